@@ -1,0 +1,83 @@
+"""Checks of users' arguments. Each returns the clean value or raises `InputError`."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from mpdist._arrays import Vector
+from mpdist.errors import InputError
+
+
+def number(name: str, value: object, *, positive: bool = False) -> float:
+    """A finite number that is at least 0, or above 0 if `positive`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        result = float(value)
+        if math.isfinite(result) and (result > 0 if positive else result >= 0):
+            return result
+    raise InputError(
+        f"{name} must be a finite number {'above' if positive else 'of at least'} 0, not {value!r}"
+    )
+
+
+def integer(name: str, value: object, *, least: int) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def choice(name: str, value: object, choices: Sequence[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+
+
+def fit_order(p: object) -> float:
+    """The p of an ℓp fit."""
+    known = {"2": 2.0, "2.0": 2.0, "inf": math.inf}
+    if str(p).lower() not in known:
+        raise InputError(f"p must be 2 or inf, not {p!r}")
+    return known[str(p).lower()]
+
+
+def matrix_shape(shape: object) -> tuple[int, int]:
+    if not isinstance(shape, tuple | list) or len(shape) != 2:
+        raise InputError(f"the matrix must have 2 dimensions, but its shape is {shape!r}")
+    m, n = (integer("each dimension of the matrix", size, least=0) for size in shape)
+    if m == 0 or n == 0:
+        raise InputError(f"the matrix is empty: its shape is {m}x{n}")
+    return m, n
+
+
+def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, but its type is {dtype}")
+
+
+def unmasked(name: str, value: object) -> None:
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them or leave them out")
+
+
+def vector(name: str, value: object, length: int, per: str) -> Vector:
+    """A finite float64 copy of a 1-D array, a single row or a single column."""
+    unmasked(name, value)
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from error
+    real_dtype(name, array.dtype)
+    if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
+        raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
+    if array.size != length:
+        raise InputError(f"{name} has {array.size} entries, but the matrix has {length} {per}")
+    result = array.astype(np.float64).ravel()
+    finite = np.isfinite(result)
+    if not finite.all():
+        index = int(finite.argmin())
+        raise InputError(f"{name}[{index}] is {result[index]}; every entry must be finite")
+    return result

@@ -1,0 +1,30 @@
+"""How numba kernels are compiled.
+
+Kernels release the GIL and start no threads of their own: the thread pool or the Dask worker that
+calls them decides how many run at once, so nothing is oversubscribed.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: object) -> F:
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package folder nor the home folder is writable.
+        return cast(F, numba.njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile with IEEE arithmetic in the order written: equal bits on every platform."""
+    return _compile(function)
+
+
+def summing_kernel(function: F) -> F:
+    """Compile with sums reordered and fused, so that they vectorise. NaN and ∞ still propagate."""
+    return _compile(function, fastmath={"reassoc", "contract"})

@@ -1,0 +1,204 @@
+"""Turns requests on a matrix into jobs, and runs them on threads or on workers."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from mpdist._arrays import Array
+from mpdist.cluster import budget, jobs, partition, threads
+from mpdist.cluster.jobs import Job, Lines, Partial, Piece, Product, Sample
+from mpdist.cluster.resident import SourceMissingError
+from mpdist.cluster.routing import Router
+from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window, cut
+from mpdist.sources.cache import BlockCache
+
+if TYPE_CHECKING:
+    from mpdist.cluster.workers import Slot, Workers
+
+#: A job on fewer entries than this is not worth waking a thread for.
+_SMALL = 1 << 19
+#: A matrix in the driver's memory goes to the workers in parts of about this many bytes.
+_PART_BYTES = 64 << 20
+#: How often a request is tried while workers keep losing the matrix.
+_ATTEMPTS = 5
+
+#: Items for the workers' slots, by number, or for the driver, under None.
+Placed: TypeAlias = list[tuple[int | None, Job]]
+
+
+class Engine:
+    """The one owner of a matrix's partition, in this process or on a cluster."""
+
+    def __init__(self, source: Source, client: object, memory: int | None, lines: str) -> None:
+        self.source = source
+        self._memory = memory
+        self._lines = lines
+        self._local = isinstance(source, LocalSource)
+        self._workers: Workers | None = None
+        if client is not None:
+            from mpdist.cluster import workers
+
+            self._workers = workers.Workers(client, memory)
+        self._slots: list[Slot] = []
+        self._plan: list[tuple[int | None, Window]] = []
+
+    @cached_property
+    def capacity(self) -> int:
+        """The bytes of matrix that this process may keep."""
+        return budget.cache_capacity(self._memory or budget.default_memory())
+
+    @cached_property
+    def _cache(self) -> BlockCache:
+        # With workers, the driver's share of memory goes to sampled lines.
+        keeps = self.source.caches_blocks and self._workers is None
+        return BlockCache(self.capacity * 3 // 4 if keeps else 0)
+
+    @cached_property
+    def _router(self) -> Router:
+        assert self._workers is not None
+        return Router(min(self._workers.round_trip() for _ in range(3)))
+
+    def close(self) -> None:
+        """Free the blocks held here and on the workers. They come back if the matrix is used."""
+        if "_cache" in vars(self):
+            self._cache.clear()
+        if self._workers:
+            self._workers.forget()
+        self._plan = []
+
+    def products(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The stacks A·x and Aᵀ·y, from one pass."""
+
+        def work() -> Placed:
+            return [
+                (slot, Product(window, x[:, cut(window.columns)], y[:, cut(window.rows)]))
+                for slot, window in self._plan
+            ]
+
+        m, n = self.source.shape
+        aty, ax = self._run(work, m * n, on_workers=True)
+        return _whole(ax, len(x), m), _whole(aty, len(y), n)
+
+    def lines(self, rows: Sample, columns: Sample) -> tuple[Array, Array]:
+        """The sampled rows and columns, or their combinations, from one trip."""
+        samples = {ROWS: rows, COLUMNS: columns}
+        entries = sum(self.source.line_entries(axis, s.indices) for axis, s in samples.items())
+
+        def work() -> Placed:
+            return [job for axis, s in samples.items() for job in self._line_jobs(axis, s)]
+
+        if self._workers and self._lines == "auto" and not self._local and entries:
+            self._prepare()
+            on_workers, start = self._router.on_workers(), time.perf_counter()
+            partial = self._run(work, entries, on_workers=on_workers)
+            self._router.record(on_workers, time.perf_counter() - start)
+        else:
+            partial = self._run(work, entries, on_workers=self._lines == "workers")
+        of_rows, of_columns = (
+            _whole(
+                partial[axis],
+                len(s.indices if s.weights is None else s.weights),
+                self.source.shape[1 - axis],
+            )
+            for axis, s in samples.items()
+        )
+        return of_rows, of_columns
+
+    def _line_jobs(self, axis: Axis, sample: Sample) -> Iterable[tuple[int | None, Job]]:
+        """The same jobs wherever they will run, so that measured times never change a sum."""
+        source, (indices, weights) = self.source, sample
+        if source.line_split == "windows" or (self._local and self._lines == "workers"):
+            plan = self._plan
+        else:
+            size, most = source.shape[1 - axis], max(len(self._slots), threads.thread_count())
+            count = min(most, math.ceil(len(indices) * size / _SMALL)) or 1
+            # The two axes fill the slots from opposite ends, to share a small request evenly.
+            plan = [
+                (index if axis == ROWS else -1 - index, Window.of(axis, source.whole[axis], span))
+                for index, span in enumerate(partition.spans(size, 8, count))
+            ]
+        for slot, window in plan:
+            first, last = np.searchsorted(indices, [window[axis].start, window[axis].stop])
+            if first < last:
+                share = None if weights is None else weights[:, first:last]
+                part = Sample(indices[first:last] - window[axis].start, share)
+                yield slot, Lines(window, axis, part, range(first, last))
+
+    def _run(self, work: Callable[[], Placed], entries: int, *, on_workers: bool) -> Partial:
+        for _ in range(_ATTEMPTS):
+            self._prepare()
+            try:
+                return self._attempt(work(), entries < 2 * _SMALL, on_workers=on_workers)
+            except SourceMissingError:
+                self.close()
+        raise RuntimeError(f"the workers lost the matrix {_ATTEMPTS} times in a row; see their logs")
+
+    def _attempt(self, work: Placed, small: bool, *, on_workers: bool) -> Partial:
+        shares: dict[int, list[Job]] = defaultdict(list)
+        own = []
+        for slot, job in work:
+            if slot is None or not self._slots:
+                own.append(job)
+            else:
+                shares[slot % len(self._slots)].append(job)
+
+        def here(batch: Sequence[Job]) -> list[Partial]:
+            return threads.run(batch, self.source, self._cache, small=small)
+
+        if self._workers and shares and on_workers:
+            futures = self._workers.start(shares, self._slots)
+            mine = here(own)
+            return jobs.add([*self._workers.finish(futures), *mine])
+        # Summed in the order that the workers would use.
+        results = iter(here([job for share in shares.values() for job in share] + own))
+        sums = [jobs.add([next(results) for _ in share]) for share in shares.values()]
+        while len(sums) > jobs.FAN_IN:
+            sums = [jobs.add(group) for group in jobs.groups(sums)]
+        return jobs.add([*sums, *results])
+
+    def _prepare(self) -> None:
+        """Partition the matrix among the threads that are there, and send the workers their part."""
+        if self._plan:
+            return
+        source = self.source
+        if self._workers is None:
+            count = min(threads.thread_count(), math.ceil(math.prod(source.shape) / _SMALL))
+            self._plan = [(None, w) for w in partition.windows(source.shape, source.grain, count)]
+            return
+        self._slots = self._workers.slots()
+        if isinstance(source, LocalSource):
+            self._plan = self._spread(source, self._workers)
+        else:
+            self._workers.send_source(self._slots, source)
+            windows = partition.windows(source.shape, source.grain, len(self._slots))
+            self._plan = list(enumerate(windows))
+
+    def _spread(self, source: LocalSource, workers: "Workers") -> list[tuple[int | None, Window]]:
+        """Send out as much of an in-memory matrix as the workers can keep. The rest stays here."""
+        room = [slot.share for slot in self._slots]
+        part_bytes = min(_PART_BYTES, max(max(room) // 2, 1 << 12))
+        each = math.ceil(source.size(source.whole) / (len(room) * part_bytes))
+        windows = partition.windows(source.shape, source.grain, min(each, 1024) * len(room))
+        plan: list[tuple[int | None, Window]] = []
+        for index, window in enumerate(windows):
+            slot, size = index * len(room) // len(windows), source.size(window)
+            if fits := size <= room[slot]:
+                room[slot] -= size
+                workers.send_part(self._slots[slot], window, source.part(window))
+            plan.append((slot if fits else None, window))
+        return plan
+
+
+def _whole(piece: Piece | None, count: int, size: int) -> Array:
+    """The piece, padded with zeros to `count` vectors of this size."""
+    if piece is not None and piece.values.shape == (count, size):
+        return np.require(piece.values, requirements="AW")
+    values = np.zeros((count, size))
+    if piece is not None:
+        values[piece.window.slices] = piece.values
+    return values

@@ -1,0 +1,150 @@
+"""Running jobs as Dask tasks."""
+
+import pickle
+import time
+import uuid
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import cloudpickle
+import dask
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
+from distributed import Client, fire_and_forget
+
+from mpdist.cluster import budget, jobs, resident
+from mpdist.cluster.jobs import Job, Partial
+from mpdist.errors import InputError
+from mpdist.sources.base import LocalSource, Source, Window
+from mpdist.sources.cache import BlockCache
+
+#: How long to wait for a first worker, in seconds.
+_PATIENCE = 60
+
+
+class Slot(NamedTuple):
+    """One thread of a worker."""
+
+    address: str
+    #: The bytes of matrix that the whole worker may keep.
+    capacity: int
+    #: This thread's share of what is still free of `capacity`.
+    share: int
+
+
+class Workers:
+    """The workers of a client, as one matrix uses them."""
+
+    def __init__(self, client: object, memory: int | None) -> None:
+        if not isinstance(client, Client) or client.asynchronous:
+            raise InputError(f"client must be a synchronous distributed.Client, not {client!r}")
+        self._client = client
+        self._memory = memory
+        self._token = uuid.uuid4().hex
+        self._addresses: list[str] = []
+        self._spent: object = None
+        finalizer = weakref.finalize(self, _forget_later, client, self._token, self._addresses)
+        finalizer.atexit = False
+
+    def slots(self) -> list[Slot]:
+        """The threads that are there now."""
+        client = self._client
+        if client.status != "running":
+            raise InputError("the Dask client is closed")
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError as error:
+            raise InputError(f"no worker joined the Dask scheduler in {_PATIENCE} s") from error
+        held = client.run(BlockCache.held, on_error="ignore")
+        slots = []
+        for address, info in sorted(client.scheduler_info(n_workers=-1)["workers"].items()):
+            limits = [limit for limit in (self._memory, info["memory_limit"]) if limit]
+            capacity = budget.cache_capacity(min(limits) if limits else budget.default_memory())
+            share = max(0, capacity - held.get(address, 0)) // info["nthreads"]
+            slots += [Slot(address, capacity, share)] * info["nthreads"]
+        self._addresses[:] = {slot.address for slot in slots}
+        return slots
+
+    def send_source(self, slots: Sequence[Slot], source: Source) -> None:
+        try:
+            pickled = cloudpickle.dumps(source)
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(f"the matrix cannot be sent to the workers: {error}") from error
+        data = self._client.scatter(pickled, hash=False)
+        self._client.gather([self._hold(slot, resident.hold_source, data) for slot in set(slots)])
+
+    def send_part(self, slot: Slot, window: Window, part: LocalSource) -> None:
+        data = self._client.scatter(part, workers=[slot.address], hash=False)
+        self._hold(slot, resident.hold_part, DataNode(None, window), data).result()
+
+    def _hold(self, slot: Slot, function: Callable[..., None], *arguments: object) -> Any:
+        place = {"workers": [slot.address], "allow_other_workers": True}
+        arguments = (self._token, slot.capacity, *arguments)
+        return self._client.submit(function, *arguments, key=_key("send"), **place)
+
+    def round_trip(self) -> float:
+        """The seconds that an empty task takes."""
+        start = time.perf_counter()
+        self._client.submit(int, key=_key("ping")).result()
+        return time.perf_counter() - start
+
+    def start(self, work: Mapping[int, Sequence[Job]], slots: Sequence[Slot]) -> list[Any]:
+        """Submit one task for each slot's jobs, and the tree that sums them, as a single graph."""
+        layers: dict[str, Any] = {}
+        needs: dict[str, set[str]] = {}
+
+        def task(name: str, function: Callable[..., Any], *arguments: Any, **place: Any) -> str:
+            key = _key(name)
+            layers[key] = MaterializedLayer({key: Task(key, function, *arguments)}, place or None)
+            needs[key] = {str(item.key) for item in arguments if isinstance(item, TaskRef)}
+            return key
+
+        keys = [
+            task(
+                share[0].name,
+                resident.run,
+                self._token,
+                DataNode(None, share),
+                workers=[slots[slot].address],
+                allow_other_workers=True,
+            )
+            for slot, share in work.items()
+        ]
+        while len(keys) > jobs.FAN_IN:
+            keys = [task("sum", resident.add, *map(TaskRef, group)) for group in jobs.groups(keys)]
+        # The graph holds the vectors, which differ on every call: scattering them would not help.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            futures: list[Any] = self._client.get(HighLevelGraph(layers, needs), keys, sync=False)
+        self._spent = None
+        return futures
+
+    def finish(self, futures: list[Any]) -> list[Partial]:
+        outcomes = self._client.gather(futures)
+        # A client sends at most one batch of messages in 10 ms. Releasing these results now would
+        # make the next graph wait for that, so they are released just after it has gone.
+        self._spent = futures
+        for outcome in outcomes:
+            if isinstance(outcome, Exception):
+                raise outcome
+        return list(outcomes)
+
+    def forget(self) -> None:
+        """Free what the workers hold of this matrix."""
+        self._spent = None
+        if self._addresses and self._client.status == "running":
+            with suppress(OSError):
+                self._client.run(resident.forget, self._token, on_error="ignore")
+        self._addresses.clear()
+
+
+def _key(name: str) -> str:
+    return f"mpdist-{name}-{uuid.uuid4().hex}"
+
+
+def _forget_later(client: Client, token: str, addresses: Sequence[str]) -> None:
+    """Like `Workers.forget`, but safe in the garbage collector, which may not wait."""
+    for address in addresses if client.status == "running" else ():
+        place = {"workers": [address], "allow_other_workers": True}
+        fire_and_forget(client.submit(resident.forget, token, key=_key("forget"), **place))

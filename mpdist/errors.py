@@ -1,0 +1,13 @@
+"""What mpdist raises and warns."""
+
+
+class InputError(ValueError):
+    """An argument or its data is wrong. The message names the cause and the remedy."""
+
+
+class StoreError(OSError):
+    """Storage is unreadable, unwritable or damaged. The message names the cause and the remedy."""
+
+
+class NotSolvedWarning(UserWarning):
+    """A run ended with a status other than `solved`."""

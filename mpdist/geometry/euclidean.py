@@ -1,0 +1,69 @@
+"""ω(z) = ½‖z‖₂², whose prox mapping is the Euclidean projection."""
+
+import numpy as np
+
+from mpdist._arrays import Vector, norm
+from mpdist._jit import summing_kernel
+from mpdist.geometry.base import Geometry, Point
+
+
+class _Euclidean(Geometry):
+    order = 2.0
+    radius = 0.5
+
+    def prox(self, z: Point, field: Vector, step: float) -> Point:
+        return self.point(z.value - step * field)
+
+    def distance(self, z: Point, w: Point) -> float:
+        return _half_square(z.value, w.value)
+
+    @staticmethod
+    def _at(value: Vector) -> Point:
+        return Point(value, value, 0.5 * float(value @ value))
+
+
+class EuclideanBall(_Euclidean):
+    """The ℓ2 ball."""
+
+    def point(self, value: Vector) -> Point:
+        return self._at(value / max(1.0, norm(value, 2)))
+
+
+class EuclideanL1Ball(_Euclidean):
+    """The ℓ1 ball. Its points come out sparse, so that their products need few lines."""
+
+    def point(self, value: Vector) -> Point:
+        return self._at(_project(value))
+
+
+@summing_kernel
+def _half_square(a: Vector, b: Vector) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += (a[i] - b[i]) ** 2
+    return 0.5 * total
+
+
+@summing_kernel
+def _project(v: Vector) -> Vector:
+    """Soft thresholding at the level where the ℓ1 norm is 1, found by Michelot's iteration."""
+    sizes = np.abs(v)
+    total, count = 0.0, len(v)
+    for i in range(count):
+        total += sizes[i]
+    if total <= 1:
+        return v.copy()
+    while True:
+        level, kept, total = (total - 1) / count, 0, 0.0
+        for i in range(count):
+            size = sizes[i]
+            sizes[kept] = size
+            kept += size > level
+        for i in range(kept):
+            total += sizes[i]
+        if kept in (0, count):
+            break
+        count = kept
+    for i in range(len(v)):
+        sizes[i] = v[i] - min(max(v[i], -level), level)
+    return sizes

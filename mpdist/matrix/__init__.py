@@ -1,0 +1,1 @@
+"""Opening a matrix, and the one operator that the mathematics sees."""

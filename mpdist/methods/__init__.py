@@ -1,0 +1,27 @@
+"""How to solve: from one state to the next."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpdist import _checks
+from mpdist.matrix.operator import Operator
+from mpdist.methods.base import Method
+from mpdist.methods.dmp import DMP
+from mpdist.methods.smp import SMP
+
+METHODS: dict[str, Callable[[], Method]] = {"dmp": DMP, "smp": SMP}
+
+
+def choose(method: object, operator: Operator) -> Method:
+    if isinstance(method, Method):
+        return method
+    name = _checks.choice("method", method, ["auto", *METHODS])
+    return _automatic(operator) if name == "auto" else METHODS[name]()
+
+
+def _automatic(operator: Operator) -> Method:
+    """SMP makes some 5 times as many calls as DMP, so a sample must cost well below a pass."""
+    k = SMP()._multiplicity(operator.shape)
+    rows, columns = (np.unique(np.arange(k) * size // k) for size in operator.shape)
+    return SMP() if operator.line_cost(columns, rows) < 0.05 else DMP()

@@ -1,0 +1,36 @@
+"""Deterministic Mirror Prox."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mpdist.matrix.operator import Operator
+from mpdist.methods import restarts
+from mpdist.methods.base import Method
+from mpdist.methods.oracles import ExactOracle
+from mpdist.methods.stages import Stages
+from mpdist.methods.step_rules import Backtracking
+from mpdist.problems.basis_pursuit import BasisPursuit
+
+
+@dataclass(frozen=True, kw_only=True)
+class DMP(Method):
+    """Mirror Prox with exact products and online steps, run in stages.
+
+    Attributes:
+        geometry: The distance on ℓ1 balls. The default is Euclidean, unless `restart` names one.
+        restart: Where a stage starts: `"C00"` is the centre, and `"B25"` or `"L75"` give that weight
+            in percent to the best or the last point. A closing E or P names the entropy or the power
+            geometry, as in `"C00E"`.
+    """
+
+    _name = "dmp"
+    geometry: Literal["euclidean", "entropy", "power"] | None = None
+    restart: str = "L100"
+
+    def __post_init__(self) -> None:
+        restarts.parse(self.restart, self.geometry)
+
+    def _bind(self, problem: BasisPursuit, operator: Operator, seed: int) -> Stages:
+        restart, ball = restarts.parse(self.restart, self.geometry)
+        form = problem._form(ball, sampled=False)
+        return Stages(form, problem._origin(), ExactOracle(operator), Backtracking(), restart)

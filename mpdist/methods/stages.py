@@ -1,0 +1,200 @@
+"""Finding the largest ρ with SV(ρ) ≤ 0 in stages: §4 of Juditsky, Kılınç Karzan and Nemirovski.
+
+A stage runs Mirror Prox at a fixed ρ that is too large, until its bounds show SV(ρ) to within a
+constant factor. The next ρ is the root of the lower model of SV: an inexact Newton step.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import conjugate, norm
+from mpdist.methods import mirror_prox
+from mpdist.methods.base import Solver
+from mpdist.methods.mirror_prox import Points, Setup, Step
+from mpdist.methods.oracles import Oracle
+from mpdist.methods.restarts import Restart
+from mpdist.methods.step_rules import Pace, StepRule
+from mpdist.problems.base import Certificate
+from mpdist.problems.saddle import Cut, Evaluation, SaddleForm
+
+#: A stage ends when its lower bound reaches this share of its upper bound.
+_SETTLED = 0.75
+#: An average starts afresh when its gap has fallen by this factor,
+_REFRESH_GAP = 0.2
+#: or when it spans this share of all steps so far.
+_REFRESH_STEPS = 0.3
+#: How far a fresh start moves the balance toward the ratio of the distances that the blocks moved.
+_REBALANCE = 0.25
+
+
+class LowerModel(NamedTuple):
+    """The maximum of all cuts, a piecewise-linear minorant of SV, where the scheme looks at it.
+
+    Every cut is at most 0 from the root down, and ρ only ever moves to the root. So the value at
+    this stage's ρ and the root itself are all that is needed, however many cuts there were.
+    """
+
+    rho: float
+    value: float
+    root: float
+
+    def add(self, cut: Cut) -> "LowerModel":
+        root = min(self.root, -cut.offset / cut.slope) if cut.slope > 0 else self.root
+        return LowerModel(self.rho, max(self.value, cut.at(self.rho)), root)
+
+    def at_root(self) -> "LowerModel":
+        return LowerModel(self.root, 0.0, self.root)
+
+
+@dataclass(frozen=True, slots=True)
+class Epoch:
+    """The steps since the average last started afresh."""
+
+    origin: Points
+    average: Evaluation
+    steps: int = 0
+    weight: float = 0.0
+    first_gap: float = math.inf
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StageState:
+    best: Certificate
+    stages: int
+    steps: int
+    model: LowerModel
+    #: The least upper bound on SV at this stage's ρ.
+    upper: float = math.inf
+    #: This stage's evaluation with the least gap between its own two bounds, and that gap.
+    closest: Evaluation
+    gap: float = math.inf
+    z: Points
+    epoch: Epoch
+    anchor: Evaluation
+    pace: Pace
+    #: How far each block tends to move, against block 1.
+    balance: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Stages(Solver[StageState]):
+    form: SaddleForm
+    origin: Certificate
+    oracle: Oracle
+    rule: StepRule
+    restart: Restart
+
+    @property
+    def _refreshes(self) -> bool:
+        """Fresh averages pay where the last point converges, which takes a Euclidean distance."""
+        return self.rule.refreshes and self.form.geometries[0].order == 2
+
+    def start(self) -> StageState:
+        """One whole pass gives the first ρ, and shows up any entry that is not finite."""
+        geometries, y = self.form.geometries, self.form.first_dual()
+        zeros = tuple(np.zeros(geometry.size) for geometry in geometries)
+        centre = Evaluation(zeros, zeros[1], zeros[0])
+        # The row that y weighs most shows how large a single sampled line can be.
+        spike = np.eye(1, len(y), int(np.abs(y).argmax()))[0]
+        _, (aty, row) = self.oracle.operator.sweep(np.zeros((0, len(zeros[0]))), np.stack([y, spike]))
+        first = Evaluation((zeros[0], y, *zeros[2:]), zeros[1], aty)
+        _, cut, best = self.form.bounds(first, 1.0, self.origin)
+        dual = conjugate(geometries[0].order)
+        lipschitz = max(norm(aty, dual) / norm(y, geometries[1].order), norm(row, dual)) or 1.0
+        z = tuple(geometry.point(zero) for geometry, zero in zip(geometries, zeros, strict=True))
+        return StageState(
+            best=best,
+            stages=1,
+            steps=0,
+            model=LowerModel(0.0, 0.0, math.inf).add(cut).at_root(),
+            closest=centre,
+            z=z,
+            epoch=Epoch(z, centre),
+            anchor=centre,
+            balance=(1.0,) * len(z),
+            pace=Pace(1 / lipschitz, lipschitz),
+        )
+
+    def step(self, state: StageState) -> StageState:
+        state = self._turn(state)
+        setup = Setup.weighted(self.form, state.model.rho, state.balance, state.pace.lipschitz)
+        eta, anchor = self.oracle(mirror_prox.values(state.z), state.anchor)
+        step = mirror_prox.step(setup, self.oracle, state.z, eta, anchor, state.pace.gamma)
+        while gamma := self.rule.retry(step):
+            step = mirror_prox.step(setup, self.oracle, state.z, eta, anchor, gamma)
+        epoch = self._averaged(state.epoch, step)
+        state = replace(
+            state,
+            steps=state.steps + 1,
+            z=step.following,
+            anchor=step.anchor,
+            epoch=epoch,
+            pace=self.rule.following(state.pace, step, epoch.steps, setup.radius),
+        )
+        # Every evaluation is exact somewhere, so each gives bounds. Noisy ones are not worth asking.
+        for evaluation in (eta, step.zeta) if self.oracle.exact else (step.anchor,):
+            state = self._bounded(state, evaluation)
+        state = self._bounded(state, epoch.average)
+        if epoch.steps == 1:
+            state = replace(state, epoch=replace(epoch, first_gap=state.gap))
+        return state
+
+    def _averaged(self, epoch: Epoch, step: Step) -> Epoch:
+        """(28), with later steps weighted more."""
+        steps = epoch.steps + 1
+        weight = step.gamma * steps**self.rule.power
+        total = epoch.weight + weight
+        average = epoch.average.toward(step.zeta, weight / total) if epoch.steps else step.zeta
+        return replace(epoch, average=average, steps=steps, weight=total)
+
+    def _bounded(self, state: StageState, at: Evaluation) -> StageState:
+        upper, cut, best = self.form.bounds(at, state.model.rho, state.best)
+        gap = upper - cut.at(state.model.rho)
+        return replace(
+            state,
+            best=best,
+            model=state.model.add(cut),
+            upper=min(state.upper, upper),
+            closest=at if gap < state.gap else state.closest,
+            gap=min(state.gap, gap),
+        )
+
+    def _turn(self, state: StageState) -> StageState:
+        """Begin a new stage, or a new average, if it is time for one."""
+        model, epoch = state.model, state.epoch
+        if model.root < model.rho and model.value >= _SETTLED * state.upper:
+            return replace(
+                self._refreshed(state, self._restarted(state)),
+                stages=state.stages + 1,
+                model=model.at_root(),
+                upper=math.inf,
+                gap=math.inf,
+            )
+        converged = epoch.steps > 3 and state.gap <= _REFRESH_GAP * epoch.first_gap
+        stale = epoch.steps >= max(10, _REFRESH_STEPS * state.steps)
+        if self._refreshes and (converged or stale):
+            return self._refreshed(state, state.z)
+        return state
+
+    def _restarted(self, state: StageState) -> Points:
+        from_best, weight = self.restart
+        if weight == 1 and not from_best:
+            return state.z
+        blocks = state.closest.blocks if from_best else mirror_prox.values(state.z)
+        parts = zip(self.form.geometries, blocks, strict=True)
+        return tuple(geometry.point(weight * block) for geometry, block in parts)
+
+    def _refreshed(self, state: StageState, z: Points) -> StageState:
+        """A new average from z. A block that had far to go gets longer steps, as in PDLP."""
+        balance = state.balance
+        parts = zip(self.form.geometries, state.epoch.origin, state.z, strict=True)
+        moved = [math.sqrt(geometry.distance(a, b) / geometry.radius) for geometry, a, b in parts]
+        if self._refreshes and moved[1] > 1e-15:
+            balance = tuple(
+                old * (far / moved[1] / old) ** _REBALANCE if far > 1e-15 else old
+                for old, far in zip(balance, moved, strict=True)
+            )
+        return replace(state, z=z, epoch=Epoch(z, state.epoch.average), balance=balance)

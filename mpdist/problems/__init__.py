@@ -1,0 +1,1 @@
+"""What to solve: checks of the data, saddle forms and bounds."""

@@ -1,0 +1,63 @@
+"""What a run reports, on the way and at the end."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from mpdist._arrays import Vector
+
+
+class Status(StrEnum):
+    SOLVED = "solved"
+    LIMIT = "limit"
+    INFEASIBLE = "infeasible"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Progress:
+    """The best point so far and the work spent, after one step. The names are those of `Result`."""
+
+    method: str
+    objective: float
+    lower_bound: float | None
+    residual: float
+    passes: float
+    calls: int
+    stages: int
+    seconds: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Result:
+    """The outcome of `solve`.
+
+    Attributes:
+        x: The best point found.
+        y: The dual point that proves `lower_bound`.
+        status: Why the run ended; `message` says it in words.
+        method: The method that ran.
+        objective: The objective at `x`.
+        lower_bound: A proven lower bound on the optimum.
+        residual: ‖Ax − b‖_p.
+        eps: The accuracy that was asked for, or its default.
+        passes: Entries of A read or generated, divided by m·n.
+        calls: Evaluations of the saddle operator, rejected ones included.
+        stages: Saddle-point problems worked on.
+        seconds: Wall-clock time.
+        history: Evenly thinned records of progress, the last one included.
+    """
+
+    x: Vector = field(repr=False)
+    y: Vector = field(repr=False)
+    status: Status
+    message: str
+    method: str
+    objective: float
+    lower_bound: float | None
+    residual: float
+    eps: float
+    passes: float
+    calls: int
+    stages: int
+    seconds: float
+    history: tuple[Progress, ...] = field(repr=False)

@@ -1,0 +1,1 @@
+"""Where entries come from: generators, formulas, memory and storage."""

@@ -1,0 +1,131 @@
+"""The interface of a matrix source.
+
+Vectors travel in stacks, one vector a row, so that a single read serves several products. An empty
+stack asks for nothing. A *line* is a row (axis 0) or a column (axis 1).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist.errors import InputError
+from mpdist.sources.cache import BlockCache
+
+Axis: TypeAlias = Literal[0, 1]
+ROWS: Axis = 0
+COLUMNS: Axis = 1
+
+
+def cut(span: range, origin: int = 0) -> slice:
+    """The slice that picks `span` out of an array that starts at `origin`."""
+    return slice(span.start - origin, span.stop - origin)
+
+
+def pieces(span: range, size: int) -> Iterator[range]:
+    """`span`, cut at every multiple of `size`."""
+    for start in range(span.start - span.start % size, span.stop, size):
+        yield range(max(start, span.start), min(start + size, span.stop))
+
+
+class Window(NamedTuple):
+    """A rectangle of a matrix."""
+
+    rows: range
+    columns: range
+
+    @staticmethod
+    def of(axis: Axis, lines: range, span: range) -> "Window":
+        """The part `span` of these rows or columns."""
+        return Window(lines, span) if axis == ROWS else Window(span, lines)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return cut(self.rows), cut(self.columns)
+
+    def blocks(self, shape: tuple[int, int]) -> Iterator["Window"]:
+        """This window, cut along the matrix's grid of blocks of the given shape."""
+        for rows in pieces(self.rows, shape[0]):
+            for columns in pieces(self.columns, shape[1]):
+                yield Window(rows, columns)
+
+
+def panel_shape(shape: tuple[int, int], entries: int) -> tuple[int, int]:
+    """The shape of blocks of about `entries` entries, in whole rows where those fit."""
+    return max(1, entries // shape[1]), min(shape[1], entries)
+
+
+class Source(ABC):
+    """A matrix that can multiply any window of itself and hand out its lines."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+    #: Windows start at multiples of these numbers of rows and columns.
+    grain: tuple[int, int] = (1, 1)
+
+    #: How the work on a set of lines is shared out: each line cut into spans, or by the windows of a
+    #: pass, whose blocks may be cached.
+    line_split: Literal["spans", "windows"] = "spans"
+
+    #: Whether passes offer the blocks that they read to the cache.
+    caches_blocks = False
+
+    @property
+    def whole(self) -> Window:
+        return Window(range(self.shape[0]), range(self.shape[1]))
+
+    @abstractmethod
+    def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
+        """The stacks B·x and Bᵀ·y for B = A[window], summed in float64 in one reading of B."""
+
+    @abstractmethod
+    def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
+        """The part `span` of the lines with these increasing `indices`, one line a row."""
+
+    def combines(self, axis: Axis) -> bool:
+        """Whether `combine` beats keeping these lines in a cache."""
+        return False
+
+    def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
+        """`weights @ lines(axis, indices, span)`, without the lines. Called only if `combines`."""
+        raise NotImplementedError
+
+    def line_entries(self, axis: Axis, indices: Indices) -> int:
+        """How many entries must be read to get these lines."""
+        return len(indices) * self.shape[1 - axis]
+
+    def line_cost(self, axis: Axis, indices: Indices) -> float:
+        """The time that these lines take, roughly, as a fraction of a pass."""
+        return self.line_entries(axis, indices) / (self.shape[0] * self.shape[1])
+
+    def read(self, window: Window) -> Array:
+        """A[window] as a dense array."""
+        rows = np.arange(window.rows.start, window.rows.stop)
+        return self.lines(ROWS, rows, window.columns, BlockCache(0))
+
+
+class LocalSource(Source):
+    """A source whose entries exist only in this process, so that workers must be sent theirs."""
+
+    @abstractmethod
+    def part(self, window: Window) -> "LocalSource":
+        """A[window] as a source of its own."""
+
+    @abstractmethod
+    def copy(self) -> "LocalSource":
+        """The same matrix in memory of its own."""
+
+    @abstractmethod
+    def size(self, window: Window) -> int:
+        """The bytes of `part(window)`."""
+
+
+def not_finite(row: int, column: int, value: object) -> InputError:
+    return InputError(f"A[{row}, {column}] is {value}; every entry of the matrix must be finite")

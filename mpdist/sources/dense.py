@@ -1,0 +1,88 @@
+"""Products with dense blocks. Entries are widened in registers, so every sum is in float64."""
+
+from typing import Any
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist._jit import summing_kernel
+
+
+def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The narrowest of int8, float32 and float64 that holds the values of `dtype`."""
+    narrow = (np.dtype(kind) for kind in (np.int8, np.float32) if np.can_cast(dtype, kind))
+    return next(narrow, np.dtype(np.float64))
+
+
+def multiply(block: Array, x: Array, y: Array, ax: Array, aty: Array) -> None:
+    """Add block·x to `ax` and blockᵀ·y to `aty`, reading the block once."""
+    if block.flags.f_contiguous and not block.flags.c_contiguous:
+        block, x, y, ax, aty = block.T, y, x, aty, ax
+    block = np.ascontiguousarray(block, kernel_dtype(block.dtype))
+    sums, transposed_sums = np.zeros(ax.shape), np.zeros(aty.shape)
+    _multiply(_frozen(block), _frozen(x), _frozen(y), sums, transposed_sums)
+    ax += sums
+    aty += transposed_sums
+
+
+def combine(lines: Array, picks: Indices, weights: Array, span: range, out: Array) -> None:
+    """Add `weights @ lines[picks, span]` to `out`. `lines` is C-contiguous."""
+    _combine(_frozen(lines), picks, _frozen(weights), span.start, out)
+
+
+def _frozen(array: Array) -> Array:
+    """A contiguous read-only view, so that a kernel is compiled once for each entry type."""
+    view = np.require(array, requirements="CA").view()
+    view.flags.writeable = False
+    return view
+
+
+@summing_kernel
+def _multiply(block: Array, x: Array, y: Array, ax: Array, aty: Array) -> None:
+    # Four rows at a time: each load of x and each update of aty serves four entries.
+    m, n = block.shape
+    for i in range(0, m - 3, 4):
+        a0, a1, a2, a3 = block[i], block[i + 1], block[i + 2], block[i + 3]
+        for k in range(len(x)):
+            v = x[k]
+            s0 = s1 = s2 = s3 = 0.0
+            for j in range(n):
+                s0 += a0[j] * v[j]
+                s1 += a1[j] * v[j]
+                s2 += a2[j] * v[j]
+                s3 += a3[j] * v[j]
+            ax[k, i], ax[k, i + 1], ax[k, i + 2], ax[k, i + 3] = s0, s1, s2, s3
+        for k in range(len(y)):
+            _add_four(aty[k], y[k, i : i + 4], a0, a1, a2, a3)
+    for i in range(m - m % 4, m):
+        for k in range(len(x)):
+            for j in range(n):
+                ax[k, i] += block[i, j] * x[k, j]
+        for k in range(len(y)):
+            _add_one(aty[k], y[k, i], block[i])
+
+
+@summing_kernel
+def _combine(lines: Array, picks: Indices, weights: Array, start: int, out: Array) -> None:
+    count, stop = len(picks), start + out.shape[1]
+    for i in range(0, count - 3, 4):
+        a0, a1 = lines[picks[i]][start:stop], lines[picks[i + 1]][start:stop]
+        a2, a3 = lines[picks[i + 2]][start:stop], lines[picks[i + 3]][start:stop]
+        for k in range(len(weights)):
+            _add_four(out[k], weights[k, i : i + 4], a0, a1, a2, a3)
+    for i in range(count - count % 4, count):
+        for k in range(len(weights)):
+            _add_one(out[k], weights[k, i], lines[picks[i]][start:stop])
+
+
+@summing_kernel
+def _add_four(out: Array, w: Array, a0: Array, a1: Array, a2: Array, a3: Array) -> None:
+    w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
+    for j in range(len(out)):
+        out[j] += w0 * a0[j] + w1 * a1[j] + w2 * a2[j] + w3 * a3[j]
+
+
+@summing_kernel
+def _add_one(out: Array, w: float, a: Array) -> None:
+    for j in range(len(out)):
+        out[j] += w * a[j]

@@ -1,0 +1,67 @@
+"""A matrix given by the user's own formula."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpdist import _checks
+from mpdist._arrays import Array, Indices
+from mpdist.errors import InputError
+from mpdist.sources.base import ROWS, Axis, Window, cut, pieces
+from mpdist.sources.blocked import BlockSource
+from mpdist.sources.cache import BlockCache
+
+#: Small enough that the temporaries of a NumPy formula stay in the processor's cache.
+_BLOCK_SHAPE = (256, 1024)
+
+
+class FormulaSource(BlockSource):
+    def __init__(
+        self, shape: tuple[int, int], entries: Callable[[Indices, Indices], ArrayLike]
+    ) -> None:
+        self.shape = _checks.matrix_shape(shape)
+        if not callable(entries):
+            raise InputError(f"entries must be a function of (rows, cols), not {entries!r}")
+        self._entries = entries
+        self.block_shape = _BLOCK_SHAPE
+        # Other blocks may be of a wider type than the first, so no narrower one can be promised.
+        self.dtype = np.dtype(np.float64)
+        self.read(Window(range(min(2, self.shape[0])), range(min(3, self.shape[1]))))
+
+    def _evaluate(self, rows: Indices, columns: Indices) -> Array:
+        block = np.asarray(self._entries(rows.copy(), columns.copy()))
+        if block.shape != (len(rows), len(columns)):
+            raise InputError(
+                f"entries(rows, cols) must return a block of shape {(len(rows), len(columns))}, "
+                f"not {block.shape}; broadcast with rows[:, None] and cols[None, :]"
+            )
+        _checks.real_dtype("the block from entries(rows, cols)", block.dtype)
+        return block
+
+    def read(self, window: Window) -> Array:
+        # A copy, because a formula may hand out the same buffer again.
+        return np.array(self._evaluate(*(np.arange(span.start, span.stop) for span in window)))
+
+    def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
+        out = np.empty((len(indices), len(span)))
+        for piece in pieces(span, max(1, _BLOCK_SHAPE[0] * _BLOCK_SHAPE[1] // len(indices))):
+            along = np.arange(piece.start, piece.stop)
+            out[:, cut(piece, span.start)] = (
+                self._evaluate(indices, along) if axis == ROWS else self._evaluate(along, indices).T
+            )
+        return out
+
+
+def generated(
+    shape: tuple[int, int], entries: Callable[[Indices, Indices], ArrayLike]
+) -> FormulaSource:
+    """A matrix source defined by a formula.
+
+    Args:
+        shape: The numbers of rows and columns.
+        entries: Takes two 1-D integer arrays and returns the block A[rows][:, cols]. An entry must
+            depend on its position alone. The function runs on several threads at once, and is
+            sent to the workers if there are any.
+    """
+    return FormulaSource(shape, entries)

@@ -1,0 +1,80 @@
+"""SciPy sparse matrices, which stay sparse."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mpdist import _checks
+from mpdist._arrays import Array, Indices
+from mpdist._jit import summing_kernel
+from mpdist.sources.base import ROWS, Axis, LocalSource, Window, cut, not_finite
+from mpdist.sources.cache import BlockCache
+
+
+class SparseSource(LocalSource):
+    def __init__(self, matrix: Any) -> None:
+        self.shape = _checks.matrix_shape(matrix.shape)
+        _checks.real_dtype("the matrix", matrix.dtype)
+        self.dtype = matrix.dtype
+        self.grain = (1, self.shape[1])
+        self._rows = rows = scipy.sparse.csr_array(matrix).astype(np.float64, copy=False)
+        if len(bad := np.flatnonzero(~np.isfinite(rows.data))):
+            row = int(np.searchsorted(rows.indptr, bad[0], side="right")) - 1
+            raise not_finite(row, rows.indices[bad[0]], rows.data[bad[0]])
+
+    @cached_property
+    def _columns(self) -> Any:
+        return self._rows.T.tocsr()
+
+    def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
+        ax, aty = np.zeros((len(x), len(window.rows))), np.zeros((len(y), self.shape[1]))
+        starts = self._rows.indptr[window.rows.start : window.rows.stop + 1]
+        _multiply(self._rows.data, self._rows.indices, starts, x, y, ax, aty)
+        return ax, aty
+
+    def _pick(self, axis: Axis, indices: Indices, span: range) -> Any:
+        lines = (self._rows if axis == ROWS else self._columns)[indices]
+        return lines if len(span) == lines.shape[1] else lines[:, cut(span)]
+
+    def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
+        return np.asarray(self._pick(axis, indices, span).toarray(), self.dtype)
+
+    def combines(self, axis: Axis) -> bool:
+        return True
+
+    def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
+        lines = self._pick(axis, indices, span)
+        out, nothing = np.zeros((len(weights), len(span))), np.zeros((0, 0))
+        _multiply(lines.data, lines.indices, lines.indptr, nothing, weights, nothing, out)
+        return out
+
+    def line_cost(self, axis: Axis, indices: Indices) -> float:
+        # SciPy's indexing has a fixed cost equal to a pass over some 100,000 nonzeros.
+        return 4 * super().line_cost(axis, indices) + 1e5 / max(1, int(self._rows.nnz))
+
+    def part(self, window: Window) -> "SparseSource":
+        return SparseSource(self._rows[cut(window.rows)])
+
+    def copy(self) -> "SparseSource":
+        return SparseSource(self._rows.copy())
+
+    def size(self, window: Window) -> int:
+        starts = self._rows.indptr
+        return 16 * int(starts[window.rows.stop] - starts[window.rows.start] + len(window.rows))
+
+
+@summing_kernel
+def _multiply(
+    data: Array, columns: Array, starts: Array, x: Array, y: Array, ax: Array, aty: Array
+) -> None:
+    for i in range(len(starts) - 1):
+        for k in range(len(x)):
+            total = 0.0
+            for at in range(starts[i], starts[i + 1]):
+                total += data[at] * x[k, columns[at]]
+            ax[k, i] = total
+        for k in range(len(y)):
+            for at in range(starts[i], starts[i + 1]):
+                aty[k, columns[at]] += data[at] * y[k, i]

@@ -22,3 +22,8 @@ def norm(v: Vector, order: float) -> float:
 def conjugate(order: float) -> float:
     """The q with 1/order + 1/q = 1."""
     return {1: np.inf, 2: 2.0, np.inf: 1.0}[order]
+
+
+def plain(array: Array) -> Array:
+    """Contiguous, aligned and writable, as kernels want it. Arrays from the network may be none."""
+    return array if array.flags.carray else np.array(array, order="C")

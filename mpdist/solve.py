@@ -58,7 +58,9 @@ def solve(
     from mpdist.runs.folder import RunFolder
 
     if not isinstance(problem, BasisPursuit):
-        raise InputError(f"solve takes a problem such as BasisPursuit, not {type(problem).__name__}")
+        raise InputError(
+            f"solve takes a problem such as BasisPursuit, not {type(problem).__name__}"
+        )
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}")
     seed = _checks.integer("seed", seed, least=0)
@@ -153,7 +155,10 @@ class _Run:
             status=status,
             message=message,
             eps=self.eps,
-            history=(*(record for record in self.history.records if record.calls < last.calls), last),
+            history=(
+                *(record for record in self.history.records if record.calls < last.calls),
+                last,
+            ),
             **asdict(last),
         )
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from mpdist._arrays import Array
+from mpdist._arrays import Array, plain
 from mpdist.cluster import budget, jobs, partition, threads
 from mpdist.cluster.jobs import Job, Lines, Partial, Piece, Product, Sample
 from mpdist.cluster.resident import SourceMissingError
@@ -61,7 +61,7 @@ class Engine:
     @cached_property
     def _router(self) -> Router:
         assert self._workers is not None
-        return Router(min(self._workers.round_trip() for _ in range(3)))
+        return Router(self._workers.round_trip())
 
     def close(self) -> None:
         """Free the blocks held here and on the workers. They come back if the matrix is used."""
@@ -136,7 +136,9 @@ class Engine:
                 return self._attempt(work(), entries < 2 * _SMALL, on_workers=on_workers)
             except SourceMissingError:
                 self.close()
-        raise RuntimeError(f"the workers lost the matrix {_ATTEMPTS} times in a row; see their logs")
+        raise RuntimeError(
+            f"the workers lost the matrix {_ATTEMPTS} times in a row; see their logs"
+        )
 
     def _attempt(self, work: Placed, small: bool, *, on_workers: bool) -> Partial:
         shares: dict[int, list[Job]] = defaultdict(list)
@@ -151,9 +153,10 @@ class Engine:
             return threads.run(batch, self.source, self._cache, small=small)
 
         if self._workers and shares and on_workers:
-            futures = self._workers.start(shares, self._slots)
-            mine = here(own)
-            return jobs.add([*self._workers.finish(futures), *mine])
+            mine: list[Partial] = []
+            addressed = [(self._slots[slot].address, share) for slot, share in shares.items()]
+            meanwhile = (lambda: mine.extend(here(own))) if own else None
+            return jobs.add([*self._workers.run(work[0][1].name, addressed, meanwhile), *mine])
         # Summed in the order that the workers would use.
         results = iter(here([job for share in shares.values() for job in share] + own))
         sums = [jobs.add([next(results) for _ in share]) for share in shares.values()]
@@ -197,7 +200,7 @@ class Engine:
 def _whole(piece: Piece | None, count: int, size: int) -> Array:
     """The piece, padded with zeros to `count` vectors of this size."""
     if piece is not None and piece.values.shape == (count, size):
-        return np.require(piece.values, requirements="AW")
+        return plain(piece.values)
     values = np.zeros((count, size))
     if piece is not None:
         values[piece.window.slices] = piece.values

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array, Indices, plain
 from mpdist.errors import InputError
 from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_finite, panel_shape
 from mpdist.sources.cache import BlockCache
@@ -96,7 +96,7 @@ class Product(Job):
     y: Array
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
-        ax, aty = source.product(window, _plain(self.x), _plain(self.y), cache)
+        ax, aty = source.product(window, plain(self.x), plain(self.y), cache)
         return (
             Piece(Window(range(len(aty)), self.window.columns), aty),
             Piece(Window(range(len(ax)), self.window.rows), ax),
@@ -126,11 +126,6 @@ class Lines(Job):
         if weights is None:
             rows, values = self.places, source.lines(axis, indices, span, cache)
         else:
-            rows, values = range(len(weights)), source.combine(axis, indices, _plain(weights), span)
+            rows, values = range(len(weights)), source.combine(axis, indices, plain(weights), span)
         piece = Piece(Window(rows, self.window[1 - axis]), values)
         return (piece, None) if axis == ROWS else (None, piece)
-
-
-def _plain(array: Array) -> Array:
-    """As the kernels want it. An array from the network may be read-only and unaligned."""
-    return np.require(array, requirements="CAW")

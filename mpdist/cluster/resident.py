@@ -47,11 +47,11 @@ def hold_part(token: str, capacity: int, window: Window, part: LocalSource) -> N
 
 def run(token: str, work: Sequence[Job]) -> Outcome:
     """The sum of the jobs' results on the matrix `token`."""
-    held = _HELD.get(token)
+    if (held := _HELD.get(token)) is None:
+        return SourceMissingError()
     partials = []
     for job in work:
-        source = held and (held.source or held.cache.get(job.window))
-        if held is None or source is None:
+        if (source := held.source or held.cache.get(job.window)) is None:
             return SourceMissingError()
         try:
             partials.append(job.run(source, held.cache, alone=held.source is None))

@@ -9,7 +9,11 @@ class _Place:
     seconds: float
     #: Time spent at the other place since this one was last tried.
     passed_over: float = 0.0
-    tried: bool = False
+    visits: int = 0
+
+    @property
+    def stale(self) -> bool:
+        return self.passed_over > 20 * self.seconds
 
 
 class Router:
@@ -19,16 +23,16 @@ class Router:
         self._places = {False: _Place(0.0), True: _Place(round_trip)}
 
     def on_workers(self) -> bool:
-        driver, workers = self._places[False], self._places[True]
-        faster = workers.seconds < driver.seconds
+        faster = self._places[True].seconds < self._places[False].seconds
         slower = self._places[not faster]
-        # The workers cannot beat a driver that is done before a round trip would be.
-        retry = slower.tried and slower.passed_over > 20 * slower.seconds
-        return faster != retry
+        # Untried workers are left alone while the driver is done before a round trip would be.
+        return faster != (slower.visits > 0 and slower.stale)
 
     def record(self, on_workers: bool, seconds: float) -> None:
         place = self._places[on_workers]
-        fresh = not place.tried or place.passed_over > 20 * place.seconds
-        place.seconds = seconds if fresh else 0.75 * place.seconds + 0.25 * seconds
-        place.passed_over, place.tried = 0.0, True
-        self._places[not on_workers].passed_over += seconds
+        place.visits += 1
+        if place.visits > 1:  # The first request loads kernels and opens connections.
+            fresh = place.visits == 2 or place.stale
+            place.seconds = seconds if fresh else 0.75 * place.seconds + 0.25 * seconds
+            place.passed_over = 0.0
+            self._places[not on_workers].passed_over += seconds

@@ -4,24 +4,28 @@ import pickle
 import time
 import uuid
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
 import dask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
-from distributed import Client, fire_and_forget
+from distributed import Client
 
-from mpdist.cluster import budget, jobs, resident
+from mpdist.cluster import budget, express, jobs, resident
 from mpdist.cluster.jobs import Job, Partial
+from mpdist.cluster.resident import Outcome
 from mpdist.errors import InputError
 from mpdist.sources.base import LocalSource, Source, Window
 from mpdist.sources.cache import BlockCache
 
 #: How long to wait for a first worker, in seconds.
 _PATIENCE = 60
+
+#: Lists of jobs, each for one thread of the worker at an address.
+Work: TypeAlias = Sequence[tuple[str, Sequence[Job]]]
 
 
 class Slot(NamedTuple):
@@ -44,7 +48,9 @@ class Workers:
         self._memory = memory
         self._token = uuid.uuid4().hex
         self._addresses: list[str] = []
-        self._spent: object = None
+        self._spent: list[Any] = []
+        self._direct = False
+        self._quick: set[str] = set()
         finalizer = weakref.finalize(self, _forget_later, client, self._token, self._addresses)
         finalizer.atexit = False
 
@@ -58,6 +64,8 @@ class Workers:
         except TimeoutError as error:
             raise InputError(f"no worker joined the Dask scheduler in {_PATIENCE} s") from error
         held = client.run(BlockCache.held, on_error="ignore")
+        client.run(express.install, on_error="ignore")
+        self._direct = client.direct_to_workers is not False
         slots = []
         for address, info in sorted(client.scheduler_info(n_workers=-1)["workers"].items()):
             limits = [limit for limit in (self._memory, info["memory_limit"]) if limit]
@@ -85,13 +93,36 @@ class Workers:
         return self._client.submit(function, *arguments, key=_key("send"), **place)
 
     def round_trip(self) -> float:
-        """The seconds that an empty task takes."""
-        start = time.perf_counter()
-        self._client.submit(int, key=_key("ping")).result()
-        return time.perf_counter() - start
+        """The seconds that the quickest of a few empty requests takes."""
+        times = []
+        for _ in range(3):
+            start = time.perf_counter()
+            self.run("ping", [(self._addresses[0], [])], None)
+            times.append(time.perf_counter() - start)
+        return min(times)
 
-    def start(self, work: Mapping[int, Sequence[Job]], slots: Sequence[Slot]) -> list[Any]:
-        """Submit one task for each slot's jobs, and the tree that sums them, as a single graph."""
+    def run(self, name: str, work: Work, meanwhile: Callable[[], None] | None) -> list[Partial]:
+        """Run each list of jobs on its worker. Return sums of neighbouring results, in order."""
+        start, outcomes = time.perf_counter(), None
+        if self._direct and name in self._quick and len(work) <= jobs.FAN_IN and not meanwhile:
+            outcomes = express.call(self._client, self._token, work)
+            self._direct = outcomes is not None
+        if outcomes is None:
+            futures = self._submit(name, work)
+            if meanwhile:
+                meanwhile()
+            outcomes = self._gather(futures)
+        quick = time.perf_counter() - start < express.QUICK
+        (self._quick.add if quick else self._quick.discard)(name)
+        partials = []
+        for outcome in outcomes:
+            if isinstance(outcome, Exception):
+                raise outcome
+            partials.append(outcome)
+        return partials
+
+    def _submit(self, name: str, work: Work) -> list[Any]:
+        """One task for each list of jobs, and the tree that sums them, as a single graph."""
         layers: dict[str, Any] = {}
         needs: dict[str, set[str]] = {}
 
@@ -103,36 +134,36 @@ class Workers:
 
         keys = [
             task(
-                share[0].name,
+                name,
                 resident.run,
                 self._token,
                 DataNode(None, share),
-                workers=[slots[slot].address],
+                workers=[address],
                 allow_other_workers=True,
             )
-            for slot, share in work.items()
+            for address, share in work
         ]
         while len(keys) > jobs.FAN_IN:
             keys = [task("sum", resident.add, *map(TaskRef, group)) for group in jobs.groups(keys)]
         # The graph holds the vectors, which differ on every call: scattering them would not help.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             futures: list[Any] = self._client.get(HighLevelGraph(layers, needs), keys, sync=False)
-        self._spent = None
+        self._spent.clear()
         return futures
 
-    def finish(self, futures: list[Any]) -> list[Partial]:
-        outcomes = self._client.gather(futures)
+    def _gather(self, futures: list[Any]) -> list[Outcome]:
+        outcomes: list[Outcome] = self._client.gather(futures)
         # A client sends at most one batch of messages in 10 ms. Releasing these results now would
-        # make the next graph wait for that, so they are released just after it has gone.
+        # make the next graph wait for that, so they are released just after it has gone, or in a
+        # second if none comes.
         self._spent = futures
-        for outcome in outcomes:
-            if isinstance(outcome, Exception):
-                raise outcome
-        return list(outcomes)
+        if loop := self._client.loop:
+            loop.add_callback(loop.call_later, 1, futures.clear)
+        return outcomes
 
     def forget(self) -> None:
         """Free what the workers hold of this matrix."""
-        self._spent = None
+        self._spent.clear()
         if self._addresses and self._client.status == "running":
             with suppress(OSError):
                 self._client.run(resident.forget, self._token, on_error="ignore")
@@ -147,4 +178,7 @@ def _forget_later(client: Client, token: str, addresses: Sequence[str]) -> None:
     """Like `Workers.forget`, but safe in the garbage collector, which may not wait."""
     for address in addresses if client.status == "running" else ():
         place = {"workers": [address], "allow_other_workers": True}
-        fire_and_forget(client.submit(resident.forget, token, key=_key("forget"), **place))
+        # The callback keeps the task alive until it has run. `fire_and_forget` would leave it on the
+        # scheduler for good whenever it finishes first.
+        future = client.submit(resident.forget, token, key=_key("forget"), **place)
+        future.add_done_callback(lambda done: done.release())

@@ -37,7 +37,10 @@ def open_matrix(
         if client is None and memory is None and storage_options is None and lines == "auto":
             return source
         source = source._engine.source
-    if _checks.choice("lines", lines, ["auto", "driver", "workers"]) == "workers" and client is None:
+    if (
+        _checks.choice("lines", lines, ["auto", "driver", "workers"]) == "workers"
+        and client is None
+    ):
         raise InputError("lines='workers' needs a client")
     size = None if memory is None else budget.parse_memory(memory)
     return Matrix(Engine(open_source(source, storage_options), client, size, lines))

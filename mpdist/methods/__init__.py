@@ -10,7 +10,7 @@ from mpdist.methods.base import Method
 from mpdist.methods.dmp import DMP
 from mpdist.methods.smp import SMP
 
-METHODS: dict[str, Callable[[], Method]] = {"dmp": DMP, "smp": SMP}
+METHODS: dict[str, Callable[..., Method]] = {"dmp": DMP, "smp": SMP}
 
 
 def choose(method: object, operator: Operator) -> Method:

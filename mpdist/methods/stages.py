@@ -20,14 +20,15 @@ from mpdist.methods.step_rules import Pace, StepRule
 from mpdist.problems.base import Certificate
 from mpdist.problems.saddle import Cut, Evaluation, SaddleForm
 
-#: A stage ends when its lower bound reaches this share of its upper bound.
-_SETTLED = 0.75
+#: A stage ends when its lower bound reaches this share of its upper bound. Any share above ½
+#: limits the stages to O(ln 1/ε) by the paper's proof; its own ¾ takes about a sixth more calls.
+_SETTLED = 0.6
 #: An average starts afresh when its gap has fallen by this factor,
 _REFRESH_GAP = 0.2
 #: or when it spans this share of all steps so far.
 _REFRESH_STEPS = 0.3
 #: How far a fresh start moves the balance toward the ratio of the distances that the blocks moved.
-_REBALANCE = 0.25
+_REBALANCE = 1 / 3
 
 
 class LowerModel(NamedTuple):
@@ -99,7 +100,9 @@ class Stages(Solver[StageState]):
         centre = Evaluation(zeros, zeros[1], zeros[0])
         # The row that y weighs most shows how large a single sampled line can be.
         spike = np.eye(1, len(y), int(np.abs(y).argmax()))[0]
-        _, (aty, row) = self.oracle.operator.sweep(np.zeros((0, len(zeros[0]))), np.stack([y, spike]))
+        _, (aty, row) = self.oracle.operator.sweep(
+            np.zeros((0, len(zeros[0]))), np.stack([y, spike])
+        )
         first = Evaluation((zeros[0], y, *zeros[2:]), zeros[1], aty)
         _, cut, best = self.form.bounds(first, 1.0, self.origin)
         dual = conjugate(geometries[0].order)

@@ -32,7 +32,7 @@ def combine(lines: Array, picks: Indices, weights: Array, span: range, out: Arra
 
 def _frozen(array: Array) -> Array:
     """A contiguous read-only view, so that a kernel is compiled once for each entry type."""
-    view = np.require(array, requirements="CA").view()
+    view = array.view() if array.flags.c_contiguous and array.flags.aligned else array.copy()
     view.flags.writeable = False
     return view
 

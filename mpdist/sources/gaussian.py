@@ -32,7 +32,9 @@ class Gaussian(Generator):
     stream = 2
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
-        return self._multiply(self.keys(ROWS, window.rows), self.keys(COLUMNS, window.columns), x, y)
+        return self._multiply(
+            self.keys(ROWS, window.rows), self.keys(COLUMNS, window.columns), x, y
+        )
 
     def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
         keys, out_keys = self.keys(axis, indices), self.keys(1 - axis, span)

@@ -27,7 +27,9 @@ class ArraySource(BlockSource, LocalSource):
         self._major = COLUMNS if by_columns else ROWS
         self.grain = (m, 1) if by_columns else (1, n)
         self._direct = (
-            array.flags.forc and array.flags.aligned and self.dtype == dense.kernel_dtype(self.dtype)
+            array.flags.forc
+            and array.flags.aligned
+            and self.dtype == dense.kernel_dtype(self.dtype)
         )
         if self._direct:
             self.block_shape = self.shape

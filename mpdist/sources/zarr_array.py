@@ -8,7 +8,7 @@ import zarr
 
 from mpdist import _checks
 from mpdist._arrays import Array, Indices
-from mpdist.errors import InputError, StoreError
+from mpdist.errors import StoreError
 from mpdist.sources.base import ROWS, Axis, Window, cut, pieces
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.cache import BlockCache

@@ -1,0 +1,67 @@
+"""DMP and SMP against the tables of Juditsky, Kılınç Karzan and Nemirovski."""
+
+import numpy as np
+from harness import peak_memory, run, target
+
+import mpdist
+from mpdist.cluster.connect import local_cluster
+from mpdist.experiments.instances import DELTA, EPS, REFERENCE_SHAPE, planted
+
+#: Mean calls in Tables 1 and 2: the best DMP variant, and SMP with k = 40.
+PUBLISHED = {
+    (np.inf, (500, 4000)): (1453.4, 10511.0),
+    (np.inf, (1000, 2000)): (1530.6, 10568.8),
+    (np.inf, (2000, 8000)): (1426.4, 12922.8),
+    (2, (500, 4000)): (287.8, 4771.6),
+    (2, (1000, 2000)): (282.4, 3910.8),
+    (2, (2000, 8000)): (318.8, 5853.6),
+}
+
+
+def solved(instance, method, client=None, seed=0):
+    with mpdist.open_matrix(instance.spec, client=client) as A:
+        problem = mpdist.BasisPursuit(A, instance.b, DELTA, instance.p)
+        result = mpdist.solve(problem, method=method, eps=EPS, seed=seed)
+    assert result.status == "solved"
+    return result
+
+
+def mean_calls(shape, p, method, seeds):
+    return np.mean([solved(planted(shape, p, s), method, seed=s).calls for s in range(seeds)])
+
+
+def calls():
+    """Mean calls over 5 seeds."""
+    for (p, shape), (dmp, smp) in PUBLISHED.items():
+        target(f"DMP {shape} p={p}", mean_calls(shape, p, "dmp", 5), at_most=dmp)
+        target(f"SMP {shape} p={p}", mean_calls(shape, p, mpdist.SMP(k=40), 5), at_most=1.5 * smp)
+
+
+def variants():
+    """Calls at 1000×2000, seed 0, for p = 2 and ∞."""
+    for method in [
+        *(mpdist.DMP(restart=name) for name in ("L100", "B100", "C00", "C00E", "B25P", "L75P")),
+        *(mpdist.SMP(restart=name) for name in ("L100", "C00E")),
+        mpdist.SMP(restart="C00E", anchored=False),
+    ]:
+        print(f"  {method}", *(int(mean_calls((1000, 2000), p, method, 1)) for p in (2, np.inf)))
+
+
+def reference():
+    """32000×64000 on 2 workers, seed 0."""
+    with local_cluster(2) as client:
+        for p in np.inf, 2:
+            instance = planted(REFERENCE_SHAPE, p, seed=0)
+            for method in "dmp", "smp":
+                r = solved(instance, method, client)
+                errors = " ".join(f"{error:.1%}" for error in instance.errors(r.x))
+                print(
+                    f"  {method} p={p}: {r.calls} calls, {r.passes:.1f} passes, {r.seconds:.1f} s, "
+                    f"residual {r.residual:.5f}, errors {errors}"
+                )
+        peaks = [peak_memory(), *client.run(peak_memory).values()]
+    target("GB in the largest process", max(peaks) / 1e9, at_most=1.5)
+
+
+if __name__ == "__main__":
+    run(reference, calls, variants)

@@ -1,0 +1,17 @@
+"""A result in words, and as an exit code."""
+
+from mpdist.result import Result, Status
+
+EXIT_CODES = {Status.SOLVED: 0, Status.LIMIT: 3, Status.INFEASIBLE: 4, Status.INTERRUPTED: 130}
+
+
+def describe(result: Result) -> str:
+    bound = "none" if result.lower_bound is None else f"{result.lower_bound:.8g}"
+    return (
+        f"{result.status}: {result.message}\n"
+        f"  objective    {result.objective:.8g}\n"
+        f"  lower bound  {bound}\n"
+        f"  residual     {result.residual:.8g}\n"
+        f"  work         {result.method}: {result.passes:.4g} passes, {result.calls} calls, "
+        f"{result.stages} stages, {result.seconds:.2f} s"
+    )

@@ -1,0 +1,86 @@
+"""`mpdist solve`."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+import mpdist
+from mpdist import _checks
+from mpdist.cli import options, outcome, progress
+from mpdist.cli.console import show
+from mpdist.errors import InputError
+
+_TUNING = "Options of dmp and smp"
+
+
+def solve(
+    matrix: Annotated[str, typer.Argument(help="A path, a URL or a generator spec.")],
+    b: Annotated[str, typer.Argument(help="The file of the right-hand side.")],
+    problem: Annotated[str, typer.Option(help="The problem: basis-pursuit.")] = "basis-pursuit",
+    delta: Annotated[float, typer.Option(help="The misfit allowed.")] = 0.0,
+    p: options.Fit = "2",
+    eps: Annotated[
+        float | None, typer.Option(help="The accuracy of the fit.", show_default="1e-4 of |b|")
+    ] = None,
+    method: Annotated[str, typer.Option(help="auto, dmp or smp.")] = "auto",
+    seed: options.Seed = 0,
+    max_passes: Annotated[float | None, typer.Option(help="Stop after this many passes.")] = None,
+    max_seconds: Annotated[float | None, typer.Option(help="Stop after this time.")] = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="RUN", help="The folder for x.npy, y.npy and result.json.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    geometry: Annotated[
+        str | None, typer.Option(help="euclidean, entropy or power.", rich_help_panel=_TUNING)
+    ] = None,
+    restart: Annotated[
+        str | None, typer.Option(help="Like L100, C00E, B25P or L75P.", rich_help_panel=_TUNING)
+    ] = None,
+    k: Annotated[
+        int | None, typer.Option("--k", help="Lines in a sample of smp.", rich_help_panel=_TUNING)
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    scheduler_file: options.SchedulerFile = None,
+    memory: options.Memory = None,
+) -> None:
+    """Minimise the l1 norm of x, with Ax within delta of b."""
+    from mpdist.runs.folder import summary
+    from mpdist.sources.vectors import read_vector
+
+    _checks.choice("problem", problem, ["basis-pursuit"])
+    chosen = _method(method, geometry=geometry, restart=restart, k=k)
+    # Everything that can be checked without a cluster is checked before one is started.
+    checked = mpdist.BasisPursuit(
+        mpdist.open_matrix(matrix, memory=memory), read_vector(b), delta, p
+    )
+    with (
+        options.cluster(workers, scheduler, scheduler_file, memory) as client,
+        mpdist.open_matrix(checked.A, client=client, memory=memory) as A,
+        progress.display() as callback,
+    ):
+        result = mpdist.solve(
+            mpdist.BasisPursuit(A, checked.b, delta, p),
+            method=chosen,
+            eps=eps,
+            seed=seed,
+            max_passes=max_passes,
+            max_seconds=max_seconds,
+            out=out,
+            callback=callback,
+        )
+    show(json.dumps(summary(result), indent=2) if as_json else outcome.describe(result))
+    raise typer.Exit(outcome.EXIT_CODES[result.status])
+
+
+def _method(name: str, **tuning: object) -> Any:
+    from mpdist.methods import METHODS
+
+    _checks.choice("method", name, ["auto", *METHODS])
+    given = {option: value for option, value in tuning.items() if value is not None}
+    for option in given:
+        takers = [method for method, kind in METHODS.items() if hasattr(kind, option)]
+        if name not in takers:
+            raise InputError(f"--{option} needs --method {' or '.join(takers)}")
+    return METHODS[name](**given) if given else name

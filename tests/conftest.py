@@ -1,0 +1,25 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from mpdist.cluster.connect import local_cluster
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+pytest.register_assert_rewrite("truth")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two worker processes."""
+    with local_cluster(2) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public data sets are not in ../shared/data")
+    return folder

@@ -21,7 +21,7 @@ PUBLISHED = {
 def solved(instance, method, client=None, seed=0):
     with mpdist.open_matrix(instance.spec, client=client) as A:
         problem = mpdist.BasisPursuit(A, instance.b, DELTA, instance.p)
-        result = mpdist.solve(problem, method=method, eps=EPS, seed=seed)
+        result = mpdist.solve(problem, method=method, eps=EPS, seed=seed, max_seconds=120)
     assert result.status == "solved"
     return result
 

@@ -6,7 +6,7 @@ The names in `__all__` are the whole public interface. Submodules are private.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from mpdist.errors import InputError, NotSolvedWarning, StoreError
+from mpdist.errors import InputError, NotSolvedWarning, StoreError, StoreWarning
 from mpdist.result import Progress, Result, Status
 from mpdist.solve import solve
 
@@ -31,6 +31,7 @@ __all__ = [
     "Result",
     "Status",
     "StoreError",
+    "StoreWarning",
     "generated",
     "open_matrix",
     "solve",

@@ -11,3 +11,7 @@ class StoreError(OSError):
 
 class NotSolvedWarning(UserWarning):
     """A run ended with a status other than `solved`."""
+
+
+class StoreWarning(UserWarning):
+    """A stored matrix has absent chunks, or a layout that makes the run slow."""

@@ -112,7 +112,7 @@ class Engine:
     def _line_jobs(self, axis: Axis, sample: Sample) -> Iterable[tuple[int | None, Job]]:
         """The same jobs wherever they will run, so that measured times never change a sum."""
         source, (indices, weights) = self.source, sample
-        if source.line_split == "windows" or (self._local and self._lines == "workers"):
+        if source.line_split(axis) == "windows" or (self._local and self._lines == "workers"):
             plan = self._plan
         else:
             size, most = source.shape[1 - axis], max(len(self._slots), threads.thread_count())

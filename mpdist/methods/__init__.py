@@ -21,7 +21,7 @@ def choose(method: object, operator: Operator) -> Method:
 
 
 def _automatic(operator: Operator) -> Method:
-    """SMP makes some 5 times as many calls as DMP, so a sample must cost well below a pass."""
+    """SMP makes up to 20 times as many calls as DMP, so a sample must cost well below a pass."""
     k = SMP()._multiplicity(operator.shape)
     rows, columns = (np.unique(np.arange(k) * size // k) for size in operator.shape)
-    return SMP() if operator.line_cost(columns, rows) < 0.05 else DMP()
+    return SMP() if operator.line_cost(columns, rows) < 0.02 else DMP()

@@ -146,9 +146,9 @@ class Stages(Solver[StageState]):
         return state
 
     def _averaged(self, epoch: Epoch, step: Step) -> Epoch:
-        """(28), with later steps weighted more."""
+        """(28). Where the last point converges, later steps are better, and get more weight."""
         steps = epoch.steps + 1
-        weight = step.gamma * steps**self.rule.power
+        weight = step.gamma * (steps**2 if self._refreshes else 1)
         total = epoch.weight + weight
         average = epoch.average.toward(step.zeta, weight / total) if epoch.steps else step.zeta
         return replace(epoch, average=average, steps=steps, weight=total)

@@ -20,8 +20,6 @@ class Pace(NamedTuple):
 
 
 class StepRule(ABC):
-    #: Step t of an average has the weight γ_t·t^power.
-    power = 2
     #: Whether the average starts afresh within a stage. That needs an oracle whose noise dies out.
     refreshes = True
 
@@ -58,7 +56,6 @@ class Tracking(StepRule):
 class Greedy(StepRule):
     """(61) and (62): the largest γ that keeps the error so far below Σ 2Ω/τ, whatever is drawn."""
 
-    power = 0
     refreshes = False
 
     def following(self, pace: Pace, step: Step, t: int, radius: float) -> Pace:

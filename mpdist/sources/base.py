@@ -13,10 +13,15 @@ import numpy as np
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
+from mpdist.storage.location import Location
 
 Axis: TypeAlias = Literal[0, 1]
 ROWS: Axis = 0
 COLUMNS: Axis = 1
+
+#: How the work on a set of lines is shared out: each line cut into spans; whole lines dealt out; or
+#: by the windows of a pass, whose blocks may be cached.
+Split: TypeAlias = Literal["spans", "lines", "windows"]
 
 
 def cut(span: range, origin: int = 0) -> slice:
@@ -70,12 +75,20 @@ class Source(ABC):
     #: Windows start at multiples of these numbers of rows and columns.
     grain: tuple[int, int] = (1, 1)
 
-    #: How the work on a set of lines is shared out: each line cut into spans, or by the windows of a
-    #: pass, whose blocks may be cached.
-    line_split: Literal["spans", "windows"] = "spans"
+    #: Whether a copy of this object works in another process.
+    portable = True
+
+    #: Where the matrix is stored, if it is.
+    location: Location | None = None
+
+    #: The shape of the pieces that are read whole, or that take as long as if they were.
+    chunks: tuple[int, int] = (1, 1)
 
     #: Whether passes offer the blocks that they read to the cache.
     caches_blocks = False
+
+    #: What the source is, in a few words.
+    kind: str
 
     @property
     def whole(self) -> Window:
@@ -97,9 +110,20 @@ class Source(ABC):
         """`weights @ lines(axis, indices, span)`, without the lines. Called only if `combines`."""
         raise NotImplementedError
 
+    def line_split(self, axis: Axis) -> Split:
+        return "spans"
+
     def line_entries(self, axis: Axis, indices: Indices) -> int:
         """How many entries must be read to get these lines."""
-        return len(indices) * self.shape[1 - axis]
+        if (side := self.chunks[axis]) == 1:
+            return len(indices) * self.shape[1 - axis]
+        starts = np.unique(indices // side) * side
+        return int(np.minimum(side, self.shape[axis] - starts).sum()) * self.shape[1 - axis]
+
+    def line_requests(self, axis: Axis, indices: Indices) -> int:
+        """How many requests to storage these lines take."""
+        across = -(-self.shape[1 - axis] // self.chunks[1 - axis])
+        return len(np.unique(indices // self.chunks[axis])) * across if self.location else 0
 
     def line_cost(self, axis: Axis, indices: Indices) -> float:
         """The time that these lines take, roughly, as a fraction of a pass."""
@@ -113,6 +137,8 @@ class Source(ABC):
 
 class LocalSource(Source):
     """A source whose entries exist only in this process, so that workers must be sent theirs."""
+
+    portable = False
 
     @abstractmethod
     def part(self, window: Window) -> "LocalSource":

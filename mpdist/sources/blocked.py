@@ -1,6 +1,9 @@
 """Sources that are read block by block."""
 
 from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
@@ -9,12 +12,18 @@ from mpdist.sources import dense
 from mpdist.sources.base import Source, Window, cut
 from mpdist.sources.cache import BlockCache
 
+#: The most bytes of blocks that one pass has in flight, and the most blocks, on disk and remotely.
+_AHEAD_BYTES = 64 << 20
+_AHEAD_LOCAL, _AHEAD_REMOTE = 2, 8
+
 
 class BlockSource(Source):
     """Multiplies by streaming its blocks, and keeps as many as the cache takes."""
 
     block_shape: tuple[int, int]
     caches_blocks = True
+    #: Whether reading waits for storage, and so should overlap with computing.
+    reads_ahead = False
 
     @abstractmethod
     def read(self, window: Window) -> Array: ...
@@ -27,11 +36,28 @@ class BlockSource(Source):
             cache.offer(window, block, block.nbytes)
         return block
 
+    def blocks(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
+        parts = list(window.blocks(self.block_shape))
+        if not self.reads_ahead or len(parts) == 1 or all(part in cache for part in parts):
+            yield from ((part, self.block(part, cache)) for part in parts)
+            return
+        size = self.block_shape[0] * self.block_shape[1] * self.dtype.itemsize
+        most = _AHEAD_REMOTE if self.location and not self.location.local else _AHEAD_LOCAL
+        depth = max(1, min(most, _AHEAD_BYTES // size))
+        readers = ThreadPoolExecutor(depth, thread_name_prefix="mpdist-read")
+        try:
+            coming: deque[Future[Array]] = deque()
+            for index, part in enumerate(parts):
+                for later in parts[index + len(coming) : index + depth + 1]:
+                    coming.append(readers.submit(self.block, later, cache))
+                yield part, coming.popleft().result()
+        finally:
+            readers.shutdown(wait=False, cancel_futures=True)
+
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         ax, aty = np.zeros((len(x), len(window.rows))), np.zeros((len(y), len(window.columns)))
-        for part in window.blocks(self.block_shape):
+        for part, block in self.blocks(window, cache):
             rows = cut(part.rows, window.rows.start)
             columns = cut(part.columns, window.columns.start)
-            block = self.block(part, cache)
             dense.multiply(block, x[:, columns], y[:, rows], ax[:, rows], aty[:, columns])
         return ax, aty

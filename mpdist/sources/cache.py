@@ -1,43 +1,83 @@
 """The blocks that a process keeps between passes."""
 
+import tempfile
 import threading
+import uuid
 from collections.abc import Hashable
+from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakSet
+
+import numpy as np
+
+from mpdist._arrays import Array
 
 
 class BlockCache:
     """Keeps what it is offered until the process's caches together hold `capacity` bytes.
 
-    Nothing is evicted. Passes visit blocks in a cycle, where evicting the oldest block would miss
-    every time, and keeping the first ones hits on as many as fit.
+    Up to `disk` bytes of further arrays go to a temporary folder inside `folder`. Nothing is evicted.
+    Passes visit blocks in a cycle, where evicting the oldest block would miss every time, and keeping
+    the first ones hits on as many as fit.
     """
 
     _all: ClassVar[WeakSet["BlockCache"]] = WeakSet()
-    _lock: ClassVar[threading.Lock] = threading.Lock()
+    _lock: ClassVar[threading.RLock] = threading.RLock()
 
-    def __init__(self, capacity: int) -> None:
+    def __init__(self, capacity: int, disk: int = 0, folder: str | None = None) -> None:
         self.capacity = capacity
         self.size = 0
         self._items: dict[Hashable, Any] = {}
+        self._disk, self._on_disk, self._parent = disk, 0, folder
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+
+    def __contains__(self, key: Hashable) -> bool:
+        """Whether the item is in memory."""
+        return key in self._items and not isinstance(self._items[key], Path)
 
     def get(self, key: Hashable) -> Any:
-        return self._items.get(key)
+        item = self._items.get(key)
+        if not isinstance(item, Path):
+            return item
+        try:
+            return np.asarray(np.load(item, mmap_mode="r"))
+        except (OSError, ValueError, EOFError):  # Temporary folders get cleaned.
+            return None
 
-    def offer(self, key: Hashable, item: object, size: int) -> bool:
-        """Keep `item` if it fits, and say whether it is now held."""
+    def offer(self, key: Hashable, item: object, size: int) -> None:
         with self._lock:
-            if key not in self._items and self.held() + size <= self.capacity:
+            if key in self._items:
+                return
+            if self.held() + size <= self.capacity:
                 self._all.add(self)
                 self._items[key] = item
                 self.size += size
-            return key in self._items
+                return
+            if self._on_disk + size > self._disk or not isinstance(item, np.ndarray):
+                return
+            self._on_disk += size
+        self._spill(key, item)
+
+    def _spill(self, key: Hashable, block: Array) -> None:
+        try:
+            with self._lock:
+                self._folder = self._folder or tempfile.TemporaryDirectory(
+                    prefix="mpdist-cache-", dir=self._parent, ignore_cleanup_errors=True
+                )
+            path = Path(self._folder.name) / f"{uuid.uuid4().hex}.npy"
+            np.save(path, block)
+            self._items[key] = path
+        except OSError:  # A full disk ends the caching, not the run.
+            self._on_disk = self._disk
 
     def clear(self) -> None:
-        self._items = {}
-        self.size = 0
+        self._items, self.size, self._on_disk = {}, 0, 0
+        if self._folder:
+            self._folder.cleanup()
+            self._folder = None
 
     @classmethod
     def held(cls) -> int:
-        """The bytes in all caches of this process."""
-        return sum(cache.size for cache in cls._all)
+        """The bytes of memory in all caches of this process."""
+        with cls._lock:
+            return sum(cache.size for cache in cls._all)

@@ -8,14 +8,13 @@ import scipy.fft
 
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
-from mpdist.sources.base import ROWS, Axis, Window, cut
+from mpdist.sources.base import ROWS, Axis, Split, Window, cut
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.seeded import Generator
 
 
 class PartialDct(Generator):
     stream = 3
-    line_split = "windows"
 
     def __init__(self, shape: tuple[int, int], seed: int, scale: float) -> None:
         if shape[0] > shape[1]:
@@ -65,6 +64,9 @@ class PartialDct(Generator):
         frequency = self._frequencies[rows]
         amplitude = self.scale * np.sqrt(np.where(frequency == 0, 1, 2) / n)
         return np.asarray(amplitude * self._cosines[frequency * (2 * columns + 1) % (4 * n)])
+
+    def line_split(self, axis: Axis) -> Split:
+        return "windows"
 
     def line_cost(self, axis: Axis, indices: Indices) -> float:
         return 0.5 if len(indices) else 0.0

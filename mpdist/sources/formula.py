@@ -17,6 +17,8 @@ _BLOCK_SHAPE = (256, 1024)
 
 
 class FormulaSource(BlockSource):
+    kind = "formula"
+
     def __init__(
         self, shape: tuple[int, int], entries: Callable[[Indices, Indices], ArrayLike]
     ) -> None:

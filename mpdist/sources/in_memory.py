@@ -16,6 +16,7 @@ _CONVERTED_ENTRIES = 1 << 18
 
 
 class ArraySource(BlockSource, LocalSource):
+    kind = "array in memory"
     caches_blocks = False
 
     def __init__(self, array: Array) -> None:

@@ -39,6 +39,7 @@ class Generator(Source):
     line_penalty = 1.0
 
     def __init__(self, shape: tuple[int, int], seed: int, scale: float) -> None:
+        self.kind = f"generator {type(self).__name__}, seed {seed}, scale {scale!r}"
         self.shape = shape
         self.seed = seed
         self.scale = scale

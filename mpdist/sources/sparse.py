@@ -14,6 +14,8 @@ from mpdist.sources.cache import BlockCache
 
 
 class SparseSource(LocalSource):
+    kind = "sparse matrix in memory"
+
     def __init__(self, matrix: Any) -> None:
         self.shape = _checks.matrix_shape(matrix.shape)
         _checks.real_dtype("the matrix", matrix.dtype)

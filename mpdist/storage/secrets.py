@@ -1,0 +1,43 @@
+"""Keeping credentials out of everything that mpdist prints or writes."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from urllib.parse import quote, unquote
+
+_HIDDEN = "***"
+_USER = re.compile(r"(?<=://)[^/\s]*(?=@)")
+_QUERY = re.compile(r"(://[^\s?]*\?)([^\s'\"]+)")
+_HARMLESS_OPTION = re.compile(r"endpoint|region|anon|project|profile|account_name")
+_SECRET_VARIABLE = re.compile(r"^(AWS|AZURE|GOOGLE|FSSPEC)_.*(KEY|SECRET|TOKEN|PASSWORD|STRING)")
+
+
+def public_url(text: str) -> str:
+    """The text without the user, password and query of any URL in it."""
+    return _QUERY.sub(rf"\1{_HIDDEN}", _USER.sub(_HIDDEN, text))
+
+
+def scrub(text: str, url: str, options: Mapping[str, object]) -> str:
+    """Somebody else's message, without the credentials that they may have quoted."""
+    secrets = {
+        *_values(options),
+        *(part for user in _USER.findall(url) for part in user.split(":")),
+        *(part for _, query in _QUERY.findall(url) for part in re.findall(r"=([^&]{8,})", query)),
+        *(value for name, value in os.environ.items() if _SECRET_VARIABLE.match(name)),
+    }
+    forms = {form for s in secrets if len(s) > 3 for form in (s, quote(s, safe=""), unquote(s))}
+    for form in sorted(forms, key=len, reverse=True):
+        text = text.replace(form, _HIDDEN)
+    return public_url(text)
+
+
+def _values(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping):
+        for key, inner in value.items():
+            if not _HARMLESS_OPTION.search(str(key)):
+                yield from _values(inner)
+    elif isinstance(value, list | tuple):
+        for inner in value:
+            yield from _values(inner)

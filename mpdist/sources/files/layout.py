@@ -42,6 +42,8 @@ def detect(location: Location, head: list[Line], wanted: Wanted | None) -> Layou
     if start == len(rows):
         found = f": line {head[-1].number} is {quote(head[-1].text)}" if head else ""
         raise InputError(f"{location} starts with no row of numbers{found}; save plain numbers")
+    if start and _is_spoiled_entry(rows, start, wanted):
+        start -= 1
     above, body = rows[:start], rows[start:]
     remaining = wanted and Wanted(wanted.lines - start, wanted.length)
     if _is_numeric_header(location, above, body, remaining):
@@ -86,7 +88,7 @@ def _separator(location: Location, head: list[Line], wanted: Wanted | None) -> s
     texts = [re.sub(r'"[^"]*"', "0", _sample(line)).strip() for line in data[len(data) // 2 :]]
     for mark in ";|\t":
         if 2 * sum(mark in text and ",\t" not in text for text in texts) > len(texts):
-            return mark
+            return None if mark == "\t" and _mixes_tabs_and_spaces(data) else mark
     if not any("," in _sample(line) for line in data[len(data) > 1 :]):
         return None
     if wanted and _is_comma_column(location, head, wanted):
@@ -96,6 +98,13 @@ def _separator(location: Location, head: list[Line], wanted: Wanted | None) -> s
         return sum(not is_number(cell) for text in texts for cell in split(text, separator) if cell)
 
     return "," if misfits(",") <= misfits(None) else None
+
+
+def _mixes_tabs_and_spaces(data: list[Line]) -> bool:
+    """Whether the cells line up only if spaces separate them too."""
+    texts = [_sample(line) for line in data]
+    tabs, widths = {text.count("\t") for text in texts}, {len(text.split()) for text in texts}
+    return len(tabs) > 1 and len(widths) == 1 and any(" " in text.strip() for text in texts)
 
 
 def _is_comma_column(location: Location, head: list[Line], wanted: Wanted) -> bool:
@@ -119,20 +128,33 @@ def _is_comma_column(location: Location, head: list[Line], wanted: Wanted) -> bo
 def _start(rows: list[_Row], separator: str | None) -> int:
     """How many rows are titles and headers of words."""
     width = len(rows[-1].cells) if rows else 0
+    labelled = width > 1 and _is_word(rows[-1].cells[0])
     named = False
     for at, (_, cells) in enumerate(rows):
         numbers, words = sum(map(is_number, cells)), sum(map(_is_word, cells))
         if numbers:  # Only a title may have numbers in it, and it does not line up with the data.
-            labelled = width > 1 and _is_word(rows[-1].cells[0])
             skip = _is_word(cells[0]) and len(cells) != width and words >= numbers + labelled
+        elif not any(cells):  # A gap between a title and a header.
+            skip = any(all(map(_is_word, row.cells)) for row in rows[at + 1 : at + 2])
+        elif labelled and len(cells) == width == 2:
+            skip = _is_word(cells[1])
         else:
-            missing = sum(bool(_MISSING.fullmatch(cell)) for cell in cells)
-            skip = words > missing or (words == 0 and len(cells) == 1 < width and not missing)
-            skip = skip and (words > 0 or bool(_DATE.match(cells[0])))
+            dated = len(cells) == 1 < width and bool(_DATE.match(cells[0]))
+            skip = dated or words > sum(bool(_MISSING.fullmatch(cell)) for cell in cells)
         if not skip or (named and len(cells) < width):
             return at
         named = named or (separator is not None and len(cells) == width > 2 and not numbers)
     return len(rows)
+
+
+def _is_spoiled_entry(rows: list[_Row], start: int, wanted: Wanted | None) -> bool:
+    """Whether the line above a single column is an entry like `about 1.5`, and no title."""
+    text = rows[start - 1].line.text
+    if len(rows[start].cells) > 1 or not re.search(r"\d", text):
+        return False
+    if wanted and wanted.length is not None:
+        return wanted.lines - start < wanted.length
+    return bool(re.search(r"\d[.,]\d", text)) or (start > 1 and len(text.split()) > 1)
 
 
 def _is_numeric_header(
@@ -155,19 +177,23 @@ def _is_numeric_header(
         return False
     if len(cells) + 1 == len(rest[0].cells):  # The index column has no name, as in a printed table.
         return _counts(cells, 0, 1) and (_counts(firsts, 0, 1) or all(map(_is_word, firsts)))
-    if not _counts(cells, 0):
-        return False
+    if len(cells) > 1 and all(map(_is_word, [cells[0], *firsts])):  # The index has a name.
+        cells, firsts = cells[1:], []
+    fractions = fractions and not any(map(_INTEGER.fullmatch, firsts))
+    from_zero = _counts(cells, 0)
     if wanted and len(cells) > 1:
-        return wanted.lines == 2
+        return wanted.lines == 2 and _counts(cells, 0, 1)
+    if not from_zero and not (len(cells) > 2 and fractions and _counts(cells, 1)):
+        return False
     if wanted and wanted.length is not None:
         return wanted.lines == wanted.length + 1
     if len(cells) == 1 and above:
         return False
-    if len(cells) > 1 and fractions and not any(map(_INTEGER.fullmatch, firsts)):
+    if len(cells) > 1 and fractions and (from_zero or '"' in line.text):
         return True
     raise InputError(
         f"line {line.number} of {location}, {quote(line.text)}, may be data or the numbers of the "
-        "columns; delete it if it is a header, or write its 0 as 0.0 if it is data"
+        f"columns; delete it if it is a header, or write its {cells[0]} as {cells[0]}.0 if it is data"
     )
 
 
@@ -179,12 +205,22 @@ def _is_labelled(
     if len(names) == width and _INDEX_NAME.fullmatch(names[0].lower()):
         return True
     if all(_is_word(cell) or _DATE.match(cell) for cell in firsts):
-        return len(body) > 1 or bool(names) or wanted is not None
+        if len(body) > 1 or not wanted:
+            return len(body) > 1 or bool(names)
+        # Before a single row, a name with a digit in it may be a spoiled entry.
+        return wanted.length == width - 1 or not re.search(r"\d", firsts[0])
+    if len(names) == width - 1 and _counts(names, 0, 1):
+        return True
     # R quotes the names of rows, numbers though they be, and gives their column no name.
     quoted = all(row.line.text.startswith('"') and row.line.text.count('"') == 2 for row in body)
     if quoted and (len(names) == width - 1 or all(map(_INTEGER.fullmatch, firsts))):
         return True
     if not _counts(firsts, 0, 1):
+        if len(names) == width - 1 > 1 and len(set(filter(str.isdecimal, firsts))) == len(body) > 1:
+            raise InputError(
+                f"the line above line {body[0].line.number} of {location} has {len(names)} names for "
+                f"{width} columns; put index first if the first column is one, or delete the line"
+            )
         return False
     if wanted:
         return width == 2 if len(body) > 1 else len(names) == width - 1 == wanted.length

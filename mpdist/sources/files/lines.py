@@ -20,7 +20,7 @@ _MARKS = {
 }
 #: Blank lines, a spreadsheet's empty rows, and comments. Its error values, like #N/A, are cells.
 _IGNORED = re.compile(r"[\s,;|\x1a]*$|\s*(%|//|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]))")
-_END_COMMENT = re.compile(r"(?<=[\d.])\s+#\s.*")
+_END_COMMENT = re.compile(r"(?<=[\d.,;])\s+#\s.*")
 
 
 class Line(NamedTuple):

@@ -66,7 +66,7 @@ class _File:
     def load(self) -> Any:
         table = self._table()
         if self._field == "pattern":
-            values = np.ones(len(table))
+            values: Array = np.ones(len(table))
         elif self._field == "complex":
             values = table[:, -2] + 1j * table[:, -1]
         else:

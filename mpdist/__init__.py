@@ -11,6 +11,7 @@ from mpdist.result import Progress, Result, Status
 from mpdist.solve import solve
 
 if TYPE_CHECKING:
+    from mpdist.matrix.ingestion.ingest import ingest
     from mpdist.matrix.matrix import Matrix
     from mpdist.matrix.opening import open_matrix
     from mpdist.methods.dmp import DMP
@@ -33,6 +34,7 @@ __all__ = [
     "StoreError",
     "StoreWarning",
     "generated",
+    "ingest",
     "open_matrix",
     "solve",
 ]
@@ -44,6 +46,7 @@ _LAZY = {
     "Matrix": "matrix.matrix",
     "SMP": "methods.smp",
     "generated": "sources.formula",
+    "ingest": "matrix.ingestion.ingest",
     "open_matrix": "matrix.opening",
 }
 

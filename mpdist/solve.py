@@ -3,7 +3,8 @@
 import os
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,7 @@ def solve(
     max_seconds: float | None = None,
     out: str | os.PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Solve a problem, and prove the answer.
 
@@ -46,6 +48,7 @@ def solve(
         max_seconds: No read starts after this time.
         out: A folder or URL that gets `x.npy`, `y.npy` and `result.json`.
         callback: Called with a `Progress` after every step. Returning True stops the run.
+        storage_options: Passed to fsspec for `out`. By default, those of the matrix.
 
     Returns:
         The result. With any status but `solved` it holds the best point so far, and
@@ -68,10 +71,11 @@ def solve(
     budget = _Budget(_positive("max_passes", max_passes), _positive("max_seconds", max_seconds))
     operator = Operator(problem.A, budget.permit)
     chosen = methods.choose(method, operator)
-    folder = None if out is None else RunFolder.create(out)
+    solver = chosen._bind(problem, operator, seed)
+    folder = None if out is None else RunFolder(out, storage_options, problem.A)
 
     run = _Run(problem, operator, budget, chosen._name, eps, callback, problem._origin())
-    result = run.to_the_end(chosen._bind(problem, operator, seed))
+    result = run.to_the_end(solver)
     if folder is not None:
         folder.write(result)
     if result.status != Status.SOLVED:
@@ -142,7 +146,7 @@ class _Run:
         from mpdist.cluster.threads import single_threaded_blas
 
         try:
-            with single_threaded_blas():
+            with single_threaded_blas(), closing(solver):
                 status, message = self._loop(solver)
         except _LimitError as limit:
             status, message = self._unfinished(Status.LIMIT, str(limit))

@@ -7,7 +7,7 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
-from truth import dense
+from truth import assert_behaves_like, dense
 
 import mpdist
 from mpdist.cluster import partition
@@ -49,33 +49,6 @@ SOURCES = {
     "gaussian": lambda _: spec(f"gaussian:{M}x{N}?seed=1&scale=2"),
     "dct": lambda _: spec(f"dct:{M}x{N}?seed=1&scale=3"),
 }
-
-
-def assert_behaves_like(matrix, A):
-    rng = np.random.default_rng(1)
-    (m, n), wide = A.shape, A.astype(float)
-    x, y = rng.standard_normal(n), rng.standard_normal(m)
-
-    def close(got, expected):
-        np.testing.assert_allclose(got, expected, atol=1e-12 * np.abs(expected).max())
-
-    assert matrix.shape == A.shape
-    close(matrix.matvec(x), wide @ x)
-    close(matrix.rmatvec(y), y @ wide)
-    picks = [7, 0, -1, 7, 33]
-    np.testing.assert_array_equal(matrix.rows(picks), A[picks])
-    np.testing.assert_array_equal(matrix.columns(picks), A[:, picks])
-    assert matrix.columns([]).shape == (m, 0)
-    operator = Operator(matrix)
-    for got, expected in zip(operator.products(x, y), (wide @ x, y @ wide), strict=True):
-        close(got, expected)
-    assert operator.passes == 1
-    for count in 11, 30, 1:
-        js, is_ = (np.sort(rng.choice(size, count, replace=False)) for size in (n, m))
-        u, v = rng.standard_normal((2, 2, count))
-        ax, aty = operator.combine(Sparse(js, u), Sparse(is_, v))
-        close(ax, u @ wide[:, js].T)
-        close(aty, v @ wide[is_])
 
 
 @pytest.mark.parametrize("memory", [None, 60_000])

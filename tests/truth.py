@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import mpdist
+from mpdist.matrix.operator import Operator, Sparse
 
 FITS = [2, np.inf]
 
@@ -64,3 +65,30 @@ def assert_certified(result, A, b, delta, p):
     assert result.status == "solved", result.message
     assert_honest(result, A, b, delta, p)
     assert np.linalg.norm(A @ result.x - b, p) <= (delta + result.eps) * (1 + 1e-6)
+
+
+def assert_behaves_like(matrix, A):
+    rng = np.random.default_rng(1)
+    (m, n), wide = A.shape, A.astype(float)
+    x, y = rng.standard_normal(n), rng.standard_normal(m)
+
+    def close(got, expected):
+        np.testing.assert_allclose(got, expected, atol=1e-12 * np.abs(expected).max())
+
+    assert matrix.shape == A.shape
+    close(matrix.matvec(x), wide @ x)
+    close(matrix.rmatvec(y), y @ wide)
+    picks = [7, 0, -1, 7, 33]
+    np.testing.assert_array_equal(matrix.rows(picks), A[picks])
+    np.testing.assert_array_equal(matrix.columns(picks), A[:, picks])
+    assert matrix.columns([]).shape == (m, 0)
+    operator = Operator(matrix)
+    for got, expected in zip(operator.products(x, y), (wide @ x, y @ wide), strict=True):
+        close(got, expected)
+    assert operator.passes == 1
+    for count in 11, 30, 1:
+        js, is_ = (np.sort(rng.choice(size, count, replace=False)) for size in (n, m))
+        u, v = rng.standard_normal((2, 2, count))
+        ax, aty = operator.combine(Sparse(js, u), Sparse(is_, v))
+        close(ax, u @ wide[:, js].T)
+        close(aty, v @ wide[is_])

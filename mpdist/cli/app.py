@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 import mpdist
-from mpdist.cli import demo, generate, solve
+from mpdist.cli import demo, generate, info, ingest, solve
 from mpdist.cli.console import say
 from mpdist.errors import InputError, NotSolvedWarning, StoreError
+from mpdist.storage.secrets import public_url
 
 app = typer.Typer(
     help="Certified l1 minimisation for matrices too big for memory.",
@@ -19,6 +20,8 @@ app = typer.Typer(
 )
 app.command()(demo.demo)
 app.command()(generate.generate)
+app.command()(ingest.ingest)
+app.command()(info.info)
 app.command()(solve.solve)
 
 
@@ -51,7 +54,7 @@ def main() -> None:
     except Exception as error:
         if debug:
             raise
-        text = " ".join(str(error).split())
+        text = public_url(" ".join(str(error).split()))
         if not isinstance(error, InputError | StoreError):
             text = f"{type(error).__name__}: {text} (--debug shows where)"
         say(f"error: {text}")

@@ -7,7 +7,8 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from mpdist.cli import options
+import mpdist
+from mpdist.cli import options, progress
 from mpdist.cli.console import say, show
 from mpdist.errors import InputError, StoreError
 
@@ -20,6 +21,9 @@ def generate(
     nonzeros: Annotated[
         int | None, typer.Option(help="Of the signal.", show_default="as in the paper")
     ] = None,
+    store: Annotated[
+        bool, typer.Option("--store", help="Also write the matrix, as a float32 native store.")
+    ] = False,
 ) -> None:
     """Write a test instance with a planted sparse signal, and print the command that solves it."""
     from mpdist.experiments import instances
@@ -28,6 +32,11 @@ def generate(
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not an empty folder; choose another")
     instance = instances.planted(parse_shape(shape), p, seed, nonzeros)
+    folder, matrix = out.absolute() if str(out).startswith("-") else out, instance.spec
+    if store:
+        matrix = str(folder / "A.zarr")
+        with progress.bytes_done("written") as callback:
+            mpdist.ingest(instance.spec, matrix, dtype="float32", callback=callback)
     try:
         out.mkdir(parents=True, exist_ok=True)
         np.save(out / "b.npy", instance.b)
@@ -37,6 +46,5 @@ def generate(
         raise StoreError(f"cannot write to {out}: {error}") from error
     say(f"wrote b.npy, signal.npy and the matrix's spec, matrix.txt, to {out}. To solve:")
     fit = f"--p {instance.p:g} --delta {instances.DELTA} --eps {instances.EPS}"
-    folder = out.absolute() if str(out).startswith("-") else out
-    files = shlex.join([instance.spec, str(folder / "b.npy")])
+    files = shlex.join([matrix, str(folder / "b.npy")])
     show(f"mpdist solve {files} {fit} --out {shlex.quote(str(folder / 'run'))}")

@@ -1,9 +1,10 @@
 """Options that several commands share, and the cluster that they describe."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,6 +20,14 @@ _WHERE = "Where it runs (threads of this process by default)"
 Fit = Annotated[str, typer.Option("--p", metavar="2|inf", help="The norm of the fit.")]
 Seed = Annotated[int, typer.Option(help="The seed of all random choices.")]
 Shape = Annotated[str, typer.Option(metavar="MxN", help="Rows and columns.")]
+Source = Annotated[str, typer.Argument(help="A path, a URL or a generator spec.")]
+ArrayName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which array of a file or group is the matrix.")
+]
+StorageOptions = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="For fsspec. May be repeated; dots in KEY nest it."),
+]
 Workers = Annotated[
     int | None, typer.Option(help="Start this many workers on loopback.", rich_help_panel=_WHERE)
 ]
@@ -35,6 +44,25 @@ Memory = Annotated[
         metavar="SIZE", help="The budget of one process, like 2GB.", rich_help_panel=_WHERE
     ),
 ]
+
+
+def storage_options(pairs: list[str] | None) -> dict[str, Any] | None:
+    """Values stay text, since a key may be all digits, but for true, false and JSON objects."""
+    options: dict[str, Any] = {}
+    for number, pair in enumerate(pairs or [], 1):
+        path, equals, text = pair.partition("=")
+        *outer, key = path.split(".")
+        try:  # No message quotes the option, which may be a secret.
+            if not (equals and key):
+                raise ValueError
+            level = options
+            for name in outer:
+                level = level.setdefault(name, {})
+            flags = {"true": True, "false": False}
+            level[key] = json.loads(text) if text[:1] == "{" else flags.get(text.lower(), text)
+        except (ValueError, TypeError, AttributeError):
+            raise InputError(f"--storage-option number {number} is not a valid KEY=VALUE") from None
+    return options or None
 
 
 @contextmanager
@@ -54,7 +82,7 @@ def cluster(
             yield client
     else:
         count = _checks.integer("--workers", workers, least=1)
-        size = None if memory is None else budget.parse_memory(memory)
+        size = None if memory is None else budget.parse_size("memory", memory)
         with connect.local_cluster(count, size) as client:
             say(f"started {count} local worker{'s' * (count > 1)}")
             yield client

@@ -1,10 +1,14 @@
 """The progress of a run: a live line on a terminal, and plain lines elsewhere."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.live import Live
+from rich.progress import DownloadColumn, TransferSpeedColumn
+from rich.progress import Progress as Bar
 from rich.spinner import Spinner
 from rich.text import Text
 
@@ -44,3 +48,28 @@ def display() -> Iterator[Callable[[Progress], None]]:
     spinner = Spinner("dots", "first pass")
     with Live(spinner, console=console, transient=True, refresh_per_second=8):
         yield lambda now: spinner.update(text=Text(describe(now)))
+
+
+def size_text(size: float) -> str:
+    power = min(5, int(math.log10(max(size, 1) * 1.0005)) // 3)
+    return f"{size / 1000**power:.3g} {' kMGTP'[power].strip()}B"
+
+
+@contextmanager
+def bytes_done(verb: str) -> Iterator[Callable[[int, int], None]]:
+    console = Console(stderr=True)
+    if console.is_interactive:
+        columns = *Bar.get_default_columns(), DownloadColumn(), TransferSpeedColumn()
+        with Bar(*columns, console=console, transient=True) as bar:
+            task = bar.add_task(verb, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    due = 0.0
+
+    def line(done: int, total: int) -> None:
+        nonlocal due
+        if time.monotonic() >= due or done == total:
+            say(f"{verb} {size_text(done)} of {size_text(total)}")
+            due = time.monotonic() + _INTERVAL
+
+    yield line

@@ -15,7 +15,7 @@ _TUNING = "Options of dmp and smp"
 
 
 def solve(
-    matrix: Annotated[str, typer.Argument(help="A path, a URL or a generator spec.")],
+    matrix: options.Source,
     b: Annotated[str, typer.Argument(help="The file of the right-hand side.")],
     problem: Annotated[str, typer.Option(help="The problem: basis-pursuit.")] = "basis-pursuit",
     delta: Annotated[float, typer.Option(help="The misfit allowed.")] = 0.0,
@@ -40,6 +40,20 @@ def solve(
     k: Annotated[
         int | None, typer.Option("--k", help="Lines in a sample of smp.", rich_help_panel=_TUNING)
     ] = None,
+    preprocess: Annotated[
+        bool, typer.Option("--preprocess", help="Even out a spiky matrix.", rich_help_panel=_TUNING)
+    ] = False,
+    scratch: Annotated[
+        str | None, typer.Option(help="Where --preprocess puts its copy.", rich_help_panel=_TUNING)
+    ] = None,
+    array: options.ArrayName = None,
+    b_array: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which array of a file or group is b.")
+    ] = None,
+    storage_option: options.StorageOptions = None,
+    disk_cache: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Local disk for blocks, for each process.")
+    ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     scheduler_file: options.SchedulerFile = None,
@@ -47,13 +61,24 @@ def solve(
 ) -> None:
     """Minimise the l1 norm of x, with Ax within delta of b."""
     from mpdist.runs.folder import summary
-    from mpdist.sources.vectors import read_vector
+    from mpdist.sources.registry import read_vector
 
     _checks.choice("problem", problem, ["basis-pursuit"])
-    chosen = _method(method, geometry=geometry, restart=restart, k=k)
+    chosen = _method(
+        method,
+        geometry=geometry,
+        restart=restart,
+        k=k,
+        preprocess=preprocess or None,
+        scratch=scratch,
+    )
     # Everything that can be checked without a cluster is checked before one is started.
+    storage = options.storage_options(storage_option)
+    opened = mpdist.open_matrix(
+        matrix, array=array, storage_options=storage, memory=memory, disk_cache=disk_cache
+    )
     checked = mpdist.BasisPursuit(
-        mpdist.open_matrix(matrix, memory=memory), read_vector(b), delta, p
+        opened, read_vector(b, b_array, storage, opened.shape[0]), delta, p
     )
     with (
         options.cluster(workers, scheduler, scheduler_file, memory) as client,
@@ -69,6 +94,7 @@ def solve(
             max_seconds=max_seconds,
             out=out,
             callback=callback,
+            storage_options=storage,
         )
     show(json.dumps(summary(result), indent=2) if as_json else outcome.describe(result))
     raise typer.Exit(outcome.EXIT_CODES[result.status])

@@ -3,9 +3,9 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mpdist.cluster.resident import SourceMissingError
 from mpdist.cluster.routing import Router
 from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window, cut
 from mpdist.sources.cache import BlockCache
+from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
     from mpdist.cluster.workers import Slot, Workers
@@ -29,34 +30,57 @@ _ATTEMPTS = 5
 
 #: Items for the workers' slots, by number, or for the driver, under None.
 Placed: TypeAlias = list[tuple[int | None, Job]]
+J = TypeVar("J", bound=Job)
+
+
+class Settings(NamedTuple):
+    """The arguments of `open_matrix` that say where and how a matrix is worked on."""
+
+    client: object = None
+    memory: int | None = None
+    disk_cache: int = 0
+    lines: str = "auto"
 
 
 class Engine:
     """The one owner of a matrix's partition, in this process or on a cluster."""
 
-    def __init__(self, source: Source, client: object, memory: int | None, lines: str) -> None:
+    def __init__(self, source: Source, settings: Settings) -> None:
         self.source = source
-        self._memory = memory
-        self._lines = lines
+        self.settings = settings
+        self._lines = settings.lines
         self._local = isinstance(source, LocalSource)
+        self._waits = source.location is not None and not source.location.local
+        chunk = 0 if self._local else math.prod(source.chunks) * source.dtype.itemsize
+        budget.check_limits(source.shape, chunk, lambda: self.memory)
         self._workers: Workers | None = None
-        if client is not None:
+        if settings.client is not None and (source.portable or self._local):
             from mpdist.cluster import workers
 
-            self._workers = workers.Workers(client, memory)
+            self._workers = workers.Workers(settings.client, settings.memory)
         self._slots: list[Slot] = []
         self._plan: list[tuple[int | None, Window]] = []
+
+    def beside(self, source: Source) -> "Engine":
+        """An engine for another matrix, on the same threads or workers."""
+        return Engine(source, self.settings)
+
+    @property
+    def memory(self) -> int:
+        return self.settings.memory or budget.default_memory()
 
     @cached_property
     def capacity(self) -> int:
         """The bytes of matrix that this process may keep."""
-        return budget.cache_capacity(self._memory or budget.default_memory())
+        return budget.cache_capacity(self.memory)
 
     @cached_property
     def _cache(self) -> BlockCache:
         # With workers, the driver's share of memory goes to sampled lines.
         keeps = self.source.caches_blocks and self._workers is None
-        return BlockCache(self.capacity * 3 // 4 if keeps else 0)
+        return (
+            BlockCache(self.capacity * 3 // 4, self.settings.disk_cache) if keeps else BlockCache(0)
+        )
 
     @cached_property
     def _router(self) -> Router:
@@ -70,6 +94,39 @@ class Engine:
         if self._workers:
             self._workers.forget()
         self._plan = []
+
+    @property
+    def _remote(self) -> "Workers | None":
+        """The workers, if they can read any part of the matrix themselves."""
+        return None if self._local else self._workers
+
+    def thread_memory(self) -> int:
+        """The bytes that each job of `each` may hold."""
+        if self._remote is None:
+            return self.capacity // threads.thread_count()
+        self._prepare()
+        return min(slot.share for slot in self._slots)
+
+    def check_reach(self, file: Location) -> None:
+        """Make sure that the jobs of `each` see the file that the driver sees."""
+        if self._remote is not None:
+            self._remote.check_reach(file)
+
+    def each(self, work: Sequence[J]) -> Iterator[Sequence[J]]:
+        """Run jobs for their effects, one on each thread at a time. Yields those just finished."""
+        if self._remote is not None:
+            self._prepare()
+        # A source that offers only the whole of itself is not known to be safe on several threads.
+        alone = self.source.grain == self.source.shape and not self.source.portable
+        count = len(self._slots) if self._remote else 1 if alone else threads.thread_count()
+        for start in range(0, len(work), count):
+            batch = work[start : start + count]
+            if self._remote is None:
+                threads.run(batch, self.source, BlockCache(0), small=False)
+            else:
+                placed: Placed = list(enumerate(batch))
+                self._run(placed.copy, 0, on_workers=True)
+            yield batch
 
     def products(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The stacks A·x and Aᵀ·y, from one pass."""
@@ -114,6 +171,13 @@ class Engine:
         source, (indices, weights) = self.source, sample
         if source.line_split(axis) == "windows" or (self._local and self._lines == "workers"):
             plan = self._plan
+        elif source.line_split(axis) == "lines":
+            # By position in the matrix, so that a worker is asked for the panels that it caches.
+            count = len(self._slots) or threads.thread_count()
+            bands = partition.spans(source.shape[axis], source.read_shape(axis)[axis], count)
+            plan = [
+                (i, Window.of(axis, band, source.whole[1 - axis])) for i, band in enumerate(bands)
+            ]
         else:
             size, most = source.shape[1 - axis], max(len(self._slots), threads.thread_count())
             count = min(most, math.ceil(len(indices) * size / _SMALL)) or 1
@@ -133,7 +197,9 @@ class Engine:
         for _ in range(_ATTEMPTS):
             self._prepare()
             try:
-                return self._attempt(work(), entries < 2 * _SMALL, on_workers=on_workers)
+                return self._attempt(
+                    work(), entries < 2 * _SMALL and not self._waits, on_workers=on_workers
+                )
             except SourceMissingError:
                 self.close()
         raise RuntimeError(
@@ -177,7 +243,7 @@ class Engine:
         if isinstance(source, LocalSource):
             self._plan = self._spread(source, self._workers)
         else:
-            self._workers.send_source(self._slots, source)
+            self._workers.send_source(self._slots, source, self.settings.disk_cache)
             windows = partition.windows(source.shape, source.grain, len(self._slots))
             self._plan = list(enumerate(windows))
 

@@ -60,6 +60,8 @@ def _add(maybe: Sequence[Piece | None]) -> Piece | None:
 @dataclass(frozen=True)
 class Job(ABC):
     name: ClassVar[str]
+    #: Whether it may be started again while a first attempt still runs.
+    repeatable: ClassVar[bool] = True
     window: Window
 
     def run(self, source: Source, cache: BlockCache, *, alone: bool = False) -> Partial:

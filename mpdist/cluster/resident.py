@@ -4,6 +4,7 @@ A worker keeps sources and blocks between tasks, but only as a cache. A task tha
 gone says so, and the driver sends it again: nothing is pinned, and no worker is irreplaceable.
 """
 
+import asyncio
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from mpdist.cluster.jobs import Job, Partial
 from mpdist.errors import InputError, StoreError
 from mpdist.sources.base import LocalSource, Source, Window
 from mpdist.sources.cache import BlockCache
+from mpdist.storage.location import Location
 
 
 class SourceMissingError(Exception):
@@ -34,9 +36,16 @@ class _Held:
 _HELD: dict[str, _Held] = {}
 
 
-def hold_source(token: str, capacity: int, pickled: bytes) -> None:
+def hold_source(token: str, capacity: int, disk: int, pickled: bytes) -> None:
+    from distributed import get_worker
+
     if token not in _HELD:
-        _HELD[token] = _Held(BlockCache(capacity), pickle.loads(pickled))
+        cache = BlockCache(capacity, disk, get_worker().local_directory)
+        _HELD[token] = _Held(cache, pickle.loads(pickled))
+
+
+async def sees(file: Location) -> bool:
+    return await asyncio.to_thread(file.info) is not None
 
 
 def hold_part(token: str, capacity: int, window: Window, part: LocalSource) -> None:

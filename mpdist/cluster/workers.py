@@ -20,6 +20,7 @@ from mpdist.cluster.resident import Outcome
 from mpdist.errors import InputError
 from mpdist.sources.base import LocalSource, Source, Window
 from mpdist.sources.cache import BlockCache
+from mpdist.storage.location import Location
 
 #: How long to wait for a first worker, in seconds.
 _PATIENCE = 60
@@ -75,13 +76,25 @@ class Workers:
         self._addresses[:] = {slot.address for slot in slots}
         return slots
 
-    def send_source(self, slots: Sequence[Slot], source: Source) -> None:
+    def send_source(self, slots: Sequence[Slot], source: Source, disk: int) -> None:
+        if source.location and source.location.local:
+            # There, every chunk of a Zarr array would be absent, and read as the fill value.
+            self.check_reach(source.location)
         try:
             pickled = cloudpickle.dumps(source)
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(f"the matrix cannot be sent to the workers: {error}") from error
         data = self._client.scatter(pickled, hash=False)
-        self._client.gather([self._hold(slot, resident.hold_source, data) for slot in set(slots)])
+        self._client.gather(
+            [self._hold(slot, resident.hold_source, disk, data) for slot in set(slots)]
+        )
+
+    def check_reach(self, file: Location) -> None:
+        for address, seen in self._client.run(resident.sees, file).items():
+            if not seen:
+                raise InputError(
+                    f"the worker {address} cannot see {file}; use a shared disk or a bucket"
+                )
 
     def send_part(self, slot: Slot, window: Window, part: LocalSource) -> None:
         data = self._client.scatter(part, workers=[slot.address], hash=False)
@@ -104,7 +117,14 @@ class Workers:
     def run(self, name: str, work: Work, meanwhile: Callable[[], None] | None) -> list[Partial]:
         """Run each list of jobs on its worker. Return sums of neighbouring results, in order."""
         start, outcomes = time.perf_counter(), None
-        if self._direct and name in self._quick and len(work) <= jobs.FAN_IN and not meanwhile:
+        repeatable = all(job.repeatable for _, share in work for job in share)
+        if (
+            self._direct
+            and repeatable
+            and name in self._quick
+            and len(work) <= jobs.FAN_IN
+            and not meanwhile
+        ):
             outcomes = express.call(self._client, self._token, work)
             self._direct = outcomes is not None
         if outcomes is None:

@@ -38,7 +38,8 @@ def planted(shape: tuple[int, int], p: object, seed: int, nonzeros: int | None =
         raise InputError(f"a signal with {n} entries cannot have {nonzeros} nonzeros")
     spec = f"rademacher:{m}x{n}?seed={_checks.integer('seed', seed, least=0)}"
     if order == 2:
-        spec += f"&scale={1 / math.sqrt(m)!r}"
+        # Rounded to float32, so that a float32 store holds the very same matrix.
+        spec += f"&scale={float(np.float32(1 / math.sqrt(m)))!r}"
     rng, matrix = np.random.default_rng(seed), open_matrix(spec)
     signal = np.zeros(n)
     signal[rng.choice(n, nonzeros, replace=False)] = rng.standard_normal(nonzeros)

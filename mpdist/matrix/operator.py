@@ -1,13 +1,17 @@
 """The matrix as one run sees it: products, combinations of lines, and a meter on both."""
 
 import math
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist.cluster.jobs import Sample
+from mpdist.errors import StoreWarning
+from mpdist.matrix import survey
 from mpdist.matrix.line_cache import LineCache
 from mpdist.matrix.matrix import Matrix
 from mpdist.sources.base import COLUMNS, ROWS, Axis
@@ -23,32 +27,56 @@ class Sparse(NamedTuple):
     values: Array
 
 
-class Operator:
-    """Counts what a run reads, and asks `permit` first, with the passes that it would come to."""
+@dataclass
+class Meter:
+    #: Called before each read, with the passes that the run would come to. It may raise.
+    permit: Callable[[float], None] = lambda passes: None
+    entries: int = 0
+    #: Evaluations of the pair (A·x, Aᵀ·y), exact or sampled.
+    calls: int = 0
 
-    def __init__(self, matrix: Matrix, permit: Callable[[float], None] = lambda passes: None):
-        self._engine = matrix._engine
-        self._source = self._engine.source
-        self._permit = permit
-        self._caches: dict[Axis, LineCache] = {}
-        self._entries = 0
+
+class Operator:
+    def __init__(self, matrix: Matrix, permit: Callable[[float], None] | None = None) -> None:
+        self.engine = matrix._engine
         self.shape = matrix.shape
-        #: Evaluations of the pair (A·x, Aᵀ·y), exact or sampled.
-        self.calls = 0
+        self._source = self.engine.source
+        self._meter = Meter(permit) if permit else Meter()
+        self._caches: dict[Axis, LineCache] = {}
+
+    def on(self, matrix: Matrix) -> "Operator":
+        """An operator for a copy of the matrix, on the same meter."""
+        other = Operator(matrix)
+        other._meter = self._meter
+        return other
 
     @property
     def passes(self) -> float:
-        return self._entries / math.prod(self.shape)
+        return self._meter.entries / math.prod(self.shape)
 
-    def _spend(self, entries: int) -> None:
-        self._permit((self._entries + entries) / math.prod(self.shape))
-        self._entries += entries
+    @property
+    def calls(self) -> int:
+        return self._meter.calls
+
+    def spend(self, entries: int) -> None:
+        self._meter.permit((self._meter.entries + entries) / math.prod(self.shape))
+        self._meter.entries += entries
+
+    def sample_cost(self, k: int) -> float:
+        """Roughly the time of k rows and k columns, as a fraction of a pass. ∞ if there are none."""
+        rows, columns = survey.spread(self._source, k)
+        return self.line_cost(columns, rows)
+
+    def warn_if_slow(self, k: int | None) -> None:
+        """If the chunks do not suit samples of k lines, or passes if k is None."""
+        if advice := survey.slow_layout(self._source, k):
+            warnings.warn(advice, StoreWarning, stacklevel=4)
 
     def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The stacks A·x and Aᵀ·y from a whole pass, which also proves every entry finite."""
-        self._spend(math.prod(self.shape))
-        self.calls += 1
-        return self._engine.products(x, y)
+        self.spend(math.prod(self.shape))
+        self._meter.calls += 1
+        return self.engine.products(x, y)
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         """A·x and Aᵀ·y. Sparse vectors need only their lines, where those cost less than a pass."""
@@ -75,7 +103,7 @@ class Operator:
                 for axis, v in wanted.items()
             )
             self._add_lines({ROWS: rows, COLUMNS: columns}, sums)
-        self.calls += 1
+        self._meter.calls += 1
         return sums[COLUMNS], sums[ROWS]
 
     def _batch(self, axis: Axis, count: int) -> int:
@@ -85,7 +113,7 @@ class Operator:
             return max(1, count)
         length = self.shape[1 - axis]
         if axis not in self._caches:
-            size = self._engine.capacity // 8
+            size = self.engine.capacity // 8
             self._caches[axis] = LineCache(self.shape[axis], length, source.dtype, size)
         fetchable = max(1, _BATCH_BYTES // (length * source.dtype.itemsize))
         return min(self._caches[axis].capacity, fetchable)
@@ -99,8 +127,8 @@ class Operator:
             entries += (len(indices) - len(sample.indices)) * self.shape[1 - axis]
             entries += self._source.line_entries(axis, sample.indices)
             samples.append(sample)
-        self._spend(entries)
-        results = self._engine.lines(*samples)
+        self.spend(entries)
+        results = self.engine.lines(*samples)
         for axis, (indices, values) in wanted.items():
             if cache := self._caches.get(axis):
                 cache.combine(indices, results[axis], values, sums[axis])

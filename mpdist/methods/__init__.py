@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from mpdist import _checks
 from mpdist.matrix.operator import Operator
 from mpdist.methods.base import Method
@@ -22,6 +20,4 @@ def choose(method: object, operator: Operator) -> Method:
 
 def _automatic(operator: Operator) -> Method:
     """SMP makes up to 20 times as many calls as DMP, so a sample must cost well below a pass."""
-    k = SMP()._multiplicity(operator.shape)
-    rows, columns = (np.unique(np.arange(k) * size // k) for size in operator.shape)
-    return SMP() if operator.line_cost(columns, rows) < 0.02 else DMP()
+    return SMP() if operator.sample_cost(SMP()._multiplicity(operator.shape)) < 0.02 else DMP()

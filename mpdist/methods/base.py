@@ -30,6 +30,9 @@ class Solver(ABC, Generic[S]):
     @abstractmethod
     def step(self, state: S) -> S: ...
 
+    def close(self) -> None:
+        """Free what the run has set up, however it ended."""
+
 
 class Method(ABC):
     """The options of a method."""

@@ -32,5 +32,6 @@ class DMP(Method):
 
     def _bind(self, problem: BasisPursuit, operator: Operator, seed: int) -> Stages:
         restart, ball = restarts.parse(self.restart, self.geometry)
+        operator.warn_if_slow(None)
         form = problem._form(ball, sampled=False)
         return Stages(form, problem._origin(), ExactOracle(operator), Backtracking(), restart)

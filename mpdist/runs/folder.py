@@ -4,13 +4,16 @@ import io
 import json
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import fields
+from typing import Any
 
-import fsspec
 import numpy as np
 
-from mpdist.errors import InputError, StoreError
+from mpdist.errors import InputError
+from mpdist.matrix.matrix import Matrix
 from mpdist.result import Result
+from mpdist.storage.location import Location
 
 FORMAT_VERSION = 1
 
@@ -25,32 +28,25 @@ def summary(result: Result) -> dict[str, object]:
 
 
 class RunFolder:
-    def __init__(self, location: str | os.PathLike[str]) -> None:
-        self._name = os.fspath(location)
-        self._fs, self._path = fsspec.url_to_fs(self._name)
-
-    @classmethod
-    def create(cls, location: str | os.PathLike[str]) -> "RunFolder":
+    def __init__(
+        self, out: str | os.PathLike[str], options: Mapping[str, Any] | None, matrix: Matrix
+    ) -> None:
         """Make sure, before any work is done, that the answer can be written and destroys none."""
-        folder = cls(location)
-        if folder._fs.exists(f"{folder._path}/result.json"):
-            raise InputError(f"{folder._name} already holds a finished run; choose another folder")
-        folder._put(".writable", b"")
-        folder._fs.rm_file(f"{folder._path}/.writable")
-        return folder
+        home = matrix._engine.source.location
+        if options is None and home and home.protocol == Location(out).protocol:
+            options = home.options
+        self._folder = folder = Location(out, options)
+        (folder / ".writable").write(b"")
+        (folder / ".writable").remove()
+        if (folder / "result.json").info():
+            raise InputError(f"{folder} already holds a finished run; choose another folder")
+        if taken := [name for name in ("x.npy", "y.npy") if (folder / name).info()]:
+            raise InputError(f"{folder / taken[0]} already exists; choose another folder")
 
     def write(self, result: Result) -> None:
         """`result.json` comes last: where it is, the vectors are whole."""
         for name, vector in ("x.npy", result.x), ("y.npy", result.y):
             buffer = io.BytesIO()
             np.save(buffer, vector)
-            self._put(name, buffer.getvalue())
-        self._put("result.json", json.dumps(summary(result), indent=2).encode() + b"\n")
-
-    def _put(self, name: str, data: bytes) -> None:
-        try:
-            self._fs.makedirs(self._path, exist_ok=True)
-            self._fs.pipe_file(f"{self._path}/{name}.part", data)
-            self._fs.mv(f"{self._path}/{name}.part", f"{self._path}/{name}")
-        except OSError as error:
-            raise StoreError(f"cannot write to {self._name}: {error}") from error
+            (self._folder / name).write(buffer.getvalue())
+        (self._folder / "result.json").write(json.dumps(summary(result), indent=2).encode() + b"\n")

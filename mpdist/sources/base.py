@@ -4,6 +4,7 @@ Vectors travel in stacks, one vector a row, so that a single read serves several
 stack asks for nothing. A *line* is a row (axis 0) or a column (axis 1).
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -80,6 +81,8 @@ class Source(ABC):
 
     #: Where the matrix is stored, if it is.
     location: Location | None = None
+    #: The name that picks it from the file there.
+    array: str | None = None
 
     #: The shape of the pieces that are read whole, or that take as long as if they were.
     chunks: tuple[int, int] = (1, 1)
@@ -133,6 +136,22 @@ class Source(ABC):
         """A[window] as a dense array."""
         rows = np.arange(window.rows.start, window.rows.stop)
         return self.lines(ROWS, rows, window.columns, BlockCache(0))
+
+    def read_lines(self, axis: Axis, window: Window) -> Array:
+        """A[window], transposed if its columns are wanted as lines."""
+        indices = np.arange(window[axis].start, window[axis].stop)
+        return self.lines(axis, indices, window[1 - axis], BlockCache(0))
+
+    def read_shape(self, axis: Axis) -> tuple[int, int]:
+        """The shape of the blocks in which a band of these lines is best read."""
+        return (64, 4096) if axis == ROWS else (4096, 64)
+
+    def band_cost(self, axis: Axis, lines: int) -> float:
+        """How many times the matrix is read, if it is read in bands of this many lines."""
+        chunk = self.chunks[axis]
+        return min(self.shape[axis], lines + chunk - math.gcd(lines, chunk)) / min(
+            self.shape[axis], lines
+        )
 
 
 class LocalSource(Source):

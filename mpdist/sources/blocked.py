@@ -9,7 +9,7 @@ import numpy as np
 
 from mpdist._arrays import Array
 from mpdist.sources import dense
-from mpdist.sources.base import Source, Window, cut
+from mpdist.sources.base import ROWS, Axis, Source, Window, cut
 from mpdist.sources.cache import BlockCache
 
 #: The most bytes of blocks that one pass has in flight, and the most blocks, on disk and remotely.
@@ -27,6 +27,12 @@ class BlockSource(Source):
 
     @abstractmethod
     def read(self, window: Window) -> Array: ...
+
+    def read_lines(self, axis: Axis, window: Window) -> Array:
+        return self.read(window) if axis == ROWS else self.read(window).T
+
+    def read_shape(self, axis: Axis) -> tuple[int, int]:
+        return self.block_shape
 
     def block(self, window: Window, cache: BlockCache) -> Array:
         block: Array | None = cache.get(window)

@@ -30,6 +30,29 @@ def combine(lines: Array, picks: Indices, weights: Array, span: range, out: Arra
     _combine(_frozen(lines), picks, _frozen(weights), span.start, out)
 
 
+def place(block: Array, out: Array) -> None:
+    """out[:] = block. NumPy's own copy misses the cache on every entry of a transposed block."""
+    if abs(block.strides[1]) <= abs(block.strides[0]):
+        np.copyto(out, block, casting="unsafe")
+        return
+    for start in range(0, block.shape[1], 64):
+        np.copyto(out[:, start : start + 64], block[:, start : start + 64], casting="unsafe")
+
+
+@summing_kernel
+def squares(block: Array) -> tuple[Array, Array]:
+    """The sums of squares of the rows, and of the columns."""
+    of_rows, of_columns = np.zeros(block.shape[0]), np.zeros(block.shape[1])
+    for i in range(len(block)):
+        total = 0.0
+        for j in range(block.shape[1]):
+            square = np.float64(block[i, j]) ** 2
+            total += square
+            of_columns[j] += square
+        of_rows[i] = total
+    return of_rows, of_columns
+
+
 def _frozen(array: Array) -> Array:
     """A contiguous read-only view, so that a kernel is compiled once for each entry type."""
     view = array.view() if array.flags.c_contiguous and array.flags.aligned else array.copy()

@@ -42,6 +42,9 @@ class ArraySource(BlockSource, LocalSource):
     def read(self, window: Window) -> Array:
         return self._array[window.slices]
 
+    def read_shape(self, axis: Axis) -> tuple[int, int]:
+        return 1024, 1024
+
     def block(self, window: Window, cache: BlockCache) -> Array:
         return self.read(window)
 

@@ -1,5 +1,6 @@
 """A file or folder, on disk or wherever fsspec reaches."""
 
+import copy
 import errno
 import io
 import os
@@ -44,17 +45,25 @@ class Location:
         self.local = self.protocol == "file"
         # Absolute, because workers have working directories of their own.
         self._url = str(Path(text).expanduser().absolute()) if self.local else text.rstrip("/")
-        self._options = {} if self.local else dict(options or {})
+        self.options = {} if self.local else dict(options or {})
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Location, (self._url, self._options)
+        return Location, (self._url, self.options)
+
+    def __copy__(self) -> "Location":
+        twin = object.__new__(Location)
+        vars(twin).update(vars(self))
+        return twin
 
     def __repr__(self) -> str:
         return secrets.public_url(self._url)
 
     def __truediv__(self, name: str) -> "Location":
         base, mark, query = (self._url, "", "") if self.local else self._url.partition("?")
-        return Location(f"{base}/{name}{mark}{query}", self._options)
+        child = copy.copy(self)
+        child._url = f"{base}/{name}{mark}{query}"
+        vars(child).pop("path", None)
+        return child
 
     @property
     def suffix(self) -> str:
@@ -80,7 +89,7 @@ class Location:
         root = self._url if "::" in self._url else "/".join(self._url.split("/")[:3])
         try:
             where = "file:///" if self.local else root
-            return _file_system(where, pickle.dumps(self._options), os.getpid())
+            return _file_system(where, pickle.dumps(self.options), os.getpid())
         except ImportError:
             remedy = f"the extra mpdist[{extra}]" if (extra := _EXTRAS.get(self.protocol)) else None
             raise InputError(f"{self} needs {remedy or 'a package'} installed") from None
@@ -89,7 +98,7 @@ class Location:
         raise InputError(f"cannot use {self}: {problem}")
 
     def _scrub(self, error: Exception) -> str:
-        return secrets.scrub(str(error) or type(error).__name__, self._url, self._options)
+        return secrets.scrub(str(error) or type(error).__name__, self._url, self.options)
 
     def _attempt(self, verb: str, action: Callable[[], T]) -> T:
         """Do it, again after passing failures. The cause is not chained: it may quote secrets."""
@@ -130,6 +139,12 @@ class Location:
         found = self._attempt("read", lambda: self._fs.find(self.path, detail=True))
         start = len(self.path.rstrip("/")) + 1
         return {path[start:]: info["size"] for path, info in found.items() if path[start:]}
+
+    def size(self) -> int | None:
+        """The bytes in this file or below this folder, if they can be told."""
+        if not self.listable or (info := self.info()) is None:
+            return None
+        return int(info["size"]) if info["type"] == "file" else sum(self.files().values())
 
     def children(self) -> list[str]:
         found = self._attempt("read", lambda: self._fs.ls(self.path, detail=False))

@@ -1,0 +1,52 @@
+"""`mpdist info`."""
+
+from typing import Annotated
+
+import typer
+
+import mpdist
+from mpdist.cli import options, progress
+from mpdist.cli.console import show
+from mpdist.cli.progress import size_text
+
+
+def info(
+    source: options.Source,
+    verify: Annotated[bool, typer.Option("--verify", help="Read and check every byte.")] = False,
+    array: options.ArrayName = None,
+    storage_option: options.StorageOptions = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    scheduler_file: options.SchedulerFile = None,
+    memory: options.Memory = None,
+) -> None:
+    """Show a matrix's shape, layout and size, and what reading it costs."""
+    from mpdist.matrix import survey
+
+    storage = options.storage_options(storage_option)
+    matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=memory)
+    opened, k = matrix._engine.source, mpdist.SMP()._multiplicity(matrix.shape)
+    show(f"shape    {matrix.shape[0]}x{matrix.shape[1]} {matrix.dtype.name}")
+    chunks = f", in chunks of {opened.chunks[0]}x{opened.chunks[1]}" if opened.location else ""
+    show(f"layout   {opened.kind}{chunks}")
+    if opened.location and (stored := opened.location.size()) is not None:
+        show(f"size     {size_text(stored)} stored")
+    for name, cost in zip(("a pass", "a sample"), survey.costs(matrix, k), strict=True):
+        requests = f" in {cost.requests} requests" if cost.requests else ""
+        lines = f", for {k} rows and {k} columns" if name == "a sample" else ""
+        show(
+            f"{name:<9}{size_text(cost.bytes)}{requests}, about {cost.seconds:.2g} s a thread{lines}"
+        )
+    if advice := survey.slow_layout(opened, None) or survey.slow_layout(opened, k):
+        show(f"advice   {advice}")
+    if verify:
+        with (
+            options.cluster(workers, scheduler, scheduler_file, memory) as client,
+            mpdist.open_matrix(matrix, client=client, memory=memory) as spread,
+            progress.bytes_done("verified") as callback,
+        ):
+            survey.verify(spread, callback)
+        native = opened.kind.startswith("native")
+        show(
+            f"verified {'every checksum matches' if native else 'every entry reads, and is finite'}"
+        )

@@ -1,0 +1,94 @@
+"""The job that writes one band of a store, and the receipt that it leaves."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpdist._arrays import Array
+from mpdist.cluster.jobs import Job, Partial
+from mpdist.errors import InputError
+from mpdist.matrix.ingestion.plan import Plan
+from mpdist.sources import dense
+from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_finite, pieces
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.native.layout import checksum, line_checksums
+from mpdist.storage.location import Location
+
+#: The folder of receipts and scratch files, which a finished store no longer has.
+WORK = "unfinished"
+
+
+def receipt_key(axis: Axis, band: range) -> str:
+    return f"{WORK}/receipt-{axis}-{band.start}.npz"
+
+
+def scratch_key(band: range) -> str:
+    return f"{WORK}/scratch-{band.start}"
+
+
+@dataclass(frozen=True)
+class WriteBand(Job):
+    """The receipt is written last, so a band that has one is whole."""
+
+    name = "ingest"
+    repeatable = False
+    axis: Axis
+    plan: Plan
+    target: Location
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+        axis, layout, band = self.axis, self.plan.layout, window[self.axis]
+        side = layout.panel_lines[axis] or 1
+        padded = np.zeros((-(-len(band) // side) * side, layout.shape[1 - axis]), layout.dtype)
+        lines = padded[: len(band)]
+        if self.plan.via_scratch == axis:
+            self._from_scratch(band, lines)
+        else:
+            self._from_source(source, lines)
+        of_lines, across = dense.squares(lines)
+        if not np.isfinite(of_lines).all():
+            self._refuse(~np.isfinite(lines), lines, window)
+        receipt = {"squares": of_lines if axis == COLUMNS else across}
+        if self.plan.via_scratch not in (None, axis):
+            transposed = np.empty(lines.shape[::-1], layout.dtype)
+            dense.place(lines.T, transposed)
+            (self.target / scratch_key(band)).write(transposed)
+        if axis in layout.axes:
+            panels = [padded[cut(part)] for part in pieces(range(len(padded)), side)]
+            for index, panel in enumerate(panels, band.start // side):
+                (self.target / layout.panel_key(axis, index)).write(panel)
+            receipt["panels"] = np.array([checksum(panel) for panel in panels], "<u8")
+            receipt["lines"] = line_checksums(lines)
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **receipt)
+        (self.target / receipt_key(axis, band)).write(buffer.getvalue())
+        return None, None
+
+    def _from_source(self, source: Source, lines: Array) -> None:
+        axis, origin = self.axis, self.window[self.axis].start
+        for part in self.window.blocks(source.read_shape(axis)):
+            block = source.read_lines(axis, part)
+            out = lines[cut(part[axis], origin), cut(part[1 - axis])]
+            dense.place(block, out)
+            lossy = out.dtype.kind == "i" and not np.can_cast(block.dtype, out.dtype)
+            if lossy and (wrong := out != block).any():
+                self._refuse(wrong, block, part)
+
+    def _from_scratch(self, band: range, lines: Array) -> None:
+        for other in self.plan.bands(COLUMNS if self.axis == ROWS else ROWS):
+            part = np.empty((len(band), len(other)), lines.dtype)
+            (self.target / scratch_key(other)).read_into(part, band.start * part[0].nbytes)
+            lines[:, cut(other)] = part
+
+    def _refuse(self, wrong: Array, lines: Array, window: Window) -> None:
+        """Raise for the first wrong entry, if there is one."""
+        if wrong.any():
+            place = np.unravel_index(wrong.argmax(), wrong.shape)
+            row, column = (window[a].start + int(place[a != self.axis]) for a in (ROWS, COLUMNS))
+            if np.isnan(value := lines[place]):
+                raise not_finite(row, column, value)
+            raise InputError(
+                f"A[{row}, {column}] is {value} in {lines.dtype}, which a store of "
+                f"{self.plan.layout.dtype_name} cannot hold; entries must be finite and fit the dtype"
+            )

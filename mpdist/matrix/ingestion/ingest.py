@@ -1,0 +1,232 @@
+"""`ingest`: copying any source into a native store."""
+
+import io
+import json
+import math
+import os
+import shutil
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xxhash
+from numpy.typing import DTypeLike
+
+from mpdist import _checks
+from mpdist._arrays import Array
+from mpdist.cluster.engine import Engine
+from mpdist.errors import InputError, StoreError
+from mpdist.matrix.ingestion.bands import WORK, WriteBand, receipt_key
+from mpdist.matrix.ingestion.plan import Plan, make_plan
+from mpdist.matrix.opening import open_matrix
+from mpdist.sources.base import COLUMNS, Axis, LocalSource, Source, Window
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.dense import kernel_dtype
+from mpdist.sources.native import layout as format_
+from mpdist.sources.native.layout import DTYPES, LAYOUTS, LINES, Layout
+from mpdist.storage.location import Location
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def ingest(
+    source: object,
+    target: str | os.PathLike[str],
+    *,
+    dtype: DTypeLike | None = None,
+    layout: str = "both",
+    client: "Client | None" = None,
+    storage_options: Mapping[str, Any] | None = None,
+    memory: int | str | None = None,
+    array: str | None = None,
+    overwrite: bool = False,
+    callback: Callable[[int, int], object] | None = None,
+) -> None:
+    """Copy a matrix into a native store. After an interruption, the same call carries on.
+
+    Args:
+        source: Anything that `open_matrix` takes, as are `client`, `storage_options`, `memory` and
+            `array`.
+        target: A path or URL. With a client, every worker must be able to write there.
+        dtype: float64, float32 (which rounds) or int8 (which refuses what it cannot hold). The
+            default is the narrowest that holds the source's type.
+        layout: `"both"` keeps A and Aᵀ. `"rows"` or `"columns"` keeps one, in half the space.
+        overwrite: Replace the Zarr store at `target`.
+        callback: Called with the bytes written and the bytes to write.
+    """
+    axes = LAYOUTS[_checks.choice("layout", layout, list(LAYOUTS))]
+    location = Location(target, storage_options)
+    options: dict[str, Any] = {"memory": memory, "storage_options": storage_options, "array": array}
+    matrix = open_matrix(source, client=client, **options)
+    try:
+        kind = np.dtype(dtype or kernel_dtype(matrix.dtype)).name
+    except TypeError:
+        kind = str(dtype)
+    try:
+        write_store(
+            matrix._engine,
+            location,
+            _checks.choice("dtype", kind, DTYPES),
+            axes,
+            overwrite,
+            callback,
+        )
+    finally:
+        if matrix is not source:
+            matrix.close()
+
+
+def write_store(
+    engine: Engine,
+    target: Location,
+    dtype: str,
+    axes: tuple[Axis, ...],
+    overwrite: bool = False,
+    callback: Callable[[int, int], object] | None = None,
+) -> None:
+    source = engine.source
+    if not target.listable:
+        raise InputError(f"{target} is read-only; write to a disk or a bucket")
+    if source.location and (source.location.within(target) or target.within(source.location)):
+        raise InputError(f"the target {target} overlaps the source; choose another place")
+    plan, identity = make_plan(source, dtype, axes, engine.thread_memory()), _identity(source)
+    earlier = None if overwrite else _unfinished(target, plan.layout, identity)
+    plan, stored = earlier or plan, _replaceable(target) if overwrite or earlier else {}
+    _check_space(target, plan, sum(stored.values()))
+    if not earlier:
+        _begin(target, plan, identity)
+        stored = {}
+    engine.check_reach(target / "zarr.json")
+
+    bands = [(axis, band) for axis in plan.phases for band in plan.bands(axis)]
+    sizes = {receipt_key(*item): plan.bytes_written(*item) for item in bands}
+    done = {receipt_key(*item) for item in bands if _is_whole(plan, stored, *item)}
+    report = callback or (lambda written, total: None)
+    report(sum(sizes[key] for key in done), sum(sizes.values()))
+    for axis in plan.phases:
+        jobs = [
+            WriteBand(Window.of(axis, band, source.whole[1 - axis]), axis, plan, target)
+            for band in plan.bands(axis)
+            if receipt_key(axis, band) not in done
+        ]
+        for finished in engine.each(jobs):
+            done |= {receipt_key(axis, job.window[axis]) for job in finished}
+            report(sum(sizes[key] for key in done), sum(sizes.values()))
+    _finish(target, plan)
+
+
+def _identity(source: Source) -> str:
+    """Tells whether an unfinished store was begun from this source, without reading all of it."""
+    digest = xxhash.xxh3_64(
+        repr((source.kind, source.location, source.shape, source.dtype)).encode()
+    )
+    if source.location and (info := source.location.info()) and info["type"] == "file":
+        digest.update(repr([info.get(key) for key in ("size", "mtime", "ETag")]).encode())
+    if isinstance(source, LocalSource):
+        x, y = np.cos(np.arange(source.shape[1]))[None], np.zeros((0, source.shape[0]))
+        with np.errstate(all="ignore"):
+            digest.update(source.product(source.whole, x, y, BlockCache(0))[0].tobytes())
+    for share in 0, 0.5, 1:
+        rows, columns = (span[int(share * (len(span) - 1)) :][:8] for span in source.whole)
+        digest.update(source.read(Window(rows, columns)).tobytes())
+    return digest.hexdigest()
+
+
+def _is_vacant(target: Location) -> bool:
+    info = target.info()
+    return info is None or (info["type"] != "file" and not target.files())
+
+
+def _unfinished(target: Location, wanted: Layout, identity: str) -> Plan | None:
+    """The plan of the ingest to carry on, or None if the target is vacant."""
+    if _is_vacant(target):
+        return None
+    record = format_.record_in(format_.read_document(target))
+    if record is None or record.get("complete"):
+        raise InputError(f"{target} already exists; choose another place, or pass --overwrite")
+    layout = Layout.of(target, record)
+    if (record.get("source"), layout.dtype, layout.axes) != (identity, wanted.dtype, wanted.axes):
+        raise InputError(
+            f"{target} is an unfinished store of another source, dtype or layout; pass --overwrite"
+        )
+    return Plan(layout, tuple(record["band_lines"]), record["via_scratch"])
+
+
+def _replaceable(target: Location) -> dict[str, int]:
+    """The files at the target, which must be a Zarr store or nothing."""
+    if _is_vacant(target):
+        return {}
+    files = target.files()
+    if not files.keys() & {"zarr.json", ".zarray", ".zgroup"}:
+        raise InputError(f"{target} is not a Zarr store, so mpdist will not delete it")
+    return files
+
+
+def _check_space(target: Location, plan: Plan, reusable: int) -> None:
+    if not target.local:
+        return
+    layout, path = plan.layout, Path(target.path)
+    scratch = 0 if plan.via_scratch is None else math.prod(layout.shape) * layout.dtype.itemsize
+    needed = sum(map(layout.copy_bytes, layout.axes)) + scratch
+    free = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free + reusable
+    if needed > free:
+        raise StoreError(
+            f"{target} needs {needed / 1e9:.3g} GB ({scratch / 1e9:.3g} GB of it only while it is "
+            f"written), but {free / 1e9:.3g} GB are free; make room, or choose a narrower dtype or "
+            "a single layout"
+        )
+
+
+def _begin(target: Location, plan: Plan, identity: str) -> None:
+    """The mark comes first, so that no half-deleted store passes for a whole one either."""
+    state = {"complete": False, "band_lines": plan.band_lines, "via_scratch": plan.via_scratch}
+    (target / "zarr.json").write(plan.layout.group_document(**state, source=None))
+    for name in set(target.children()) - {"zarr.json"}:
+        (target / name).remove()
+    (target / "zarr.json").write(plan.layout.group_document(**state, source=identity))
+
+
+def _is_whole(plan: Plan, stored: Mapping[str, int], axis: Axis, band: range) -> bool:
+    layout, side = plan.layout, plan.layout.panel_lines[axis]
+    panels = range(band.start // side, -(-band.stop // side)) if side else ()
+    sizes = (stored.get(layout.panel_key(axis, panel)) for panel in panels)
+    whole = all(size == side * layout.line_bytes(axis) for size in sizes)
+    return whole and bool(stored.get(receipt_key(axis, band)))
+
+
+def _finish(target: Location, plan: Plan) -> None:
+    layout, tables = plan.layout, {}
+    norms_from = layout.axes[-1]
+    for axis in layout.axes:
+        parts: dict[str, list[Array]] = {"lines": [], "panels": []}
+        squares = np.zeros(layout.shape[1])
+        for band in plan.bands(axis):
+            receipt = _receipt(target / receipt_key(axis, band))
+            for name, found in parts.items():
+                found.append(receipt[name])
+            squares[slice(band.start, band.stop) if axis == COLUMNS else slice(None)] += receipt[
+                "squares"
+            ]
+        tables[f"{LINES[axis]}_checksums"] = np.concatenate(parts["lines"])
+        tables[f"{LINES[axis]}_panel_checksums"] = np.concatenate(parts["panels"])
+        if axis == norms_from:
+            tables["column_norms"] = np.sqrt(squares).astype("<f8")
+    for name, table in tables.items():
+        (target / f"{name}/c/0").write(table)
+    # Until now not even plain zarr could open the arrays, and read absent panels as zeros.
+    for name, document in layout.array_documents().items():
+        (target / name / "zarr.json").write(json.dumps(document, indent=2).encode())
+    sums = {name: f"{format_.checksum(table):016x}" for name, table in tables.items()}
+    (target / "zarr.json").write(layout.group_document(complete=True, checksums=sums))
+    (target / WORK).remove()
+
+
+def _receipt(file: Location) -> dict[str, Array]:
+    try:
+        with np.load(io.BytesIO(file.read()), allow_pickle=False) as receipt:
+            return dict(receipt)
+    except (ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise StoreError(f"{file} is damaged; delete it and run the ingest again") from error

@@ -1,0 +1,49 @@
+"""A rotated copy of a matrix, in memory or in a temporary store."""
+
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from mpdist.matrix.ingestion.ingest import write_store
+from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.operator import Operator
+from mpdist.sources.base import COLUMNS, ROWS
+from mpdist.sources.in_memory import ArraySource
+from mpdist.sources.mixed import MixedSource, Rotation
+from mpdist.sources.registry import open_source
+from mpdist.storage.location import Location
+
+
+@contextmanager
+def rotated(
+    operator: Operator, seed: int, scratch: str | None
+) -> Iterator[tuple[Matrix, Rotation]]:
+    """The copy is in float64, so that a certificate for it is one for the matrix itself."""
+    engine = operator.engine
+    source, (m, n) = engine.source, operator.shape
+    rotation = Rotation(m, seed)
+    width = max(1, min(engine.thread_memory(), 256 << 20) // (32 * m))
+    mixed = MixedSource(source, rotation, width)
+    # Each band of columns is read once for the copy of columns, or for the scratch files.
+    operator.spend(round(m * n * source.band_cost(COLUMNS, width)))
+    if scratch is None and 8 * m * n <= engine.capacity // 2:
+        copy = np.empty((m, n))
+        for window in mixed.whole.blocks(mixed.block_shape):
+            copy[window.slices] = mixed.read(window)
+        with Matrix(engine.beside(ArraySource(copy))) as matrix:
+            yield matrix, rotation
+        return
+    options = source.location.options if source.location else None
+    target = Location(scratch or tempfile.gettempdir(), options) / f"mpdist-{uuid.uuid4().hex}"
+    try:
+        with Matrix(writer := engine.beside(mixed)):
+            write_store(writer, target, "float64", (ROWS, COLUMNS))
+        with Matrix(
+            engine.beside(open_source(target, None, None, lambda: engine.memory))
+        ) as matrix:
+            yield matrix, rotation
+    finally:
+        target.remove()

@@ -1,0 +1,1 @@
+"""The native store: A and Aᵀ in raw, checksummed panels of a Zarr v3 group."""

@@ -1,0 +1,1 @@
+"""Zarr arrays that others wrote."""

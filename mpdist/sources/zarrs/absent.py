@@ -1,0 +1,63 @@
+"""Counting the chunks of a Zarr array that are not stored, which zarr reads as the fill value."""
+
+import asyncio
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.abc.store import RangeByteRequest, SuffixByteRequest
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+
+_AT_ONCE = 64
+
+
+def absent_chunks(array: "zarr.Array[Any]") -> tuple[int, int]:
+    """How many chunks are absent, and how many there should be."""
+    total = math.prod(
+        -(-size // side) for size, side in zip(array.shape, array.chunks, strict=True)
+    )
+    return total - sync(_present(array)), total
+
+
+async def _present(array: "zarr.Array[Any]") -> int:
+    store, prefix = array.store, f"{array.path}/".lstrip("/")
+    listed = {key async for key in store.list_prefix(prefix)} if store.supports_listing else None
+    outer = array.shards or array.chunks
+
+    async def count(place: tuple[int, ...]) -> int:
+        key = prefix + array.metadata.encode_chunk_key(place)
+        if not (await store.exists(key) if listed is None else key in listed):
+            return 0
+        return await _in_shard(array, key, place) if array.shards else 1
+
+    grid = (range(-(-size // side)) for size, side in zip(array.shape, outer, strict=True))
+    places, present = itertools.product(*grid), 0
+    while batch := list(itertools.islice(places, _AT_ONCE)):
+        present += sum(await asyncio.gather(*map(count, batch)))
+    return present
+
+
+async def _in_shard(array: "zarr.Array[Any]", key: str, place: tuple[int, ...]) -> int:
+    """A shard's index has an offset and a length for each chunk, with all bits set if it is absent."""
+    assert array.shards is not None
+    options: Any = array.metadata.to_dict()["codecs"][0]  # type: ignore[index]
+    options = options["configuration"]
+    grid = [outer // inner for outer, inner in zip(array.shards, array.chunks, strict=True)]
+    size = 16 * math.prod(grid)
+    stored = size + 4 * sum(codec["name"] == "crc32c" for codec in options["index_codecs"])
+    at_start = options.get("index_location") == "start"
+    part = RangeByteRequest(0, stored) if at_start else SuffixByteRequest(stored)
+    data = await array.store.get(key, default_buffer_prototype(), part)
+    if data is None or len(data) < size:
+        return 0
+    lengths = np.frombuffer(data.to_bytes()[:size], np.int64)[1::2].reshape(grid)
+    inside = tuple(
+        slice(-(-(extent - index * outer) // inner))
+        for extent, index, outer, inner in zip(
+            array.shape, place, array.shards, array.chunks, strict=True
+        )
+    )
+    return int((lengths[inside] != -1).sum())

@@ -56,15 +56,12 @@ def stored_reference():
         target("GB in the driver", peak_memory() / GB, at_most=1)
 
 
-def columns_and_ingest():
-    """8000×16000 and 16000×32000 float32 Gaussian, in the page cache, on threads."""
+def ingest():
+    """16000×32000 float32, in the page cache, on threads. Both sides end with a sync."""
     with scratch() as folder:
         A = np.random.default_rng(0).standard_normal((16000, 32000), "f4")
         np.save(folder / "A.npy", A)
         raw = zarr.create_array(folder / "raw", data=A, chunks=(2000, 2000), compressors=None)
-        small = zarr.create_array(
-            folder / "small", data=A[:8000, :16000], chunks=(2000, 2000), compressors=None
-        )
         del A
         os.sync()
 
@@ -84,18 +81,29 @@ def columns_and_ingest():
             ingest = durably(lambda: mpdist.ingest(folder / name, folder / "out", memory="2GB"))
             print(f"  4.1 GB copied in {copy:.1f} s, ingested from {name} in {ingest:.1f} s")
             target("ingest, times the copy", ingest / copy, at_most=3)
-        mpdist.ingest(small, folder / "native", overwrite=True)
+
+
+def columns():
+    """8000×16000 float32, in the page cache, on threads."""
+    with scratch() as folder:
+        A = np.random.default_rng(0).standard_normal((8000, 16000), "f4")
+        raw = zarr.create_array(folder / "raw", data=A, chunks=(2000, 2000), compressors=None)
+        usual = zarr.create_array(folder / "usual", data=A, chunks=(2000, 2000))
+        mpdist.ingest(A, folder / "native")
+        os.sync()
         native = mpdist.open_matrix(folder / "native")
         picks = np.sort(np.random.default_rng(0).choice(16000, 100, replace=False))
-        peer, ours = side_by_side(
+        compressed, uncompressed, ours = side_by_side(
             {
-                "100 columns by oindex, uncompressed chunks": lambda: small.oindex[:, picks],
+                "100 columns by oindex, zarr's default codec": lambda: usual.oindex[:, picks],
+                "100 columns by oindex, uncompressed": lambda: raw.oindex[:, picks],
                 "100 columns from the native store": lambda: native.columns(picks),
             },
             rounds=9,
         )
-        target("times as fast as oindex", peer / ours, at_least=30)
+        target("times as fast as oindex, default codec", compressed / ours, at_least=30)
+        target("times as fast as oindex, uncompressed", uncompressed / ours, at_least=30)
 
 
 if __name__ == "__main__":
-    run(stored_reference, columns_and_ingest)
+    run(stored_reference, ingest, columns)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from mpdist.errors import InputError, NotSolvedWarning, StoreError, StoreWarning
 from mpdist.result import Progress, Result, Status
-from mpdist.solve import solve
+from mpdist.solve import solve, sweep
 
 if TYPE_CHECKING:
     from mpdist.matrix.ingestion.ingest import ingest
@@ -16,13 +16,16 @@ if TYPE_CHECKING:
     from mpdist.matrix.opening import open_matrix
     from mpdist.methods.dmp import DMP
     from mpdist.methods.smp import SMP
+    from mpdist.methods.working_set.options import WorkingSet
     from mpdist.problems.basis_pursuit import BasisPursuit
+    from mpdist.problems.norms import L1
     from mpdist.sources.formula import generated
 
 __version__ = "0.1.0"
 
 __all__ = [
     "DMP",
+    "L1",
     "SMP",
     "BasisPursuit",
     "InputError",
@@ -33,16 +36,20 @@ __all__ = [
     "Status",
     "StoreError",
     "StoreWarning",
+    "WorkingSet",
     "generated",
     "ingest",
     "open_matrix",
     "solve",
+    "sweep",
 ]
 
 # Loaded on first use, so that `import mpdist` costs neither numba nor Dask.
 _LAZY = {
     "BasisPursuit": "problems.basis_pursuit",
     "DMP": "methods.dmp",
+    "L1": "problems.norms",
+    "WorkingSet": "methods.working_set.options",
     "Matrix": "matrix.matrix",
     "SMP": "methods.smp",
     "generated": "sources.formula",

@@ -1,5 +1,6 @@
 """Array types and the few array helpers that every layer needs."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,13 +11,16 @@ Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 
 
-def norm(v: Vector, order: float) -> float:
+def dot(a: Array, b: Array) -> float:
+    """The real inner product, of complex vectors too."""
+    return float(np.vdot(a, b).real)
+
+
+def norm(v: Array, order: float) -> float:
     """‖v‖ for order 1, 2 or ∞, without the overhead of `numpy.linalg.norm`."""
     if order == 2:
-        return float(np.sqrt(v @ v))
-    if order == 1:
-        return float(np.abs(v).sum())
-    return float(max(v.max(), -v.min()))
+        return math.sqrt(dot(v, v))
+    return float(np.abs(v).sum() if order == 1 else np.abs(v).max())
 
 
 def conjugate(order: float) -> float:
@@ -27,3 +31,18 @@ def conjugate(order: float) -> float:
 def plain(array: Array) -> Array:
     """Contiguous, aligned and writable, as kernels want it. Arrays from the network may be none."""
     return array if array.flags.carray else np.array(array, order="C")
+
+
+def wide(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
+    """The type in which numbers of these types are summed."""
+    return np.dtype(np.complex128 if any(dtype.kind == "c" for dtype in dtypes) else np.float64)
+
+
+def parts(stack: Array) -> Array:
+    """The real parts of a stack of vectors, above their imaginary parts."""
+    return np.concatenate([stack.real, stack.imag])
+
+
+def joined(stack: Array) -> Array:
+    """The inverse of `parts`."""
+    return np.asarray(stack[: len(stack) // 2] + 1j * stack[len(stack) // 2 :])

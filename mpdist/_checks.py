@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpdist._arrays import Vector
+from mpdist._arrays import Array, wide
 from mpdist.errors import InputError
 
 
@@ -53,9 +53,9 @@ def matrix_shape(shape: object) -> tuple[int, int]:
     return m, n
 
 
-def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
-    if dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold real numbers, but its type is {dtype}")
+def numeric_dtype(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, but its type is {dtype}")
 
 
 def unmasked(name: str, value: object) -> None:
@@ -63,19 +63,19 @@ def unmasked(name: str, value: object) -> None:
         raise InputError(f"{name} has masked entries; fill them or leave them out")
 
 
-def vector(name: str, value: object, length: int, per: str) -> Vector:
-    """A finite float64 copy of a 1-D array, a single row or a single column."""
+def vector(name: str, value: object, length: int | None, per: str) -> Array:
+    """A finite float64 or complex128 copy of a 1-D array, a single row or a single column."""
     unmasked(name, value)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from error
-    real_dtype(name, array.dtype)
+    numeric_dtype(name, array.dtype)
     if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
         raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
-    if array.size != length:
+    if length is not None and array.size != length:
         raise InputError(f"{name} has {array.size} entries, but the matrix has {length} {per}")
-    result = array.astype(np.float64).ravel()
+    result = array.astype(wide(array.dtype)).ravel()
     finite = np.isfinite(result)
     if not finite.all():
         index = int(finite.argmin())

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from mpdist._arrays import Vector
+from mpdist._arrays import Array
 
 
 class Status(StrEnum):
@@ -35,27 +35,30 @@ class Result:
         x: The best point found.
         y: The dual point that proves `lower_bound`.
         status: Why the run ended; `message` says it in words.
-        method: The method that ran.
+        method: The method that ran, and `reason` why.
         objective: The objective at `x`.
         lower_bound: A proven lower bound on the optimum.
         residual: ‖Ax − b‖_p.
         eps: The accuracy that was asked for, or its default.
+        least_delta: For an infeasible problem, an estimate from below of the least δ that can be met.
         passes: Entries of A read or generated, divided by m·n.
         calls: Evaluations of the saddle operator, rejected ones included.
-        stages: Saddle-point problems worked on.
+        stages: Saddle-point problems, or working sets, worked on.
         seconds: Wall-clock time.
         history: Evenly thinned records of progress, the last one included.
     """
 
-    x: Vector = field(repr=False)
-    y: Vector = field(repr=False)
+    x: Array = field(repr=False)
+    y: Array = field(repr=False)
     status: Status
     message: str
     method: str
+    reason: str
     objective: float
     lower_bound: float | None
     residual: float
     eps: float
+    least_delta: float | None
     passes: float
     calls: int
     stages: int

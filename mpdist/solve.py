@@ -3,10 +3,10 @@
 import os
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpdist import _checks
 from mpdist.errors import InputError, NotSolvedWarning
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mpdist.matrix.operator import Operator
     from mpdist.methods.base import Method, Solver
     from mpdist.problems.base import Certificate, Problem
+    from mpdist.problems.basis_pursuit import BasisPursuit
 
 #: The default eps, as a fraction of the problem's scale.
 _RELATIVE_EPS = 1e-4
@@ -35,6 +36,7 @@ def solve(
     max_seconds: float | None = None,
     out: str | os.PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
+    start: Result | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Solve a problem, and prove the answer.
@@ -48,39 +50,106 @@ def solve(
         max_seconds: No read starts after this time.
         out: A folder or URL that gets `x.npy`, `y.npy` and `result.json`.
         callback: Called with a `Progress` after every step. Returning True stops the run.
+        start: The result of a similar problem, to start from.
         storage_options: Passed to fsspec for `out`. By default, those of the matrix.
 
     Returns:
         The result. With any status but `solved` it holds the best point so far, and
         `NotSolvedWarning` is issued. Ctrl-C gives the status `interrupted`.
     """
+    common = _Options(method, eps, seed, max_passes, max_seconds, callback, start)
+    return _solve_all([_checked(problem)], common, out, storage_options)[0]
+
+
+def sweep(
+    problem: "Problem",
+    deltas: Iterable[float],
+    *,
+    method: "str | Method" = "auto",
+    eps: float | None = None,
+    seed: int = 0,
+    max_passes: float | None = None,
+    max_seconds: float | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    start: Result | None = None,
+) -> list[Result]:
+    """Solve a problem for each of several values of δ, which replace its own.
+
+    Working sets share their columns and price all values in the same passes. The arguments are those
+    of `solve`. Budgets hold for the whole sweep, and `passes`, `calls` and `seconds` count from its
+    beginning, so the last result has the totals.
+    """
+    base = _checked(problem)
+    if not isinstance(deltas, Iterable) or not (values := list(deltas)):
+        raise InputError(f"deltas must list at least one number, not {deltas!r}")
+    common = _Options(method, eps, seed, max_passes, max_seconds, callback, start)
+    return _solve_all([base._like(base.A, base.b, delta) for delta in values], common, None, None)
+
+
+class _Options(NamedTuple):
+    method: "str | Method"
+    eps: float | None
+    seed: int
+    max_passes: float | None
+    max_seconds: float | None
+    callback: Callable[[Progress], object] | None
+    start: Result | None
+
+
+def _checked(problem: object) -> "BasisPursuit":
+    from mpdist.problems.basis_pursuit import BasisPursuit
+
+    if not isinstance(problem, BasisPursuit):
+        raise InputError(f"expected a problem such as BasisPursuit, not {type(problem).__name__}")
+    return problem
+
+
+def _solve_all(
+    problems: "Sequence[BasisPursuit]",
+    options: _Options,
+    out: str | os.PathLike[str] | None,
+    storage_options: Mapping[str, Any] | None,
+) -> list[Result]:
     # Imported here, so that `import mpdist` stays quick.
     from mpdist import methods
     from mpdist.matrix.operator import Operator
-    from mpdist.problems.basis_pursuit import BasisPursuit
+    from mpdist.methods.base import Task
     from mpdist.runs.folder import RunFolder
 
-    if not isinstance(problem, BasisPursuit):
-        raise InputError(
-            f"solve takes a problem such as BasisPursuit, not {type(problem).__name__}"
-        )
+    first, callback, start = problems[0], options.callback, options.start
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}")
-    seed = _checks.integer("seed", seed, least=0)
-    eps = _positive("eps", eps) or _RELATIVE_EPS * problem._scale()
-    budget = _Budget(_positive("max_passes", max_passes), _positive("max_seconds", max_seconds))
-    operator = Operator(problem.A, budget.permit)
-    chosen = methods.choose(method, operator)
-    solver = chosen._bind(problem, operator, seed)
-    folder = None if out is None else RunFolder(out, storage_options, problem.A)
+    if start is not None and not isinstance(start, Result):
+        raise InputError(f"start must be an earlier Result, not {type(start).__name__}")
+    seed = _checks.integer("seed", options.seed, least=0)
+    eps = _positive("eps", options.eps) or _RELATIVE_EPS * first._scale()
+    warm = None if start is None else first._warm(start.x, start.y)
+    tasks = [Task(problem, eps, seed, warm) for problem in problems]
+    budget = _Budget(
+        _positive("max_passes", options.max_passes), _positive("max_seconds", options.max_seconds)
+    )
+    operator = Operator(first.A, budget.permit, first._factors)
+    method, reason = methods.choose(options.method, tasks[0], operator)
+    solvers = method._bind_all(tasks, operator)
+    folder = None if out is None else RunFolder(out, storage_options, first.A)
 
-    run = _Run(problem, operator, budget, chosen._name, eps, callback, problem._origin())
-    result = run.to_the_end(solver)
-    if folder is not None:
-        folder.write(result)
-    if result.status != Status.SOLVED:
-        warnings.warn(f"{result.status}: {result.message}", NotSolvedWarning, stacklevel=2)
-    return result
+    results = []
+    for problem, solver in zip(problems, solvers, strict=True):
+        run = _Run(
+            problem,
+            operator,
+            budget,
+            method._name,
+            eps,
+            callback,
+            solver.known() or problem._origin(),
+        )
+        results.append(result := run.to_the_end(solver, reason))
+        if folder is not None:
+            folder.write(result)
+        if result.status != Status.SOLVED:
+            warnings.warn(f"{result.status}: {result.message}", NotSolvedWarning, stacklevel=3)
+    return results
 
 
 def _positive(name: str, value: float | None) -> float | None:
@@ -96,6 +165,8 @@ class _Budget:
     passes: float | None
     seconds: float | None
     started: float = field(default_factory=time.perf_counter)
+    #: Why the user wants no more, which holds for the rest of a sweep too.
+    stopped: str | None = None
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started
@@ -132,7 +203,7 @@ class _History:
 
 @dataclass
 class _Run:
-    problem: "Problem"
+    problem: "BasisPursuit"
     operator: "Operator"
     budget: _Budget
     method: str
@@ -140,9 +211,10 @@ class _Run:
     callback: Callable[[Progress], object] | None
     best: "Certificate"
     stages: int = 0
+    remark: str = ""
     history: _History = field(default_factory=_History)
 
-    def to_the_end(self, solver: "Solver[Any]") -> Result:
+    def to_the_end(self, solver: "Solver[Any]", reason: str) -> Result:
         from mpdist.cluster.threads import single_threaded_blas
 
         try:
@@ -151,14 +223,19 @@ class _Run:
         except _LimitError as limit:
             status, message = self._unfinished(Status.LIMIT, str(limit))
         except KeyboardInterrupt:
-            status, message = self._unfinished(Status.INTERRUPTED, "stopped by Ctrl-C")
+            self.budget.stopped = "stopped by Ctrl-C"
+            status, message = self._unfinished(Status.INTERRUPTED, self.budget.stopped)
         last = self._progress()
         return Result(
             x=self.best.x,
             y=self.best.y,
             status=status,
             message=message,
+            reason="; ".join(filter(None, [reason, self.remark])),
             eps=self.eps,
+            least_delta=self.problem._least_delta(self.best)
+            if status == Status.INFEASIBLE
+            else None,
             history=(
                 *(record for record in self.history.records if record.calls < last.calls),
                 last,
@@ -167,16 +244,17 @@ class _Run:
         )
 
     def _loop(self, solver: "Solver[Any]") -> tuple[Status, str]:
-        state, stop = None, False
+        state = None
         while not (verdict := self.problem._verdict(self.best, self.eps)):
-            if stop:
-                return self._unfinished(Status.INTERRUPTED, "stopped by the callback")
+            if self.budget.stopped:
+                return self._unfinished(Status.INTERRUPTED, self.budget.stopped)
             self.budget.after_step(self.operator.passes, self.operator.calls)
             state = solver.start() if state is None else solver.step(state)
-            self.best, self.stages = state.best, state.stages
+            self.best, self.stages, self.remark = state.best, state.stages, solver.remark(state)
             progress = self._progress()
             self.history.add(progress)
-            stop = self.callback is not None and bool(self.callback(progress))
+            if self.callback is not None and self.callback(progress):
+                self.budget.stopped = "stopped by the callback"
         return verdict
 
     def _unfinished(self, status: Status, cause: str) -> tuple[Status, str]:

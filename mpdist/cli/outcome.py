@@ -12,6 +12,7 @@ def describe(result: Result) -> str:
         f"  objective    {result.objective:.8g}\n"
         f"  lower bound  {bound}\n"
         f"  residual     {result.residual:.8g}\n"
-        f"  work         {result.method}: {result.passes:.4g} passes, {result.calls} calls, "
+        f"  method       {result.method}: {result.reason}\n"
+        f"  work         {result.passes:.4g} passes, {result.calls} calls, "
         f"{result.stages} stages, {result.seconds:.2f} s"
     )

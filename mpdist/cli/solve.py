@@ -20,10 +20,14 @@ def solve(
     problem: Annotated[str, typer.Option(help="The problem: basis-pursuit.")] = "basis-pursuit",
     delta: Annotated[float, typer.Option(help="The misfit allowed.")] = 0.0,
     p: options.Fit = "2",
+    weights: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A positive weight for each column.")
+    ] = None,
+    nonnegative: Annotated[bool, typer.Option("--nonnegative", help="Require x >= 0.")] = False,
     eps: Annotated[
         float | None, typer.Option(help="The accuracy of the fit.", show_default="1e-4 of |b|")
     ] = None,
-    method: Annotated[str, typer.Option(help="auto, dmp or smp.")] = "auto",
+    method: Annotated[str, typer.Option(help="auto, working-set, dmp or smp.")] = "auto",
     seed: options.Seed = 0,
     max_passes: Annotated[float | None, typer.Option(help="Stop after this many passes.")] = None,
     max_seconds: Annotated[float | None, typer.Option(help="Stop after this time.")] = None,
@@ -77,16 +81,17 @@ def solve(
     opened = mpdist.open_matrix(
         matrix, array=array, storage_options=storage, memory=memory, disk_cache=disk_cache
     )
-    checked = mpdist.BasisPursuit(
-        opened, read_vector(b, b_array, storage, opened.shape[0]), delta, p
-    )
+    m, n = opened.shape
+    norm = mpdist.L1(None if weights is None else read_vector(weights, None, storage, n))
+    rhs = read_vector(b, b_array, storage, m)
+    checked = mpdist.BasisPursuit(opened, rhs, delta, p, norm=norm, nonnegative=nonnegative)
     with (
         options.cluster(workers, scheduler, scheduler_file, memory) as client,
         mpdist.open_matrix(checked.A, client=client, memory=memory) as A,
         progress.display() as callback,
     ):
         result = mpdist.solve(
-            mpdist.BasisPursuit(A, checked.b, delta, p),
+            checked._like(A, rhs, delta),
             method=chosen,
             eps=eps,
             seed=seed,

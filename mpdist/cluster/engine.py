@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from mpdist._arrays import Array, plain
+from mpdist._arrays import Array, joined, parts, plain
 from mpdist.cluster import budget, jobs, partition, threads
 from mpdist.cluster.jobs import Job, Lines, Partial, Piece, Product, Sample
 from mpdist.cluster.resident import SourceMissingError
@@ -130,6 +130,11 @@ class Engine:
 
     def products(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The stacks A·x and Aᵀ·y, from one pass."""
+        if self.source.dtype.kind == "c":
+            x, y = x.astype(np.complex128), y.astype(np.complex128)
+        elif np.iscomplexobj(x) or np.iscomplexobj(y):
+            of_x, of_y = self.products(parts(x), parts(y))
+            return joined(of_x), joined(of_y)
 
         def work() -> Placed:
             return [
@@ -138,8 +143,19 @@ class Engine:
             ]
 
         m, n = self.source.shape
-        aty, ax = self._run(work, m * n, on_workers=True)
+        aty, ax = self._run(work, self.source.pass_cost, on_workers=True)
         return _whole(ax, len(x), m), _whole(aty, len(y), n)
+
+    def over_columns(self, job: Callable[[int, int, Window], Job]) -> Partial:
+        """A pass whose windows are whole columns. `job` gets each one's number, and their count."""
+
+        def work() -> Placed:
+            count = len(self._slots) or threads.thread_count()
+            spans = partition.spans(self.source.shape[1], self.source.grain[1], count)
+            rows = self.source.whole.rows
+            return [(i, job(i, len(spans), Window(rows, span))) for i, span in enumerate(spans)]
+
+        return self._run(work, math.prod(self.source.shape), on_workers=True)
 
     def lines(self, rows: Sample, columns: Sample) -> tuple[Array, Array]:
         """The sampled rows and columns, or their combinations, from one trip."""
@@ -173,7 +189,8 @@ class Engine:
             plan = self._plan
         elif source.line_split(axis) == "lines":
             # By position in the matrix, so that a worker is asked for the panels that it caches.
-            count = len(self._slots) or threads.thread_count()
+            small = len(indices) * source.shape[1 - axis] < 2 * _SMALL
+            count = len(self._slots) or (1 if small else threads.thread_count())
             bands = partition.spans(source.shape[axis], source.read_shape(axis)[axis], count)
             plan = [
                 (i, Window.of(axis, band, source.whole[1 - axis])) for i, band in enumerate(bands)
@@ -193,7 +210,7 @@ class Engine:
                 part = Sample(indices[first:last] - window[axis].start, share)
                 yield slot, Lines(window, axis, part, range(first, last))
 
-    def _run(self, work: Callable[[], Placed], entries: int, *, on_workers: bool) -> Partial:
+    def _run(self, work: Callable[[], Placed], entries: float, *, on_workers: bool) -> Partial:
         for _ in range(_ATTEMPTS):
             self._prepare()
             try:
@@ -236,7 +253,7 @@ class Engine:
             return
         source = self.source
         if self._workers is None:
-            count = min(threads.thread_count(), math.ceil(math.prod(source.shape) / _SMALL))
+            count = min(threads.thread_count(), math.ceil(source.pass_cost / _SMALL) or 1)
             self._plan = [(None, w) for w in partition.windows(source.shape, source.grain, count)]
             return
         self._slots = self._workers.slots()

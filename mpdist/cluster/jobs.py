@@ -6,6 +6,7 @@ A job is a small picklable value. It gives the same bits on whichever thread or 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise, zip_longest
 from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -23,8 +24,8 @@ class Piece(NamedTuple):
     values: Array
 
 
-#: One piece, or None, for each axis of the matrix: from its rows, then from its columns.
-Partial: TypeAlias = tuple[Piece | None, Piece | None]
+#: What a job returns. Products and lines have a piece, or None, from the rows and one from the columns.
+Partial: TypeAlias = tuple[Piece | None, ...]
 
 
 #: The most results that one task, or the driver, sums. More are summed in a tree.
@@ -40,7 +41,7 @@ def groups(items: Sequence[T]) -> list[Sequence[T]]:
 
 def add(partials: Sequence[Partial]) -> Partial:
     """The sum, in the order given."""
-    return _add([partial[0] for partial in partials]), _add([partial[1] for partial in partials])
+    return tuple(map(_add, zip_longest(*partials))) or (None, None)
 
 
 def _add(maybe: Sequence[Piece | None]) -> Piece | None:
@@ -51,6 +52,11 @@ def _add(maybe: Sequence[Piece | None]) -> Piece | None:
         range(min(span.start for span in spans), max(span.stop for span in spans))
         for spans in zip(*(piece.window for piece in parts), strict=True)
     )
+    if all(
+        a.window.columns == b.window.columns and a.window.rows.stop == b.window.rows.start
+        for a, b in pairwise(parts)
+    ):
+        return Piece(Window(rows, columns), np.concatenate([piece.values for piece in parts]))
     total = np.zeros((len(rows), len(columns)), parts[0].values.dtype)
     for window, values in parts:
         total[cut(window.rows, rows.start), cut(window.columns, columns.start)] += values

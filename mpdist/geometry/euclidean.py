@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpdist._arrays import Vector, norm
+from mpdist._arrays import Vector, dot, norm
 from mpdist._jit import summing_kernel
 from mpdist.geometry.base import Geometry, Point
 
@@ -15,11 +15,11 @@ class _Euclidean(Geometry):
         return self.point(z.value - step * field)
 
     def distance(self, z: Point, w: Point) -> float:
-        return _half_square(z.value, w.value)
+        return _half_square(z.value.view(np.float64), w.value.view(np.float64))
 
     @staticmethod
     def _at(value: Vector) -> Point:
-        return Point(value, value, 0.5 * float(value @ value))
+        return Point(value, value, 0.5 * dot(value, value))
 
 
 class EuclideanBall(_Euclidean):
@@ -33,7 +33,16 @@ class EuclideanL1Ball(_Euclidean):
     """The ℓ1 ball. Its points come out sparse, so that their products need few lines."""
 
     def point(self, value: Vector) -> Point:
+        if np.iscomplexobj(value):  # The moduli are projected, and the phases kept.
+            return self._at(np.sign(value) * _project(np.abs(value)))
         return self._at(_project(value))
+
+
+class EuclideanSimplex(_Euclidean):
+    """The part of the ℓ1 ball that has no negative entry."""
+
+    def point(self, value: Vector) -> Point:
+        return self._at(_project(np.maximum(value, 0)))
 
 
 @summing_kernel

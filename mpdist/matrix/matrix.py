@@ -36,7 +36,7 @@ class Matrix:
         return np.ravel(self._engine.products(stack, np.zeros((0, m)))[0])
 
     def rmatvec(self, y: ArrayLike) -> Vector:
-        """Aᵀ·y, in one pass."""
+        """Aᵀ·y, in one pass. For a complex matrix, the transpose is conjugated."""
         m, n = self.shape
         stack = _checks.vector("y", y, m, "rows")[None]
         return np.ravel(self._engine.products(np.zeros((0, n)), stack)[1])

@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector
+from mpdist._arrays import Array, Indices, Vector, wide
 from mpdist.cluster.jobs import Sample
 from mpdist.errors import StoreWarning
 from mpdist.matrix import survey
 from mpdist.matrix.line_cache import LineCache
 from mpdist.matrix.matrix import Matrix
-from mpdist.sources.base import COLUMNS, ROWS, Axis
+from mpdist.matrix.pricing import Harvest, Scorer
+from mpdist.sources.base import COLUMNS, ROWS, Axis, Window, cut
+from mpdist.sources.blocked import BlockSource
+from mpdist.sources.dense import kernel_dtype
 
 #: The most bytes of lines that are fetched at once.
 _BATCH_BYTES = 64 << 20
@@ -37,16 +40,25 @@ class Meter:
 
 
 class Operator:
-    def __init__(self, matrix: Matrix, permit: Callable[[float], None] | None = None) -> None:
+    """A·diag(factors). With the inverse weights as factors, a weighted ℓ1 norm becomes a plain one."""
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        permit: Callable[[float], None] | None = None,
+        factors: Vector | None = None,
+    ) -> None:
+        self._factors = factors
         self.engine = matrix._engine
         self.shape = matrix.shape
         self._source = self.engine.source
         self._meter = Meter(permit) if permit else Meter()
         self._caches: dict[Axis, LineCache] = {}
+        self._checked = False
 
     def on(self, matrix: Matrix) -> "Operator":
         """An operator for a copy of the matrix, on the same meter."""
-        other = Operator(matrix)
+        other = Operator(matrix, factors=self._factors)
         other._meter = self._meter
         return other
 
@@ -57,6 +69,23 @@ class Operator:
     @property
     def calls(self) -> int:
         return self._meter.calls
+
+    @property
+    def capacity(self) -> int:
+        """The bytes of matrix data that the driver may hold."""
+        return self.engine.capacity
+
+    @property
+    def pass_cost(self) -> float:
+        return self._source.pass_cost
+
+    @property
+    def has_lines(self) -> bool:
+        first = np.zeros(1, np.int64)
+        return self._source.line_cost(COLUMNS, first) < math.inf
+
+    def _scaled(self, stack: Array, columns: Indices | slice = slice(None)) -> Array:
+        return stack if self._factors is None else stack * self._factors[columns]
 
     def spend(self, entries: int) -> None:
         self._meter.permit((self._meter.entries + entries) / math.prod(self.shape))
@@ -76,12 +105,50 @@ class Operator:
         """The stacks A·x and Aᵀ·y from a whole pass, which also proves every entry finite."""
         self.spend(math.prod(self.shape))
         self._meter.calls += 1
-        return self.engine.products(x, y)
+        self._checked = True
+        ax, aty = self.engine.products(self._scaled(x), y)
+        return ax, self._scaled(aty)
+
+    def columns(self, indices: Indices) -> Array:
+        """These columns, one a row."""
+        self.spend(self._source.line_entries(COLUMNS, indices))
+        return self._scaled(self.engine.lines(Sample(indices[:0]), Sample(indices))[1].T, indices).T
+
+    def price(
+        self, y: Array, scorer: Scorer, count: int
+    ) -> tuple[Array, tuple[Indices, Array] | None]:
+        """The stack Aᵀ·y. Where columns are dear, also the best `count` of them, and their numbers."""
+        rows, (m, n) = np.flatnonzero(y.any(axis=0)), self.shape
+        if self._checked and not np.iscomplexobj(y) and self.line_cost(rows[:0], rows) < 0.5:
+            return self.combine(Sparse(rows[:0], y[:, :0]), Sparse(rows, y[:, rows]))[1], None
+        source = self._source
+        if isinstance(source, BlockSource) and source.line_split(COLUMNS) == "windows":
+            band = (source.block_shape[1] + count) * m * kernel_dtype(source.dtype).itemsize
+            # A real matrix would price the two parts of a complex y apart, and could not rank them.
+            if band <= self.engine.thread_memory() and wide(source.dtype) == y.dtype:
+                return self._harvest(y, scorer, count)
+        return self.sweep(np.zeros((0, n)), y)[1], None
+
+    def _harvest(self, y: Array, scorer: Scorer, count: int) -> tuple[Array, tuple[Indices, Array]]:
+        def job(index: int, jobs: int, window: Window) -> Harvest:
+            # Twice a fair share, as the best columns are not spread evenly.
+            share = min(count, 8 + 2 * count // jobs, len(window.columns))
+            first = index * min(count, 8 + 2 * count // jobs)
+            factors = None if self._factors is None else self._factors[cut(window.columns)]
+            return Harvest(window, y, scorer, factors, range(first, first + share))
+
+        self.spend(math.prod(self.shape))
+        self._meter.calls += 1
+        self._checked = True
+        aty, lines, numbers = (piece.values for piece in self.engine.over_columns(job) if piece)
+        order = np.argsort(numbers[:, 0])[np.count_nonzero(numbers == 0) :]
+        indices = numbers[order, 0] - 1
+        return self._scaled(aty), (indices, self._scaled(lines[order].T, indices).T)
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         """A·x and Aᵀ·y. Sparse vectors need only their lines, where those cost less than a pass."""
         columns, rows = np.flatnonzero(x != 0), np.flatnonzero(y != 0)
-        if self.line_cost(columns, rows) < 1:
+        if not np.iscomplexobj(x) and self.line_cost(columns, rows) < 1:
             ax, aty = self.combine(Sparse(columns, x[None, columns]), Sparse(rows, y[None, rows]))
         else:
             ax, aty = self.sweep(x[None], y[None])
@@ -93,7 +160,7 @@ class Operator:
 
     def combine(self, x: Sparse, y: Sparse) -> tuple[Array, Array]:
         """The stacks A·x and Aᵀ·y, from the lines that they need."""
-        wanted = {ROWS: y, COLUMNS: x}
+        wanted = {ROWS: y, COLUMNS: Sparse(x.indices, self._scaled(x.values, x.indices))}
         sums = [np.zeros((len(v.values), self.shape[1 - axis])) for axis, v in wanted.items()]
         batch = [self._batch(axis, len(v.indices)) for axis, v in wanted.items()]
         for turn in range(max(-(-len(v.indices) // batch[axis]) for axis, v in wanted.items())):
@@ -104,7 +171,7 @@ class Operator:
             )
             self._add_lines({ROWS: rows, COLUMNS: columns}, sums)
         self._meter.calls += 1
-        return sums[COLUMNS], sums[ROWS]
+        return sums[COLUMNS], self._scaled(sums[ROWS])
 
     def _batch(self, axis: Axis, count: int) -> int:
         """How many lines to take at a time."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpdist._arrays import Indices
+from mpdist._arrays import Indices, wide
 from mpdist.cluster.jobs import Job, Partial
 from mpdist.matrix.matrix import Matrix
 from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window
@@ -44,7 +44,7 @@ def slow_layout(source: Source, k: int | None) -> str | None:
         factor = read / (len(rows) * source.shape[1] + len(columns) * source.shape[0])
         loss = f"samples read {factor:.0f} times the entries that they use"
     best = all(source.line_split(axis) == "lines" for axis in (ROWS, COLUMNS))
-    if best or factor < _BEARABLE or math.prod(source.shape) < _SMALL:
+    if best or source.dtype.kind == "c" or factor < _BEARABLE or math.prod(source.shape) < _SMALL:
         return None
     cure = "mpdist.ingest(source, 'native.zarr')"
     if source.location:
@@ -69,8 +69,8 @@ def costs(matrix: Matrix, k: int) -> tuple[Cost, Cost]:
     probe = next(source.whole.blocks((next(sides), next(sides))))
 
     def multiply(window: Window) -> None:
-        y = np.ones((1, len(window.rows)))
-        source.product(window, np.zeros((0, len(window.columns))), y, BlockCache(0))
+        y = np.ones((1, len(window.rows)), wide(source.dtype))
+        source.product(window, np.zeros((0, len(window.columns)), y.dtype), y, BlockCache(0))
 
     first = next(source.whole.blocks(source.grain))
     multiply(first)  # Loads the kernel.

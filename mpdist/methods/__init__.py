@@ -4,20 +4,20 @@ from collections.abc import Callable
 
 from mpdist import _checks
 from mpdist.matrix.operator import Operator
-from mpdist.methods.base import Method
+from mpdist.methods import automatic
+from mpdist.methods.base import Method, Task
 from mpdist.methods.dmp import DMP
 from mpdist.methods.smp import SMP
+from mpdist.methods.working_set.options import WorkingSet
 
-METHODS: dict[str, Callable[..., Method]] = {"dmp": DMP, "smp": SMP}
-
-
-def choose(method: object, operator: Operator) -> Method:
-    if isinstance(method, Method):
-        return method
-    name = _checks.choice("method", method, ["auto", *METHODS])
-    return _automatic(operator) if name == "auto" else METHODS[name]()
+METHODS: dict[str, Callable[..., Method]] = {"working-set": WorkingSet, "dmp": DMP, "smp": SMP}
 
 
-def _automatic(operator: Operator) -> Method:
-    """SMP makes up to 20 times as many calls as DMP, so a sample must cost well below a pass."""
-    return SMP() if operator.sample_cost(SMP()._multiplicity(operator.shape)) < 0.02 else DMP()
+def choose(method: object, task: Task, operator: Operator) -> tuple[Method, str]:
+    """The method, and the reason for it."""
+    if not isinstance(method, Method):
+        name = _checks.choice("method", method, ["auto", *METHODS])
+        if name == "auto":
+            return automatic.choose(task, operator)
+        method = METHODS[name]()
+    return method, "it was asked for"

@@ -1,7 +1,8 @@
 """What the driver needs of any method."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from mpdist.matrix.operator import Operator
 from mpdist.problems.base import Certificate
@@ -30,8 +31,24 @@ class Solver(ABC, Generic[S]):
     @abstractmethod
     def step(self, state: S) -> S: ...
 
+    def known(self) -> Certificate | None:
+        """What the solvers before this one in a sweep have found for its problem."""
+        return None
+
+    def remark(self, state: S) -> str:
+        """Anything that the user should know of how the run went."""
+        return ""
+
     def close(self) -> None:
         """Free what the run has set up, however it ended."""
+
+
+class Task(NamedTuple):
+    problem: BasisPursuit
+    eps: float
+    seed: int
+    #: An earlier answer to start from.
+    start: Certificate | None
 
 
 class Method(ABC):
@@ -40,4 +57,8 @@ class Method(ABC):
     _name: ClassVar[str]
 
     @abstractmethod
-    def _bind(self, problem: BasisPursuit, operator: Operator, seed: int) -> Solver[Any]: ...
+    def _bind(self, task: Task, operator: Operator) -> Solver[Any]: ...
+
+    def _bind_all(self, tasks: Sequence[Task], operator: Operator) -> Iterator[Solver[Any]]:
+        """Solvers for problems that differ in δ alone, to be run one after another."""
+        return iter([self._bind(task, operator) for task in tasks])

@@ -5,11 +5,10 @@ from typing import Literal
 
 from mpdist.matrix.operator import Operator
 from mpdist.methods import restarts
-from mpdist.methods.base import Method
+from mpdist.methods.base import Method, Task
 from mpdist.methods.oracles import ExactOracle
 from mpdist.methods.stages import Stages
 from mpdist.methods.step_rules import Backtracking
-from mpdist.problems.basis_pursuit import BasisPursuit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +29,8 @@ class DMP(Method):
     def __post_init__(self) -> None:
         restarts.parse(self.restart, self.geometry)
 
-    def _bind(self, problem: BasisPursuit, operator: Operator, seed: int) -> Stages:
+    def _bind(self, task: Task, operator: Operator) -> Stages:
         restart, ball = restarts.parse(self.restart, self.geometry)
         operator.warn_if_slow(None)
-        form = problem._form(ball, sampled=False)
-        return Stages(form, problem._origin(), ExactOracle(operator), Backtracking(), restart)
+        form, origin = task.problem._form(ball, sampled=False), task.problem._origin()
+        return Stages(form, origin, task.start, ExactOracle(operator), Backtracking(), restart)

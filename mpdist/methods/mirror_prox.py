@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from mpdist._arrays import norm
+from mpdist._arrays import dot, norm
 from mpdist.geometry.base import Point
 from mpdist.methods.oracles import Oracle
 from mpdist.problems.saddle import Blocks, Evaluation, SaddleForm
@@ -95,4 +95,4 @@ def step(
 
 def _inner(field: Blocks, a: Blocks, b: Blocks) -> float:
     """⟨field, a − b⟩"""
-    return sum(float(f @ (p - q)) for f, p, q in zip(field, a, b, strict=True))
+    return sum(dot(f, p - q) for f, p, q in zip(field, a, b, strict=True))

@@ -1,15 +1,12 @@
 """Solving a rotated copy of an ℓ2 problem, whose entries are of even size."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
 
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.preprocessing import rotated
-from mpdist.methods.base import Solver, State
+from mpdist.methods.base import Method, Solver, State, Task
 from mpdist.problems.base import Certificate
-from mpdist.problems.basis_pursuit import BasisPursuit
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,20 +22,23 @@ class RotatedState:
 
 @dataclass
 class Preprocessed(Solver[RotatedState]):
-    problem: BasisPursuit
+    task: Task
     operator: Operator
-    seed: int
     scratch: str | None
-    bind: Callable[[BasisPursuit, Operator], Solver[Any]]
+    method: Method
 
     def __post_init__(self) -> None:
         self._resources = ExitStack()
 
     def start(self) -> RotatedState:
-        copy = rotated(self.operator, self.seed, self.scratch)
+        problem, _, seed, start = self.task
+        copy = rotated(self.operator, seed, self.scratch)
         matrix, self._rotation = self._resources.enter_context(copy)
-        problem = BasisPursuit(matrix, self._rotation(self.problem.b), self.problem.delta, 2)
-        self._inner = self.bind(problem, self.operator.on(matrix))
+        task = self.task._replace(
+            problem=problem._like(matrix, self._rotation(problem.b), problem.delta),
+            start=start and replace(start, y=self._rotation(start.y)),
+        )
+        self._inner = self.method._bind(task, self.operator.on(matrix))
         return self._outward(self._inner.start(), None)
 
     def step(self, state: RotatedState) -> RotatedState:

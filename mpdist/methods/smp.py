@@ -1,20 +1,17 @@
 """Stochastic Mirror Prox."""
 
-import math
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Literal
 
 from mpdist import _checks
 from mpdist.errors import InputError
 from mpdist.matrix.operator import Operator
 from mpdist.methods import restarts
-from mpdist.methods.base import Method, Solver
+from mpdist.methods.base import Method, Solver, Task
 from mpdist.methods.oracles import SampledOracle
 from mpdist.methods.preprocessed import Preprocessed
 from mpdist.methods.stages import Stages
 from mpdist.methods.step_rules import Greedy, Tracking
-from mpdist.problems.basis_pursuit import BasisPursuit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,19 +49,22 @@ class SMP(Method):
     def _multiplicity(self, shape: tuple[int, int]) -> int:
         return int(self.k or (100 if shape[0] * shape[1] >= 10**8 else 40))
 
-    def _bind(self, problem: BasisPursuit, operator: Operator, seed: int) -> Solver[Any]:
-        k = self._multiplicity(operator.shape)
-        if operator.sample_cost(k) == math.inf:
+    def _bind(self, task: Task, operator: Operator) -> Solver[Any]:
+        problem, k = task.problem, self._multiplicity(operator.shape)
+        if not operator.has_lines:
             raise InputError(
                 "smp needs rows and columns, but this matrix has only products; use dmp"
             )
+        if problem._complex:
+            raise InputError("smp does not take complex problems; use working-set or dmp")
         if self.preprocess:
             if problem.p != 2:
                 raise InputError("preprocess rotates the residual, so it needs the fit p = 2")
-            bind = partial(replace(self, preprocess=False, scratch=None)._bind, seed=seed)
-            return Preprocessed(problem, operator, seed, self.scratch, bind)
+            plain = replace(self, preprocess=False, scratch=None)
+            return Preprocessed(task, operator, self.scratch, plain)
         operator.warn_if_slow(k)
         restart, ball = restarts.parse(self.restart, self.geometry)
-        oracle = SampledOracle(operator, k, seed, anchored=self.anchored)
+        oracle = SampledOracle(operator, k, task.seed, anchored=self.anchored)
         rule = Tracking() if self.anchored else Greedy()
-        return Stages(problem._form(ball, sampled=True), problem._origin(), oracle, rule, restart)
+        form = problem._form(ball, sampled=True)
+        return Stages(form, problem._origin(), task.start, oracle, rule, restart)

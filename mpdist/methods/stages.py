@@ -84,6 +84,7 @@ class StageState:
 class Stages(Solver[StageState]):
     form: SaddleForm
     origin: Certificate
+    warm: Certificate | None
     oracle: Oracle
     rule: StepRule
     restart: Restart
@@ -95,8 +96,8 @@ class Stages(Solver[StageState]):
 
     def start(self) -> StageState:
         """One whole pass gives the first ρ, and shows up any entry that is not finite."""
-        geometries, y = self.form.geometries, self.form.first_dual()
-        zeros = tuple(np.zeros(geometry.size) for geometry in geometries)
+        geometries, y = self.form.geometries, self.form.first_dual(self.warm)
+        zeros = tuple(np.zeros(geometry.size, y.dtype) for geometry in geometries)
         centre = Evaluation(zeros, zeros[1], zeros[0])
         # The row that y weighs most shows how large a single sampled line can be.
         spike = np.eye(1, len(y), int(np.abs(y).argmax()))[0]
@@ -107,7 +108,8 @@ class Stages(Solver[StageState]):
         _, cut, best = self.form.bounds(first, 1.0, self.origin)
         dual = conjugate(geometries[0].order)
         lipschitz = max(norm(aty, dual) / norm(y, geometries[1].order), norm(row, dual)) or 1.0
-        z = tuple(geometry.point(zero) for geometry, zero in zip(geometries, zeros, strict=True))
+        blocks = zeros if self.warm is None else (*self.form.first_point(self.warm), *zeros[2:])
+        z = tuple(geometry.point(block) for geometry, block in zip(geometries, blocks, strict=True))
         return StageState(
             best=best,
             stages=1,

@@ -57,8 +57,12 @@ class SaddleForm(ABC):
     geometries: tuple[Geometry, ...]
 
     @abstractmethod
-    def first_dual(self) -> Vector:
+    def first_dual(self, warm: Certificate | None) -> Vector:
         """A value of block 1 whose cut rises with ρ, and so gives the first ρ."""
+
+    @abstractmethod
+    def first_point(self, warm: Certificate) -> tuple[Vector, Vector]:
+        """Blocks 0 and 1 for an earlier answer."""
 
     @abstractmethod
     def field(self, z: Blocks, at: Evaluation, rho: float) -> Blocks:

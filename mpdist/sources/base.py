@@ -97,9 +97,17 @@ class Source(ABC):
     def whole(self) -> Window:
         return Window(range(self.shape[0]), range(self.shape[1]))
 
+    @property
+    def pass_cost(self) -> float:
+        """The time of a pass, in entries of a dense matrix in memory."""
+        return math.prod(self.shape) * (10.0 if self.location else 1.0)
+
     @abstractmethod
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
-        """The stacks B·x and Bᵀ·y for B = A[window], summed in float64 in one reading of B."""
+        """The stacks B·x and Bᵀ·y for B = A[window], summed in float64 in one reading of B.
+
+        For a complex matrix, and only then, the stacks are complex and Bᵀ is the conjugate transpose.
+        """
 
     @abstractmethod
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:

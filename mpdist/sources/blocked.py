@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from mpdist._arrays import Array
+from mpdist._arrays import Array, wide
 from mpdist.sources import dense
 from mpdist.sources.base import ROWS, Axis, Source, Window, cut
 from mpdist.sources.cache import BlockCache
@@ -61,7 +61,8 @@ class BlockSource(Source):
             readers.shutdown(wait=False, cancel_futures=True)
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
-        ax, aty = np.zeros((len(x), len(window.rows))), np.zeros((len(y), len(window.columns)))
+        ax = np.zeros((len(x), len(window.rows)), wide(self.dtype))
+        aty = np.zeros((len(y), len(window.columns)), wide(self.dtype))
         for part, block in self.blocks(window, cache):
             rows = cut(part.rows, window.rows.start)
             columns = cut(part.columns, window.columns.start)

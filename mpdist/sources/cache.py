@@ -3,7 +3,8 @@
 import tempfile
 import threading
 import uuid
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakSet
@@ -26,14 +27,14 @@ class BlockCache:
 
     def __init__(self, capacity: int, disk: int = 0, folder: str | None = None) -> None:
         self.capacity = capacity
-        self.size = 0
+        self.size = self._reserved = 0
         self._items: dict[Hashable, Any] = {}
         self._disk, self._on_disk, self._parent = disk, 0, folder
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def __contains__(self, key: Hashable) -> bool:
         """Whether the item is in memory."""
-        return key in self._items and not isinstance(self._items[key], Path)
+        return not isinstance(self._items.get(key), Path | None)
 
     def get(self, key: Hashable) -> Any:
         item = self._items.get(key)
@@ -66,9 +67,26 @@ class BlockCache:
                 )
             path = Path(self._folder.name) / f"{uuid.uuid4().hex}.npy"
             np.save(path, block)
-            self._items[key] = path
+            with self._lock:
+                self._items[key] = path
         except OSError:  # A full disk ends the caching, not the run.
             self._on_disk = self._disk
+
+    @contextmanager
+    def making_room(self, size: int) -> Iterator[None]:
+        """Count `size` bytes of working memory against the budget, dropping blocks if need be."""
+        with self._lock:
+            while self.held() + size > self.capacity and (
+                key := next((key for key in reversed(self._items) if key in self), None)
+            ):
+                self.size -= self._items.pop(key).nbytes
+            self._all.add(self)
+            self._reserved += size
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._reserved -= size
 
     def clear(self) -> None:
         self._items, self.size, self._on_disk = {}, 0, 0
@@ -80,4 +98,4 @@ class BlockCache:
     def held(cls) -> int:
         """The bytes of memory in all caches of this process."""
         with cls._lock:
-            return sum(cache.size for cache in cls._all)
+            return sum(cache.size + cache._reserved for cache in cls._all)

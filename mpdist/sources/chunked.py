@@ -25,8 +25,9 @@ class ChunkedSource(BlockSource):
         self.chunks = rows, columns = min(chunks[0], self.shape[0]), min(chunks[1], self.shape[1])
         entries = min(_BLOCK_BYTES // self.dtype.itemsize, math.prod(self.shape) // _FEWEST_BLOCKS)
         count = max(1, entries // (rows * columns))
-        across = min(count, math.ceil(self.shape[1] / columns))
-        self.grain = self.block_shape = rows * (count // across), columns * across
+        # Downward first, so that a band of whole columns stays narrow enough to hold.
+        down = min(count, math.ceil(self.shape[0] / rows))
+        self.grain = self.block_shape = rows * down, columns * (count // down)
 
     @abstractmethod
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:

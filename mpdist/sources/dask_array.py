@@ -24,7 +24,7 @@ class DaskSource(ChunkedSource):
         if np.isnan(array.shape).any():
             raise InputError("the Dask array's size is unknown; call compute_chunk_sizes() on it")
         self.shape = _checks.matrix_shape(array.shape)
-        _checks.real_dtype("the matrix", array.dtype)
+        _checks.numeric_dtype("the matrix", array.dtype)
         self.dtype = array.dtype
         self._array = array
         self._scheduler: object = "synchronous"
@@ -50,9 +50,12 @@ class PersistedSource(DaskSource):
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         A = self._array
-        wanted = A @ x.T if len(x) else x.reshape(0, self.shape[0]).T, y @ A if len(y) else None
+        wanted = (
+            A @ x.T if len(x) else x.reshape(0, self.shape[0]).T,
+            y.conj() @ A if len(y) else None,
+        )
         ax, aty = compute(*wanted, scheduler=self._scheduler)
-        return ax.T, np.zeros((0, self.shape[1])) if aty is None else aty
+        return ax.T, np.zeros((0, self.shape[1])) if aty is None else aty.conj()
 
 
 def open_dask(array: Any) -> DaskSource:

@@ -65,6 +65,10 @@ class PartialDct(Generator):
         amplitude = self.scale * np.sqrt(np.where(frequency == 0, 1, 2) / n)
         return np.asarray(amplitude * self._cosines[frequency * (2 * columns + 1) % (4 * n)])
 
+    @property
+    def pass_cost(self) -> float:
+        return 5 * self.shape[1] * math.log2(2 * self.shape[1])
+
     def line_split(self, axis: Axis) -> Split:
         return "windows"
 

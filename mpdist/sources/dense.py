@@ -4,18 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array, Indices, wide
 from mpdist._jit import summing_kernel
 
 
 def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The narrowest of int8, float32 and float64 that holds the values of `dtype`."""
-    narrow = (np.dtype(kind) for kind in (np.int8, np.float32) if np.can_cast(dtype, kind))
-    return next(narrow, np.dtype(np.float64))
+    """The narrowest type that the kernels take and that holds the values of `dtype`."""
+    kinds = [np.complex64] if dtype.kind == "c" else [np.int8, np.float32]
+    return next((np.dtype(kind) for kind in kinds if np.can_cast(dtype, kind)), wide(dtype))
 
 
 def multiply(block: Array, x: Array, y: Array, ax: Array, aty: Array) -> None:
-    """Add block·x to `ax` and blockᵀ·y to `aty`, reading the block once."""
+    """Add block·x to `ax` and blockᵀ·y to `aty`, reading the block once. ᵀ conjugates."""
+    if block.dtype.kind == "c":
+        step = max(1, (1 << 16) // block.shape[1])
+        for rows in (slice(start, start + step) for start in range(0, len(block), step)):
+            part = block[rows].astype(np.complex128, copy=False)
+            if len(x):
+                ax[:, rows] += x @ part.T
+            aty += (y[:, rows].conj() @ part).conj()
+        return
     if block.flags.f_contiguous and not block.flags.c_contiguous:
         block, x, y, ax, aty = block.T, y, x, aty, ax
     block = np.ascontiguousarray(block, kernel_dtype(block.dtype))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError
 from mpdist.sources.base import ROWS, Axis, Window, cut, pieces
 from mpdist.sources.blocked import BlockSource
@@ -28,8 +28,9 @@ class FormulaSource(BlockSource):
         self._entries = entries
         self.block_shape = _BLOCK_SHAPE
         # Other blocks may be of a wider type than the first, so no narrower one can be promised.
-        self.dtype = np.dtype(np.float64)
-        self.read(Window(range(min(2, self.shape[0])), range(min(3, self.shape[1]))))
+        self.dtype = np.dtype(np.complex128)
+        corner = self.read(Window(range(min(2, self.shape[0])), range(min(3, self.shape[1]))))
+        self.dtype = wide(corner.dtype)
 
     def _evaluate(self, rows: Indices, columns: Indices) -> Array:
         block = np.asarray(self._entries(rows.copy(), columns.copy()))
@@ -38,15 +39,18 @@ class FormulaSource(BlockSource):
                 f"entries(rows, cols) must return a block of shape {(len(rows), len(columns))}, "
                 f"not {block.shape}; broadcast with rows[:, None] and cols[None, :]"
             )
-        _checks.real_dtype("the block from entries(rows, cols)", block.dtype)
+        _checks.numeric_dtype("the block from entries(rows, cols)", block.dtype)
+        if wide(block.dtype, self.dtype) != self.dtype:
+            raise InputError("entries(rows, cols) returned a complex block after a real one")
         return block
 
     def read(self, window: Window) -> Array:
         # A copy, because a formula may hand out the same buffer again.
-        return np.array(self._evaluate(*(np.arange(span.start, span.stop) for span in window)))
+        block = self._evaluate(*(np.arange(span.start, span.stop) for span in window))
+        return np.array(block, self.dtype if self.dtype.kind == "c" else None)
 
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
-        out = np.empty((len(indices), len(span)))
+        out = np.empty((len(indices), len(span)), self.dtype)
         for piece in pieces(span, max(1, _BLOCK_SHAPE[0] * _BLOCK_SHAPE[1] // len(indices))):
             along = np.arange(piece.start, piece.stop)
             out[:, cut(piece, span.start)] = (

@@ -21,7 +21,7 @@ class ArraySource(BlockSource, LocalSource):
 
     def __init__(self, array: Array) -> None:
         self.shape = m, n = _checks.matrix_shape(array.shape)
-        _checks.real_dtype("the matrix", array.dtype)
+        _checks.numeric_dtype("the matrix", array.dtype)
         self.dtype = array.dtype
         self._array = array
         by_columns = array.flags.f_contiguous and not array.flags.c_contiguous

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpdist import _checks
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError
 from mpdist.sources.base import ROWS, Axis, Source, Split, Window, cut
 from mpdist.sources.cache import BlockCache
@@ -18,8 +18,8 @@ class OperatorSource(Source):
 
     def __init__(self, operator: Any) -> None:
         self.shape = self.grain = _checks.matrix_shape(operator.shape)
-        _checks.real_dtype("the operator", np.dtype(operator.dtype))
-        self.dtype = np.dtype(np.float64)
+        _checks.numeric_dtype("the operator", np.dtype(operator.dtype))
+        self.dtype = wide(np.dtype(operator.dtype))
         self._operator = operator
         self._check_adjoint()
 
@@ -42,15 +42,15 @@ class OperatorSource(Source):
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         ax = np.array([self._operator.matvec(v.copy()) for v in x]).reshape(-1, self.shape[0])
         aty = np.array([self._operator.rmatvec(v.copy()) for v in y]).reshape(-1, self.shape[1])
-        for result in ax, aty:
-            _checks.real_dtype("the operator's result", result.dtype)
-        return ax.astype(np.float64), aty.astype(np.float64)
+        if wide(ax.dtype, aty.dtype, self.dtype) != self.dtype:
+            raise InputError("the LinearOperator returns complex numbers, but its dtype is real")
+        return ax.astype(self.dtype), aty.astype(self.dtype)
 
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
         stacks = [np.zeros((0, size)) for size in self.shape]
         stacks[axis] = (indices[:, None] == np.arange(self.shape[axis])).astype(np.float64)
         ax, aty = self.product(self.whole, stacks[1], stacks[0], cache)
-        return (aty if axis == ROWS else ax)[:, cut(span)]
+        return (aty.conj() if axis == ROWS else ax)[:, cut(span)]
 
     def line_split(self, axis: Axis) -> Split:
         return "windows"

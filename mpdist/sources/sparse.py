@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from mpdist import _checks
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array, Indices, wide
 from mpdist._jit import summing_kernel
 from mpdist.sources.base import ROWS, Axis, LocalSource, Window, cut, not_finite
 from mpdist.sources.cache import BlockCache
@@ -18,10 +18,10 @@ class SparseSource(LocalSource):
 
     def __init__(self, matrix: Any) -> None:
         self.shape = _checks.matrix_shape(matrix.shape)
-        _checks.real_dtype("the matrix", matrix.dtype)
+        _checks.numeric_dtype("the matrix", matrix.dtype)
         self.dtype = matrix.dtype
         self.grain = (1, self.shape[1])
-        self._rows = rows = scipy.sparse.csr_array(matrix).astype(np.float64, copy=False)
+        self._rows = rows = scipy.sparse.csr_array(matrix).astype(wide(self.dtype), copy=False)
         if len(bad := np.flatnonzero(~np.isfinite(rows.data))):
             row = int(np.searchsorted(rows.indptr, bad[0], side="right")) - 1
             raise not_finite(row, rows.indices[bad[0]], rows.data[bad[0]])
@@ -31,7 +31,8 @@ class SparseSource(LocalSource):
         return self._rows.T.tocsr()
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
-        ax, aty = np.zeros((len(x), len(window.rows))), np.zeros((len(y), self.shape[1]))
+        ax = np.zeros((len(x), len(window.rows)), self._rows.dtype)
+        aty = np.zeros((len(y), self.shape[1]), self._rows.dtype)
         starts = self._rows.indptr[window.rows.start : window.rows.stop + 1]
         _multiply(self._rows.data, self._rows.indices, starts, x, y, ax, aty)
         return ax, aty
@@ -56,6 +57,10 @@ class SparseSource(LocalSource):
         # SciPy's indexing has a fixed cost equal to a pass over some 100,000 nonzeros.
         return 4 * super().line_cost(axis, indices) + 1e5 / max(1, int(self._rows.nnz))
 
+    @property
+    def pass_cost(self) -> float:
+        return 4.0 * int(self._rows.nnz)
+
     def part(self, window: Window) -> "SparseSource":
         return SparseSource(self._rows[cut(window.rows)])
 
@@ -64,7 +69,9 @@ class SparseSource(LocalSource):
 
     def size(self, window: Window) -> int:
         starts = self._rows.indptr
-        return 16 * int(starts[window.rows.stop] - starts[window.rows.start] + len(window.rows))
+        return (8 + wide(self.dtype).itemsize) * int(
+            starts[window.rows.stop] - starts[window.rows.start] + len(window.rows)
+        )
 
 
 @summing_kernel
@@ -79,4 +86,4 @@ def _multiply(
             ax[k, i] = total
         for k in range(len(y)):
             for at in range(starts[i], starts[i + 1]):
-                aty[k, columns[at]] += data[at] * y[k, i]
+                aty[k, columns[at]] += np.conj(data[at]) * y[k, i]

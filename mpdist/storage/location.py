@@ -1,6 +1,5 @@
 """A file or folder, on disk or wherever fsspec reaches."""
 
-import copy
 import errno
 import io
 import os
@@ -8,7 +7,7 @@ import pickle
 import random
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -50,18 +49,13 @@ class Location:
     def __reduce__(self) -> tuple[object, ...]:
         return Location, (self._url, self.options)
 
-    def __copy__(self) -> "Location":
-        twin = object.__new__(Location)
-        vars(twin).update(vars(self))
-        return twin
-
     def __repr__(self) -> str:
         return secrets.public_url(self._url)
 
     def __truediv__(self, name: str) -> "Location":
         base, mark, query = (self._url, "", "") if self.local else self._url.partition("?")
-        child = copy.copy(self)
-        child._url = f"{base}/{name}{mark}{query}"
+        child = object.__new__(Location)
+        vars(child).update(vars(self), _url=f"{base}/{name}{mark}{query}")
         vars(child).pop("path", None)
         return child
 
@@ -167,29 +161,39 @@ class Location:
 
     def read_into(self, out: Array, start: int = 0) -> None:
         """Fill a contiguous array with the bytes from `start` on."""
-        buffer = out.reshape(-1).view(np.uint8)
+        self.read_ranges([(start, out)])
 
-        def from_disk() -> int:
+    def read_ranges(self, ranges: Sequence[tuple[int, Array]]) -> None:
+        """`read_into` for several arrays, opening the file once."""
+        buffers = [(start, out.reshape(-1).view(np.uint8)) for start, out in ranges]
+
+        def check(start: int, buffer: Array, count: int) -> None:
+            if count < len(buffer):
+                raise StoreError(f"{self} is cut short: it ends before byte {start + len(buffer)}")
+
+        def from_disk() -> None:
             with io.FileIO(self._url) as file:
-                file.seek(start)
-                done = 0
-                while done < len(buffer) and (count := file.readinto(buffer[done:].data)):
-                    done += count
-                return done
+                for start, buffer in buffers:
+                    file.seek(start)
+                    done = 0
+                    while done < len(buffer) and (count := file.readinto(buffer[done:].data)):
+                        done += count
+                    check(start, buffer, done)
 
         if self.local:
-            count = self._attempt("read", from_disk)
-        else:
+            return self._attempt("read", from_disk)
+        for start, buffer in buffers:
             data = self.read(start, start + len(buffer))
-            buffer[: (count := len(data))] = np.frombuffer(data, np.uint8)
-        if count < len(buffer):
-            raise StoreError(f"{self} is cut short: it ends before byte {start + len(buffer)}")
+            check(start, buffer, len(data))
+            buffer[:] = np.frombuffer(data, np.uint8)
+        return None
 
-    def expect(self, start: int, count: int) -> None:
-        """Let a disk start on these bytes in the background."""
+    def expect(self, ranges: Sequence[tuple[int, Array]]) -> None:
+        """Let a disk start on these ranges in the background."""
         if self.local and hasattr(os, "posix_fadvise"):
             with suppress(OSError), io.FileIO(self._url) as file:
-                os.posix_fadvise(file.fileno(), start, count, os.POSIX_FADV_WILLNEED)
+                for start, out in ranges:
+                    os.posix_fadvise(file.fileno(), start, out.nbytes, os.POSIX_FADV_WILLNEED)
 
     def open(self) -> IO[bytes]:
         """A seekable, buffered file for reading."""

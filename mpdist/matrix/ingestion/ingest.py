@@ -62,7 +62,7 @@ def ingest(
     options: dict[str, Any] = {"memory": memory, "storage_options": storage_options, "array": array}
     matrix = open_matrix(source, client=client, **options)
     try:
-        kind = np.dtype(dtype or kernel_dtype(matrix.dtype)).name
+        kind = np.dtype(dtype or kernel_dtype(np.zeros(0, matrix.dtype).real.dtype)).name
     except TypeError:
         kind = str(dtype)
     try:
@@ -88,6 +88,8 @@ def write_store(
     callback: Callable[[int, int], object] | None = None,
 ) -> None:
     source = engine.source
+    if source.dtype.kind == "c":
+        raise InputError("a native store holds real numbers; solve a complex matrix where it lies")
     if not target.listable:
         raise InputError(f"{target} is read-only; write to a disk or a bucket")
     if source.location and (source.location.within(target) or target.within(source.location)):

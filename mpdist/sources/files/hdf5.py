@@ -33,7 +33,7 @@ class Hdf5Source(ChunkedSource):
         self._order = -1 if _from_matlab(dataset) else 1
         self.shape = _checks.matrix_shape(_shape(dataset))
         self.dtype = _decode(location, dataset, np.empty(0, dataset.dtype)).dtype
-        _checks.real_dtype("the matrix", self.dtype)
+        _checks.numeric_dtype("the matrix", self.dtype)
         rows, columns = (dataset.chunks or (1, _LINE_ENTRIES))[:: self._order]
         self.set_chunks((rows, columns))
 

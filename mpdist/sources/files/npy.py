@@ -59,7 +59,7 @@ class NpySource(ChunkedSource):
 
     def __init__(self, location: Location, header: Header, kind: str) -> None:
         self.shape = _checks.matrix_shape(header.shape)
-        _checks.real_dtype("the matrix", header.dtype)
+        _checks.numeric_dtype("the matrix", header.dtype)
         self.location, self.kind, self._header = location, kind, header
         self.dtype = header.dtype.newbyteorder("=")
         longest = _SCRATCH_BYTES // self.dtype.itemsize

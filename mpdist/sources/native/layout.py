@@ -25,7 +25,7 @@ def checksum(data: Array) -> int:
 
 
 def line_checksums(lines: Array) -> Array:
-    data, size = lines.reshape(-1).view(np.uint8).data, lines[0].nbytes
+    data, size = lines.reshape(-1).view(np.uint8).data, lines.shape[1] * lines.itemsize
     sums = (xxhash.xxh3_64_intdigest(data[at : at + size]) for at in range(0, len(data), size))
     return np.fromiter(sums, "<u8", len(lines))
 

@@ -1,5 +1,6 @@
 """Reading a native store. Every byte that is used has passed a checksum."""
 
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -40,21 +41,15 @@ class NativeSource(ChunkedSource):
         self.chunks = self.grain = self.block_shape = self.read_shape(self._major)
 
     def _table(self, name: str, table: Array, record: dict[str, Any]) -> Array:
-        self._fill(f"{name}/c/0", table, 0)
+        _fill(self.location / f"{name}/c/0", [(0, table)])
         if f"{checksum(table):016x}" != (record.get("checksums") or {}).get(name):
             raise damaged(self.location / f"{name}/c/0", "is corrupted")
         return table
 
-    def _fill(self, key: str, out: Array, start: int) -> None:
-        try:
-            (self.location / key).read_into(out, start)
-        except MissingError:
-            raise damaged(self.location / key, "is missing") from None
-
     def panel(self, axis: Axis, index: int) -> Array:
         layout = self.layout
         panel, key = np.empty(layout.panel_shape(axis), self.dtype), layout.panel_key(axis, index)
-        self._fill(key, panel, 0)
+        _fill(self.location / key, [(0, panel)])
         if checksum(panel) != self._tables[f"{LINES[axis]}_panel_checksums"][index]:
             raise damaged(self.location / key, "is corrupted")
         return panel[: self.shape[axis] - index * len(panel)]
@@ -106,31 +101,35 @@ class NativeSource(ChunkedSource):
         side, size = layout.panel_lines[axis], layout.line_bytes(axis)
         if len(runs) == 1 and len(indices) == side:
             return self.panel(axis, int(indices[0]) // side)
-        out = np.empty((len(indices), self.shape[1 - axis]), self.dtype)
-
-        def extent(run: slice) -> tuple[str, int, int]:
-            first, last = int(indices[run.start]), int(indices[run.stop - 1])
-            return layout.panel_key(axis, first // side), first % side * size, last - first + 1
-
-        def fetch(run: slice) -> None:
-            (key, start, count), lines = extent(run), out[run]
-            stretch = lines if count == len(lines) else np.empty((count, out.shape[1]), self.dtype)
-            self._fill(key, stretch, start)
-            if stretch is not lines:
-                lines[:] = stretch[indices[run] - indices[run.start]]
-            wrong = line_checksums(lines) != self._tables[f"{LINES[axis]}_checksums"][indices[run]]
-            if wrong.any():
-                line = indices[run][wrong.argmax()]
-                raise damaged(self.location / key, f"is corrupted in {LINES[axis]} {line}")
-
+        out, numbers = np.empty((len(indices), self.shape[1 - axis]), self.dtype), indices.tolist()
+        ranges: dict[int, list[tuple[int, Array]]] = defaultdict(list)
+        gapped = []
+        for run in runs:
+            first, stretch = numbers[run.start], out[run]
+            if (count := numbers[run.stop - 1] - first + 1) > len(stretch):
+                stretch = np.empty((count, out.shape[1]), self.dtype)
+                gapped.append((run, stretch))
+            ranges[first // side].append((first % side * size, stretch))
+        reads = [(self.location / layout.panel_key(axis, i), parts) for i, parts in ranges.items()]
         if self.location.local:
-            for key, start, count in map(extent, runs):
-                (self.location / key).expect(start, count * size)
-            for run in runs:
-                fetch(run)
+            for file, parts in reads:
+                file.expect(parts)
+            for file, parts in reads:
+                _fill(file, parts)
         else:
             with ThreadPoolExecutor(_REQUESTS, thread_name_prefix="mpdist-read") as readers:
-                list(readers.map(fetch, runs))
+                for read in [
+                    readers.submit(_fill, f, [part]) for f, parts in reads for part in parts
+                ]:
+                    read.result()
+        for run, stretch in gapped:
+            out[run] = stretch[indices[run] - indices[run.start]]
+        if (
+            wrong := line_checksums(out) != self._tables[f"{LINES[axis]}_checksums"][indices]
+        ).any():
+            line = numbers[wrong.argmax()]
+            file = self.location / layout.panel_key(axis, line // side)
+            raise damaged(file, f"is corrupted in {LINES[axis]} {line}")
         return out
 
     def line_split(self, axis: Axis) -> Split:
@@ -139,10 +138,11 @@ class NativeSource(ChunkedSource):
     def line_entries(self, axis: Axis, indices: Indices) -> int:
         if axis not in self.layout.axes:
             return super().line_entries(axis, indices)
-        count = sum(
-            indices[run.stop - 1] - indices[run.start] + 1 for run in self._runs(axis, indices)
+        numbers = indices.tolist()
+        counts = (
+            numbers[run.stop - 1] - numbers[run.start] + 1 for run in self._runs(axis, indices)
         )
-        return int(count) * self.shape[1 - axis]
+        return int(sum(counts)) * self.shape[1 - axis]
 
     def line_requests(self, axis: Axis, indices: Indices) -> int:
         if axis not in self.layout.axes:
@@ -157,3 +157,10 @@ class NativeSource(ChunkedSource):
             return self.block_shape
         lines, length = self.layout.panel_shape(axis)
         return (length, lines) if axis == COLUMNS else (lines, length)
+
+
+def _fill(file: Location, ranges: list[tuple[int, Array]]) -> None:
+    try:
+        file.read_ranges(ranges)
+    except MissingError:
+        raise damaged(file, "is missing") from None

@@ -8,7 +8,7 @@ import numpy as np
 import zarr
 
 from mpdist import _checks
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.sources.chunked import ChunkedSource
 from mpdist.sources.files.choice import choose
@@ -24,7 +24,7 @@ class Decoded:
     def __init__(self, array: "zarr.Array[Any]", location: Location | None) -> None:
         self._array = array
         self._name = str(location) if location else public_url(str(array.store_path))
-        _checks.real_dtype(self._name, np.dtype(array.dtype))
+        _checks.numeric_dtype(self._name, np.dtype(array.dtype))
         attributes: dict[str, Any] = dict(array.attrs)
         try:
             self._scale = float(np.ravel(attributes.get("scale_factor", 1))[0])
@@ -35,7 +35,7 @@ class Decoded:
         if "_Unsigned" in attributes:
             raise InputError(f"{self._name} has the attribute _Unsigned; store it in its true type")
         self._plain = (self._scale, self._offset) == (1, 0) and not self._masks
-        self.dtype = np.dtype(array.dtype if self._plain else np.float64)
+        self.dtype = np.dtype(array.dtype if self._plain else wide(np.dtype(array.dtype)))
         absent, total = absent_chunks(array)
         if absent:
             warnings.warn(
@@ -62,7 +62,7 @@ class Decoded:
             ) from None
         if self._plain:
             return stored
-        values = stored.astype(np.float64) * self._scale + self._offset
+        values = stored.astype(self.dtype) * self._scale + self._offset
         values[np.isin(stored, self._masks)] = np.nan
         return values
 

@@ -1,0 +1,83 @@
+"""A pass that prices dual points, and keeps the best columns as they go by."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices, Vector, plain
+from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.sources import dense
+from mpdist.sources.base import Source, Window, cut, pieces
+from mpdist.sources.blocked import BlockSource
+from mpdist.sources.cache import BlockCache
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """How much a column is wanted: its largest |aᵀy|/‖y‖₂ over the y whose floor it exceeds."""
+
+    sizes: Vector
+    floors: Vector
+    held: Indices
+    one_sided: bool
+
+    @staticmethod
+    def of(stack: Array, floors: Vector, held: Indices, one_sided: bool) -> "Scorer":
+        sizes = np.linalg.norm(stack, axis=1)
+        return Scorer(np.where(sizes, sizes, 1), floors, held, one_sided)
+
+    def __call__(self, products: Array, first: int) -> Vector:
+        """The scores of the columns from `first` on, given their part of the stack Aᵀy."""
+        prices = products if self.one_sided else np.abs(products)
+        scores: Vector = ((prices > self.floors[:, None]) * prices / self.sizes[:, None]).max(
+            axis=0
+        )
+        held = self.held - first
+        scores[held[(held >= 0) & (held < len(scores))]] = 0
+        return np.maximum(scores, 0)
+
+
+@dataclass(frozen=True)
+class Harvest(Job):
+    """Aᵀy on a window of whole columns, and its `len(places)` best columns with their numbers.
+
+    It holds one band of chunks from top to bottom, which is when the band's scores become known.
+    """
+
+    name = "pass"
+    y: Array
+    scorer: Scorer
+    #: The factors of the window's columns, if the problem has weights.
+    factors: Vector | None
+    places: range
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+        assert isinstance(source, BlockSource)
+        (m, width), count, y = window.shape, len(self.places), plain(self.y)
+        aty = np.zeros((len(y), width), np.result_type(y, source.dtype))
+        nothing, kind = np.zeros((0, 0), aty.dtype), dense.kernel_dtype(source.dtype)
+        best, numbers, scores = (
+            np.zeros((count, m), kind),
+            np.zeros(count, np.int64),
+            np.zeros(count),
+        )
+        with cache.making_room((source.block_shape[1] + count) * m * kind.itemsize):
+            for band in pieces(window.columns, source.block_shape[1]):
+                here, blocks = cut(band, window.columns.start), []
+                for part, block in source.blocks(Window(window.rows, band), cache):
+                    dense.multiply(block, nothing, y[:, cut(part.rows)], nothing, aty[:, here])
+                    blocks.append((cut(part.rows), block))
+                scaled = aty[:, here] * (1 if self.factors is None else self.factors[here])
+                rivals = np.concatenate([scores, np.nan_to_num(self.scorer(scaled, band.start))])
+                winners = np.argsort(-rivals, kind="stable")[:count]
+                new = np.sort(winners[winners >= count]) - count
+                free = np.setdiff1d(np.arange(count), winners)
+                for rows, block in blocks:
+                    best[free, rows] = block[:, new].T
+                numbers[free], scores[free] = band.start + new + 1, rivals[count + new]
+        # Numbers count from 1, so that an empty place is 0.
+        return (
+            Piece(Window(range(len(y)), window.columns), aty),
+            Piece(Window(self.places, window.rows), best),
+            Piece(Window(self.places, range(1)), numbers[:, None]),
+        )

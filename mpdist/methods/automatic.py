@@ -1,0 +1,44 @@
+"""What `method="auto"` chooses.
+
+Costs are counted in the entries and requests that the source's layout calls for. They are not timed,
+because equal seeds must give equal runs.
+"""
+
+import math
+
+from mpdist.matrix.operator import Operator
+from mpdist.methods.base import Method, Task
+from mpdist.methods.dmp import DMP
+from mpdist.methods.smp import SMP
+from mpdist.methods.working_set.options import WorkingSet
+
+#: A working set needs room for at least this many columns.
+_FEWEST_COLUMNS = 16
+#: So many columns take seconds, and DMP can take far longer than estimated if A is ill-conditioned.
+_ALWAYS_WORTHWHILE = 1500
+#: The fixed cost of a call, in entries of a pass.
+_CALL_OVERHEAD = 1e6
+
+
+def choose(task: Task, operator: Operator) -> tuple[Method, str]:
+    """The method, and the reason for it."""
+    if not operator.has_lines:
+        return DMP(), "the matrix offers only products"
+    (m, n), problem = operator.shape, task.problem
+    fitting = WorkingSet()._capacity(task, operator)
+    accuracy = task.eps / problem._scale() if task.eps else 1.0
+    if fitting >= min(n, _FEWEST_COLUMNS):
+        # DMP takes some 30/√accuracy calls. The small problems take some 100 factorisations, of k³
+        # operations each, and a pass does one entry in the time of about 10 of those.
+        streaming = 30 / math.sqrt(accuracy) * (operator.pass_cost + _CALL_OVERHEAD)
+        worthwhile = max(_ALWAYS_WORTHWHILE, int((streaming / 10) ** (1 / 3)))
+        return WorkingSet(max_columns=worthwhile), (
+            f"memory holds {fitting} columns, and solving on up to {min(n, worthwhile)} takes less "
+            "time than streaming passes would at this eps"
+        )
+    reason = f"memory holds only {fitting} columns"
+    # SMP makes up to 20 times as many calls as DMP, and more at high accuracy.
+    share = operator.sample_cost(SMP()._multiplicity((m, n)))
+    if share < 0.02 and accuracy >= 1e-3 and not problem._complex:
+        return SMP(), f"{reason}, and a sample costs {share:.2g} of a pass"
+    return DMP(), f"{reason}, and sampling would not pay at this eps and layout"

@@ -1,0 +1,1 @@
+"""Working sets: solve on a few columns in memory, and spend a pass on pricing the rest."""

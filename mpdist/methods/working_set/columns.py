@@ -1,0 +1,125 @@
+"""The columns that are held in memory, and an orthonormal basis of their span."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from mpdist._arrays import Array, Indices, Vector
+
+#: Through the Gram matrix, a basis is orthonormal to about 1e-16 times the square of this.
+_WELL_CONDITIONED = 1e3
+
+
+class Basis(ABC):
+    """An orthonormal Q and a small T with Q·T = the held columns, each divided by its norm."""
+
+    T: Array
+
+    @abstractmethod
+    def expand(self, coordinates: Array) -> Array:
+        """Q·coordinates"""
+
+    @abstractmethod
+    def coordinates(self, vector: Array) -> Array:
+        """Qᴴ·vector"""
+
+    @abstractmethod
+    def solve(self, coordinates: Array) -> Array:
+        """The shortest x with T·x = coordinates."""
+
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        """Its coordinates, and its part outside the span, projected twice so as to be orthogonal."""
+        first = self.coordinates(vector)
+        rest = vector - self.expand(first)
+        second = self.coordinates(rest)
+        return first + second, rest - self.expand(second)
+
+
+class _CholeskyBasis(Basis):
+    def __init__(self, lines: Array, norms: Vector, factor: Array) -> None:
+        self._lines, self._norms, self.T = lines, norms, factor
+
+    def expand(self, coordinates: Array) -> Array:
+        return np.asarray((self.solve(coordinates) / self._norms) @ self._lines)
+
+    def coordinates(self, vector: Array) -> Array:
+        overlaps = (self._lines @ vector.conj()).conj() / self._norms
+        return np.asarray(
+            scipy.linalg.solve_triangular(self.T, overlaps, trans="C", check_finite=False)
+        )
+
+    def solve(self, coordinates: Array) -> Array:
+        return np.asarray(scipy.linalg.solve_triangular(self.T, coordinates, check_finite=False))
+
+
+class _SingularBasis(Basis):
+    def __init__(self, lines: Array, norms: Vector) -> None:
+        left, values, right = scipy.linalg.svd(
+            lines.T / norms, full_matrices=False, overwrite_a=True, lapack_driver="gesvd"
+        )
+        rank = int((values > 1e-13 * values[0]).sum())
+        self._Q, self._values = left[:, :rank], values[:rank]
+        self.T = values[:rank, None] * right[:rank]
+
+    def expand(self, coordinates: Array) -> Array:
+        return np.asarray(self._Q @ coordinates)
+
+    def coordinates(self, vector: Array) -> Array:
+        return np.asarray((vector.conj() @ self._Q).conj())
+
+    def solve(self, coordinates: Array) -> Array:
+        return np.asarray((coordinates / self._values**2) @ self.T.conj())
+
+
+class Columns:
+    """At most `capacity` nonzero columns, one a row of `lines`."""
+
+    def __init__(self, length: int, capacity: int, dtype: np.dtype[Any]) -> None:
+        self.capacity = capacity
+        self.indices: Indices = np.zeros(0, np.int64)
+        self._slab = np.empty(
+            (capacity, length), dtype
+        )  # Pages are taken only as they are written.
+        self._gram: Array = np.zeros((0, 0), dtype)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @property
+    def lines(self) -> Array:
+        return self._slab[: len(self)]
+
+    @property
+    def norms(self) -> Vector:
+        return np.asarray(np.sqrt(self._gram.diagonal().real))
+
+    def add(self, indices: Indices, lines: Array) -> None:
+        if not (useful := lines.any(axis=1)).all():
+            indices, lines = indices[useful], lines[useful]
+        old, new = self.lines, self._slab[len(self) : len(self) + len(indices)]
+        new[:] = lines
+        adjoint = new.conj() if np.iscomplexobj(new) else new
+        across = adjoint @ old.T
+        self._gram = np.block([[self._gram, across.conj().T], [across, adjoint @ new.T]])
+        self.indices = np.concatenate([self.indices, indices])
+        vars(self).pop("basis", None)
+
+    def keep(self, places: Indices) -> None:
+        """Drop all but the columns at these increasing places."""
+        for place, old in enumerate(places):
+            self._slab[place] = self._slab[old]
+        self.indices, self._gram = self.indices[places], self._gram[np.ix_(places, places)]
+        vars(self).pop("basis", None)
+
+    @cached_property
+    def basis(self) -> Basis:
+        norms = self.norms
+        factorise, estimate = scipy.linalg.get_lapack_funcs(("potrf", "trcon"), (self._gram,))
+        factor, failure = factorise(self._gram / np.outer(norms, norms))
+        # The estimate is in the ℓ1 norm, which can overstate the condition by the number of columns.
+        if not failure and estimate(factor)[0] * _WELL_CONDITIONED * len(self) ** 0.5 > 1:
+            return _CholeskyBasis(self.lines, norms, factor)
+        return _SingularBasis(self.lines, norms)

@@ -1,0 +1,183 @@
+"""Rounds of a working-set method, for one problem or for several that differ in δ alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices, norm
+from mpdist.matrix.operator import Operator
+from mpdist.matrix.pricing import Scorer
+from mpdist.methods.base import Solver, Task
+from mpdist.methods.dmp import DMP
+from mpdist.methods.stages import Stages, StageState
+from mpdist.methods.working_set.columns import Columns
+from mpdist.methods.working_set.restricted import Proposal, propose
+from mpdist.problems.base import Certificate
+
+#: A round adds at least this many columns, if so many are marked.
+_FEWEST = 32
+#: It adds all that stand out from the crowd, up to this many or to double the set.
+_MOST = 256
+
+
+class Rounds:
+    """The columns and the certificates that the problems share. Each round is one pass for all."""
+
+    def __init__(self, tasks: Sequence[Task], operator: Operator, capacity: int) -> None:
+        self.tasks, self.operator = tasks, operator
+        self.best = [task.problem._origin() for task in tasks]
+        #: The last primal point of each, whether or not the bound allows its norm yet.
+        self.points: list[Array | None] = [None for _ in tasks]
+        self.count = 0
+        #: Why there can be no further round.
+        self.obstacle: str | None = None
+        self._columns = Columns(operator.shape[0], capacity, tasks[0].problem.b.dtype)
+        self._thorough = False
+        self._wanted: tuple[Indices, Array | None] = np.zeros(0, np.int64), None
+        self._last_prune = np.inf
+        if (start := tasks[0].start) is not None:
+            support = np.flatnonzero(start.x)
+            self._wanted = np.sort(support[np.argsort(-np.abs(start.x[support]))[:capacity]]), None
+
+    def advance(self) -> None:
+        columns, (indices, lines) = self._columns, self._wanted
+        if len(indices):
+            columns.add(indices, self.operator.columns(indices) if lines is None else lines)
+        self._wanted = indices[:0], None
+        proposals = {i: self._propose(i) for i in range(len(self.tasks)) if not self._settled(i)}
+        # A new primal point may meet the bound that is there already, and then no pass is needed.
+        proposals = {i: proposal for i, proposal in proposals.items() if not self._settled(i)}
+        self.count += 1
+        if proposals:
+            self._price(proposals)
+
+    def _settled(self, i: int) -> bool:
+        return self.tasks[i].problem._verdict(self.best[i], self.tasks[i].eps) is not None
+
+    def _propose(self, i: int) -> Proposal:
+        problem = self.tasks[i].problem
+        if not len(self._columns):
+            return Proposal(np.zeros(0), residuals=[problem._first_dual()])
+        proposal = propose(problem, self.tasks[i].eps, self._columns, thorough=self._thorough)
+        self.best[i] = self._with_primal(i, proposal.x)
+        return proposal
+
+    def _with_primal(self, i: int, x: Array) -> Certificate:
+        problem = self.tasks[i].problem
+        x = np.maximum(x, 0) if problem.nonnegative else x
+        self.points[i] = point = np.zeros(self.operator.shape[1], problem.b.dtype)
+        point[self._columns.indices] = x
+        return problem._with_primal(self.best[i], point, x @ self._columns.lines, 1.0)
+
+    def _price(self, proposals: dict[int, Proposal]) -> None:
+        columns, problem = self._columns, self.tasks[0].problem
+        # Orthogonality holds only to rounding, and noise must not mark a column.
+        noise = 1e-12 * columns.norms.max(initial=0)
+        priced = [
+            (i, y, floor, vouches)
+            for i, proposal in proposals.items()
+            for y, floor, vouches in (
+                *((y, 1 + 1e-9, True) for y in proposal.duals),
+                *((r, noise * norm(r, 2), proposal.sharp) for r in proposal.residuals),
+            )
+        ]
+        stack = np.stack([y for _, y, _, _ in priced])
+        floors = np.array([floor for _, _, floor, _ in priced])
+        scorer = Scorer.of(stack, floors, columns.indices, problem.nonnegative)
+        most = max(_MOST, len(columns))
+        products, kept = self.operator.price(stack, scorer, most)
+        for (i, y, _, vouches), aty in zip(priced, products, strict=True):
+            own = self.tasks[i].problem
+            better = own._with_dual(self.best[i], y, own._dual_value(y), own._price(aty))
+            if vouches or not own._is_hopeless(better):
+                self.best[i] = better
+        for i, proposal in proposals.items():
+            if len(proposal.x):
+                self.best[i] = self._with_primal(i, proposal.x)
+        if not all(map(self._settled, proposals)):
+            marked = self._marked(scorer, products, most, None if kept is None else kept[0])
+            marked = np.sort(marked[: self._make_room(len(marked), proposals, products)])
+            self._wanted = (
+                marked,
+                None if kept is None else kept[1][np.searchsorted(kept[0], marked)],
+            )
+
+    def _marked(self, scorer: Scorer, products: Array, most: int, among: Indices | None) -> Indices:
+        """The columns to add, best first."""
+        scores = scorer(products, 0)
+        marked = np.flatnonzero(scores) if among is None else among[scores[among] > 0]
+        # Most columns meet a dual point by chance. Five times the median is 3.4 standard deviations.
+        crowd = 5 * float(np.median(np.abs(products[0]))) / scorer.sizes[0]
+        count = min(most, max(_FEWEST, len(self._columns) // 2, int((scores > crowd).sum())))
+        stuck = not len(marked)
+        if stuck and (self._thorough or not len(self._columns)):
+            self.obstacle = "rounding stopped the interior-point method short of eps"
+        self._thorough = stuck
+        return marked[np.argsort(-scores[marked], kind="stable")[:count]]
+
+    def _make_room(self, count: int, proposals: dict[int, Proposal], products: Array) -> int:
+        """Drop columns that no solution uses, if the set is full or has become wide. Return the room."""
+        columns, m = self._columns, self.operator.shape[0]
+        crowded = len(columns) + count > min(columns.capacity, 2 * m + _MOST)
+        objective = sum(norm(proposal.x, 1) for proposal in proposals.values() if proposal.duals)
+        # Only after progress, or the same columns could come and go for ever.
+        if crowded and all(p.duals for p in proposals.values()) and objective < self._last_prune:
+            self._last_prune = objective * (1 - 1e-9)
+            used = np.any([proposal.x != 0 for proposal in proposals.values()], axis=0)
+            nearly = np.abs(products[:, columns.indices]).max(axis=0) > 0.999
+            columns.keep(np.flatnonzero(used | nearly))
+        room = columns.capacity - len(columns)
+        if room < min(count, 1 + columns.capacity // 16):
+            self.obstacle = f"the working set outgrew {columns.capacity} columns"
+        return room
+
+    def release(self) -> None:
+        self._columns = Columns(0, 0, np.dtype(float))
+
+
+@dataclass(frozen=True, slots=True)
+class RoundState:
+    best: Certificate
+    stages: int
+    #: The state of DMP, once it has taken over.
+    streaming: StageState | None = None
+
+
+@dataclass
+class WorkingSetSolver(Solver[RoundState]):
+    rounds: Rounds
+    index: int
+    _dmp: Stages | None = field(default=None, init=False)
+
+    def start(self) -> RoundState:
+        if self.rounds.count == 0:
+            self.rounds.advance()
+        return RoundState(self.rounds.best[self.index], self.rounds.count)
+
+    def step(self, state: RoundState) -> RoundState:
+        rounds = self.rounds
+        if rounds.obstacle is None:
+            rounds.advance()
+            return RoundState(rounds.best[self.index], rounds.count)
+        if self._dmp is None or state.streaming is None:
+            rounds.release()
+            task, point = rounds.tasks[self.index], rounds.points[self.index]
+            start = (
+                state.best
+                if point is None
+                else replace(state.best, x=task.problem._unweighted(point))
+            )
+            self._dmp = replace(
+                DMP()._bind(task._replace(start=start), rounds.operator), origin=state.best
+            )
+            streaming = self._dmp.start()
+        else:
+            streaming = self._dmp.step(state.streaming)
+        return RoundState(streaming.best, rounds.count + streaming.stages, streaming)
+
+    def known(self) -> Certificate:
+        return self.rounds.best[self.index]
+
+    def remark(self, state: RoundState) -> str:
+        return f"{self.rounds.obstacle}, so dmp carried on from there" if state.streaming else ""

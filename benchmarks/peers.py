@@ -68,7 +68,7 @@ def highs_settings(check):
     (cost, rows, lower, upper), n = _linear_program(check, 0.9), check.A.shape[1]
 
     def run(method):
-        options = {"presolve": False, "time_limit": 60}
+        options = {"presolve": False, "time_limit": 40}
         x = linprog(cost, None, None, rows, check.b, np.c_[lower, upper], method, options=options).x
         return None if x is None else x[:n] - x[n : 2 * n]
 

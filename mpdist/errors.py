@@ -15,3 +15,7 @@ class NotSolvedWarning(UserWarning):
 
 class StoreWarning(UserWarning):
     """A stored matrix has absent chunks, or a layout that makes the run slow."""
+
+
+class LimitError(Exception):
+    """A run can go no further. `solve` turns this into the status `limit`."""

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpdist import _checks
-from mpdist.errors import InputError, NotSolvedWarning
+from mpdist.errors import InputError, LimitError, NotSolvedWarning
 from mpdist.result import Progress, Result, Status
 
 if TYPE_CHECKING:
@@ -128,6 +128,7 @@ def _solve_all(
     budget = _Budget(
         _positive("max_passes", options.max_passes), _positive("max_seconds", options.max_seconds)
     )
+    first.A._engine.check_unchanged()
     operator = Operator(first.A, budget.permit, first._factors)
     method, reason = methods.choose(options.method, tasks[0], operator)
     solvers = method._bind_all(tasks, operator)
@@ -156,10 +157,6 @@ def _positive(name: str, value: float | None) -> float | None:
     return None if value is None else _checks.number(name, value, positive=True)
 
 
-class _LimitError(Exception):
-    """A budget has run out."""
-
-
 @dataclass
 class _Budget:
     passes: float | None
@@ -173,15 +170,15 @@ class _Budget:
 
     def permit(self, passes: float) -> None:
         if self.passes is not None and passes > self.passes:
-            raise _LimitError(f"max_passes = {self.passes:g} ran out")
+            raise LimitError(f"max_passes = {self.passes:g} ran out")
         if self.seconds is not None and self.elapsed() > self.seconds:
-            raise _LimitError(f"max_seconds = {self.seconds:g} ran out")
+            raise LimitError(f"max_seconds = {self.seconds:g} ran out")
 
     def after_step(self, passes: float, calls: int) -> None:
         self.permit(passes)
         # A step at a standstill reads nothing, so passes alone might never run out.
         if self.seconds is None and calls >= max(_MOST_CALLS, 1000 * (self.passes or 0)):
-            raise _LimitError(f"{calls} calls were not enough (give max_seconds to allow more)")
+            raise LimitError(f"{calls} calls were not enough (give max_seconds to allow more)")
 
 
 class _History:
@@ -220,7 +217,7 @@ class _Run:
         try:
             with single_threaded_blas(), closing(solver):
                 status, message = self._loop(solver)
-        except _LimitError as limit:
+        except LimitError as limit:
             status, message = self._unfinished(Status.LIMIT, str(limit))
         except KeyboardInterrupt:
             self.budget.stopped = "stopped by Ctrl-C"
@@ -245,7 +242,7 @@ class _Run:
 
     def _loop(self, solver: "Solver[Any]") -> tuple[Status, str]:
         state = None
-        while not (verdict := self.problem._verdict(self.best, self.eps)):
+        while not (verdict := self.problem._verdict(self.best, self.eps, self.operator)):
             if self.budget.stopped:
                 return self._unfinished(Status.INTERRUPTED, self.budget.stopped)
             self.budget.after_step(self.operator.passes, self.operator.calls)

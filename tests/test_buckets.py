@@ -154,3 +154,20 @@ def test_reading_over_http(s3, store, tmp_path):
         open_matrix(s3.url.replace("//", "//me:hunter22@") + "/data/none?token=0123456789")
     assert "hunter22" not in str(caught.value)
     assert "0123456789" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("url", "shown"),
+    [
+        ("s3://id:hun/ter@bucket/a", "s3://***@bucket/a"),
+        ("https://host/a?sig=hun'ter 2", "https://host/a?***"),
+        ("http://127.0.0.1:9/me@home/a", "http://127.0.0.1:9/me@home/a"),
+    ],
+)
+def test_urls_are_shown_without_their_secrets(url, shown):
+    assert str(location.Location(url)) == shown
+
+
+def test_a_stray_option_is_not_echoed():
+    done = run("info", "A.zarr", "--storage-option", "key=me", "secret=hunter22")
+    assert (done.returncode, "hunter22" in done.stderr) == (2, False)

@@ -47,8 +47,9 @@ def test_sampled_lines_are_computed_on_the_workers(client, p):
         return A[np.ix_(rows, columns)]
 
     source = mpdist.generated(A.shape, entries)
-    allowed.clear()
     matrix = mpdist.open_matrix(source, client=client, lines="workers")
+    matrix.matvec(np.ones(120))  # The driver checks that the workers see what it sees.
+    allowed.clear()
     result = solve(BasisPursuit(matrix, b, delta, p), method=SMP(k=15), eps=0.05)
     assert_certified(result, A, b, delta, p)
 

@@ -132,3 +132,32 @@ def test_a_linear_operator(tmp_path):
 def test_an_operator_without_a_true_transpose(rmatvec, cause):
     with pytest.raises(InputError, match=cause):
         open_matrix(LinearOperator(A.shape, matvec=lambda x: A @ x, rmatvec=rmatvec))
+
+
+def test_an_open_array_keeps_its_place_when_the_directory_changes(tmp_path, monkeypatch, client):
+    monkeypatch.chdir(tmp_path)
+    array = zarr.create_array("A", data=A, chunks=(20, 30))
+    with pytest.raises(InputError, match="reads other entries"):
+        open_matrix(da.from_zarr(array), client=client).matvec(np.ones(131))
+    with open_matrix(array, client=client) as matrix:
+        monkeypatch.undo()
+        assert_behaves_like(matrix, A)
+
+
+def test_chunks_that_change_or_vanish_are_noticed(tmp_path):
+    array = zarr.create_array(tmp_path, data=A, chunks=(20, 30))
+    problem = BasisPursuit(tmp_path, A[:, 0])
+    array[3, 4] = 7
+    with pytest.raises(StoreError, match="has changed since it was opened"):
+        solve(problem)
+    (tmp_path / "c" / "1" / "2").unlink()
+    with pytest.raises(StoreError, match="c/1/2 does not exist"):
+        problem.A.matvec(np.ones(131))
+
+
+@pytest.mark.parametrize("wrap", [lambda array: array, da.from_zarr])
+def test_ingest_never_deletes_its_own_source(tmp_path, wrap):
+    array = zarr.create_array(tmp_path, data=A, chunks=(20, 30))
+    with pytest.raises(InputError, match=r"overlaps|might itself read"):
+        mpdist.ingest(wrap(array), tmp_path, overwrite=True)
+    np.testing.assert_array_equal(array[:], A)

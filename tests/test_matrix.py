@@ -181,3 +181,11 @@ def test_a_bad_entry_is_located(kind, bad, tmp_path, request):
 def test_bad_input(action, cause):
     with pytest.raises(mpdist.InputError, match=cause):
         action()
+
+
+def test_a_sparse_matrix_is_copied_when_it_is_opened():
+    sparse = sp.csr_array(BASE)
+    matrix = mpdist.open_matrix(sparse)
+    matrix.columns([0])
+    sparse.data *= 2
+    assert_behaves_like(matrix, BASE)

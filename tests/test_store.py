@@ -222,3 +222,27 @@ def test_preprocessing_a_spiky_matrix(place, tmp_path, request):
     assert not list(tmp_path.glob("scratch/*"))
     with pytest.raises(InputError, match="p = 2"):
         solve(BasisPursuit(spiky, b, 0.01, "inf"), method=method)
+
+
+@pytest.mark.parametrize("change", ["name", "chunk", "formula"])
+def test_an_ingest_does_not_carry_on_from_a_changed_source(tmp_path, change):
+    def interrupt(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    values, other, names = A.copy(), A.copy(), [None, None]
+    other[:, 10:20] = 7
+    if change == "name":
+        np.savez(source := tmp_path / "two.npz", A=values, B=other)
+        names = ["A", "B"]
+    elif change == "chunk":
+        source = by_rows(tmp_path)
+    else:
+        source = mpdist.generated(A.shape, lambda i, j: values[np.ix_(i, j)])
+    with pytest.raises(KeyboardInterrupt):
+        ingest(source, tmp_path / "store", array=names[0], callback=interrupt)
+    values[:] = other
+    if change == "chunk":
+        zarr.open(source)[:] = other
+    with pytest.raises(InputError, match="another source"):
+        ingest(source, tmp_path / "store", array=names[1])

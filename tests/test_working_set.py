@@ -277,3 +277,40 @@ def test_complex_problems_from_every_source(kind, method, p, tmp_path, request):
 def test_refusals(action, cause):
     with pytest.raises(InputError, match=cause):
         action(1j * np.eye(3))
+
+
+@pytest.mark.parametrize("eps", [None, 1e-6])
+def test_b_is_zero(eps):
+    result = solve(BasisPursuit(np.eye(3), np.zeros(3)), eps=eps)
+    assert (result.status, result.objective, result.passes) == ("solved", 0, 0)
+
+
+def test_one_huge_column_does_not_make_a_problem_look_infeasible():
+    A, b, _ = sparse_instance(30, 60, 2)
+    A[:, 0] *= 1e10
+    assert_certified(solve(BasisPursuit(A, b)), A, b, 0, 2)
+    with pytest.warns(NotSolvedWarning):
+        assert solve(BasisPursuit(A, b), method="dmp", max_passes=1500).status == "limit"
+
+
+def test_a_hopelessly_ill_conditioned_problem_ends_soon():
+    A = np.exp(-(np.subtract.outer(np.arange(40), np.arange(40)) ** 2) / 18)
+    b = A[:, 20] + 1e-3 * np.random.default_rng(0).standard_normal(40)
+    with pytest.warns(NotSolvedWarning, match="raise delta"):
+        assert solve(BasisPursuit(A, b)).calls < 2000
+
+
+@settings(max_examples=60)
+@given(
+    seed=st.integers(0, 10**6),
+    n=st.integers(1, 25),
+    rank=st.integers(1, 4),
+    p=st.sampled_from(FITS),
+    nonnegative=st.booleans(),
+)
+def test_infeasible_problems_of_low_rank(seed, n, rank, p, nonnegative):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((13, rank)) @ rng.standard_normal((rank, n)), rng.standard_normal(13)
+    with pytest.warns(NotSolvedWarning):
+        result = solve(BasisPursuit(A, b, 0.1, p, nonnegative=nonnegative))
+    assert (result.status, "dmp" in result.reason) == ("infeasible", False)

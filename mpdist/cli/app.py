@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import mpdist
-from mpdist.cli import demo, generate, info, ingest, solve
+from mpdist.cli import demo, generate, info, ingest, options, solve
 from mpdist.cli.console import say
 from mpdist.errors import InputError, NotSolvedWarning, StoreError
 from mpdist.storage.secrets import public_url
@@ -50,6 +50,7 @@ def main() -> None:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     warnings.simplefilter("ignore", NotSolvedWarning)  # The status is printed anyway.
     try:
+        options.refuse_stray_pairs(arguments)
         app(arguments, prog_name="mpdist")
     except Exception as error:
         if debug:

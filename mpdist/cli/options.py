@@ -1,6 +1,7 @@
 """Options that several commands share, and the cluster that they describe."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -44,6 +45,15 @@ Memory = Annotated[
         metavar="SIZE", help="The budget of one process, like 2GB.", rich_help_panel=_WHERE
     ),
 ]
+
+
+def refuse_stray_pairs(arguments: list[str]) -> None:
+    """A second KEY=VALUE after one --storage-option would be quoted in an error, secret and all."""
+    for index, argument in enumerate(arguments):
+        if argument.partition("=")[0] == "--storage-option":
+            following = arguments[index + (1 if "=" in argument else 2) :][:1]
+            if following and re.match(r"[\w.]+=", following[0]):
+                raise InputError("each KEY=VALUE needs a --storage-option of its own")
 
 
 def storage_options(pairs: list[str] | None) -> dict[str, Any] | None:

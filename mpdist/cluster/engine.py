@@ -14,6 +14,7 @@ from mpdist.cluster import budget, jobs, partition, threads
 from mpdist.cluster.jobs import Job, Lines, Partial, Piece, Product, Sample
 from mpdist.cluster.resident import SourceMissingError
 from mpdist.cluster.routing import Router
+from mpdist.errors import StoreError
 from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window, cut
 from mpdist.sources.cache import BlockCache
 from mpdist.storage.location import Location
@@ -58,8 +59,16 @@ class Engine:
             from mpdist.cluster import workers
 
             self._workers = workers.Workers(settings.client, settings.memory)
+        self._stamp = source.stamp()
         self._slots: list[Slot] = []
         self._plan: list[tuple[int | None, Window]] = []
+
+    def check_unchanged(self) -> None:
+        """Cached blocks of one matrix must not meet fresh blocks of another."""
+        if self.source.stamp() != self._stamp:
+            raise StoreError(
+                f"{self.source.location} has changed since it was opened; open it again"
+            )
 
     def beside(self, source: Source) -> "Engine":
         """An engine for another matrix, on the same threads or workers."""

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from mpdist._arrays import Array
 from mpdist.cluster import jobs
 from mpdist.cluster.jobs import Job, Partial
 from mpdist.errors import InputError, StoreError
@@ -36,12 +37,15 @@ class _Held:
 _HELD: dict[str, _Held] = {}
 
 
-def hold_source(token: str, capacity: int, disk: int, pickled: bytes) -> None:
+def hold_source(token: str, capacity: int, disk: int, pickled: bytes) -> Array | None:
+    """Returns a probe of a source that might read something else here than on the driver."""
     from distributed import get_worker
 
     if token not in _HELD:
         cache = BlockCache(capacity, disk, get_worker().local_directory)
         _HELD[token] = _Held(cache, pickle.loads(pickled))
+    source = _HELD[token].source
+    return source.probe() if source and source.opaque else None
 
 
 async def sees(file: Location) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
 import dask
+import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from distributed import Client
@@ -85,9 +86,20 @@ class Workers:
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(f"the matrix cannot be sent to the workers: {error}") from error
         data = self._client.scatter(pickled, hash=False)
-        self._client.gather(
-            [self._hold(slot, resident.hold_source, disk, data) for slot in set(slots)]
-        )
+        held = {
+            slot.address: self._hold(slot, resident.hold_source, disk, data) for slot in set(slots)
+        }
+        probes = self._client.gather(held)
+        if not source.opaque:
+            return
+        own = source.probe()
+        rounding = 1e-9 * np.abs(np.nan_to_num(own)).max()
+        for address, probe in probes.items():
+            if not np.allclose(probe, own, rtol=1e-5, atol=rounding, equal_nan=True):
+                raise InputError(
+                    f"the worker {address} reads other entries than the driver does; a matrix must "
+                    "use absolute paths that every worker can reach, and nothing random"
+                )
 
     def check_reach(self, file: Location) -> None:
         for address, seen in self._client.run(resident.sees, file).items():
@@ -100,7 +112,7 @@ class Workers:
         data = self._client.scatter(part, workers=[slot.address], hash=False)
         self._hold(slot, resident.hold_part, DataNode(None, window), data).result()
 
-    def _hold(self, slot: Slot, function: Callable[..., None], *arguments: object) -> Any:
+    def _hold(self, slot: Slot, function: Callable[..., object], *arguments: object) -> Any:
         place = {"workers": [slot.address], "allow_other_workers": True}
         arguments = (self._token, slot.capacity, *arguments)
         return self._client.submit(function, *arguments, key=_key("send"), **place)

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -108,6 +109,13 @@ class Operator:
         self._checked = True
         ax, aty = self.engine.products(self._scaled(x), y)
         return ax, self._scaled(aty)
+
+    @cached_property
+    def column_norms(self) -> Vector:
+        """Estimates, good to a small factor, from one pass with a few random vectors."""
+        m, n = self.shape
+        products = self.sweep(np.zeros((0, n)), np.random.default_rng(0).standard_normal((8, m)))[1]
+        return np.asarray(np.linalg.norm(products, axis=0) / math.sqrt(8))
 
     def columns(self, indices: Indices) -> Array:
         """These columns, one a row."""

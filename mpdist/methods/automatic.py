@@ -26,16 +26,16 @@ def choose(task: Task, operator: Operator) -> tuple[Method, str]:
         return DMP(), "the matrix offers only products"
     (m, n), problem = operator.shape, task.problem
     fitting = WorkingSet()._capacity(task, operator)
-    accuracy = task.eps / problem._scale() if task.eps else 1.0
+    accuracy = task.eps / problem._scale() if problem._scale() else 1.0
     if fitting >= min(n, _FEWEST_COLUMNS):
         # DMP takes some 30/√accuracy calls. The small problems take some 100 factorisations, of k³
         # operations each, and a pass does one entry in the time of about 10 of those.
         streaming = 30 / math.sqrt(accuracy) * (operator.pass_cost + _CALL_OVERHEAD)
         worthwhile = max(_ALWAYS_WORTHWHILE, int((streaming / 10) ** (1 / 3)))
-        return WorkingSet(max_columns=worthwhile), (
-            f"memory holds {fitting} columns, and solving on up to {min(n, worthwhile)} takes less "
-            "time than streaming passes would at this eps"
-        )
+        reason = f"it takes the fewest passes, and memory holds {fitting} columns"
+        if worthwhile < fitting:
+            reason += f", though beyond {worthwhile} streaming would be quicker at this eps"
+        return WorkingSet(max_columns=min(fitting, worthwhile)), reason
     reason = f"memory holds only {fitting} columns"
     # SMP makes up to 20 times as many calls as DMP, and more at high accuracy.
     share = operator.sample_cost(SMP()._multiplicity((m, n)))

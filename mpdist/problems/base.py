@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mpdist._arrays import Vector
 from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.operator import Operator
 from mpdist.result import Status
 
 
@@ -17,7 +18,9 @@ class Certificate:
     objective: float
     lower_bound: float
     residual: float
-    #: A lower estimate of the matrix's norm, against which Aᵀy is judged to vanish.
+    #: Aᵀy, once a y has been priced.
+    aty: Vector | None = None
+    #: A lower estimate of the matrix's norm, which shows when Aᵀy may have vanished.
     matrix_norm: float = 0.0
 
 
@@ -33,7 +36,9 @@ class Problem(ABC):
         """What is known before the matrix is read."""
 
     @abstractmethod
-    def _verdict(self, best: Certificate, eps: float) -> tuple[Status, str] | None:
+    def _verdict(
+        self, best: Certificate, eps: float, operator: Operator
+    ) -> tuple[Status, str] | None:
         """The status and the message, if `best` settles the problem."""
 
     @abstractmethod

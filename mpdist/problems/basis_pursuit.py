@@ -17,6 +17,7 @@ from mpdist.errors import InputError
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.euclidean import EuclideanBall, EuclideanL1Ball, EuclideanSimplex
 from mpdist.matrix.opening import open_matrix
+from mpdist.matrix.operator import Operator
 from mpdist.problems.base import Certificate, Problem
 from mpdist.problems.norms import L1
 from mpdist.problems.saddle import Blocks, Bounds, Cut, Evaluation, SaddleForm
@@ -24,7 +25,7 @@ from mpdist.result import Status
 
 #: Keeps ‖x‖₁ below its bound through the rounding of a sum.
 _INSIDE = 1 - 1e-14
-#: A problem counts as infeasible once a feasible x would need this many times the norm ‖b‖/‖A‖.
+#: A problem counts as infeasible once ‖x‖₁ would have to be this many times ‖b‖₂, for unit columns.
 _HOPELESS = 1e9
 
 
@@ -90,7 +91,9 @@ class BasisPursuit(Problem):
             residual=self._scale(),
         )
 
-    def _verdict(self, best: Certificate, eps: float) -> tuple[Status, str] | None:
+    def _verdict(
+        self, best: Certificate, eps: float, operator: Operator
+    ) -> tuple[Status, str] | None:
         if self._scale() <= self.delta:
             return Status.SOLVED, "x = 0 is optimal, because b is within delta of 0"
         bound = best.lower_bound
@@ -99,16 +102,22 @@ class BasisPursuit(Problem):
                 f"the residual {best.residual:.6g} is within delta + eps = {self.delta + eps:.6g}, "
                 f"and the l1 norm {best.objective:.6g} is at most the optimum"
             )
-        if self._is_hopeless(best):
+        if self._is_hopeless(best, operator):
             return Status.INFEASIBLE, (
                 f"y proves that no x with an l1 norm below {bound:.3g} fits b to within delta = "
                 f"{self.delta:g}; raise delta to at least {self._least_delta(best):.6g}"
             )
         return None
 
-    def _is_hopeless(self, best: Certificate) -> bool:
+    def _is_hopeless(self, best: Certificate, operator: Operator) -> bool:
+        """Whether the bound is out of all proportion, even with the columns scaled to equal norms."""
         bound = best.lower_bound
-        return bound == math.inf or bound * best.matrix_norm > _HOPELESS * self._scale()
+        if bound == math.inf:
+            return True
+        if best.aty is None or bound * best.matrix_norm <= _HOPELESS * self._scale():
+            return False
+        limits = operator.column_norms * (self._dual_value(best.y) / (_HOPELESS * norm(self.b, 2)))
+        return bool((self._prices(best.aty) <= limits).all())
 
     def _least_delta(self, best: Certificate) -> float:
         """If Aᵀy vanishes, no x has a smaller residual than this."""
@@ -144,11 +153,14 @@ class BasisPursuit(Problem):
         """bᵀy − δ‖y‖_q. Divided by ‖Aᵀy‖_∞, it is a lower bound on Opt."""
         return dot(self.b, y) - self.delta * norm(y, conjugate(self.p))
 
-    def _with_dual(self, best: Certificate, y: Vector, value: float, price: float) -> Certificate:
-        """`best`, improved by a y with this dual value and ‖Aᵀy‖_∞ = price."""
-        if value <= 0 or value <= best.lower_bound * price:
-            return best
-        return replace(best, y=y, lower_bound=value / price if price else math.inf)
+    def _with_dual(
+        self, best: Certificate, y: Vector, aty: Vector
+    ) -> tuple[Certificate, float, float]:
+        """`best`, improved by y; and the two parts of y's bound, its dual value and ‖Aᵀy‖_∞."""
+        value, price = self._dual_value(y), self._price(aty)
+        if value > 0 and (not price or value > best.lower_bound * price):
+            best = replace(best, y=y, aty=aty, lower_bound=value / price if price else math.inf)
+        return best, value, price
 
     def _with_primal(self, best: Certificate, u: Vector, au: Vector, factor: float) -> Certificate:
         """`best`, improved by x = factor·u or by the largest multiple of u that the bound allows."""
@@ -206,8 +218,8 @@ class _DirectForm(SaddleForm):
 
     def bounds(self, at: Evaluation, rho: float, best: Certificate) -> Bounds:
         problem, (u, y, *_) = self.problem, at.blocks
-        value, price, size = problem._dual_value(y), problem._price(at.aty), norm(y, self.q)
-        best = problem._with_primal(problem._with_dual(best, y, value, price), u, at.ax, 1 / rho)
+        best, value, price = problem._with_dual(best, y, at.aty)
+        best, size = problem._with_primal(best, u, at.ax, 1 / rho), norm(y, self.q)
         # Scaled onto the sphere, y gives the steepest cut through the same root.
         cut = Cut(-price / size, value / size) if size else Cut(-math.inf, 0.0)
         if problem.nonnegative and u.min() < 0:

@@ -93,6 +93,15 @@ class Source(ABC):
     #: What the source is, in a few words.
     kind: str
 
+    def stamp(self) -> str:
+        """Changes when the stored data does, as far as that can be told without reading it."""
+        return self.location.stamp() if self.location else ""
+
+    @property
+    def opaque(self) -> bool:
+        """Whether it might read from a place that mpdist does not know."""
+        return self.location is None
+
     @property
     def whole(self) -> Window:
         return Window(range(self.shape[0]), range(self.shape[1]))
@@ -100,7 +109,9 @@ class Source(ABC):
     @property
     def pass_cost(self) -> float:
         """The time of a pass, in entries of a dense matrix in memory."""
-        return math.prod(self.shape) * (10.0 if self.location else 1.0)
+        return math.prod(self.shape) * (
+            1.0 if not self.location else 10.0 if self.location.local else 100.0
+        )
 
     @abstractmethod
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
@@ -145,6 +156,13 @@ class Source(ABC):
         rows = np.arange(window.rows.start, window.rows.stop)
         return self.lines(ROWS, rows, window.columns, BlockCache(0))
 
+    def probe(self) -> Array:
+        """A few entries, by which two readers can tell whether they see the same matrix."""
+        corners = (
+            [span[int(at * (len(span) - 1)) :][:8] for span in self.whole] for at in (0, 0.5, 1)
+        )
+        return np.concatenate([self.read(Window(*corner)).ravel() for corner in corners])
+
     def read_lines(self, axis: Axis, window: Window) -> Array:
         """A[window], transposed if its columns are wanted as lines."""
         indices = np.arange(window[axis].start, window[axis].stop)
@@ -166,6 +184,7 @@ class LocalSource(Source):
     """A source whose entries exist only in this process, so that workers must be sent theirs."""
 
     portable = False
+    opaque = False
 
     @abstractmethod
     def part(self, window: Window) -> "LocalSource":

@@ -30,6 +30,9 @@ class DaskSource(ChunkedSource):
         self._scheduler: object = "synchronous"
         self.set_chunks(array.chunksize)
 
+    def stamp(self) -> str:
+        return str(self._array.name)
+
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
         block = self._array[rows, columns].compute(scheduler=self._scheduler)
         _checks.unmasked("the matrix", block)

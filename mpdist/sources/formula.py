@@ -32,6 +32,10 @@ class FormulaSource(BlockSource):
         corner = self.read(Window(range(min(2, self.shape[0])), range(min(3, self.shape[1]))))
         self.dtype = wide(corner.dtype)
 
+    @property
+    def pass_cost(self) -> float:
+        return 30 * super().pass_cost  # A few NumPy operations for each entry.
+
     def _evaluate(self, rows: Indices, columns: Indices) -> Array:
         block = np.asarray(self._entries(rows.copy(), columns.copy()))
         if block.shape != (len(rows), len(columns)):

@@ -51,6 +51,8 @@ def open_source(
     if _is(source, "zarr", "Array"):
         from mpdist.sources.zarrs.array import ZarrSource
 
+        if _is(source.store, "zarr.storage", "LocalStore"):  # Its path may be relative.
+            return _open_location(Location(source.store.root / source.path), None, memory)
         return ZarrSource(source)
     if _is(source, "dask.array", "Array"):
         from mpdist.sources.dask_array import open_dask

@@ -37,6 +37,7 @@ class Generator(Source):
     stream: int
     #: The time of an entry in a line, against its time in a pass.
     line_penalty = 1.0
+    opaque = False
 
     def __init__(self, shape: tuple[int, int], seed: int, scale: float) -> None:
         self.kind = f"generator {type(self).__name__}, seed {seed}, scale {scale!r}"

@@ -21,7 +21,8 @@ class SparseSource(LocalSource):
         _checks.numeric_dtype("the matrix", matrix.dtype)
         self.dtype = matrix.dtype
         self.grain = (1, self.shape[1])
-        self._rows = rows = scipy.sparse.csr_array(matrix).astype(wide(self.dtype), copy=False)
+        # A copy, or a change to the user's matrix would reach the rows and not the columns.
+        self._rows = rows = scipy.sparse.csr_array(matrix, dtype=wide(self.dtype), copy=True)
         if len(bad := np.flatnonzero(~np.isfinite(rows.data))):
             row = int(np.searchsorted(rows.indptr, bad[0], side="right")) - 1
             raise not_finite(row, rows.indices[bad[0]], rows.data[bad[0]])
@@ -65,7 +66,7 @@ class SparseSource(LocalSource):
         return SparseSource(self._rows[cut(window.rows)])
 
     def copy(self) -> "SparseSource":
-        return SparseSource(self._rows.copy())
+        return SparseSource(self._rows)
 
     def size(self, window: Window) -> int:
         starts = self._rows.indptr

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numpy as np
+import xxhash
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
@@ -27,6 +28,7 @@ FIRST_WAIT = 0.1
 
 _EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "http": "http", "https": "http"}
 _EXTRAS |= dict.fromkeys(["az", "abfs", "abfss"], "azure")
+_STAMPED = ("size", "mtime", "ETag", "etag")
 
 
 class MissingError(StoreError):
@@ -50,7 +52,10 @@ class Location:
         return Location, (self._url, self.options)
 
     def __repr__(self) -> str:
-        return secrets.public_url(self._url)
+        if self.local:
+            return self._url
+        base, mark, _ = self._url.partition("?")
+        return secrets.public_url(base) + (mark and "?***")
 
     def __truediv__(self, name: str) -> "Location":
         base, mark, query = (self._url, "", "") if self.local else self._url.partition("?")
@@ -128,11 +133,20 @@ class Location:
             return self._attempt("read", look)
         return None
 
-    def files(self) -> dict[str, int]:
-        """The sizes of all files below this folder, by relative path."""
+    def _listing(self) -> dict[str, dict[str, Any]]:
         found = self._attempt("read", lambda: self._fs.find(self.path, detail=True))
         start = len(self.path.rstrip("/")) + 1
-        return {path[start:]: info["size"] for path, info in found.items() if path[start:]}
+        return {path[start:]: info for path, info in sorted(found.items())}
+
+    def files(self) -> dict[str, int]:
+        """The sizes of all files below this folder, by relative path."""
+        return {path: info["size"] for path, info in self._listing().items() if path}
+
+    def stamp(self) -> str:
+        """Changes when this file, or one below this folder, is written. A web server gives none."""
+        listing = self._listing() if self.listable else {}
+        marks = [(path, *map(info.get, _STAMPED)) for path, info in listing.items()]
+        return xxhash.xxh3_64_hexdigest(repr(marks).encode())
 
     def size(self) -> int | None:
         """The bytes in this file or below this folder, if they can be told."""

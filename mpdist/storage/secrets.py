@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping
 from urllib.parse import quote, unquote
 
 _HIDDEN = "***"
-_USER = re.compile(r"(?<=://)[^/\s]*(?=@)")
-_QUERY = re.compile(r"(://[^\s?]*\?)([^\s'\"]+)")
+# A password may hold a slash, but digits before one are a port.
+_USER = re.compile(r"(?<=://)(?:[^/\s:]*:(?!\d+/)\S*|[^/\s]*)(?=@)")
+_QUERY = re.compile(r"(://[^\s?]*\?)(\S*[^\s:,.])")
 _HARMLESS_OPTION = re.compile(r"endpoint|region|anon|project|profile|account_name")
 _SECRET_VARIABLE = re.compile(r"^(AWS|AZURE|GOOGLE|FSSPEC)_.*(KEY|SECRET|TOKEN|PASSWORD|STRING)")
 

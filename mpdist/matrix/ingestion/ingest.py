@@ -21,7 +21,7 @@ from mpdist.errors import InputError, StoreError
 from mpdist.matrix.ingestion.bands import WORK, WriteBand, receipt_key
 from mpdist.matrix.ingestion.plan import Plan, make_plan
 from mpdist.matrix.opening import open_matrix
-from mpdist.sources.base import COLUMNS, Axis, LocalSource, Source, Window
+from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.dense import kernel_dtype
 from mpdist.sources.native import layout as format_
@@ -97,6 +97,8 @@ def write_store(
     plan, identity = make_plan(source, dtype, axes, engine.thread_memory()), _identity(source)
     earlier = None if overwrite else _unfinished(target, plan.layout, identity)
     plan, stored = earlier or plan, _replaceable(target) if overwrite or earlier else {}
+    if overwrite and stored and source.opaque:
+        raise InputError(f"a {source.kind} might itself read {target}; delete that yourself first")
     _check_space(target, plan, sum(stored.values()))
     if not earlier:
         _begin(target, plan, identity)
@@ -122,18 +124,18 @@ def write_store(
 
 def _identity(source: Source) -> str:
     """Tells whether an unfinished store was begun from this source, without reading all of it."""
-    digest = xxhash.xxh3_64(
-        repr((source.kind, source.location, source.shape, source.dtype)).encode()
-    )
-    if source.location and (info := source.location.info()) and info["type"] == "file":
-        digest.update(repr([info.get(key) for key in ("size", "mtime", "ETag")]).encode())
+    facts = source.kind, source.location, source.array, source.shape, source.dtype, source.stamp()
+    digest = xxhash.xxh3_64(repr(facts).encode() + source.probe().tobytes())
     if isinstance(source, LocalSource):
         x, y = np.cos(np.arange(source.shape[1]))[None], np.zeros((0, source.shape[0]))
         with np.errstate(all="ignore"):
             digest.update(source.product(source.whole, x, y, BlockCache(0))[0].tobytes())
-    for share in 0, 0.5, 1:
-        rows, columns = (span[int(share * (len(span) - 1)) :][:8] for span in source.whole)
-        digest.update(source.read(Window(rows, columns)).tobytes())
+    elif source.opaque and source.line_split(ROWS) == "spans":  # A formula: any line is cheap.
+        for axis in ROWS, COLUMNS:
+            picks = np.unique(np.linspace(0, source.shape[axis] - 1, 8).astype(np.int64))
+            digest.update(
+                source.lines(axis, picks, source.whole[1 - axis], BlockCache(0)).tobytes()
+            )
     return digest.hexdigest()
 
 

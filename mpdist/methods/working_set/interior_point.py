@@ -3,8 +3,8 @@
     min Σⱼ costⱼ·‖xⱼ‖₂ + penalty·σ   subject to   ‖(Ax − b)ᵢ‖₂ ≤ radius + σ for all i,   σ ≥ 0,
 
 where xⱼ is a group of 1 or 2 variables (a real or a complex number) and i is a group of rows: all of
-them for an ℓ2 fit, and one number for a uniform fit. The elastic σ gives a strictly feasible start, so
-every iterate is a usable primal and dual point. Its work does not depend on how correlated A is.
+them for an ℓ2 fit, and one number for a uniform fit. With the elastic σ every problem has an interior,
+and the iterates are usable points. The work does not depend on how correlated A is.
 """
 
 from collections.abc import Iterator
@@ -68,7 +68,9 @@ class InteriorPoint:
         self._columns(z)[:, 0] = self._cost
         self._columns(s)[:, 0] = 2 * share / self._cost
         if self._nonnegative:
+            # A large x would be a large residual, so here the dual starts large and infeasible.
             self._x(s)[:] = np.minimum(self._x(s), 1.0)
+            self._x(z)[:] = 2 * share / self._x(s)
             residual = self._A @ self._x(s).ravel() - b
         self._rows(s)[:, 1:] = residual.reshape(-1, self._height)
         s[-1] = 2 * max(1.0, np.linalg.norm(self._rows(s), axis=1).max())
@@ -84,7 +86,7 @@ class InteriorPoint:
         newton = _Newton(self, w, eta)
         if newton.factor is None:
             return None
-        # What rounding has left of Aᵀy + z₁ = 0 and Σν + z_σ = penalty.
+        # What is left of Aᵀy + z₁ = 0 and Σν + z_σ = penalty.
         drift = self._adjoint(z)
         drift[:-1] -= self._cost if self._nonnegative else 0
         drift[-1] -= penalty

@@ -112,13 +112,20 @@ class _Small:
         if fitting:
             return Proposal(x, duals)
         x, y = path[-1]
+        return Proposal(x, residuals=[self._witness(A, b, x, y)])
+
+    def _witness(self, A: Array, b: Array, x: Array, y: Array) -> Array:
+        """y, made orthogonal to the columns in use, up to rounding rather than up to the penalty."""
         norms = np.maximum(np.linalg.norm(A, axis=0), 1e-300)
-        used = A / norms
-        if self.problem.nonnegative:  # Of xⱼ and its dual slack, the smaller is on its way to 0.
-            used = used[:, x * norms / norm(b, 2) > -(y @ used) / norm(y, 2)]
+        used, witness = A / norms, y
+        if self.problem.nonnegative:
+            # Both xⱼ and its dual slack may be large where columns are dependent, but not the slack of
+            # a column in use.
+            slack = -(y @ used) / (norm(y, 2) or 1)
+            used = used[:, slack < np.minimum(1e-4, x * norms / norm(b, 2))]
         for _ in range(2):
-            y = y - used @ np.linalg.lstsq(used, y)[0]
-        return Proposal(x, residuals=[y])
+            witness = witness - used @ np.linalg.lstsq(used, witness)[0]
+        return witness
 
     def _path(self, A: Array, b: Array, penalty: float) -> list[tuple[Array, Array]]:
         """The iterates (x, y) for the problem scaled to unit columns and a unit b."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mpdist._arrays import Array, Indices, norm
+from mpdist.errors import LimitError
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.pricing import Scorer
 from mpdist.methods.base import Solver, Task
@@ -19,6 +20,9 @@ from mpdist.problems.base import Certificate
 _FEWEST = 32
 #: It adds all that stand out from the crowd, up to this many or to double the set.
 _MOST = 256
+_ROUNDING = "rounding stopped the interior-point method short of eps"
+#: Where that method fails, DMP seldom does better, and gets only this many steps to try.
+_LAST_CHANCE = 500
 
 
 class Rounds:
@@ -53,7 +57,8 @@ class Rounds:
             self._price(proposals)
 
     def _settled(self, i: int) -> bool:
-        return self.tasks[i].problem._verdict(self.best[i], self.tasks[i].eps) is not None
+        problem, eps, *_ = self.tasks[i]
+        return problem._verdict(self.best[i], eps, self.operator) is not None
 
     def _propose(self, i: int) -> Proposal:
         problem = self.tasks[i].problem
@@ -89,8 +94,8 @@ class Rounds:
         products, kept = self.operator.price(stack, scorer, most)
         for (i, y, _, vouches), aty in zip(priced, products, strict=True):
             own = self.tasks[i].problem
-            better = own._with_dual(self.best[i], y, own._dual_value(y), own._price(aty))
-            if vouches or not own._is_hopeless(better):
+            better = own._with_dual(self.best[i], y, aty)[0]
+            if vouches or not own._is_hopeless(better, self.operator):
                 self.best[i] = better
         for i, proposal in proposals.items():
             if len(proposal.x):
@@ -112,7 +117,7 @@ class Rounds:
         count = min(most, max(_FEWEST, len(self._columns) // 2, int((scores > crowd).sum())))
         stuck = not len(marked)
         if stuck and (self._thorough or not len(self._columns)):
-            self.obstacle = "rounding stopped the interior-point method short of eps"
+            self.obstacle = _ROUNDING
         self._thorough = stuck
         return marked[np.argsort(-scores[marked], kind="stable")[:count]]
 
@@ -172,6 +177,8 @@ class WorkingSetSolver(Solver[RoundState]):
                 DMP()._bind(task._replace(start=start), rounds.operator), origin=state.best
             )
             streaming = self._dmp.start()
+        elif rounds.obstacle == _ROUNDING and state.streaming.steps >= _LAST_CHANCE:
+            raise LimitError("the matrix is too ill-conditioned for this fit (raise delta or eps)")
         else:
             streaming = self._dmp.step(state.streaming)
         return RoundState(streaming.best, rounds.count + streaming.stages, streaming)

@@ -54,6 +54,10 @@ class NativeSource(ChunkedSource):
             raise damaged(self.location / key, "is corrupted")
         return panel[: self.shape[axis] - index * len(panel)]
 
+    def stamp(self) -> str:
+        """The panels have checksums, and this file has those of the checksums."""
+        return (self.location / "zarr.json").stamp()
+
     def check_metadata(self) -> None:
         """mpdist does not read the arrays' own metadata, but zarr does."""
         for name, expected in self.layout.array_documents().items():

@@ -14,15 +14,16 @@ from zarr.core.sync import sync
 _AT_ONCE = 64
 
 
-def absent_chunks(array: "zarr.Array[Any]") -> tuple[int, int]:
-    """How many chunks are absent, and how many there should be."""
+def absent_chunks(array: "zarr.Array[Any]") -> tuple[int, int, frozenset[str]]:
+    """How many chunks are absent, how many there should be, and the keys that are not stored."""
+    keys: set[str] = set()
     total = math.prod(
         -(-size // side) for size, side in zip(array.shape, array.chunks, strict=True)
     )
-    return total - sync(_present(array)), total
+    return total - sync(_present(array, keys)), total, frozenset(keys)
 
 
-async def _present(array: "zarr.Array[Any]") -> int:
+async def _present(array: "zarr.Array[Any]", absent: set[str]) -> int:
     store, prefix = array.store, f"{array.path}/".lstrip("/")
     listed = {key async for key in store.list_prefix(prefix)} if store.supports_listing else None
     outer = array.shards or array.chunks
@@ -30,6 +31,7 @@ async def _present(array: "zarr.Array[Any]") -> int:
     async def count(place: tuple[int, ...]) -> int:
         key = prefix + array.metadata.encode_chunk_key(place)
         if not (await store.exists(key) if listed is None else key in listed):
+            absent.add(key)
             return 0
         return await _in_shard(array, key, place) if array.shards else 1
 

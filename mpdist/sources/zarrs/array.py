@@ -36,7 +36,9 @@ class Decoded:
             raise InputError(f"{self._name} has the attribute _Unsigned; store it in its true type")
         self._plain = (self._scale, self._offset) == (1, 0) and not self._masks
         self.dtype = np.dtype(array.dtype if self._plain else wide(np.dtype(array.dtype)))
-        absent, total = absent_chunks(array)
+        absent, total, keys = absent_chunks(array)
+        if isinstance(array.store, LocationStore):
+            array.store.absent = keys
         if absent:
             warnings.warn(
                 f"{absent} of the {total} chunks of {self._name} are absent, and read as "

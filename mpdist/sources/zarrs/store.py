@@ -17,6 +17,8 @@ class LocationStore(Store):
     def __init__(self, location: Location) -> None:
         super().__init__(read_only=True)
         self.location = location
+        #: Once it is known which chunks are absent, no other may go missing.
+        self.absent: frozenset[str] | None = None
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -34,7 +36,9 @@ class LocationStore(Store):
         try:
             data = await asyncio.to_thread(_read, self.location / key, byte_range)
         except MissingError:
-            return None
+            if self.absent is None or key in self.absent:
+                return None
+            raise
         return prototype.buffer.from_bytes(data)
 
     async def get_partial_values(

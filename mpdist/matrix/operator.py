@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -117,10 +117,15 @@ class Operator:
         products = self.sweep(np.zeros((0, n)), np.random.default_rng(0).standard_normal((8, m)))[1]
         return np.asarray(np.linalg.norm(products, axis=0) / math.sqrt(8))
 
-    def columns(self, indices: Indices) -> Array:
-        """These columns, one a row."""
-        self.spend(self._source.line_entries(COLUMNS, indices))
-        return self._scaled(self.engine.lines(Sample(indices[:0]), Sample(indices))[1].T, indices).T
+    def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
+        """These columns, one a row. They come in small batches, unless each would cost a pass."""
+        size = max(1, _BATCH_BYTES // (self.shape[0] * self._source.dtype.itemsize))
+        if self._source.line_split(COLUMNS) == "windows":
+            size = max(size, len(indices))
+        for batch in (indices[start : start + size] for start in range(0, len(indices), size)):
+            self.spend(self._source.line_entries(COLUMNS, batch))
+            lines = self.engine.lines(Sample(batch[:0]), Sample(batch))[COLUMNS]
+            yield batch, self._scaled(lines.T, batch).T
 
     def price(
         self, y: Array, scorer: Scorer, count: int

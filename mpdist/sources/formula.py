@@ -28,15 +28,14 @@ class FormulaSource(BlockSource):
         self._entries = entries
         self.block_shape = _BLOCK_SHAPE
         # Other blocks may be of a wider type than the first, so no narrower one can be promised.
-        self.dtype = np.dtype(np.complex128)
-        corner = self.read(Window(range(min(2, self.shape[0])), range(min(3, self.shape[1]))))
+        corner = self._call(np.arange(min(2, self.shape[0])), np.arange(min(3, self.shape[1])))
         self.dtype = wide(corner.dtype)
 
     @property
     def pass_cost(self) -> float:
         return 30 * super().pass_cost  # A few NumPy operations for each entry.
 
-    def _evaluate(self, rows: Indices, columns: Indices) -> Array:
+    def _call(self, rows: Indices, columns: Indices) -> Array:
         block = np.asarray(self._entries(rows.copy(), columns.copy()))
         if block.shape != (len(rows), len(columns)):
             raise InputError(
@@ -44,6 +43,10 @@ class FormulaSource(BlockSource):
                 f"not {block.shape}; broadcast with rows[:, None] and cols[None, :]"
             )
         _checks.numeric_dtype("the block from entries(rows, cols)", block.dtype)
+        return block
+
+    def _evaluate(self, rows: Indices, columns: Indices) -> Array:
+        block = self._call(rows, columns)
         if wide(block.dtype, self.dtype) != self.dtype:
             raise InputError("entries(rows, cols) returned a complex block after a real one")
         return block

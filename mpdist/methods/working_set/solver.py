@@ -1,5 +1,6 @@
 """Rounds of a working-set method, for one problem or for several that differ in δ alone."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -46,8 +47,8 @@ class Rounds:
 
     def advance(self) -> None:
         columns, (indices, lines) = self._columns, self._wanted
-        if len(indices):
-            columns.add(indices, self.operator.columns(indices) if lines is None else lines)
+        for batch in self.operator.columns(indices) if lines is None else [(indices, lines)]:
+            columns.add(*batch)
         self._wanted = indices[:0], None
         proposals = {i: self._propose(i) for i in range(len(self.tasks)) if not self._settled(i)}
         # A new primal point may meet the bound that is there already, and then no pass is needed.
@@ -112,8 +113,9 @@ class Rounds:
         """The columns to add, best first."""
         scores = scorer(products, 0)
         marked = np.flatnonzero(scores) if among is None else among[scores[among] > 0]
-        # Most columns meet a dual point by chance. Five times the median is 3.4 standard deviations.
-        crowd = 5 * float(np.median(np.abs(products[0]))) / scorer.sizes[0]
+        # Most columns meet a dual point by chance, like normal numbers. Few of those pass this level.
+        deviation = float(np.median(np.abs(products[0]))) / 0.6745 / scorer.sizes[0]
+        crowd = deviation * math.sqrt(2 * math.log(max(len(scores) / 64, 200)))
         count = min(most, max(_FEWEST, len(self._columns) // 2, int((scores > crowd).sum())))
         stuck = not len(marked)
         if stuck and (self._thorough or not len(self._columns)):

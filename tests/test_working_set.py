@@ -14,6 +14,7 @@ from truth import FITS, assert_certified, dense, optimum, sparse_instance
 import mpdist
 from mpdist import L1, BasisPursuit, InputError, NotSolvedWarning, WorkingSet, open_matrix, solve
 from mpdist.experiments.instances import DELTA, EPS, planted
+from mpdist.sources.cache import BlockCache
 
 
 def assert_exact(A, b, delta, p, value=None, **options):
@@ -164,12 +165,13 @@ def test_a_handful_of_passes(kind, p, most, tmp_path, request):
     assert result.passes <= most
 
 
-def test_passes_count_every_entry_read():
+def test_passes_count_every_entry_read(monkeypatch):
+    monkeypatch.setattr(BlockCache, "offer", lambda *_: None)
     A, b, delta = sparse_instance(256, 700, 2)
     read = []
     source = mpdist.generated(A.shape, lambda i, j: read.append(len(i) * len(j)) or A[np.ix_(i, j)])
     read.clear()
-    result = solve(BasisPursuit(open_matrix(source, memory="4MB"), b, 2 * delta))
+    result = solve(BasisPursuit(source, b, 2 * delta))
     assert result.passes == pytest.approx(sum(read) / A.size)
 
 

@@ -47,6 +47,20 @@ def variants():
         print(f"  {method}", *(int(mean_calls((1000, 2000), p, method, 1)) for p in (2, np.inf)))
 
 
+def spiky():
+    """[I, signs/√m] at 2000×4000 with 40 nonzeros, ℓ2 fit: SMP's calls without and with preprocessing."""
+    rng = np.random.default_rng(0)
+    A = np.hstack([np.eye(2000), rng.choice([-1, 1], (2000, 2000)) / 2000**0.5])
+    signal, noise = rng.standard_normal(40), rng.standard_normal(2000)
+    b = A[:, rng.choice(4000, 40, replace=False)] @ (signal / np.abs(signal).sum())
+    problem = mpdist.BasisPursuit(A, b + DELTA * noise / np.linalg.norm(noise), DELTA)
+    for options in {}, {"restart": "C00E", "anchored": False}:
+        for preprocess in False, True:
+            method = mpdist.SMP(preprocess=preprocess, **options)
+            result = mpdist.solve(problem, method=method, eps=EPS, max_seconds=15)
+            print(f"  {method}: {result.status} after {result.calls} calls")
+
+
 def reference():
     """32000×64000 on 2 workers, seed 0."""
     with local_cluster(2) as client:
@@ -64,4 +78,4 @@ def reference():
 
 
 if __name__ == "__main__":
-    run(reference, calls, variants)
+    run(reference, calls, variants, spiky)

@@ -48,7 +48,7 @@ def variants():
 
 
 def spiky():
-    """[I, signs/√m] at 2000×4000 with 40 nonzeros, ℓ2 fit: SMP's calls without and with preprocessing."""
+    """[I, signs/√m] at 2000×4000, 40 nonzeros, ℓ2 fit: SMP without and with preprocessing."""
     rng = np.random.default_rng(0)
     A = np.hstack([np.eye(2000), rng.choice([-1, 1], (2000, 2000)) / 2000**0.5])
     signal, noise = rng.standard_normal(40), rng.standard_normal(2000)

@@ -15,7 +15,7 @@ from mpdist.methods.working_set.options import WorkingSet
 #: A working set needs room for at least this many columns.
 _FEWEST_COLUMNS = 16
 #: So many columns take seconds, and DMP can take far longer than estimated if A is ill-conditioned.
-_ALWAYS_WORTHWHILE = 1500
+_ALWAYS_WORTHWHILE = 800
 #: The fixed cost of a call, in entries of a pass.
 _CALL_OVERHEAD = 1e6
 

@@ -28,7 +28,7 @@ class Basis(ABC):
 
     @abstractmethod
     def solve(self, coordinates: Array) -> Array:
-        """The shortest x with T·x = coordinates."""
+        """An x with T·x = coordinates."""
 
     def split(self, vector: Array) -> tuple[Array, Array]:
         """Its coordinates, and its part outside the span, projected twice so as to be orthogonal."""
@@ -55,14 +55,14 @@ class _CholeskyBasis(Basis):
         return np.asarray(scipy.linalg.solve_triangular(self.T, coordinates, check_finite=False))
 
 
-class _SingularBasis(Basis):
+class _PivotedBasis(Basis):
     def __init__(self, lines: Array, norms: Vector) -> None:
-        left, values, right = scipy.linalg.svd(
-            lines.T / norms, full_matrices=False, overwrite_a=True, lapack_driver="gesvd"
+        Q, R, order = scipy.linalg.qr(
+            lines.T / norms, overwrite_a=True, mode="economic", pivoting=True
         )
-        rank = int((values > 1e-13 * values[0]).sum())
-        self._Q, self._values = left[:, :rank], values[:rank]
-        self.T = values[:rank, None] * right[:rank]
+        rank = int((np.abs(R.diagonal()) > 1e-13).sum())
+        self._Q, self._R, self._independent = Q[:, :rank], R[:rank, :rank], order[:rank]
+        self.T = R[:rank, np.argsort(order)]
 
     def expand(self, coordinates: Array) -> Array:
         return np.asarray(self._Q @ coordinates)
@@ -71,7 +71,9 @@ class _SingularBasis(Basis):
         return np.asarray((vector.conj() @ self._Q).conj())
 
     def solve(self, coordinates: Array) -> Array:
-        return np.asarray((coordinates / self._values**2) @ self.T.conj())
+        x = np.zeros(self.T.shape[1], self.T.dtype)
+        x[self._independent] = scipy.linalg.solve_triangular(self._R, coordinates)
+        return x
 
 
 class Columns:
@@ -122,4 +124,4 @@ class Columns:
         # The estimate is in the ℓ1 norm, which can overstate the condition by the number of columns.
         if not failure and estimate(factor)[0] * _WELL_CONDITIONED * len(self) ** 0.5 > 1:
             return _CholeskyBasis(self.lines, norms, factor)
-        return _SingularBasis(self.lines, norms)
+        return _PivotedBasis(self.lines, norms)

@@ -8,6 +8,7 @@ and the iterates are usable points. The work does not depend on how correlated A
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,10 @@ class InteriorPoint:
         sizes = np.repeat([column_cone, row_group + 1, 1], [len(cost), count, 1])
         self._starts = np.concatenate([[0], np.cumsum(sizes)])
         self._split = column_cone * len(cost)
+
+    @cached_property
+    def _gram(self) -> Array:
+        return np.asarray(blas.dsyrk(1.0, self._A.T))
 
     def _columns(self, v: Vector) -> Array:
         return v[: self._split].reshape(len(self._cost), -1)
@@ -127,19 +132,21 @@ class _Newton:
         self._inverse = (np.eye(width) - along + along / (1 + 2 * size)) / eta[
             :count, None, None
         ] ** 2
-        # The block of W⁻² that belongs to a group of rows is (I + 2w₁w₁ᵀ)/η². This is its root on A.
+        # The block of W⁻² that belongs to a group of rows is (I + 2w₁w₁ᵀ)/η².
         rows, etas = method._rows(w), eta[count:-1]
         heads, tails, groups = rows[:, 0], rows[:, 1:], A.reshape(len(rows), method._height, -1)
         root = np.sqrt(2 * heads**2 - 1)
-        if method._height == 1:
-            scaled = A * (root / etas)[:, None]
+        normal = np.zeros((A.shape[1] + 1, A.shape[1] + 1), order="F")
+        if len(rows) == 1:
+            normal[:-1, :-1] = blas.dsyr(2.0, tails[0] @ A, a=method._gram) / etas[0] ** 2
+        elif method._height == 1:
+            normal[:-1, :-1] = blas.dsyrk(1.0, (A * (root / etas)[:, None]).T)
         else:
             bend = (
                 (2 / (1 + root))[:, None, None] * tails[:, :, None] * (tails[:, None, :] @ groups)
             )
             scaled = ((groups + bend) / etas[:, None, None]).reshape(A.shape)
-        normal = np.zeros((A.shape[1] + 1, A.shape[1] + 1), order="F")
-        normal[:-1, :-1] = blas.dsyrk(1.0, scaled.T)
+            normal[:-1, :-1] = blas.dsyrk(1.0, scaled.T)
         normal[:-1, -1] = ((-2 * heads / etas**2)[:, None] * tails).ravel() @ A
         normal[-1, -1] = ((root / etas) ** 2).sum() + eta[-1] ** -2
         places = np.arange(count * width).reshape(count, width)

@@ -38,12 +38,8 @@ def calls():
 
 
 def variants():
-    """Calls at 1000×2000, seed 0, for p = 2 and ∞."""
-    for method in [
-        *(mpdist.DMP(restart=name) for name in ("L100", "B100", "C00", "C00E", "B25P", "L75P")),
-        *(mpdist.SMP(restart=name) for name in ("L100", "C00E")),
-        mpdist.SMP(restart="C00E", anchored=False),
-    ]:
+    """Calls of DMP at 1000×2000, seed 0, for p = 2 and ∞."""
+    for method in (mpdist.DMP(restart=name) for name in ("L100", "B100", "C00", "B25P", "C00E")):
         print(f"  {method}", *(int(mean_calls((1000, 2000), p, method, 1)) for p in (2, np.inf)))
 
 

@@ -39,7 +39,9 @@ def calls():
 
 def variants():
     """Calls of DMP at 1000×2000, seed 0, for p = 2 and ∞."""
-    for method in (mpdist.DMP(restart=name) for name in ("L100", "B100", "C00", "B25P", "C00E")):
+    for method in (
+        mpdist.DMP(restart=name) for name in ("L100", "B100", "C00", "B25P", "L75P", "C00E")
+    ):
         print(f"  {method}", *(int(mean_calls((1000, 2000), p, method, 1)) for p in (2, np.inf)))
 
 

@@ -92,6 +92,11 @@ class Operator:
         self._meter.permit((self._meter.entries + entries) / math.prod(self.shape))
         self._meter.entries += entries
 
+    def _spend_pass(self) -> None:
+        self.spend(math.prod(self.shape))
+        self._meter.calls += 1
+        self._checked = True
+
     def sample_cost(self, k: int) -> float:
         """Roughly the time of k rows and k columns, as a fraction of a pass. ∞ if there are none."""
         rows, columns = survey.spread(self._source, k)
@@ -104,9 +109,7 @@ class Operator:
 
     def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The stacks A·x and Aᵀ·y from a whole pass, which also proves every entry finite."""
-        self.spend(math.prod(self.shape))
-        self._meter.calls += 1
-        self._checked = True
+        self._spend_pass()
         ax, aty = self.engine.products(self._scaled(x), y)
         return ax, self._scaled(aty)
 
@@ -145,14 +148,12 @@ class Operator:
     def _harvest(self, y: Array, scorer: Scorer, count: int) -> tuple[Array, tuple[Indices, Array]]:
         def job(index: int, jobs: int, window: Window) -> Harvest:
             # Twice a fair share, as the best columns are not spread evenly.
-            share = min(count, 8 + 2 * count // jobs, len(window.columns))
-            first = index * min(count, 8 + 2 * count // jobs)
+            share = min(count, 8 + 2 * count // jobs)
+            places = range(index * share, (index + 1) * share)[: len(window.columns)]
             factors = None if self._factors is None else self._factors[cut(window.columns)]
-            return Harvest(window, y, scorer, factors, range(first, first + share))
+            return Harvest(window, y, scorer, factors, places)
 
-        self.spend(math.prod(self.shape))
-        self._meter.calls += 1
-        self._checked = True
+        self._spend_pass()
         aty, lines, numbers = (piece.values for piece in self.engine.over_columns(job) if piece)
         order = np.argsort(numbers[:, 0])[np.count_nonzero(numbers == 0) :]
         indices = numbers[order, 0] - 1

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from mpdist.errors import InputError, NotSolvedWarning, StoreError, StoreWarning
 from mpdist.result import Progress, Result, Status
-from mpdist.solve import solve, sweep
+from mpdist.solve import resume, solve, sweep
 
 if TYPE_CHECKING:
     from mpdist.matrix.ingestion.ingest import ingest
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from mpdist.problems.norms import L1
     from mpdist.sources.formula import generated
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DMP",
@@ -40,6 +40,7 @@ __all__ = [
     "generated",
     "ingest",
     "open_matrix",
+    "resume",
     "solve",
     "sweep",
 ]

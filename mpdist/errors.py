@@ -17,5 +17,9 @@ class StoreWarning(UserWarning):
     """A stored matrix has absent chunks, or a layout that makes the run slow."""
 
 
+class ClusterLostError(InputError):
+    """The workers or the scheduler are gone. `solve` turns this into the status `interrupted`."""
+
+
 class LimitError(Exception):
     """A run can go no further. `solve` turns this into the status `limit`."""

@@ -14,7 +14,17 @@ from moto.server import ThreadedMotoServer
 from servers import proxy_to
 from truth import FITS, assert_behaves_like, assert_certified, dense, sparse_instance
 
-from mpdist import SMP, BasisPursuit, InputError, StoreError, ingest, open_matrix, solve
+from mpdist import (
+    SMP,
+    BasisPursuit,
+    InputError,
+    NotSolvedWarning,
+    StoreError,
+    ingest,
+    open_matrix,
+    resume,
+    solve,
+)
 from mpdist.storage import location
 
 # The S3 clients leave their sockets to the garbage collector.
@@ -171,3 +181,33 @@ def test_urls_are_shown_without_their_secrets(url, shown):
 def test_a_stray_option_is_not_echoed():
     done = run("info", "A.zarr", "--storage-option", "key=me", "secret=hunter22")
     assert (done.returncode, "hunter22" in done.stderr) == (2, False)
+
+
+def test_a_run_in_a_bucket_resumes_and_holds_no_secret(s3, store):
+    _, b, delta = sparse_instance(64, 128, 2)
+    problem, out = (
+        BasisPursuit(open_matrix(store, storage_options=s3.options), b, delta),
+        "s3://data/r",
+    )
+
+    def rival(progress):
+        assert "in use by" in run("resume", out, *flags(s3.options)).stderr
+        return True
+
+    with pytest.warns(NotSolvedWarning):
+        solve(problem, method="dmp", eps=0.1, out=out, callback=rival)
+    assert "checkpoint  number 1" in run("status", out, *flags(s3.options)).stdout
+    assert not any(
+        b"dummy" in data for data in s3.fs.cat(out, recursive=True, on_error="omit").values()
+    )
+    s3.reset(fault_rate=0.1)
+    result = resume(out, storage_options=s3.options)
+    assert_certified(result, A, b, delta, 2)
+    np.testing.assert_array_equal(result.x, solve(problem, method="dmp", eps=0.1).x)
+
+
+def test_only_the_first_of_two_creations_counts(s3):
+    file = location.Location("s3://data/lease", s3.options)
+    file.create(b"first")
+    file.create(b"second")
+    assert file.read() == b"first"

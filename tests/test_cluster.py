@@ -1,12 +1,12 @@
 import gc
 import os
-import time
 
 import numpy as np
 import psutil
 import pytest
 import zarr
 from distributed import Client, LocalCluster
+from processes import eventually
 from truth import FITS, assert_certified, dense, sparse_instance
 
 import mpdist
@@ -14,13 +14,6 @@ from mpdist import SMP, BasisPursuit, solve
 from mpdist.cluster import express, resident
 from mpdist.cluster.routing import Router
 from mpdist.sources.cache import BlockCache
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def held(client):

@@ -49,7 +49,7 @@ def test_max_seconds():
 
 
 def test_a_run_without_a_budget_ends_and_its_history_stays_short(monkeypatch):
-    monkeypatch.setattr(sys.modules["mpdist.solve"], "_MOST_CALLS", 6000)
+    monkeypatch.setattr("mpdist.driver.loop._MOST_CALLS", 6000)
     with pytest.warns(NotSolvedWarning, match="calls were not enough"):
         result = solve(BasisPursuit(A, B + 0.01), method="dmp", eps=1e-300)
     assert 500 <= len(result.history) <= 1000

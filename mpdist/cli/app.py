@@ -1,5 +1,7 @@
 """The `mpdist` command: its subcommands, and how their failures become exit codes."""
 
+import logging
+import os
 import sys
 import warnings
 from typing import Annotated
@@ -7,8 +9,20 @@ from typing import Annotated
 import typer
 
 import mpdist
-from mpdist.cli import demo, generate, info, ingest, options, solve
+from mpdist.cli import (
+    check,
+    demo,
+    experiment,
+    generate,
+    info,
+    ingest,
+    options,
+    resume,
+    solve,
+    status,
+)
 from mpdist.cli.console import say
+from mpdist.driver.signals import sigterm_interrupts
 from mpdist.errors import InputError, NotSolvedWarning, StoreError
 from mpdist.storage.secrets import public_url
 
@@ -23,6 +37,12 @@ app.command()(generate.generate)
 app.command()(ingest.ingest)
 app.command()(info.info)
 app.command()(solve.solve)
+app.command()(resume.resume)
+app.command()(status.status)
+cluster = typer.Typer(help="Look at a Dask cluster.", no_args_is_help=True)
+cluster.command()(check.check)
+app.add_typer(cluster, name="cluster")
+app.add_typer(experiment.app, name="experiment")
 
 
 def _print_version(wanted: bool) -> None:
@@ -43,15 +63,35 @@ def _options(
     pass
 
 
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"warning: {record.getMessage()}")
+
+
+_LOG = _Warnings(logging.WARNING)
+
+
 def main() -> None:
     arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
     debug = len(arguments) < len(sys.argv) - 1
     if not debug:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     warnings.simplefilter("ignore", NotSolvedWarning)  # The status is printed anyway.
+    logging.getLogger("mpdist").addHandler(_LOG)
     try:
         options.refuse_stray_pairs(arguments)
-        app(arguments, prog_name="mpdist")
+        with sigterm_interrupts():
+            app(arguments, prog_name="mpdist")
+    except SystemExit as stop:
+        # Python would wait for the threads to finish a pass that nobody wants any more.
+        if (
+            stop.code == 130
+            and (threads := sys.modules.get("mpdist.cluster.threads"))
+            and threads.busy()
+        ):
+            sys.stdout.flush()
+            os._exit(130)
+        raise
     except Exception as error:
         if debug:
             raise

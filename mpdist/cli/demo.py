@@ -9,26 +9,28 @@ import mpdist
 from mpdist import _checks
 from mpdist._arrays import conjugate, norm
 from mpdist.cli import options, outcome, progress
+from mpdist.cli.cluster_options import Cluster, clustered
 from mpdist.cli.console import show
 
 
+@clustered
 def demo(
+    cluster: Cluster,
     shape: options.Shape = "32000x64000",
     p: Annotated[
         str | None, typer.Option("--p", metavar="2|inf", help="The fit.", show_default="both")
     ] = None,
     method: Annotated[str, typer.Option(help="As for solve.")] = "auto",
     seed: options.Seed = 0,
-    workers: options.Workers = 2,
 ) -> None:
-    """Recover a sparse signal under both fits on a local cluster, and check the answers."""
+    """Recover a sparse signal under both fits on 2 local workers, and check the answers."""
     from mpdist.experiments.instances import DELTA, EPS, planted
     from mpdist.methods import METHODS
     from mpdist.sources.specs import parse_shape
 
     _checks.choice("method", method, ["auto", *METHODS])
     instances = [planted(parse_shape(shape), fit, seed) for fit in ([p] if p else ["2", "inf"])]
-    with options.cluster(workers, None, None, None) as client:
+    with cluster.client(workers=2) as client:
         for instance in instances:
             b, fit = instance.b, instance.p
             show(f"\nmin |x|_1 subject to |Ax - b|_{fit:g} <= {DELTA}, with A = {instance.spec}")

@@ -6,25 +6,24 @@ import typer
 
 import mpdist
 from mpdist.cli import options, progress
+from mpdist.cli.cluster_options import Cluster, clustered
 from mpdist.cli.console import show
 from mpdist.cli.progress import size_text
 
 
+@clustered
 def info(
+    cluster: Cluster,
     source: options.Source,
     verify: Annotated[bool, typer.Option("--verify", help="Read and check every byte.")] = False,
     array: options.ArrayName = None,
     storage_option: options.StorageOptions = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    scheduler_file: options.SchedulerFile = None,
-    memory: options.Memory = None,
 ) -> None:
     """Show a matrix's shape, layout and size, and what reading it costs."""
     from mpdist.matrix import survey
 
     storage = options.storage_options(storage_option)
-    matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=memory)
+    matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
     opened, k = matrix._engine.source, mpdist.SMP()._multiplicity(matrix.shape)
     show(f"shape    {matrix.shape[0]}x{matrix.shape[1]} {matrix.dtype.name}")
     chunks = f", in chunks of {opened.chunks[0]}x{opened.chunks[1]}" if opened.location else ""
@@ -41,8 +40,8 @@ def info(
         show(f"advice   {advice}")
     if verify:
         with (
-            options.cluster(workers, scheduler, scheduler_file, memory) as client,
-            mpdist.open_matrix(matrix, client=client, memory=memory) as spread,
+            cluster.client() as client,
+            mpdist.open_matrix(matrix, client=client, memory=cluster.memory) as spread,
             progress.bytes_done("verified") as callback,
         ):
             survey.verify(spread, callback)

@@ -6,11 +6,14 @@ import typer
 
 import mpdist
 from mpdist.cli import options, progress
+from mpdist.cli.cluster_options import Cluster, clustered
 from mpdist.cli.console import say
 from mpdist.storage.secrets import public_url
 
 
+@clustered
 def ingest(
+    cluster: Cluster,
     source: options.Source,
     target: Annotated[str, typer.Argument(help="The path or URL of the new store.")],
     dtype: Annotated[
@@ -22,16 +25,12 @@ def ingest(
     ] = False,
     array: options.ArrayName = None,
     storage_option: options.StorageOptions = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    scheduler_file: options.SchedulerFile = None,
-    memory: options.Memory = None,
 ) -> None:
     """Copy a matrix into a native store. After an interruption, run it again to carry on."""
     storage = options.storage_options(storage_option)
-    matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=memory)
+    matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
     with (
-        options.cluster(workers, scheduler, scheduler_file, memory) as client,
+        cluster.client() as client,
         progress.bytes_done("written") as callback,
     ):
         mpdist.ingest(
@@ -41,7 +40,7 @@ def ingest(
             layout=layout,
             client=client,
             storage_options=storage,
-            memory=memory,
+            memory=cluster.memory,
             overwrite=overwrite,
             callback=callback,
         )

@@ -24,7 +24,7 @@ def describe(now: Progress) -> str:
     return (
         f"{now.method} stage {now.stages}  objective {now.objective:.6g}  bound {bound}  "
         f"residual {now.residual:.4g}  passes {now.passes:.4g}  "
-        f"{now.calls / now.seconds:.3g} calls/s  {now.seconds:.1f} s"
+        f"{now.calls / (now.seconds or 1):.3g} calls/s  {now.seconds:.1f} s"
     )
 
 

@@ -1,6 +1,5 @@
 """`mpdist solve`."""
 
-import json
 from typing import Annotated, Any
 
 import typer
@@ -8,13 +7,15 @@ import typer
 import mpdist
 from mpdist import _checks
 from mpdist.cli import options, outcome, progress
-from mpdist.cli.console import show
+from mpdist.cli.cluster_options import Cluster, clustered
 from mpdist.errors import InputError
 
 _TUNING = "Options of dmp and smp"
 
 
+@clustered
 def solve(
+    cluster: Cluster,
     matrix: options.Source,
     b: Annotated[str, typer.Argument(help="The file of the right-hand side.")],
     problem: Annotated[str, typer.Option(help="The problem: basis-pursuit.")] = "basis-pursuit",
@@ -29,12 +30,16 @@ def solve(
     ] = None,
     method: Annotated[str, typer.Option(help="auto, working-set, dmp or smp.")] = "auto",
     seed: options.Seed = 0,
-    max_passes: Annotated[float | None, typer.Option(help="Stop after this many passes.")] = None,
-    max_seconds: Annotated[float | None, typer.Option(help="Stop after this time.")] = None,
+    max_passes: options.MaxPasses = None,
+    max_seconds: options.MaxSeconds = None,
     out: Annotated[
-        str | None, typer.Option(metavar="RUN", help="The folder for x.npy, y.npy and result.json.")
+        str | None, typer.Option(metavar="RUN", help="The folder for checkpoints and the answer.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Carry on, if RUN holds this run already.")
+    ] = False,
+    checkpoint_seconds: options.CheckpointSeconds = None,
+    as_json: options.Json = False,
     geometry: Annotated[
         str | None, typer.Option(help="euclidean, entropy or power.", rich_help_panel=_TUNING)
     ] = None,
@@ -58,13 +63,8 @@ def solve(
     disk_cache: Annotated[
         str | None, typer.Option(metavar="SIZE", help="Local disk for blocks, for each process.")
     ] = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    scheduler_file: options.SchedulerFile = None,
-    memory: options.Memory = None,
 ) -> None:
     """Minimise the l1 norm of x, with Ax within delta of b."""
-    from mpdist.runs.folder import summary
     from mpdist.sources.registry import read_vector
 
     _checks.choice("problem", problem, ["basis-pursuit"])
@@ -79,19 +79,19 @@ def solve(
     # Everything that can be checked without a cluster is checked before one is started.
     storage = options.storage_options(storage_option)
     opened = mpdist.open_matrix(
-        matrix, array=array, storage_options=storage, memory=memory, disk_cache=disk_cache
+        matrix, array=array, storage_options=storage, memory=cluster.memory, disk_cache=disk_cache
     )
     m, n = opened.shape
     norm = mpdist.L1(None if weights is None else read_vector(weights, None, storage, n))
     rhs = read_vector(b, b_array, storage, m)
     checked = mpdist.BasisPursuit(opened, rhs, delta, p, norm=norm, nonnegative=nonnegative)
     with (
-        options.cluster(workers, scheduler, scheduler_file, memory) as client,
-        mpdist.open_matrix(checked.A, client=client, memory=memory) as A,
+        cluster.client() as client,
+        mpdist.open_matrix(checked.A, client=client, memory=cluster.memory) as A,
         progress.display() as callback,
     ):
         result = mpdist.solve(
-            checked._like(A, rhs, delta),
+            checked._with(A=A),
             method=chosen,
             eps=eps,
             seed=seed,
@@ -100,9 +100,10 @@ def solve(
             out=out,
             callback=callback,
             storage_options=storage,
+            checkpoint_seconds=checkpoint_seconds,
+            resume=resume,
         )
-    show(json.dumps(summary(result), indent=2) if as_json else outcome.describe(result))
-    raise typer.Exit(outcome.EXIT_CODES[result.status])
+    outcome.finish(result, as_json)
 
 
 def _method(name: str, **tuning: object) -> Any:

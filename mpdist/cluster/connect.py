@@ -1,14 +1,17 @@
 """Starting a local cluster, or attaching to a scheduler."""
 
+import json
 import logging
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
+from typing import Any
 
-from distributed import Client, LocalCluster
+import dask
+from distributed import Client, LocalCluster, Security
 
 from mpdist.cluster.threads import thread_count
 from mpdist.errors import InputError
@@ -52,13 +55,48 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def attach(address: str | None, scheduler_file: Path | None) -> Client:
-    if scheduler_file is not None and not scheduler_file.is_file():
-        raise InputError(f"there is no scheduler file at {scheduler_file}")
+def is_configured() -> bool:
+    """Whether Dask's own configuration names a scheduler."""
+    return any(dask.config.get(key, None) for key in ("scheduler-address", "scheduler-file"))
+
+
+@contextmanager
+def attach(
+    address: str | None,
+    scheduler_file: Path | None,
+    ca_file: Path | None = None,
+    cert: Path | None = None,
+    key: Path | None = None,
+) -> Iterator[Client]:
+    """What is not given comes from Dask's configuration."""
+    if not (address or scheduler_file or (address := dask.config.get("scheduler-address", None))):
+        scheduler_file = Path(dask.config.get("scheduler-file"))
+    if scheduler_file is not None:
+        address = _address_in(scheduler_file)
+    tls = {"tls_ca_file": ca_file, "tls_client_cert": cert, "tls_client_key": key}
+    for file in tls.values():
+        if file is not None and not file.is_file():
+            raise InputError(f"there is no file at {file}")
+    given: dict[str, Any] = {name: str(file) for name, file in tls.items() if file is not None}
+    security = Security(require_encryption=True, **given) if given else Security()
     try:
-        file = None if scheduler_file is None else str(scheduler_file)
-        return Client(address, scheduler_file=file, timeout=_TIMEOUT, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {address or scheduler_file}: {error}"
-        ) from error
+        client = Client(address, security=security, timeout=_TIMEOUT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        hint = "; a TLS scheduler needs --tls-ca-file and --tls-cert" * str(address).startswith(
+            "tls"
+        )
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}{hint}") from error
+    try:
+        yield client
+    finally:
+        with suppress(OSError):
+            client.close(timeout=_TIMEOUT)
+
+
+def _address_in(file: Path) -> str:
+    if not file.is_file():
+        raise InputError(f"there is no scheduler file at {file}")
+    try:
+        return str(json.loads(file.read_bytes())["address"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{file} is not a scheduler file; `dask scheduler` writes one") from None

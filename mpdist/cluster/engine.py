@@ -11,27 +11,32 @@ import numpy as np
 
 from mpdist._arrays import Array, joined, parts, plain
 from mpdist.cluster import budget, jobs, partition, threads
-from mpdist.cluster.jobs import Job, Lines, Partial, Piece, Product, Sample
-from mpdist.cluster.resident import SourceMissingError
+from mpdist.cluster.jobs import Job, Lines, Partial, Piece, Product, Sample, SourceMissingError
 from mpdist.cluster.routing import Router
-from mpdist.errors import StoreError
+from mpdist.errors import ClusterLostError, InputError, StoreError
 from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window, cut
 from mpdist.sources.cache import BlockCache
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
-    from mpdist.cluster.workers import Slot, Workers
+    from mpdist.cluster.crew import Crew, Slot
+    from mpdist.cluster.workers import Workers
 
 #: A job on fewer entries than this is not worth waking a thread for.
 _SMALL = 1 << 19
 #: A matrix in the driver's memory goes to the workers in parts of about this many bytes.
 _PART_BYTES = 64 << 20
 #: How often a request is tried while workers keep losing the matrix.
-_ATTEMPTS = 5
+_ATTEMPTS = 8
+#: A worker thread's window is cut into up to this many tiles, which other threads can take over,
+_TILES = 8
+#: and each has at least this cost.
+_TILE_COST = 1 << 25
 
 #: Items for the workers' slots, by number, or for the driver, under None.
 Placed: TypeAlias = list[tuple[int | None, Job]]
 J = TypeVar("J", bound=Job)
+T = TypeVar("T")
 
 
 class Settings(NamedTuple):
@@ -41,6 +46,8 @@ class Settings(NamedTuple):
     memory: int | None = None
     disk_cache: int = 0
     lines: str = "auto"
+    #: Use no more workers than this.
+    most_workers: int | None = None
 
 
 class Engine:
@@ -56,19 +63,30 @@ class Engine:
         budget.check_limits(source.shape, chunk, lambda: self.memory)
         self._workers: Workers | None = None
         if settings.client is not None and (source.portable or self._local):
-            from mpdist.cluster import workers
+            from mpdist.cluster import crew, workers
 
-            self._workers = workers.Workers(settings.client, settings.memory)
-        self._stamp = source.stamp()
+            client, memory, disk, _, most = settings
+            self._workers = workers.Workers(crew.Crew(client, source, memory, disk, most))
+        source.opened_stamp  # noqa: B018
         self._slots: list[Slot] = []
         self._plan: list[tuple[int | None, Window]] = []
+        #: The window that each tile of the plan is a part of.
+        self._frames: dict[Window, Window] = {}
 
-    def check_unchanged(self) -> None:
-        """Cached blocks of one matrix must not meet fresh blocks of another."""
-        if self.source.stamp() != self._stamp:
+    def check_ready(self) -> None:
+        """Before a run. Cached blocks of one matrix must not meet fresh blocks of another."""
+        if self._workers:
+            self._workers.crew.roster.check_client()
+        if self.source.stamp() != self.source.opened_stamp:
             raise StoreError(
                 f"{self.source.location} has changed since it was opened; open it again"
             )
+
+    @property
+    def crew(self) -> "Crew":
+        if self._workers is None:
+            raise InputError(f"a {self.source.kind} is not worked on by the client's workers")
+        return self._workers.crew
 
     def beside(self, source: Source) -> "Engine":
         """An engine for another matrix, on the same threads or workers."""
@@ -93,15 +111,16 @@ class Engine:
 
     @cached_property
     def _router(self) -> Router:
-        assert self._workers is not None
-        return Router(self._workers.round_trip())
+        workers = self._workers
+        assert workers is not None
+        return Router(self._retried(lambda: workers.round_trip(self._slots[:1])))
 
     def close(self) -> None:
         """Free the blocks held here and on the workers. They come back if the matrix is used."""
         if "_cache" in vars(self):
             self._cache.clear()
         if self._workers:
-            self._workers.forget()
+            self._workers.close()
         self._plan = []
 
     @property
@@ -116,10 +135,23 @@ class Engine:
         self._prepare()
         return min(slot.share for slot in self._slots)
 
+    def thread_count(self) -> int:
+        self._retried(lambda: None)
+        return len(self._slots) or threads.thread_count()
+
+    def first_window(self) -> Window:
+        """The part of the matrix that the first thread multiplies."""
+        return self._retried(lambda: self._frames[self._plan[0][1]])
+
+    def run(self, work: Sequence[Job]) -> Partial:
+        """The sum of these jobs, dealt to the threads in turn."""
+        placed: Placed = list(enumerate(work))
+        return self._run(placed.copy, 0, on_workers=True)
+
     def check_reach(self, file: Location) -> None:
         """Make sure that the jobs of `each` see the file that the driver sees."""
         if self._remote is not None:
-            self._remote.check_reach(file)
+            self._remote.crew.check_reach(file)
 
     def each(self, work: Sequence[J]) -> Iterator[Sequence[J]]:
         """Run jobs for their effects, one on each thread at a time. Yields those just finished."""
@@ -133,8 +165,7 @@ class Engine:
             if self._remote is None:
                 threads.run(batch, self.source, BlockCache(0), small=False)
             else:
-                placed: Placed = list(enumerate(batch))
-                self._run(placed.copy, 0, on_workers=True)
+                self.run(batch)
             yield batch
 
     def products(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -146,9 +177,11 @@ class Engine:
             return joined(of_x), joined(of_y)
 
         def work() -> Placed:
+            # The tiles of a window share its part of the vectors, which is then sent only once.
+            cuts = {w: (x[:, cut(w.columns)], y[:, cut(w.rows)]) for w in self._frames.values()}
             return [
-                (slot, Product(window, x[:, cut(window.columns)], y[:, cut(window.rows)]))
-                for slot, window in self._plan
+                (slot, Product(tile, *cuts[self._frames[tile]], self._frames[tile]))
+                for slot, tile in self._plan
             ]
 
         m, n = self.source.shape
@@ -175,7 +208,6 @@ class Engine:
             return [job for axis, s in samples.items() for job in self._line_jobs(axis, s)]
 
         if self._workers and self._lines == "auto" and not self._local and entries:
-            self._prepare()
             on_workers, start = self._router.on_workers(), time.perf_counter()
             partial = self._run(work, entries, on_workers=on_workers)
             self._router.record(on_workers, time.perf_counter() - start)
@@ -220,15 +252,17 @@ class Engine:
                 yield slot, Lines(window, axis, part, range(first, last))
 
     def _run(self, work: Callable[[], Placed], entries: float, *, on_workers: bool) -> Partial:
+        small = entries < 2 * _SMALL and not self._waits
+        return self._retried(lambda: self._attempt(work(), small, on_workers=on_workers))
+
+    def _retried(self, action: Callable[[], T]) -> T:
         for _ in range(_ATTEMPTS):
-            self._prepare()
             try:
-                return self._attempt(
-                    work(), entries < 2 * _SMALL and not self._waits, on_workers=on_workers
-                )
+                self._prepare()
+                return action()
             except SourceMissingError:
                 self.close()
-        raise RuntimeError(
+        raise ClusterLostError(
             f"the workers lost the matrix {_ATTEMPTS} times in a row; see their logs"
         )
 
@@ -246,9 +280,9 @@ class Engine:
 
         if self._workers and shares and on_workers:
             mine: list[Partial] = []
-            addressed = [(self._slots[slot].address, share) for slot, share in shares.items()]
             meanwhile = (lambda: mine.extend(here(own))) if own else None
-            return jobs.add([*self._workers.run(work[0][1].name, addressed, meanwhile), *mine])
+            theirs = self._workers.run(work[0][1].name, self._slots, [*shares.items()], meanwhile)
+            return jobs.add([*theirs, *mine])
         # Summed in the order that the workers would use.
         results = iter(here([job for share in shares.values() for job in share] + own))
         sums = [jobs.add([next(results) for _ in share]) for share in shares.values()]
@@ -257,21 +291,38 @@ class Engine:
         return jobs.add([*sums, *results])
 
     def _prepare(self) -> None:
-        """Partition the matrix among the threads that are there, and send the workers their part."""
-        if self._plan:
-            return
-        source = self.source
+        """Partition the matrix among the threads that are there now, unless that is done."""
+        source, before = self.source, self._plan
         if self._workers is None:
-            count = min(threads.thread_count(), math.ceil(source.pass_cost / _SMALL) or 1)
-            self._plan = [(None, w) for w in partition.windows(source.shape, source.grain, count)]
+            if not before:
+                count = min(threads.thread_count(), math.ceil(source.pass_cost / _SMALL) or 1)
+                self._divide(
+                    [(None, w) for w in partition.windows(source.shape, source.grain, count)], 1
+                )
             return
-        self._slots = self._workers.slots()
+        crew = self._workers.crew
+        if (slots := crew.slots()) == self._slots and before:
+            return
         if isinstance(source, LocalSource):
-            self._plan = self._spread(source, self._workers)
-        else:
-            self._workers.send_source(self._slots, source, self.settings.disk_cache)
-            windows = partition.windows(source.shape, source.grain, len(self._slots))
-            self._plan = list(enumerate(windows))
+            if before:
+                self.close()
+            self._slots = crew.slots()
+            self._divide(self._spread(source, self._workers), 1)
+            return
+        self._slots, windows = slots, partition.windows(source.shape, source.grain, len(slots))
+        tiles = int(source.pass_cost / len(windows) / _TILE_COST)
+        self._divide(list(enumerate(windows)), max(1, min(_TILES, tiles)))
+        if before and source.caches_blocks:
+            own: dict[str, list[Window]] = {slot.address: [] for slot in slots}
+            for slot, window in zip(slots, windows, strict=False):
+                own[slot.address].append(window)
+            crew.retain(own)
+
+    def _divide(self, windows: Sequence[tuple[int | None, Window]], count: int) -> None:
+        grain = self.source.grain
+        tiles = [(slot, t, w) for slot, w in windows for t in partition.tiles(w, grain, count)]
+        self._frames = {tile: window for _, tile, window in tiles}
+        self._plan = [(slot, tile) for slot, tile, _ in tiles]
 
     def _spread(self, source: LocalSource, workers: "Workers") -> list[tuple[int | None, Window]]:
         """Send out as much of an in-memory matrix as the workers can keep. The rest stays here."""
@@ -284,7 +335,7 @@ class Engine:
             slot, size = index * len(room) // len(windows), source.size(window)
             if fits := size <= room[slot]:
                 room[slot] -= size
-                workers.send_part(self._slots[slot], window, source.part(window))
+                workers.crew.send_part(self._slots[slot].address, window, source.part(window))
             plan.append((slot if fits else None, window))
         return plan
 

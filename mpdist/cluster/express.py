@@ -8,45 +8,32 @@ import asyncio
 import pickle
 from collections.abc import Sequence
 
-from distributed import Client, Worker
-
 from mpdist.cluster import resident
-from mpdist.cluster.jobs import Job
+from mpdist.cluster.parcels import Parcel
 from mpdist.cluster.resident import Outcome
+from mpdist.cluster.roster import Roster
 
 #: Requests that took less than this many seconds last time take the short cut.
 QUICK = 0.25
 _TIMEOUT = 8 * QUICK
 
 
-def install(dask_worker: Worker) -> None:
-    async def mpdist_run(request: bytes) -> bytes:
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(dask_worker.executor, _answer, request)
+def call(roster: Roster, token: str, shares: Sequence[Sequence[Parcel]]) -> list[Outcome] | None:
+    """The outcome of each share. None means that the short cut failed."""
 
-    dask_worker.handlers["mpdist_run"] = mpdist_run
-
-
-def _answer(request: bytes) -> bytes:
-    return pickle.dumps(resident.run(*pickle.loads(request)), pickle.HIGHEST_PROTOCOL)
-
-
-def call(
-    client: Client, token: str, work: Sequence[tuple[str, Sequence[Job]]]
-) -> list[Outcome] | None:
-    """Run each list of jobs at its address. None means that the short cut failed."""
-
-    async def one(address: str, share: Sequence[Job]) -> Outcome:
-        request = pickle.dumps((token, share), pickle.HIGHEST_PROTOCOL)
-        outcome: Outcome = pickle.loads(await client.rpc(address).mpdist_run(request=request))
+    async def one(parcel: Parcel) -> Outcome:
+        request = pickle.dumps((token, parcel.number, parcel.jobs), pickle.HIGHEST_PROTOCOL)
+        answer = await roster.client.rpc(parcel.address).mpdist_run(request=request)
+        outcome: Outcome = pickle.loads(answer)
         return outcome
 
-    async def everything() -> list[Outcome] | None:
-        try:
-            async with asyncio.timeout(_TIMEOUT):
-                return await asyncio.gather(*(one(*item) for item in work))
-        except Exception:  # If the fault is in the jobs, it comes back from the tasks.
-            return None
+    async def everything() -> list[Outcome]:
+        async with asyncio.timeout(_TIMEOUT):
+            return await asyncio.gather(*(one(parcel) for share in shares for parcel in share))
 
-    outcomes: list[Outcome] | None = client.sync(everything)
-    return outcomes
+    answer = roster.spawn(everything)
+    try:
+        outcomes = iter(answer.result(2 * _TIMEOUT))
+    except Exception:  # If the fault is in the jobs, it comes back from the tasks.
+        return None
+    return [resident.add(*(next(outcomes) for _ in share)) for share in shares]

@@ -17,6 +17,10 @@ from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_fi
 from mpdist.sources.cache import BlockCache
 
 
+class SourceMissingError(Exception):
+    """A part of the matrix is not where the plan has it."""
+
+
 class Piece(NamedTuple):
     """Values that belong at `window` of a larger array, which is zero elsewhere."""
 
@@ -97,14 +101,16 @@ class Job(ABC):
 
 @dataclass(frozen=True)
 class Product(Job):
-    """The window's share of the stacks Aᵀ·y and A·x. `x` and `y` are cut to the window."""
+    """The window's share of the stacks Aᵀ·y and A·x. `x` and `y` are cut to `frame`."""
 
     name = "pass"
     x: Array
     y: Array
+    frame: Window
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
-        ax, aty = source.product(window, plain(self.x), plain(self.y), cache)
+        rows, columns = (cut(a, b.start) for a, b in zip(self.window, self.frame, strict=True))
+        ax, aty = source.product(window, plain(self.x[:, columns]), plain(self.y[:, rows]), cache)
         return (
             Piece(Window(range(len(aty)), self.window.columns), aty),
             Piece(Window(range(len(ax)), self.window.rows), ax),

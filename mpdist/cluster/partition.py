@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-from mpdist.sources.base import Window
+from mpdist.sources.base import Window, cut
 
 
 def spans(size: int, grain: int, count: int) -> list[range]:
@@ -29,3 +29,11 @@ def windows(shape: tuple[int, int], grain: tuple[int, int], count: int) -> list[
         key=lambda grid: grid[0] * n + grid[1] * m,
     )
     return [Window(r, c) for r in spans(m, grain[0], down) for c in spans(n, grain[1], across)]
+
+
+def tiles(window: Window, grain: tuple[int, int], count: int) -> list[Window]:
+    """`windows`, within a window."""
+    return [
+        Window(window.rows[cut(tile.rows)], window.columns[cut(tile.columns)])
+        for tile in windows(window.shape, grain, count)
+    ]

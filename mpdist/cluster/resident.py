@@ -1,88 +1,148 @@
-"""What runs on a Dask worker.
+"""What runs on a Dask worker, and the one thing that runs on the scheduler.
 
 A worker keeps sources and blocks between tasks, but only as a cache. A task that finds its source
-gone says so, and the driver sends it again: nothing is pinned, and no worker is irreplaceable.
+gone says so, and the driver sends it again: no worker is irreplaceable.
 """
 
 import asyncio
 import pickle
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from mpdist._arrays import Array
-from mpdist.cluster import jobs
-from mpdist.cluster.jobs import Job, Partial
+from distributed import Scheduler, Worker
+
+from mpdist.cluster import budget, checks, jobs
+from mpdist.cluster.jobs import Job, Partial, SourceMissingError
+from mpdist.cluster.roster import STALLED
 from mpdist.errors import InputError, StoreError
+from mpdist.sources import blocked
 from mpdist.sources.base import LocalSource, Source, Window
 from mpdist.sources.cache import BlockCache
 from mpdist.storage.location import Location
 
 
-class SourceMissingError(Exception):
-    """The worker that got a task does not hold its source."""
+@dataclass(frozen=True)
+class Done:
+    partial: Partial
+    #: How long the jobs ran, by the number of their parcel.
+    seconds: dict[int, float]
 
 
 #: Expected failures travel as values, so that Dask logs no traceback for them.
-Outcome: TypeAlias = Partial | InputError | StoreError | SourceMissingError
+Outcome: TypeAlias = Done | InputError | StoreError | SourceMissingError
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    token: str
+    client: str
+    driver_host: str
+    memory: int | None
+    disk: int
+    #: The pickled source, or None for a matrix in the driver's memory.
+    source: bytes | None
 
 
 @dataclass
 class _Held:
+    client: str
     cache: BlockCache
     #: None for a matrix in the driver's memory, whose parts are in the cache.
-    source: Source | None = None
+    source: Source | None
 
 
 _HELD: dict[str, _Held] = {}
+#: On the scheduler, the clients that are being watched.
+_WATCHED: set[str] = set()
 
 
-def hold_source(token: str, capacity: int, disk: int, pickled: bytes) -> Array | None:
-    """Returns a probe of a source that might read something else here than on the driver."""
-    from distributed import get_worker
+async def enrol(order: Enrolment, dask_worker: Worker) -> tuple[checks.Facts, int]:
+    """Take on a matrix. Returns the facts for the checks, and the bytes that are free for it."""
 
-    if token not in _HELD:
-        cache = BlockCache(capacity, disk, get_worker().local_directory)
-        _HELD[token] = _Held(cache, pickle.loads(pickled))
-    source = _HELD[token].source
-    return source.probe() if source and source.opaque else None
+    async def mpdist_run(request: bytes) -> bytes:
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(dask_worker.executor, _answer, request)
+
+    def prepare() -> tuple[checks.Facts, int]:
+        limits = [size for size in (order.memory, dask_worker.memory_manager.memory_limit) if size]
+        capacity = budget.cache_capacity(min(limits, default=budget.default_memory()))
+        source = order.source and pickle.loads(order.source)
+        cache = BlockCache(capacity, order.disk, dask_worker.local_directory)
+        _HELD.setdefault(order.token, _Held(order.client, cache, source or None))
+        return checks.facts(source or None, order.driver_host), max(0, capacity - cache.held())
+
+    dask_worker.handlers["mpdist_run"] = mpdist_run
+    dask_worker.metrics[STALLED] = lambda worker: blocked.longest_wait()
+    return await asyncio.to_thread(prepare)
+
+
+def _answer(request: bytes) -> bytes:
+    return pickle.dumps(run(*pickle.loads(request)), pickle.HIGHEST_PROTOCOL)
 
 
 async def sees(file: Location) -> bool:
     return await asyncio.to_thread(file.info) is not None
 
 
-def hold_part(token: str, capacity: int, window: Window, part: LocalSource) -> None:
-    cache = _HELD.setdefault(token, _Held(BlockCache(capacity))).cache
-    # The part itself is a view of a network buffer, and may not even be aligned.
-    cache.offer(window, part.copy(), part.size(part.whole))
+def hold_part(token: str, window: Window, part: LocalSource) -> None:
+    if held := _HELD.get(token):
+        # The part itself is a view of a network buffer, and may not even be aligned.
+        held.cache.offer(window, part.copy(), part.size(part.whole))
 
 
-def run(token: str, work: Sequence[Job]) -> Outcome:
+def retain(token: str, windows: Mapping[str, Sequence[Window]], dask_worker: Worker) -> None:
+    """Drop the blocks that a new partition gives to other workers."""
+    if held := _HELD.get(token):
+        own = windows.get(dask_worker.address, ())
+        held.cache.retain(lambda block: any(window.holds(block) for window in own))
+
+
+def run(token: str, number: int, work: Sequence[Job]) -> Outcome:
     """The sum of the jobs' results on the matrix `token`."""
     if (held := _HELD.get(token)) is None:
         return SourceMissingError()
-    partials = []
+    start, partials = time.perf_counter(), []
     for job in work:
-        if (source := held.source or held.cache.get(job.window)) is None:
+        if token not in _HELD or (source := held.source or held.cache.get(job.window)) is None:
             return SourceMissingError()
         try:
             partials.append(job.run(source, held.cache, alone=held.source is None))
         except (InputError, StoreError) as error:
             return error
-    return jobs.add(partials)
+    return Done(jobs.add(partials), {number: time.perf_counter() - start})
 
 
 def add(*outcomes: Outcome) -> Outcome:
     """The sum of the outcomes, or the first failure among them."""
     partials = []
+    seconds: dict[int, float] = {}
     for outcome in outcomes:
         if isinstance(outcome, Exception):
             return outcome
-        partials.append(outcome)
-    return jobs.add(partials)
+        partials.append(outcome.partial)
+        seconds |= outcome.seconds
+    return Done(jobs.add(partials), seconds)
 
 
 def forget(token: str) -> None:
     if held := _HELD.pop(token, None):
         held.cache.clear()
+
+
+def forget_client(client: str) -> None:
+    for token in [token for token, held in list(_HELD.items()) if held.client == client]:
+        forget(token)
+
+
+async def watch_client(client: str, dask_scheduler: Scheduler) -> None:
+    """Free a driver's matrices when its client is gone. A killed driver cannot ask for that."""
+    if client in _WATCHED:
+        return
+    _WATCHED.add(client)
+    while client in dask_scheduler.clients:
+        await asyncio.sleep(0.5)
+    _WATCHED.discard(client)
+    call = {"op": "run", "function": pickle.dumps(forget_client), "args": pickle.dumps((client,))}
+    await dask_scheduler.broadcast(msg=call, on_error="return")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import cast
@@ -12,6 +12,8 @@ from threadpoolctl import ThreadpoolController
 from mpdist.cluster.jobs import Job, Partial
 from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+
+_abandoned: list[Future[Partial]] = []
 
 
 @cache
@@ -40,6 +42,11 @@ def single_threaded_blas() -> AbstractContextManager[object]:
     return cast(AbstractContextManager[object], _blas().limit(limits=1, user_api="blas"))
 
 
+def busy() -> bool:
+    """Whether jobs of an interrupted request are still running. Python waits for them at its exit."""
+    return not all(future.done() for future in _abandoned)
+
+
 def run(jobs: Sequence[Job], source: Source, blocks: BlockCache, *, small: bool) -> list[Partial]:
     """Run the jobs. `small` ones take less time than waking a thread, so they run in place."""
     if small or len(jobs) == 1:
@@ -48,5 +55,4 @@ def run(jobs: Sequence[Job], source: Source, blocks: BlockCache, *, small: bool)
     try:
         return [future.result() for future in futures]
     finally:
-        for future in futures:
-            future.cancel()
+        _abandoned[:] = [future for future in futures if not future.cancel() and not future.done()]

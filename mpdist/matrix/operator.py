@@ -2,9 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from mpdist.matrix import survey
 from mpdist.matrix.line_cache import LineCache
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.pricing import Harvest, Scorer
+from mpdist.matrix.sketch import Sketch
 from mpdist.sources.base import COLUMNS, ROWS, Axis, Window, cut
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.dense import kernel_dtype
@@ -40,6 +40,16 @@ class Meter:
     calls: int = 0
 
 
+class Usage(NamedTuple):
+    """What a run has spent and learned. Random draws depend on `calls`, so this is their state."""
+
+    entries: int
+    calls: int
+    #: Whether a whole pass has shown every entry to be finite.
+    checked: bool
+    column_norms: Vector | None
+
+
 class Operator:
     """A·diag(factors). With the inverse weights as factors, a weighted ℓ1 norm becomes a plain one."""
 
@@ -56,6 +66,33 @@ class Operator:
         self._meter = Meter(permit) if permit else Meter()
         self._caches: dict[Axis, LineCache] = {}
         self._checked = False
+        self._column_norms: Vector | None = None
+        self._sketch: Sketch | None = None
+
+    def usage(self) -> Usage:
+        return Usage(self._meter.entries, self._meter.calls, self._checked, self._column_norms)
+
+    def restore(self, usage: Usage) -> None:
+        self._meter.entries, self._meter.calls, self._checked, self._column_norms = usage
+
+    def take_sketches(self, sketches: Sequence[Sketch]) -> None:
+        """Have the next whole pass fill in the sketch of this matrix, if that is still empty."""
+        own = (sketch for sketch in sketches if sketch.matrix._engine is self.engine)
+        self._sketch = next((sketch for sketch in own if sketch.values is None), None)
+
+    def finish_sketch(self) -> None:
+        """For a run that will make no pass over the matrix itself."""
+        if self._sketch:
+            self._sketched(self._sketch.matrix.rmatvec(self._sketch.probe)[None])
+
+    def _sketching(self, y: Array) -> Array:
+        return np.vstack([y, self._sketch.probe]) if self._sketch else y
+
+    def _sketched(self, aty: Array) -> Array:
+        if self._sketch is None:
+            return aty
+        self._sketch.values, self._sketch = aty[-1].copy(), None
+        return aty[:-1]
 
     def on(self, matrix: Matrix) -> "Operator":
         """An operator for a copy of the matrix, on the same meter."""
@@ -110,15 +147,17 @@ class Operator:
     def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The stacks A·x and Aᵀ·y from a whole pass, which also proves every entry finite."""
         self._spend_pass()
-        ax, aty = self.engine.products(self._scaled(x), y)
-        return ax, self._scaled(aty)
+        ax, aty = self.engine.products(self._scaled(x), self._sketching(y))
+        return ax, self._scaled(self._sketched(aty))
 
-    @cached_property
+    @property
     def column_norms(self) -> Vector:
         """Estimates, good to a small factor, from one pass with a few random vectors."""
-        m, n = self.shape
-        products = self.sweep(np.zeros((0, n)), np.random.default_rng(0).standard_normal((8, m)))[1]
-        return np.asarray(np.linalg.norm(products, axis=0) / math.sqrt(8))
+        if self._column_norms is None:
+            (m, n), rng = self.shape, np.random.default_rng(0)
+            products = self.sweep(np.zeros((0, n)), rng.standard_normal((8, m)))[1]
+            self._column_norms = np.linalg.norm(products, axis=0) / math.sqrt(8)
+        return self._column_norms
 
     def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
         """These columns, one a row. They come in small batches, unless each would cost a pass."""
@@ -151,13 +190,13 @@ class Operator:
             share = min(count, 8 + 2 * count // jobs)
             places = range(index * share, (index + 1) * share)[: len(window.columns)]
             factors = None if self._factors is None else self._factors[cut(window.columns)]
-            return Harvest(window, y, scorer, factors, places)
+            return Harvest(window, self._sketching(y), scorer, factors, places)
 
         self._spend_pass()
         aty, lines, numbers = (piece.values for piece in self.engine.over_columns(job) if piece)
         order = np.argsort(numbers[:, 0])[np.count_nonzero(numbers == 0) :]
         indices = numbers[order, 0] - 1
-        return self._scaled(aty), (indices, self._scaled(lines[order].T, indices).T)
+        return self._scaled(self._sketched(aty)), (indices, self._scaled(lines[order].T, indices).T)
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         """A·x and Aᵀ·y. Sparse vectors need only their lines, where those cost less than a pass."""

@@ -24,6 +24,7 @@ def rotated(
     """The copy is in float64, so that a certificate for it is one for the matrix itself."""
     engine = operator.engine
     source, (m, n) = engine.source, operator.shape
+    operator.finish_sketch()
     rotation = Rotation(m, seed)
     width = max(1, min(engine.thread_memory(), 256 << 20) // (32 * m))
     mixed = MixedSource(source, rotation, width)

@@ -61,13 +61,14 @@ class Harvest(Job):
             np.zeros(count, np.int64),
             np.zeros(count),
         )
+        priced = len(self.scorer.sizes)  # Further vectors only ride along.
         with cache.making_room((source.block_shape[1] + count) * m * kind.itemsize):
             for band in pieces(window.columns, source.block_shape[1]):
                 here, blocks = cut(band, window.columns.start), []
                 for part, block in source.blocks(Window(window.rows, band), cache):
                     dense.multiply(block, nothing, y[:, cut(part.rows)], nothing, aty[:, here])
                     blocks.append((cut(part.rows), block))
-                scaled = aty[:, here] * (1 if self.factors is None else self.factors[here])
+                scaled = aty[:priced, here] * (1 if self.factors is None else self.factors[here])
                 rivals = np.concatenate([scores, np.nan_to_num(self.scorer(scaled, band.start))])
                 winners = np.argsort(-rivals, kind="stable")[:count]
                 new = np.sort(winners[winners >= count]) - count

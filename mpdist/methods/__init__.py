@@ -1,6 +1,7 @@
 """How to solve: from one state to the next."""
 
 from collections.abc import Callable
+from typing import Any
 
 from mpdist import _checks
 from mpdist.matrix.operator import Operator
@@ -13,7 +14,7 @@ from mpdist.methods.working_set.options import WorkingSet
 METHODS: dict[str, Callable[..., Method]] = {"working-set": WorkingSet, "dmp": DMP, "smp": SMP}
 
 
-def choose(method: object, task: Task, operator: Operator) -> tuple[Method, str]:
+def choose(method: object, task: Task[Any], operator: Operator) -> tuple[Method, str]:
     """The method, and the reason for it."""
     if not isinstance(method, Method):
         name = _checks.choice("method", method, ["auto", *METHODS])

@@ -5,6 +5,7 @@ because equal seeds must give equal runs.
 """
 
 import math
+from typing import Any
 
 from mpdist.matrix.operator import Operator
 from mpdist.methods.base import Method, Task
@@ -20,7 +21,7 @@ _ALWAYS_WORTHWHILE = 800
 _CALL_OVERHEAD = 1e6
 
 
-def choose(task: Task, operator: Operator) -> tuple[Method, str]:
+def choose(task: Task[Any], operator: Operator) -> tuple[Method, str]:
     """The method, and the reason for it."""
     if not operator.has_lines:
         return DMP(), "the matrix offers only products"

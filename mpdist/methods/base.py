@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import fields
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from mpdist.matrix.operator import Operator
-from mpdist.problems.base import Certificate
-from mpdist.problems.basis_pursuit import BasisPursuit
+from mpdist.problems.base import Certificate, Problem
 
 
 class State(Protocol):
@@ -19,17 +19,24 @@ class State(Protocol):
     def stages(self) -> int: ...
 
 
+P = TypeVar("P", bound=Problem, covariant=True)
 S = TypeVar("S", bound=State)
 
 
 class Solver(ABC, Generic[S]):
     """A method bound to a problem. A step that is cut short leaves the state before it whole."""
 
+    #: The class of its states, whose annotations say how a checkpoint is read.
+    state_kind: ClassVar[type]
+
     @abstractmethod
     def start(self) -> S: ...
 
     @abstractmethod
     def step(self, state: S) -> S: ...
+
+    def resume(self, state: S) -> None:
+        """Rebuild whatever is held outside the state, before the first step from a checkpoint."""
 
     def known(self) -> Certificate | None:
         """What the solvers before this one in a sweep have found for its problem."""
@@ -43,8 +50,8 @@ class Solver(ABC, Generic[S]):
         """Free what the run has set up, however it ended."""
 
 
-class Task(NamedTuple):
-    problem: BasisPursuit
+class Task(NamedTuple, Generic[P]):
+    problem: P
     eps: float
     seed: int
     #: An earlier answer to start from.
@@ -56,9 +63,12 @@ class Method(ABC):
 
     _name: ClassVar[str]
 
-    @abstractmethod
-    def _bind(self, task: Task, operator: Operator) -> Solver[Any]: ...
+    def _arguments(self: Any) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _bind_all(self, tasks: Sequence[Task], operator: Operator) -> Iterator[Solver[Any]]:
+    @abstractmethod
+    def _bind(self, task: Task[Any], operator: Operator) -> Solver[Any]: ...
+
+    def _bind_all(self, tasks: Sequence[Task[Any]], operator: Operator) -> Iterator[Solver[Any]]:
         """Solvers for problems that differ in δ alone, to be run one after another."""
         return iter([self._bind(task, operator) for task in tasks])

@@ -1,7 +1,7 @@
 """Deterministic Mirror Prox."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from mpdist.matrix.operator import Operator
 from mpdist.methods import restarts
@@ -29,7 +29,7 @@ class DMP(Method):
     def __post_init__(self) -> None:
         restarts.parse(self.restart, self.geometry)
 
-    def _bind(self, task: Task, operator: Operator) -> Stages:
+    def _bind(self, task: Task[Any], operator: Operator) -> Stages:
         restart, ball = restarts.parse(self.restart, self.geometry)
         operator.warn_if_slow(None)
         form, origin = task.problem._form(ball, sampled=False), task.problem._origin()

@@ -2,16 +2,18 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.preprocessing import rotated
-from mpdist.methods.base import Method, Solver, State, Task
+from mpdist.methods.base import Method, Solver, Task
+from mpdist.methods.stages import StageState
 from mpdist.problems.base import Certificate
 
 
 @dataclass(frozen=True, slots=True)
 class RotatedState:
-    inner: State
+    inner: StageState
     #: The inner certificate, with y in the user's coordinates.
     best: Certificate
 
@@ -22,7 +24,8 @@ class RotatedState:
 
 @dataclass
 class Preprocessed(Solver[RotatedState]):
-    task: Task
+    state_kind = RotatedState
+    task: Task[Any]
     operator: Operator
     scratch: str | None
     method: Method
@@ -31,15 +34,21 @@ class Preprocessed(Solver[RotatedState]):
         self._resources = ExitStack()
 
     def start(self) -> RotatedState:
+        self._copy()
+        return self._outward(self._inner.start(), None)
+
+    def resume(self, state: RotatedState) -> None:
+        self._copy()
+
+    def _copy(self) -> None:
         problem, _, seed, start = self.task
         copy = rotated(self.operator, seed, self.scratch)
         matrix, self._rotation = self._resources.enter_context(copy)
         task = self.task._replace(
-            problem=problem._like(matrix, self._rotation(problem.b), problem.delta),
+            problem=problem._with(A=matrix, b=self._rotation(problem.b)),
             start=start and replace(start, y=self._rotation(start.y)),
         )
         self._inner = self.method._bind(task, self.operator.on(matrix))
-        return self._outward(self._inner.start(), None)
 
     def step(self, state: RotatedState) -> RotatedState:
         return self._outward(self._inner.step(state.inner), state)
@@ -47,7 +56,7 @@ class Preprocessed(Solver[RotatedState]):
     def close(self) -> None:
         self._resources.close()
 
-    def _outward(self, inner: State, before: RotatedState | None) -> RotatedState:
+    def _outward(self, inner: StageState, before: RotatedState | None) -> RotatedState:
         y = inner.best.y
         y = before.best.y if before and before.inner.best.y is y else self._rotation.back(y)
         return RotatedState(inner, replace(inner.best, y=y))

@@ -49,7 +49,7 @@ class SMP(Method):
     def _multiplicity(self, shape: tuple[int, int]) -> int:
         return int(self.k or (100 if shape[0] * shape[1] >= 10**8 else 40))
 
-    def _bind(self, task: Task, operator: Operator) -> Solver[Any]:
+    def _bind(self, task: Task[Any], operator: Operator) -> Solver[Any]:
         problem, k = task.problem, self._multiplicity(operator.shape)
         if not operator.has_lines:
             raise InputError(

@@ -82,6 +82,7 @@ class StageState:
 
 @dataclass(frozen=True)
 class Stages(Solver[StageState]):
+    state_kind = StageState
     form: SaddleForm
     origin: Certificate
     warm: Certificate | None

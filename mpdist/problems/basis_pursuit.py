@@ -6,7 +6,9 @@ applications to ℓ1-minimization". Our y has the opposite sign.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,8 +74,15 @@ class BasisPursuit(Problem):
         if self.nonnegative and self._complex:
             raise InputError("nonnegative has no meaning for complex A or b")
 
-    def _like(self, A: object, b: ArrayLike, delta: float) -> "BasisPursuit":
-        return BasisPursuit(A, b, delta, self.p, norm=self.norm, nonnegative=self.nonnegative)
+    def _arguments(self) -> dict[str, Any]:
+        names = "A", "b", "delta", "p", "norm", "nonnegative"
+        return {name: getattr(self, name) for name in names}
+
+    def _at(self, value: float) -> Self:
+        return self._with(delta=value)
+
+    def _operator(self, permit: Callable[[float], None]) -> Operator:
+        return Operator(self.A, permit, self._factors)
 
     def __repr__(self) -> str:
         return f"BasisPursuit({self.A!r}, delta={self.delta:g}, p={self.p:g})"
@@ -124,7 +133,6 @@ class BasisPursuit(Problem):
         return dot(self.b, best.y) / norm(best.y, conjugate(self.p))
 
     def _warm(self, x: ArrayLike, y: ArrayLike) -> Certificate:
-        """An earlier answer, which proves nothing here until it has been multiplied again."""
         m, n = self.A.shape
         x, y = _checks.vector("start.x", x, n, "columns"), _checks.vector("start.y", y, m, "rows")
         if wide(x.dtype, y.dtype, self.b.dtype) != self.b.dtype:

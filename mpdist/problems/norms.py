@@ -24,5 +24,8 @@ class L1:
                     "point. Use a small weight"
                 )
 
+    def _arguments(self) -> dict[str, object]:
+        return {"weights": self.weights}
+
     def __repr__(self) -> str:
         return "L1()" if self.weights is None else f"L1({len(self.weights)} weights)"

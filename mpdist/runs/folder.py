@@ -1,4 +1,4 @@
-"""The folder, on disk or at a URL, that a run's answer goes to."""
+"""The folder, on disk or at a URL, that holds a run: what was asked, and the answer."""
 
 import io
 import json
@@ -9,11 +9,13 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import xxhash
 
-from mpdist.errors import InputError
-from mpdist.matrix.matrix import Matrix
-from mpdist.result import Result
-from mpdist.storage.location import Location
+from mpdist._arrays import Array
+from mpdist.errors import InputError, StoreError
+from mpdist.result import Progress, Result, Status
+from mpdist.runs import codec
+from mpdist.storage.location import Location, MissingError
 
 FORMAT_VERSION = 1
 
@@ -27,26 +29,96 @@ def summary(result: Result) -> dict[str, object]:
     return record
 
 
-class RunFolder:
-    def __init__(
-        self, out: str | os.PathLike[str], options: Mapping[str, Any] | None, matrix: Matrix
-    ) -> None:
-        """Make sure, before any work is done, that the answer can be written and destroys none."""
-        home = matrix._engine.source.location
-        if options is None and home and home.protocol == Location(out).protocol:
-            options = home.options
-        self._folder = folder = Location(out, options)
-        (folder / ".writable").write(b"")
-        (folder / ".writable").remove()
-        if (folder / "result.json").info():
-            raise InputError(f"{folder} already holds a finished run; choose another folder")
-        if taken := [name for name in ("x.npy", "y.npy") if (folder / name).info()]:
-            raise InputError(f"{folder / taken[0]} already exists; choose another folder")
+def check_version(file: Location, record: object) -> None:
+    version = record.get("format_version") if isinstance(record, dict) else None
+    if not isinstance(version, int):
+        raise codec.DamagedError("it has no format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{file} has run format {version}; upgrade mpdist to read it")
 
-    def write(self, result: Result) -> None:
-        """`result.json` comes last: where it is, the vectors are whole."""
+
+def damaged(file: Location, problem: object) -> StoreError:
+    return StoreError(f"{file} is damaged ({problem}); restore it, or solve into a new folder")
+
+
+class RunFolder:
+    def __init__(self, out: str | os.PathLike[str], options: Mapping[str, Any] | None) -> None:
+        self.location = Location(out, options)
+
+    def __str__(self) -> str:
+        return str(self.location)
+
+    def has(self, name: str) -> bool:
+        return (self.location / name).info() is not None
+
+    def document(self, name: str) -> dict[str, Any] | None:
+        file = self.location / name
+        try:
+            data = file.read()
+        except MissingError:
+            return None
+        try:
+            record: dict[str, Any] = json.loads(data)
+        except ValueError as error:
+            raise damaged(file, error) from None
+        try:
+            check_version(file, record)
+        except codec.DamagedError as error:
+            raise damaged(file, error) from None
+        return record
+
+    def write_document(self, name: str, record: Mapping[str, object]) -> None:
+        text = json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, allow_nan=False)
+        (self.location / name).write(text.encode() + b"\n", durable=True)
+
+    def write_arrays(self, name: str, arrays: Mapping[str, Array]) -> str:
+        """Returns their checksum."""
+        (self.location / name).write(data := codec.pack(None, arrays), durable=True)
+        return xxhash.xxh3_64_hexdigest(data)
+
+    def arrays(self, name: str, checksum: str | None = None) -> dict[str, Array]:
+        data = (file := self.location / name).read()
+        if checksum not in (None, xxhash.xxh3_64_hexdigest(data)):
+            raise damaged(file, "it has changed since the run began")
+        try:
+            return codec.unpack(data)[1]
+        except codec.DamagedError as error:
+            raise damaged(file, error) from None
+
+    def write_result(self, result: Result) -> None:
+        """`result.json` comes last: where it is, the rest is whole."""
         for name, vector in ("x.npy", result.x), ("y.npy", result.y):
             buffer = io.BytesIO()
             np.save(buffer, vector)
-            (self._folder / name).write(buffer.getvalue())
-        (self._folder / "result.json").write(json.dumps(summary(result), indent=2).encode() + b"\n")
+            (self.location / name).write(buffer.getvalue(), durable=True)
+        self.write_document(
+            "history.json", {"history": codec.encode(result.history, codec.Arrays())}
+        )
+        self.write_document("result.json", summary(result))
+
+    def history(self) -> tuple[Progress, ...]:
+        record = self.document("history.json") or {"history": []}
+        try:
+            return tuple(codec.decode(list[Progress], record["history"], {}))
+        except codec.DAMAGE as error:
+            raise damaged(self.location / "history.json", repr(error)) from None
+
+    def result(self) -> Result | None:
+        if (record := self.document("result.json")) is None:
+            return None
+        x, y = (self._vector(name) for name in ("x.npy", "y.npy"))
+        try:
+            del record["format_version"]
+            record["status"] = Status(record["status"])
+            if record["status"] == Status.INFEASIBLE and record["lower_bound"] is None:
+                record["lower_bound"] = math.inf
+            return Result(x=x, y=y, history=self.history(), **record)
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(self.location / "result.json", repr(error)) from None
+
+    def _vector(self, name: str) -> Array:
+        data = (self.location / name).read()
+        try:
+            return np.asarray(np.lib.format.read_array(io.BytesIO(data), allow_pickle=False))
+        except (ValueError, EOFError) as error:
+            raise damaged(self.location / name, error) from None

@@ -7,6 +7,7 @@ stack asks for nothing. A *line* is a row (axis 0) or a column (axis 1).
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,6 +56,11 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return cut(self.rows), cut(self.columns)
 
+    def holds(self, other: "Window") -> bool:
+        return all(
+            a.start <= b.start and b.stop <= a.stop for a, b in zip(self, other, strict=True)
+        )
+
     def blocks(self, shape: tuple[int, int]) -> Iterator["Window"]:
         """This window, cut along the matrix's grid of blocks of the given shape."""
         for rows in pieces(self.rows, shape[0]):
@@ -84,6 +90,11 @@ class Source(ABC):
     #: The name that picks it from the file there.
     array: str | None = None
 
+    #: The location or spec and the array name from which it can be opened again, if it can.
+    origin: tuple[Location | str, str | None] | None = None
+    #: Whether `fingerprint` depends on the entries alone, and not on when they were written.
+    self_describing = False
+
     #: The shape of the pieces that are read whole, or that take as long as if they were.
     chunks: tuple[int, int] = (1, 1)
 
@@ -96,6 +107,15 @@ class Source(ABC):
     def stamp(self) -> str:
         """Changes when the stored data does, as far as that can be told without reading it."""
         return self.location.stamp() if self.location else ""
+
+    def fingerprint(self) -> str | None:
+        """Two sources with the same fingerprint have the same entries. None promises nothing."""
+        return self.opened_stamp if self.location and self.location.listable else None
+
+    @cached_property
+    def opened_stamp(self) -> str:
+        """The stamp when the matrix was first opened."""
+        return self.stamp()
 
     @property
     def opaque(self) -> bool:

@@ -1,5 +1,7 @@
 """Sources that are read block by block."""
 
+import threading
+import time
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
@@ -14,7 +16,16 @@ from mpdist.sources.cache import BlockCache
 
 #: The most bytes of blocks that one pass has in flight, and the most blocks, on disk and remotely.
 _AHEAD_BYTES = 64 << 20
-_AHEAD_LOCAL, _AHEAD_REMOTE = 2, 8
+_AHEAD_LOCAL, AHEAD_REMOTE = 2, 8
+
+#: When each thread that is streaming blocks last got one.
+_LAST_BLOCK: dict[int, float] = {}
+
+
+def longest_wait() -> float:
+    """The seconds for which a pass in this process has been waiting for one block."""
+    now = time.monotonic()
+    return now - min(_LAST_BLOCK.copy().values(), default=now)
 
 
 class BlockSource(Source):
@@ -43,12 +54,22 @@ class BlockSource(Source):
         return block
 
     def blocks(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
+        thread = threading.get_ident()
+        try:
+            _LAST_BLOCK[thread] = time.monotonic()
+            for item in self._stream(window, cache):
+                _LAST_BLOCK[thread] = time.monotonic()
+                yield item
+        finally:
+            _LAST_BLOCK.pop(thread, None)
+
+    def _stream(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
         parts = list(window.blocks(self.block_shape))
         if not self.reads_ahead or len(parts) == 1 or all(part in cache for part in parts):
             yield from ((part, self.block(part, cache)) for part in parts)
             return
         size = self.block_shape[0] * self.block_shape[1] * self.dtype.itemsize
-        most = _AHEAD_REMOTE if self.location and not self.location.local else _AHEAD_LOCAL
+        most = AHEAD_REMOTE if self.location and not self.location.local else _AHEAD_LOCAL
         depth = max(1, min(most, _AHEAD_BYTES // size))
         readers = ThreadPoolExecutor(depth, thread_name_prefix="mpdist-read")
         try:

@@ -3,8 +3,8 @@
 import tempfile
 import threading
 import uuid
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakSet
@@ -88,8 +88,20 @@ class BlockCache:
             with self._lock:
                 self._reserved -= size
 
+    def retain(self, wanted: Callable[[Any], bool]) -> None:
+        """Drop the blocks whose keys are not wanted."""
+        with self._lock:
+            for key in [key for key in self._items if not wanted(key)]:
+                if not isinstance(item := self._items.pop(key), Path):
+                    self.size -= item.nbytes
+                    continue
+                with suppress(OSError):
+                    self._on_disk -= item.stat().st_size
+                    item.unlink()
+
     def clear(self) -> None:
-        self._items, self.size, self._on_disk = {}, 0, 0
+        with self._lock:
+            self._items, self.size, self._on_disk = {}, 0, 0
         if self._folder:
             self._folder.cleanup()
             self._folder = None

@@ -27,17 +27,21 @@ def open_source(
     source: Any, array: str | None, options: Options, memory: Callable[[], int]
 ) -> Source:
     if isinstance(source, Location):
-        return _open_location(source, array, memory)
+        opened = _open_location(source, array, memory)
+        opened.origin = source, array
+        return opened
     if isinstance(source, str | os.PathLike) and not (
         isinstance(source, str) and specs.is_spec(source)
     ):
-        return _open_location(Location(source, options), array, memory)
+        return open_source(Location(source, options), array, None, memory)
     if array is not None:
         raise InputError(f"the name {array!r} needs a file or a store to be looked up in")
     if isinstance(source, Source):
         return source
     if isinstance(source, str):
-        return specs.from_spec(source)
+        generator = specs.from_spec(source)
+        generator.origin = source, None
+        return generator
     if scipy.sparse.issparse(source):
         return SparseSource(source)
     if _is(source, "xarray", "DataArray"):
@@ -52,7 +56,7 @@ def open_source(
         from mpdist.sources.zarrs.array import ZarrSource
 
         if _is(source.store, "zarr.storage", "LocalStore"):  # Its path may be relative.
-            return _open_location(Location(source.store.root / source.path), None, memory)
+            return open_source(Location(source.store.root / source.path), None, None, memory)
         return ZarrSource(source)
     if _is(source, "dask.array", "Array"):
         from mpdist.sources.dask_array import open_dask

@@ -38,6 +38,7 @@ class Generator(Source):
     #: The time of an entry in a line, against its time in a pass.
     line_penalty = 1.0
     opaque = False
+    self_describing = True
 
     def __init__(self, shape: tuple[int, int], seed: int, scale: float) -> None:
         self.kind = f"generator {type(self).__name__}, seed {seed}, scale {scale!r}"
@@ -45,6 +46,9 @@ class Generator(Source):
         self.seed = seed
         self.scale = scale
         self.dtype = np.dtype(np.float64)
+
+    def fingerprint(self) -> str:
+        return self.kind
 
     def keys(self, axis: int, positions: Indices | range) -> Array:
         if isinstance(positions, range):

@@ -6,7 +6,6 @@ import os
 import pickle
 import random
 import time
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
@@ -18,7 +17,7 @@ import xxhash
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
-from mpdist.storage import secrets
+from mpdist.storage import disk, secrets
 
 T = TypeVar("T")
 
@@ -63,6 +62,11 @@ class Location:
         vars(child).update(vars(self), _url=f"{base}/{name}{mark}{query}")
         vars(child).pop("path", None)
         return child
+
+    @property
+    def secret(self) -> bool:
+        """Whether printing it hides a part."""
+        return repr(self) != self._url
 
     @property
     def suffix(self) -> str:
@@ -219,24 +223,32 @@ class Location:
             return io.BytesIO(self.read())
         return io.BufferedReader(_RemoteFile(self, info["size"]), 1 << 18)
 
-    def write(self, data: bytes | Array) -> None:
-        """Readers see all of the file or none of it."""
+    def write(self, data: bytes | Array, *, durable: bool = False) -> None:
+        """Readers see all of the file or none of it. A `durable` one also outlasts a power cut."""
+        self._put(data, durable=durable, replace=True)
+
+    def create(self, data: bytes) -> None:
+        """Like `write`, but a file that is there stays as it is, even one made at the same time."""
+        self._put(data, durable=False, replace=False)
+
+    def _put(self, data: bytes | Array, *, durable: bool, replace: bool) -> None:
         if not self.listable:
             raise InputError(f"{self} is read-only; write to a disk or a bucket")
         buffer = data if isinstance(data, bytes) else data.reshape(-1).view(np.uint8).data
 
-        def to_disk() -> None:
-            path = Path(self._url)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+        def upload() -> None:
             try:
-                draft.write_bytes(buffer)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+                self._fs.pipe_file(
+                    self.path, bytes(buffer), mode="overwrite" if replace else "create"
+                )
+            except OSError:
+                if replace or not self._fs.exists(self.path):
+                    raise
 
-        upload = lambda: self._fs.pipe_file(self.path, bytes(buffer))  # noqa: E731
-        self._attempt("write", to_disk if self.local else upload)
+        if self.local:
+            self._attempt("write", lambda: disk.put(Path(self._url), buffer, durable, replace))
+        else:
+            self._attempt("write", upload)
 
     def remove(self) -> None:
         """Delete this file or folder, if it is there."""

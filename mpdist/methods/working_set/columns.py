@@ -1,6 +1,7 @@
 """The columns that are held in memory, and an orthonormal basis of their span."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -85,7 +86,7 @@ class Columns:
         self._slab = np.empty(
             (capacity, length), dtype
         )  # Pages are taken only as they are written.
-        self._gram: Array = np.zeros((0, 0), dtype)
+        self.gram: Array = np.zeros((0, 0), dtype)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -96,7 +97,7 @@ class Columns:
 
     @property
     def norms(self) -> Vector:
-        return np.asarray(np.sqrt(self._gram.diagonal().real))
+        return np.asarray(np.sqrt(self.gram.diagonal().real))
 
     def add(self, indices: Indices, lines: Array) -> None:
         if not (useful := lines.any(axis=1)).all():
@@ -105,22 +106,30 @@ class Columns:
         new[:] = lines
         adjoint = new.conj() if np.iscomplexobj(new) else new
         across = adjoint @ old.T
-        self._gram = np.block([[self._gram, across.conj().T], [across, adjoint @ new.T]])
+        self.gram = np.block([[self.gram, across.conj().T], [across, adjoint @ new.T]])
         self.indices = np.concatenate([self.indices, indices])
         vars(self).pop("basis", None)
+
+    def restore(
+        self, indices: Indices, gram: Array, batches: Iterable[tuple[Indices, Array]]
+    ) -> None:
+        """Hold these columns again, in this order, given their entries in any other."""
+        self.indices, self.gram, order = indices, gram, np.argsort(indices)
+        for numbers, lines in batches:
+            self._slab[order[np.searchsorted(indices, numbers, sorter=order)]] = lines
 
     def keep(self, places: Indices) -> None:
         """Drop all but the columns at these increasing places."""
         for place, old in enumerate(places):
             self._slab[place] = self._slab[old]
-        self.indices, self._gram = self.indices[places], self._gram[np.ix_(places, places)]
+        self.indices, self.gram = self.indices[places], self.gram[np.ix_(places, places)]
         vars(self).pop("basis", None)
 
     @cached_property
     def basis(self) -> Basis:
         norms = self.norms
-        factorise, estimate = scipy.linalg.get_lapack_funcs(("potrf", "trcon"), (self._gram,))
-        factor, failure = factorise(self._gram / np.outer(norms, norms))
+        factorise, estimate = scipy.linalg.get_lapack_funcs(("potrf", "trcon"), (self.gram,))
+        factor, failure = factorise(self.gram / np.outer(norms, norms))
         # The estimate is in the ℓ1 norm, which can overstate the condition by the number of columns.
         if not failure and estimate(factor)[0] * _WELL_CONDITIONED * len(self) ** 0.5 > 1:
             return _CholeskyBasis(self.lines, norms, factor)

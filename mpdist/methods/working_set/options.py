@@ -9,6 +9,7 @@ from mpdist.errors import InputError
 from mpdist.matrix.operator import Operator
 from mpdist.methods.base import Method, Task
 from mpdist.methods.working_set.solver import Rounds, WorkingSetSolver
+from mpdist.problems.basis_pursuit import BasisPursuit
 
 #: Beyond this, the cubic cost of the small problem is worse than any number of passes.
 _MOST_COLUMNS = 6000
@@ -30,17 +31,19 @@ class WorkingSet(Method):
         if self.max_columns is not None:
             _checks.integer("max_columns", self.max_columns, least=1)
 
-    def _capacity(self, task: Task, operator: Operator) -> int:
+    def _capacity(self, task: Task[BasisPursuit], operator: Operator) -> int:
         """The columns take half of the memory for matrix data, and their factors the other half."""
         (m, n), size = operator.shape, task.problem.b.itemsize
         memory = operator.capacity // 2
         fitting = min(memory // (m * size), math.isqrt(memory // (2 * size**2)))
         return max(1, min(n, fitting, self.max_columns or _MOST_COLUMNS))
 
-    def _bind(self, task: Task, operator: Operator) -> WorkingSetSolver:
+    def _bind(self, task: Task[BasisPursuit], operator: Operator) -> WorkingSetSolver:
         return next(self._bind_all([task], operator))
 
-    def _bind_all(self, tasks: Sequence[Task], operator: Operator) -> Iterator[WorkingSetSolver]:
+    def _bind_all(
+        self, tasks: Sequence[Task[BasisPursuit]], operator: Operator
+    ) -> Iterator[WorkingSetSolver]:
         if not operator.has_lines:
             raise InputError(
                 "working-set needs columns, but this matrix has only products; use dmp"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from mpdist.methods.stages import Stages, StageState
 from mpdist.methods.working_set.columns import Columns
 from mpdist.methods.working_set.restricted import Proposal, propose
 from mpdist.problems.base import Certificate
+from mpdist.problems.basis_pursuit import BasisPursuit
 
 #: A round adds at least this many columns, if so many are marked.
 _FEWEST = 32
@@ -26,10 +28,27 @@ _ROUNDING = "rounding stopped the interior-point method short of eps"
 _LAST_CHANCE = 500
 
 
+class Snapshot(NamedTuple):
+    """`Rounds` between two rounds. The columns themselves can be read again."""
+
+    best: tuple[Certificate, ...]
+    points: tuple[Array | None, ...]
+    rounds: int
+    obstacle: str | None
+    held: Indices
+    #: Kept, because its rounding depends on the order in which the columns came.
+    gram: Array
+    wanted: Indices
+    thorough: bool
+    last_prune: float
+
+
 class Rounds:
     """The columns and the certificates that the problems share. Each round is one pass for all."""
 
-    def __init__(self, tasks: Sequence[Task], operator: Operator, capacity: int) -> None:
+    def __init__(
+        self, tasks: Sequence[Task[BasisPursuit]], operator: Operator, capacity: int
+    ) -> None:
         self.tasks, self.operator = tasks, operator
         self.best = [task.problem._origin() for task in tasks]
         #: The last primal point of each, whether or not the bound allows its norm yet.
@@ -44,6 +63,24 @@ class Rounds:
         if (start := tasks[0].start) is not None:
             support = np.flatnonzero(start.x)
             self._wanted = np.sort(support[np.argsort(-np.abs(start.x[support]))[:capacity]]), None
+
+    def snapshot(self) -> Snapshot:
+        progress = tuple(self.best), tuple(self.points), self.count, self.obstacle
+        columns = self._columns.indices, self._columns.gram, self._wanted[0]
+        return Snapshot(*progress, *columns, self._thorough, self._last_prune)
+
+    def restore(self, at: Snapshot) -> None:
+        self.best, self.points = list(at.best), list(at.points)
+        self.count, self.obstacle = at.rounds, at.obstacle
+        self._wanted, self._thorough, self._last_prune = (
+            (at.wanted, None),
+            at.thorough,
+            at.last_prune,
+        )
+        if at.obstacle is None:
+            capacity = max(self._columns.capacity, len(at.held) + len(at.wanted))
+            self._columns = Columns(self.operator.shape[0], capacity, self._columns.gram.dtype)
+            self._columns.restore(at.held, at.gram, self.operator.columns(np.sort(at.held)))
 
     def advance(self) -> None:
         columns, (indices, lines) = self._columns, self._wanted
@@ -147,12 +184,14 @@ class Rounds:
 class RoundState:
     best: Certificate
     stages: int
+    rounds: Snapshot
     #: The state of DMP, once it has taken over.
     streaming: StageState | None = None
 
 
 @dataclass
 class WorkingSetSolver(Solver[RoundState]):
+    state_kind = RoundState
     rounds: Rounds
     index: int
     _dmp: Stages | None = field(default=None, init=False)
@@ -160,13 +199,21 @@ class WorkingSetSolver(Solver[RoundState]):
     def start(self) -> RoundState:
         if self.rounds.count == 0:
             self.rounds.advance()
-        return RoundState(self.rounds.best[self.index], self.rounds.count)
+        return RoundState(self.rounds.best[self.index], self.rounds.count, self.rounds.snapshot())
+
+    def resume(self, state: RoundState) -> None:
+        self.rounds.restore(state.rounds)
+        self._dmp = (
+            DMP()._bind(self.rounds.tasks[self.index], self.rounds.operator)
+            if state.streaming
+            else None
+        )
 
     def step(self, state: RoundState) -> RoundState:
         rounds = self.rounds
         if rounds.obstacle is None:
             rounds.advance()
-            return RoundState(rounds.best[self.index], rounds.count)
+            return RoundState(rounds.best[self.index], rounds.count, rounds.snapshot())
         if self._dmp is None or state.streaming is None:
             rounds.release()
             task, point = rounds.tasks[self.index], rounds.points[self.index]
@@ -183,10 +230,12 @@ class WorkingSetSolver(Solver[RoundState]):
             raise LimitError("the matrix is too ill-conditioned for this fit (raise delta or eps)")
         else:
             streaming = self._dmp.step(state.streaming)
-        return RoundState(streaming.best, rounds.count + streaming.stages, streaming)
+        return RoundState(
+            streaming.best, rounds.count + streaming.stages, rounds.snapshot(), streaming
+        )
 
     def known(self) -> Certificate:
         return self.rounds.best[self.index]
 
     def remark(self, state: RoundState) -> str:
-        return f"{self.rounds.obstacle}, so dmp carried on from there" if state.streaming else ""
+        return f"{state.rounds.obstacle}, so dmp carried on from there" if state.streaming else ""

@@ -24,6 +24,7 @@ _REQUESTS = 16
 
 class NativeSource(ChunkedSource):
     location: Location
+    self_describing = True
 
     def __init__(self, location: Location, record: dict[str, Any]) -> None:
         self.location = location
@@ -57,6 +58,10 @@ class NativeSource(ChunkedSource):
     def stamp(self) -> str:
         """The panels have checksums, and this file has those of the checksums."""
         return (self.location / "zarr.json").stamp()
+
+    def fingerprint(self) -> str:
+        sums = self._tables[f"{LINES[self._major]}_checksums"]
+        return f"{self.layout.dtype_name} {LINES[self._major]}s {checksum(sums):016x}"
 
     def check_metadata(self) -> None:
         """mpdist does not read the arrays' own metadata, but zarr does."""

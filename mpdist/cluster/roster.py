@@ -1,0 +1,166 @@
+"""Which workers can be counted on, and waiting that ends when they no longer can."""
+
+import asyncio
+import concurrent.futures
+import logging
+import time
+from collections.abc import Awaitable, Callable, Collection
+from concurrent.futures import Future
+from typing import Any, NamedTuple, TypeVar
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Client
+from distributed.comm.core import CommClosedError
+from distributed.scheduler import heartbeat_interval
+
+from mpdist.errors import ClusterLostError, InputError
+
+T = TypeVar("T")
+
+log = logging.getLogger("mpdist")
+
+#: The seconds between two looks at the scheduler's list of workers, at least.
+POLL = 0.25
+#: The heartbeat metric in which a worker says for how long a block has been overdue.
+STALLED = "mpdist_stalled"
+
+
+class WorkerLostError(Exception):
+    """A worker that was being waited for is gone or silent."""
+
+
+class Member(NamedTuple):
+    threads: int
+    #: Its memory limit in bytes, or 0.
+    memory: int
+
+
+def _seconds(name: str, default: float) -> float:
+    value = dask.config.get(f"mpdist.{name}", default)
+    try:
+        if (seconds := float(parse_timedelta(value))) > 0:
+            return seconds
+    except (TypeError, ValueError, KeyError, IndexError):
+        pass
+    raise InputError(f"Dask's setting mpdist.{name} must be a time above 0, not {value!r}")
+
+
+class Roster:
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        #: How long to wait for a first worker, a block, or the scheduler.
+        self.patience = _seconds("worker-wait", 60)
+        self.silence = _seconds("worker-silence", 10)
+        #: The workers that take new tasks.
+        self.ready: dict[str, Member] = {}
+        #: Those, and the ones that were ready until just now and may yet finish a task.
+        self.present: set[str] = set()
+        self._heard: dict[str, tuple[float, float]] = {}
+        self._due = 0.0
+
+    def spawn(self, work: Callable[[], Awaitable[T]]) -> Future[T]:
+        """Start it in the client's event loop, where the client's methods are asynchronous."""
+
+        async def run() -> T:
+            return await work()
+
+        self.check_client()
+        assert self.client.loop is not None
+        return asyncio.run_coroutine_threadsafe(run(), self.client.loop.asyncio_loop)  # type: ignore[attr-defined]
+
+    def check_client(self) -> None:
+        if self.client.status != "running":
+            raise ClusterLostError("the Dask client is closed, or has lost its scheduler")
+
+    def refresh(self) -> None:
+        """Ask the scheduler, unless that was done a moment ago."""
+        self.check_client()
+        if (start := time.monotonic()) < self._due:
+            return
+        workers = self.ask_scheduler(lambda: self._scheduler.identity(n_workers=-1))["workers"]
+        now = time.monotonic()
+        # The list grows with the cluster. Fetching it takes a fiftieth of the time at most.
+        self._due = now + min(max(POLL, 50 * (now - start)), self.silence / 2)
+        silence = max(self.silence, 4 * heartbeat_interval(len(workers)))
+        heard, ready = {}, {}
+        for address, info in workers.items():
+            sound = info["status"] == "running"
+            sound &= (info["metrics"].get(STALLED) or 0) < self.patience
+            # The scheduler's clock is not ours, so what counts is when its mark last changed.
+            mark, when = self._heard.get(address, (info["last_seen"], now))
+            heard[address] = (
+                (info["last_seen"], now) if sound and mark != info["last_seen"] else (mark, when)
+            )
+            if sound and now - heard[address][1] < silence:
+                ready[address] = Member(info["nthreads"], info["memory_limit"] or 0)
+        present = {address for address, (_, when) in heard.items() if now - when < silence}
+        for address in sorted(self.present - present):
+            fate = "does not respond" if address in workers else "has left"
+            log.warning("the worker %s %s; going on without it", address, fate)
+        self._heard, self.ready, self.present = heard, ready, present
+
+    def wait_for(self, count: int) -> None:
+        deadline = time.monotonic() + self.patience
+        self.refresh()
+        while len(self.ready) < count:
+            if time.monotonic() > deadline:
+                raise ClusterLostError(
+                    f"{len(self.ready)} of {count} worker(s) were ready after {self.patience:g} s; "
+                    "start more, or raise --worker-wait"
+                )
+            time.sleep(POLL)
+            self.refresh()
+
+    def knows(self, address: str) -> bool:
+        """Whether the scheduler still lists it. A silent worker may come back, with its cache."""
+        return address in self._heard
+
+    @property
+    def _scheduler(self) -> Any:
+        return self.client.scheduler
+
+    def ask_scheduler(self, work: Callable[[], Awaitable[T]]) -> T:
+        deadline, answer = time.monotonic() + self.patience, self.spawn(work)
+        try:
+            while not concurrent.futures.wait([answer], POLL).done:
+                self.check_client()
+                if time.monotonic() > deadline:
+                    raise TimeoutError(f"no answer in {self.patience:g} s")
+            return answer.result()
+        except (OSError, concurrent.futures.CancelledError) as error:
+            raise ClusterLostError(f"the Dask scheduler is lost: {error}") from error
+        finally:
+            answer.cancel()
+
+    def ask_workers(self, addresses: Collection[str], work: Callable[[], Awaitable[T]]) -> T:
+        """Wait for something that needs all of these workers. Raises `WorkerLostError`."""
+        answer = self.spawn(work)
+        try:
+            while not concurrent.futures.wait([answer], POLL).done:
+                self.refresh()
+                if not self.present.issuperset(addresses):
+                    raise WorkerLostError
+            return answer.result()
+        except (OSError, concurrent.futures.CancelledError) as error:
+            time.sleep(POLL)  # The scheduler is about to notice, too.
+            raise WorkerLostError from error
+        finally:
+            answer.cancel()
+
+    def run(self, addresses: Collection[str], function: Callable[..., Any], *arguments: Any) -> Any:
+        """`Client.run` on these workers. What the function raises comes back as its value."""
+        where: Any = {"workers": list(addresses), "on_error": "return"}
+        if not addresses:
+            return {}
+        answers = self.ask_workers(
+            addresses, lambda: self.client.run(function, *arguments, **where)
+        )
+        if any(isinstance(answer, OSError) and _is_comm(answer) for answer in answers.values()):
+            time.sleep(POLL)
+            raise WorkerLostError
+        return answers
+
+
+def _is_comm(error: OSError) -> bool:
+    return type(error) is CommClosedError or "connect to" in str(error)

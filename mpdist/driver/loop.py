@@ -1,0 +1,174 @@
+"""The one solve loop: budgets, progress and status."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from mpdist.cluster.threads import single_threaded_blas
+from mpdist.driver.signals import Terminated
+from mpdist.errors import ClusterLostError, LimitError, StoreError
+from mpdist.matrix.operator import Operator, Usage
+from mpdist.methods.base import Solver, Task
+from mpdist.problems.base import Certificate, Problem
+from mpdist.result import Progress, Result, Status
+
+#: A run with no budget of its own stops after this many calls.
+_MOST_CALLS = 1_000_000
+#: The history holds between half this many records and this many.
+_HISTORY = 1000
+
+
+@dataclass
+class Budget:
+    passes: float | None
+    seconds: float | None
+    started: float = field(default_factory=time.perf_counter)
+    #: Why no more is wanted, which holds for the rest of a sweep too.
+    stopped: str | None = None
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    def permit(self, passes: float) -> None:
+        if self.passes is not None and passes > self.passes:
+            raise LimitError(f"max_passes = {self.passes:g} ran out")
+        if self.seconds is not None and self.elapsed() > self.seconds:
+            raise LimitError(f"max_seconds = {self.seconds:g} ran out")
+
+    def after_step(self, passes: float, calls: int) -> None:
+        self.permit(passes)
+        # A step at a standstill reads nothing, so passes alone might never run out.
+        if self.seconds is None and calls >= max(_MOST_CALLS, 1000 * (self.passes or 0)):
+            raise LimitError(f"{calls} calls were not enough (give max_seconds to allow more)")
+
+
+class History(NamedTuple):
+    """Every 2ᵏ-th record, with k rising as the run goes on."""
+
+    records: tuple[Progress, ...] = ()
+    seen: int = 0
+    stride: int = 1
+
+    def after(self, record: Progress) -> "History":
+        records = self.records if self.seen % self.stride else (*self.records, record)
+        thin = 2 if len(records) == _HISTORY else 1
+        return History(records[::thin], self.seen + 1, self.stride * thin)
+
+
+class Mark(NamedTuple):
+    """What the driver knows between two steps. With the solver's state, it is a checkpoint."""
+
+    usage: Usage
+    seconds: float
+    history: History
+
+
+class Keeper(Protocol):
+    def after_step(self, state: Any, mark: Mark, progress: Progress) -> None: ...
+
+    def keep(self, state: Any, mark: Mark) -> None: ...
+
+
+@dataclass
+class Run:
+    task: Task[Problem]
+    solver: Solver[Any]
+    operator: Operator
+    budget: Budget
+    method: str
+    reason: str
+    callback: Callable[[Progress], object] | None
+    keeper: Keeper | None = None
+    #: The state and the mark after the last whole step, replaced together.
+    reached: tuple[Any, Mark] | None = None
+
+    def to_the_end(self) -> Result:
+        try:
+            with single_threaded_blas(), closing(self.solver):
+                status, message = self._loop()
+        except LimitError as limit:
+            status, message = self._unfinished(Status.LIMIT, str(limit))
+        except (KeyboardInterrupt, ClusterLostError) as stop:
+            signal = "SIGTERM" if isinstance(stop, Terminated) else "Ctrl-C"
+            self.budget.stopped = str(stop) or f"stopped by {signal}"
+            status, message = self._unfinished(Status.INTERRUPTED, self.budget.stopped)
+        except Exception:
+            with suppress(StoreError):  # The first error is the one to report.
+                self._keep()
+            raise
+        if status in (Status.LIMIT, Status.INTERRUPTED):
+            self._keep()
+        return self._result(status, message)
+
+    def _loop(self) -> tuple[Status, str]:
+        problem, operator, budget = self.task.problem, self.operator, self.budget
+        state, history, restored = None, History(), self.reached
+        if restored:
+            state, (usage, seconds, history) = restored
+            operator.restore(usage)
+            budget.started = time.perf_counter() - seconds
+        while not (verdict := problem._verdict(self._best(state), self.task.eps, operator)):
+            if budget.stopped:
+                return self._unfinished(Status.INTERRUPTED, budget.stopped)
+            budget.after_step(operator.passes, operator.calls)
+            if restored:
+                self.solver.resume(state)
+                restored = None
+            state = self.solver.start() if state is None else self.solver.step(state)
+            progress = self._progress(state)
+            history = history.after(progress)
+            self.reached = state, Mark(operator.usage(), progress.seconds, history)
+            if self.keeper:
+                self.keeper.after_step(*self.reached, progress)
+            if self.callback is not None and self.callback(progress):
+                budget.stopped = "stopped by the callback"
+        return verdict
+
+    def _keep(self) -> None:
+        if self.keeper and self.reached:
+            self.keeper.keep(*self.reached)
+
+    def _best(self, state: Any) -> Certificate:
+        if state is None:
+            return self.solver.known() or self.task.problem._origin()
+        best: Certificate = state.best
+        return best
+
+    @property
+    def _state(self) -> Any:
+        return self.reached[0] if self.reached else None
+
+    def _unfinished(self, status: Status, cause: str) -> tuple[Status, str]:
+        shortfall = self.task.problem._shortfall(self._best(self._state), self.task.eps)
+        return status, f"{cause}; {shortfall}"
+
+    def _progress(self, state: Any) -> Progress:
+        best = self._best(state)
+        return Progress(
+            method=self.method,
+            objective=best.objective,
+            lower_bound=best.lower_bound,
+            residual=best.residual,
+            passes=self.operator.passes,
+            calls=self.operator.calls,
+            stages=0 if state is None else state.stages,
+            seconds=self.budget.elapsed(),
+        )
+
+    def _result(self, status: Status, message: str) -> Result:
+        state, problem = self._state, self.task.problem
+        best, last = self._best(state), self._progress(state)
+        records = self.reached[1].history.records if self.reached else ()
+        return Result(
+            x=best.x,
+            y=best.y,
+            status=status,
+            message=message,
+            reason="; ".join(filter(None, [self.reason, state and self.solver.remark(state)])),
+            eps=self.task.eps,
+            least_delta=problem._least_delta(best) if status == Status.INFEASIBLE else None,
+            history=(*(record for record in records if record.calls < last.calls), last),
+            **asdict(last),
+        )

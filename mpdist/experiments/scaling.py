@@ -1,0 +1,113 @@
+"""Strong and weak scaling of a pass."""
+
+import statistics
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist.cluster.engine import Engine
+from mpdist.errors import InputError
+from mpdist.experiments import cost_model
+from mpdist.experiments.output import Output
+from mpdist.matrix import gauge
+from mpdist.matrix.matrix import Matrix
+from mpdist.sources.base import Axis, Source, Window
+from mpdist.sources.cache import BlockCache
+
+
+class Point(NamedTuple):
+    scaling: str
+    workers: int
+    rows: int
+    columns: int
+    #: The median of the timed passes.
+    seconds: float
+    predicted: float
+
+
+class _Leading(Source):
+    """A leading share of a matrix. Nothing is cached, so that every pass reads it all."""
+
+    def __init__(self, source: Source, share: float) -> None:
+        units = [-(-size // side) for size, side in zip(source.shape, source.grain, strict=True)]
+        axis, shape = int(units[1] >= units[0]), list(source.shape)
+        shape[axis] = min(shape[axis], max(1, round(share * units[axis])) * source.grain[axis])
+        self.shape, self._source = (shape[0], shape[1]), source
+        for name in "dtype", "grain", "chunks", "location", "kind":
+            setattr(self, name, getattr(source, name))
+
+    def stamp(self) -> str:
+        return ""
+
+    def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
+        return self._source.product(window, x, y, BlockCache(0))
+
+    def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
+        return self._source.lines(axis, indices, span, BlockCache(0))
+
+
+def measure(matrix: Matrix, counts: Sequence[int], repeats: int) -> Iterator[Point]:
+    """Strong scaling keeps the matrix. Weak scaling gives k workers k/max(counts) of it."""
+    engine = matrix._engine
+    if not engine.source.portable:
+        raise InputError(f"the workers cannot read a {engine.source.kind}; ingest it first")
+    engine.crew.roster.wait_for(max(counts))
+
+    def on(workers: int, share: float) -> Matrix:
+        settings = engine.settings._replace(most_workers=workers)
+        return Matrix(Engine(_Leading(engine.source, share), settings))
+
+    with on(max(counts), 1) as whole:
+        rates = gauge.measure(whole)
+    for scaling in "strong", "weak":
+        for workers in counts:
+            with on(workers, 1 if scaling == "strong" else workers / max(counts)) as part:
+                seconds, own = _pass_seconds(part, repeats), part._engine
+                size = own.source.dtype.itemsize
+                work = cost_model.counts(part.shape, own.source.grain, size, own.thread_count())
+                predicted = cost_model.predict(work, rates, own.crew.cores()).seconds
+            yield Point(scaling, workers, *part.shape, seconds, predicted)
+
+
+def _pass_seconds(matrix: Matrix, repeats: int) -> float:
+    y, x = (np.random.default_rng(0).standard_normal((1, size)) for size in matrix.shape)
+    times = []
+    for _ in range(repeats + 1):  # The first loads the kernels.
+        start = time.perf_counter()
+        matrix._engine.products(x, y)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[1:])
+
+
+def _gain(point: Point, seconds: float, points: Sequence[Point]) -> float:
+    """Entries a second, against the fewest workers."""
+    base = next(other for other in points if other.scaling == point.scaling)
+    return point.rows * point.columns / seconds / (base.rows * base.columns / base.seconds)
+
+
+def write(points: Sequence[Point], output: Output) -> str:
+    fewest = points[0].workers
+    rows = [
+        point._asdict()
+        | {"speedup": (gain := _gain(point, point.seconds, points))}
+        | {"efficiency": gain * fewest / point.workers}
+        for point in points
+    ]
+    figure, panels = output.figure(2)
+    for panel, scaling in zip(panels, ("strong", "weak"), strict=True):
+        own = [point for point in points if point.scaling == scaling]
+        workers = [point.workers for point in own]
+        ideal = [own[0].seconds * (fewest / k if scaling == "strong" else 1) for k in workers]
+        panel.plot(workers, [point.seconds for point in own], "o-", label="measured")
+        panel.plot(workers, [point.predicted for point in own], "x--", label="predicted")
+        panel.plot(workers, ideal, ":", color="grey", label="ideal")
+        panel.set(title=f"{scaling.title()} scaling", xlabel="workers", ylabel="seconds a pass")
+        panel.set_xscale("log", base=2)
+        panel.set_xticks(workers, map(str, workers))
+        panel.set_ylim(0, 1.15 * max(max(point.seconds, point.predicted) for point in own))
+        panel.legend()
+    output.plot(figure)
+    return output.tables(rows)

@@ -1,0 +1,96 @@
+"""Measuring what each part of a pass costs on a cluster."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array, wide
+from mpdist.cluster import partition
+from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.matrix.matrix import Matrix
+from mpdist.sources.base import Source, Window
+from mpdist.sources.cache import BlockCache
+
+#: The part of the matrix that is timed grows until it takes this many seconds.
+_LONG_ENOUGH = 0.2
+_PAYLOAD = 8 << 20
+
+
+class Rates(NamedTuple):
+    """Seconds for one of each."""
+
+    #: A request through the scheduler and back, and each task in it.
+    trip_seconds: float
+    task_seconds: float
+    #: A byte of the vectors, between the driver and the workers.
+    link_seconds: float
+    #: An entry, on a core.
+    entry_seconds: float
+    #: A byte from storage as one thread gets it, computing included, and one request's latency.
+    byte_seconds: float = 0.0
+    request_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Echo(Job):
+    name = "ping"
+    repeatable = False  # So that it goes through the scheduler, as a long pass does.
+    payload: Array | None = None
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+        return None, None
+
+
+@dataclass(frozen=True)
+class _Timed(Job):
+    """The wall and processor seconds of both products on a window, and the seconds of a request."""
+
+    name = "gauge"
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+        y, x = (np.ones((1, size), wide(source.dtype)) for size in window.shape)
+        start = np.array([time.perf_counter(), time.process_time()])
+        source.product(window, x, y, BlockCache(0))
+        times = np.array([time.perf_counter(), time.process_time()]) - start
+        request = _quickest(source.location.info) if source.location else 0.0
+        return (Piece(Window(range(1), range(3)), np.array([[*times, request]])),)
+
+
+def _quickest(action: Callable[[], object], tries: int = 3) -> float:
+    times = []
+    for _ in range(tries):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def measure(matrix: Matrix) -> Rates:
+    engine = matrix._engine
+    source, threads = engine.source, engine.thread_count()
+    first = engine.first_window()
+    one, several = (_quickest(lambda n=n: engine.run([_Echo(first)] * n), 5) for n in (1, threads))  # type: ignore[misc]
+    task = max(0.0, several - one) / max(1, threads - 1)
+    payload = np.random.default_rng(0).random(_PAYLOAD // 8)
+    loaded = _quickest(lambda: engine.run([_Echo(first, payload)]))
+    link = max(loaded - one, 1e-4) / _PAYLOAD
+
+    def timed(parts: int) -> tuple[Window, Array]:
+        tiles = partition.tiles(first, source.grain, parts) if engine.crew.movable else [first]
+        piece = engine.run([_Timed(tiles[0])])[0]
+        assert piece is not None
+        return tiles[0], piece.values[0]
+
+    parts = max(1, math.prod(first.shape) >> 20)
+    timed(parts)  # Loads the kernel.
+    while True:
+        window, (wall, processor, request) = timed(parts := max(1, parts // 4))
+        if wall >= _LONG_ENOUGH or parts == 1:
+            break
+    entries = math.prod(window.shape)
+    stored = (wall / (entries * source.dtype.itemsize), request) if source.location else ()
+    return Rates(one - task, task, link, min(wall, processor) / entries or wall / entries, *stored)

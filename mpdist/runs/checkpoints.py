@@ -1,0 +1,68 @@
+"""The numbered checkpoints of a run. The two newest are kept."""
+
+import re
+import warnings
+from typing import Any
+
+from mpdist.errors import StoreWarning
+from mpdist.runs import codec, folder
+from mpdist.storage.location import Location, MissingError
+
+
+class Checkpoints:
+    def __init__(self, run: Location) -> None:
+        self._home = run / "checkpoints"
+        try:
+            self._names = self._home.children()
+        except MissingError:
+            self._names = []
+        self.numbers = [int(name[:-4]) for name in self._names if re.fullmatch(r"\d{8}\.npz", name)]
+
+    def file(self, number: int) -> Location:
+        return self._home / f"{number:08d}.npz"
+
+    def write(self, **records: object) -> None:
+        """An old one goes only when the new one is whole."""
+        arrays = codec.Arrays()
+        tree = {name: codec.encode(record, arrays) for name, record in records.items()}
+        data = codec.pack({"format_version": folder.FORMAT_VERSION, **tree}, arrays)
+        number = max(self.numbers, default=0) + 1
+        self.file(number).write(data, durable=True)
+        self.numbers.append(number)
+        while len(self.numbers) > 2:
+            self.file(self.numbers.pop(0)).remove()
+
+    def newest(self, **kinds: Any) -> list[Any] | None:
+        """The records of these kinds from the newest checkpoint that is whole."""
+        for number in reversed(self.numbers):
+            file = self.file(number)
+            try:
+                tree, arrays = codec.unpack(file.read())
+                folder.check_version(file, tree)
+                try:
+                    records = [
+                        codec.decode(kind, tree[name], arrays) for name, kind in kinds.items()
+                    ]
+                except codec.DAMAGE as error:
+                    raise codec.DamagedError(repr(error)) from None
+            except codec.DamagedError as damage:
+                then = "the one before" if number != self.numbers[0] else "the beginning"
+                text = f"{file} is damaged ({damage}); carrying on from {then}"
+                warnings.warn(text, StoreWarning, stacklevel=2)
+                continue
+            self._tidy(number)
+            return records
+        return None
+
+    def _tidy(self, newest: int) -> None:
+        """Remove damaged files, which would crowd out whole ones, and half-written drafts."""
+        while self.numbers[-1] > newest:
+            self.file(self.numbers.pop()).remove()
+        for name in self._names:
+            if name.endswith(".part"):
+                (self._home / name).remove()
+
+    def remove(self) -> None:
+        if self._names or self.numbers:
+            self._home.remove()
+        self.numbers = []

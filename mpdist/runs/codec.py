@@ -1,0 +1,105 @@
+"""Records as JSON and plain arrays. Nothing is pickled, and a file never chooses what is built."""
+
+import dataclasses
+import io
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Mapping
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from mpdist._arrays import Array
+
+T = TypeVar("T")
+
+_TREE = "record.json"
+
+
+class DamagedError(Exception):
+    """The bytes are not a whole record of the kind expected."""
+
+
+class Arrays(dict[str, Array]):
+    """The arrays of a record. One that occurs twice is stored once."""
+
+    def refer(self, array: Array) -> dict[str, str]:
+        name = next((name for name, known in self.items() if known is array), str(len(self)))
+        self[name] = array
+        return {"array": name}
+
+
+def _fields(kind: type) -> tuple[str, ...] | None:
+    if dataclasses.is_dataclass(kind):
+        return tuple(field.name for field in dataclasses.fields(kind))
+    return getattr(kind, "_fields", None)
+
+
+def encode(value: object, arrays: Arrays) -> Any:
+    """Dataclasses and named tuples become objects, with their fields by name."""
+    if isinstance(value, np.ndarray):
+        return arrays.refer(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if (names := _fields(type(value))) is not None:
+        return {name: encode(getattr(value, name), arrays) for name in names}
+    if isinstance(value, tuple | list):
+        return [encode(item, arrays) for item in value]
+    return value
+
+
+_hints = cache(get_type_hints)
+
+
+def decode(kind: Any, tree: Any, arrays: Mapping[str, Array]) -> Any:
+    """The inverse of `encode`, led by the annotations of `kind`. Absent fields get their defaults."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if kind is Any:
+        return tree
+    if origin in (Union, UnionType):
+        (kind,) = set(inner) - {NoneType}
+        return None if tree is None else decode(kind, tree, arrays)
+    if origin in (tuple, list):
+        kinds = inner[:1] * len(tree) if origin is list or inner[-1] is ... else inner
+        return origin(decode(k, item, arrays) for k, item in zip(kinds, tree, strict=True))
+    if isinstance(kind, type) and _fields(kind) is not None:
+        hints = _hints(kind)
+        return kind(**{name: decode(hints[name], item, arrays) for name, item in tree.items()})
+    return kind(tree) if kind in (bool, int, float, str) else arrays[tree["array"]]
+
+
+def pack(tree: object, arrays: Mapping[str, Array]) -> bytes:
+    """An .npz file, with the tree as one more member. Each member has a CRC."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_TREE), json.dumps(tree, allow_nan=False))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+#: What reading damaged bytes as a zip file, as JSON and as a record can raise.
+DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, OverflowError),
+    *(ValueError, LookupError, TypeError, AttributeError),
+)
+
+
+def unpack(data: bytes) -> tuple[Any, dict[str, Array]]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = {name: archive.read(name) for name in archive.namelist()}
+        tree = json.loads(members.pop(_TREE))
+        return tree, {
+            name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(raw), allow_pickle=False)
+            for name, raw in members.items()
+        }
+    except DAMAGE as error:
+        raise DamagedError(str(error)) from None

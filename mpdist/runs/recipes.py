@@ -1,0 +1,101 @@
+"""Problems and methods as the arguments that make them, and matrices as where they are."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array
+from mpdist.errors import InputError
+from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.opening import open_matrix
+from mpdist.runs import codec
+from mpdist.storage.location import Location
+from mpdist.storage.secrets import public_url
+
+
+class MatrixRecord(NamedTuple):
+    #: A path, a URL or a spec. None for a matrix in memory, a formula, or a URL with a secret.
+    source: str | None
+    array: str | None
+    shape: tuple[int, int]
+    fingerprint: str | None
+    memory: int | None
+    disk_cache: int
+    lines: str
+
+    @staticmethod
+    def of(matrix: Matrix) -> "MatrixRecord":
+        source, settings = matrix._engine.source, matrix._engine.settings
+        where, array = source.origin or (None, None)
+        text = (
+            None if where is None or (isinstance(where, Location) and where.secret) else str(where)
+        )
+        how = settings.memory, settings.disk_cache, settings.lines
+        return MatrixRecord(text, array, matrix.shape, source.fingerprint(), *how)
+
+    def opened(self, options: Mapping[str, Any] | None, **changes: Any) -> Matrix:
+        if self.source is None:
+            raise InputError(
+                "the run's matrix has no path or spec that could be kept; pass problem= to "
+                "mpdist.resume, or --matrix to the command"
+            )
+        lines = "auto" if self.lines == "workers" and not changes.get("client") else self.lines
+        kept = {"memory": self.memory, "disk_cache": self.disk_cache or None, "lines": lines}
+        given: Any = kept | {name: value for name, value in changes.items() if value is not None}
+        return open_matrix(self.source, array=self.array, storage_options=options, **given)
+
+
+def describe(value: Any, arrays: codec.Arrays, matrices: Sequence[Matrix]) -> Any:
+    if isinstance(value, Matrix):
+        return {"matrix": next(i for i, matrix in enumerate(matrices) if matrix is value)}
+    if hasattr(value, "_arguments"):
+        given = {
+            name: describe(item, arrays, matrices) for name, item in value._arguments().items()
+        }
+        return {"kind": type(value).__name__, "arguments": given}
+    if isinstance(value, tuple | list):
+        return [describe(item, arrays, matrices) for item in value]
+    if isinstance(value, str) and public_url(value) != value:
+        return None  # The URL of a scratch folder, with a secret in it.
+    return codec.encode(value, arrays)
+
+
+def build(
+    tree: Any,
+    arrays: Mapping[str, Array],
+    matrices: Sequence[Matrix],
+    kinds: Mapping[str, Callable[..., Any]],
+) -> Any:
+    """The inverse of `describe`. Only `kinds` are ever called."""
+    if isinstance(tree, list):
+        return [build(item, arrays, matrices, kinds) for item in tree]
+    if not isinstance(tree, dict):
+        return tree
+    if "kind" not in tree:
+        return matrices[tree["matrix"]] if "matrix" in tree else arrays[tree["array"]]
+    if tree["kind"] not in kinds:
+        raise InputError(f"mpdist cannot rebuild a {tree['kind']}; pass problem= to mpdist.resume")
+    given = {name: build(item, arrays, matrices, kinds) for name, item in tree["arguments"].items()}
+    return kinds[tree["kind"]](**given)
+
+
+def difference(
+    name: str, ours: tuple[Any, Mapping[str, Array]], theirs: tuple[Any, Mapping[str, Array]]
+) -> str | None:
+    """The name of the first argument in which two descriptions, each with its arrays, differ."""
+    (a, of_a), (b, of_b) = ours, theirs
+    if isinstance(a, list) and isinstance(b, list) and len(a) == len(b):
+        pairs = [(name, *pair) for pair in zip(a, b, strict=True)]
+    elif not (isinstance(a, dict) and isinstance(b, dict)):
+        return None if a == b else name
+    elif "array" in a and "array" in b:
+        return None if np.array_equal(of_a[a["array"]], of_b[b["array"]]) else name
+    elif "kind" in a and a["kind"] == b.get("kind"):
+        # A later release may know more arguments than the one that began the run.
+        shared = [key for key in a["arguments"] if key in b["arguments"]]
+        pairs = [(key, a["arguments"][key], b["arguments"][key]) for key in shared]
+    else:
+        return None if a == b else name
+    found = (difference(key, (p, of_a), (q, of_b)) for key, p, q in pairs)
+    return next(filter(None, found), None)

@@ -1,0 +1,140 @@
+"""The checks before the first pass, attaching, and the scaling experiment."""
+
+import csv
+import sys
+
+import dask
+import numpy as np
+import pytest
+from commands import run
+from hypothesis import given
+from hypothesis import strategies as st
+from processes import cluster, eventually
+from truth import dense
+
+import mpdist
+from mpdist import InputError
+from mpdist.cluster import partition
+from mpdist.experiments import cost_model
+from mpdist.matrix.gauge import Rates
+
+SPEC = "rademacher:64x64"
+
+
+def pretend_version(version):
+    mpdist.__version__ = version
+
+
+def test_another_version_is_refused_at_first_and_kept_out_later(caplog):
+    with cluster(2) as hosts:
+        hosts.client.run(pretend_version, "0.0.1", workers=hosts.workers[:1])
+        matrix = mpdist.open_matrix(SPEC, client=hosts.client)
+        with pytest.raises(InputError, match=f"{hosts.workers[0]} is 0.0.1.*install mpdist"):
+            matrix.matvec(np.ones(64))
+        done = run("cluster", "check", "--scheduler", hosts.address)
+        assert (done.returncode, done.stdout.count("error    version")) == (2, 1)
+        hosts.client.run(pretend_version, mpdist.__version__)
+        matrix.matvec(np.ones(64))
+        hosts.client.run(pretend_version, "0.0.2", workers=hosts.add())
+        while "is 0.0.2" not in caplog.text:
+            np.testing.assert_array_equal(matrix.matvec(np.ones(64)), dense(SPEC).sum(axis=1))
+        hosts.client.run_on_scheduler(pretend_version, "0.0.3")
+        with pytest.raises(InputError, match=r"on the scheduler is 0\.0\.3"):
+            mpdist.open_matrix(SPEC, client=hosts.client).matvec(np.ones(64))
+
+
+def test_too_little_memory_and_too_many_threads():
+    with cluster(0) as hosts:
+        hosts.add(nthreads=1000, memory_limit="3GB")
+        done = run("cluster", "check", "rademacher:100000x100000", "--scheduler", hosts.address)
+        assert done.returncode == 2
+        assert "has 3 GB, but needs 6.6 GB for 1000 thread(s); raise" in done.stdout
+        matrix = mpdist.open_matrix(SPEC, client=hosts.client)
+        (finding,) = matrix._engine.crew.examine()[1]
+        assert (finding.level, finding.text[:18]) == ("warning", "1000 threads share")
+
+
+def test_a_path_that_leads_to_another_file_on_another_host(client, tmp_path, monkeypatch):
+    np.save(tmp_path / "A.npy", np.eye(5))
+    matrix = mpdist.open_matrix(tmp_path / "A.npy", client=client)
+    monkeypatch.setattr("socket.gethostname", lambda: "elsewhere")
+    monkeypatch.setattr("mpdist.cluster.checks._probe", lambda source: np.ones(25))
+    with pytest.raises(InputError, match="reads other entries"):
+        matrix.matvec(np.ones(5))
+
+
+def test_cluster_check_passes_and_measures(client, tmp_path):
+    mpdist.ingest("gaussian:200x300", tmp_path / "A")
+    with dask.config.set({"scheduler-address": client.scheduler.address}):
+        done = run("cluster", "check", tmp_path / "A")
+    assert done.returncode == 0, done.stderr
+    assert [line.split()[0] for line in done.stdout.splitlines()[1:4]] == ["ok"] * 3
+    assert "round trip" in done.stdout
+    assert "B/s on one thread" in done.stdout
+    assert "there is no cluster" in run("cluster", "check").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--tls-cert", "c.pem"], "need --scheduler"),
+        (["--scheduler", "tls://127.0.0.1:1", "--tls-cert", "c.pem"], "no file at c.pem"),
+        (["--scheduler-file", __file__], "not a scheduler file"),
+        (["--workers", "1", "--worker-wait", "0"], "--worker-wait"),
+    ],
+)
+def test_bad_cluster_options(arguments, cause):
+    done = run("cluster", "check", *arguments)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert cause in done.stderr
+
+
+def test_a_client_is_left_open_and_clean(client, tmp_path):
+    def leftovers(dask_scheduler):
+        return [*dask_scheduler.tasks, *dask_scheduler.plugins, *dask_scheduler.worker_plugins]
+
+    def names(dask_scheduler):
+        return {name for name in dask_scheduler.task_prefixes if "pass" in name}
+
+    eventually(lambda: not any("mpdist" in str(n) for n in client.run_on_scheduler(leftovers)))
+    before = client.run_on_scheduler(leftovers)
+    matrix = mpdist.open_matrix(SPEC, client=client)
+    mpdist.solve(mpdist.BasisPursuit(matrix, dense(SPEC)[:, 0], 0.1), out=tmp_path)
+    eventually(lambda: client.run_on_scheduler(leftovers) == before)
+    assert client.run_on_scheduler(names) == {"mpdist-pass"}
+    assert client.submit(abs, -1, pure=False).result() == 1
+
+
+def test_the_scaling_experiment(client, tmp_path, monkeypatch):
+    where = "--scheduler", client.scheduler.address, "--out", tmp_path
+    done = run("experiment", "scaling", "--source", "gaussian:400x800", "--repeats", 1, *where)
+    assert done.returncode == 0, done.stderr
+    rows = list(csv.DictReader((tmp_path / "scaling.csv").read_text().splitlines()))
+    assert [(row["scaling"], row["workers"], row["columns"]) for row in rows] == [
+        ("strong", "1", "800"),
+        ("strong", "2", "800"),
+        ("weak", "1", "400"),
+        ("weak", "2", "800"),
+    ]
+    seconds = [float(row["seconds"]) for row in rows]
+    assert float(rows[3]["speedup"]) == pytest.approx(2 * seconds[2] / seconds[3])
+    assert done.stdout == (tmp_path / "scaling.md").read_text()
+    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    few = run("experiment", "scaling", "--counts", "1,3", "--worker-wait", 0.1, *where)
+    assert "2 of 3 worker(s) were ready" in few.stderr
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert "mpdist[plot]" in run("experiment", "scaling", *where).stderr
+
+
+@given(st.integers(1, 300))
+def test_the_cost_model_counts_what_a_pass_moves(threads):
+    shape, block = (3000, 5000), (10, 20)
+    counts, windows = (
+        cost_model.counts(shape, block, 4, threads),
+        partition.windows(shape, block, threads),
+    )
+    assert counts.entries * counts.threads >= 15_000_000
+    assert counts.requests == max(len(list(window.blocks(block))) for window in windows)
+    assert counts.trips == 1 + (len(windows) > 8)
+    only_cores = cost_model.predict(counts, Rates(0, 0, 0, 1e-9), cores=1)
+    assert only_cores.seconds == pytest.approx(0.015, rel=0.15)

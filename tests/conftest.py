@@ -19,6 +19,13 @@ def client():
         yield client
 
 
+@pytest.fixture
+def log(caplog):
+    """A local cluster raises the level of every handler, pytest's included."""
+    caplog.set_level("WARNING", "mpdist")
+    return caplog
+
+
 @pytest.fixture(scope="session")
 def public_data():
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -69,7 +69,7 @@ def at_steps(actions):
     ],
     ids=["dmp-killed", "smp-killed", "working-set-killed", "frozen", "hung-thread"],
 )
-def test_a_worker_fails_in_mid_pass(tmp_path, caplog, method, fault):
+def test_a_worker_fails_in_mid_pass(tmp_path, log, method, fault):
     trap = Trap(tmp_path, fault)
     with cluster(2) as hosts, trap.opened(hosts.client) as matrix:
         actions = {1: trap.file.touch}
@@ -77,7 +77,7 @@ def test_a_worker_fails_in_mid_pass(tmp_path, caplog, method, fault):
         result = solve(problem, method=method, eps=0.3, callback=at_steps(actions))
     assert not actions
     assert not trap.file.exists()
-    assert ("far behind" if fault == "hang" else "going on without it") in caplog.text
+    assert ("far behind" if fault == "hang" else "going on without it") in log.text
     assert_certified(result, A, B, DELTA, 2)
 
 
@@ -153,12 +153,12 @@ def test_a_run_that_loses_its_cluster_stops_and_resumes_elsewhere(tmp_path, clie
 
 def test_a_slow_worker_gets_less_to_do_and_no_bit_changes(tmp_path, monkeypatch):
     monkeypatch.setattr(engine, "_TILE_COST", 1000)
-    log, x = tmp_path / "log", np.cos(np.arange(3000))
+    calls, x = tmp_path / "calls", np.cos(np.arange(3000))
     with cluster(2) as hosts:
         slow = hosts.processes[hosts.workers[0]].pid
 
         def entries(rows, columns):
-            with log.open("a") as file:
+            with calls.open("a") as file:
                 file.write("slow\n" if os.getpid() == slow else "quick\n")
             time.sleep(0.05 if os.getpid() == slow else 0.005)
             return A[np.ix_(rows, columns)]
@@ -167,9 +167,9 @@ def test_a_slow_worker_gets_less_to_do_and_no_bit_changes(tmp_path, monkeypatch)
         with mpdist.open_matrix(source, client=hosts.client, memory=1) as matrix:
             first = matrix.matvec(x)
             matrix.matvec(x)
-            log.unlink()
+            calls.unlink()
             np.testing.assert_array_equal(matrix.matvec(x), first)
-    blocks = Counter(log.read_text().split())
+    blocks = Counter(calls.read_text().split())
     assert blocks["quick"] >= 2 * blocks["slow"]
 
 

@@ -269,7 +269,8 @@ def test_version_1_run_folders_resume(tmp_path, name):
     before, seen = json.loads((out / "result.json").read_text()), []
     result = resume(out, callback=seen.append)
     assert seen[0].stages >= before["stages"] > 0
-    assert result.history[0].seconds <= before["seconds"] < seen[0].seconds
+    assert 0 < result.history[0].calls <= before["calls"] <= seen[0].calls
+    assert len(result.history) > len(seen)
     matrix = dense("gaussian:6x12")
     assert_certified(result, matrix, matrix[:, :2].sum(axis=1), 0.1, 2)
 

@@ -1,10 +1,13 @@
 """Imported once by the fork server, so that its children start with the kernels loaded."""
 
-import distributed  # noqa: F401
+import hypothesis.strategies  # noqa: F401
 import numpy as np
+import pytest  # noqa: F401
 import truth
+import zarr  # noqa: F401
 
 import mpdist
+import mpdist.cli.app
 import mpdist.cluster.workers
 
 A, b, delta = truth.sparse_instance(8, 16, 2, nonzeros=1)

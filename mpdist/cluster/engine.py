@@ -314,8 +314,8 @@ class Engine:
         self._divide(list(enumerate(windows)), max(1, min(_TILES, tiles)))
         if before and source.caches_blocks:
             own: dict[str, list[Window]] = {slot.address: [] for slot in slots}
-            for slot, window in zip(slots, windows, strict=False):
-                own[slot.address].append(window)
+            for slot, tile in self._plan:
+                own[slots[slot or 0].address].append(tile)
             crew.retain(own)
 
     def _divide(self, windows: Sequence[tuple[int | None, Window]], count: int) -> None:

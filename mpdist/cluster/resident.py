@@ -94,9 +94,9 @@ def hold_part(token: str, window: Window, part: LocalSource) -> None:
 
 def retain(token: str, windows: Mapping[str, Sequence[Window]], dask_worker: Worker) -> None:
     """Drop the blocks that a new partition gives to other workers."""
-    if held := _HELD.get(token):
-        own = windows.get(dask_worker.address, ())
-        held.cache.retain(lambda block: any(window.holds(block) for window in own))
+    if (held := _HELD.get(token)) and isinstance(source := held.source, blocked.BlockSource):
+        own = windows[dask_worker.address]
+        held.cache.retain({block for window in own for block in window.blocks(source.block_shape)})
 
 
 def run(token: str, number: int, work: Sequence[Job]) -> Outcome:

@@ -56,11 +56,6 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return cut(self.rows), cut(self.columns)
 
-    def holds(self, other: "Window") -> bool:
-        return all(
-            a.start <= b.start and b.stop <= a.stop for a, b in zip(self, other, strict=True)
-        )
-
     def blocks(self, shape: tuple[int, int]) -> Iterator["Window"]:
         """This window, cut along the matrix's grid of blocks of the given shape."""
         for rows in pieces(self.rows, shape[0]):

@@ -3,7 +3,7 @@
 import tempfile
 import threading
 import uuid
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
@@ -88,10 +88,10 @@ class BlockCache:
             with self._lock:
                 self._reserved -= size
 
-    def retain(self, wanted: Callable[[Any], bool]) -> None:
+    def retain(self, wanted: Container[Hashable]) -> None:
         """Drop the blocks whose keys are not wanted."""
         with self._lock:
-            for key in [key for key in self._items if not wanted(key)]:
+            for key in [key for key in self._items if key not in wanted]:
                 if not isinstance(item := self._items.pop(key), Path):
                     self.size -= item.nbytes
                     continue

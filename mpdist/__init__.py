@@ -15,24 +15,53 @@ if TYPE_CHECKING:
     from mpdist.matrix.matrix import Matrix
     from mpdist.matrix.opening import open_matrix
     from mpdist.methods.dmp import DMP
-    from mpdist.methods.smp import SMP
+    from mpdist.methods.gradient import DualGradient, FastGradient, PrimalGradient
+    from mpdist.methods.smp import SA, SMP
     from mpdist.methods.working_set.options import WorkingSet
     from mpdist.problems.basis_pursuit import BasisPursuit
-    from mpdist.problems.norms import L1
+    from mpdist.problems.bilinear import BilinearSaddle
+    from mpdist.problems.dantzig import Dantzig
+    from mpdist.problems.domains import Ball, Simplex, Spectahedron
+    from mpdist.problems.game import MatrixGame
+    from mpdist.problems.lasso import Lasso
+    from mpdist.problems.low_dim import LowDimApprox
+    from mpdist.problems.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
+    from mpdist.problems.parametric import ParametricSaddle
+    from mpdist.problems.penalized import PenalizedRecovery
+    from mpdist.problems.svm import L1SVM
     from mpdist.sources.formula import generated
+    from mpdist.sources.rank_one import rank_one
 
 __version__ = "0.2.0"
 
 __all__ = [
     "DMP",
     "L1",
+    "L1SVM",
+    "SA",
     "SMP",
+    "Ball",
     "BasisPursuit",
+    "BilinearSaddle",
+    "Dantzig",
+    "DualGradient",
+    "FastGradient",
+    "GroupL2",
     "InputError",
+    "Lasso",
+    "LowDimApprox",
     "Matrix",
+    "MatrixGame",
     "NotSolvedWarning",
+    "Nuclear",
+    "ParametricSaddle",
+    "PenalizedRecovery",
+    "PrimalGradient",
     "Progress",
     "Result",
+    "Simplex",
+    "SparsePlusLowRank",
+    "Spectahedron",
     "Status",
     "StoreError",
     "StoreWarning",
@@ -40,6 +69,7 @@ __all__ = [
     "generated",
     "ingest",
     "open_matrix",
+    "rank_one",
     "resume",
     "solve",
     "sweep",
@@ -47,15 +77,34 @@ __all__ = [
 
 # Loaded on first use, so that `import mpdist` costs neither numba nor Dask.
 _LAZY = {
+    "Ball": "problems.domains",
     "BasisPursuit": "problems.basis_pursuit",
+    "BilinearSaddle": "problems.bilinear",
     "DMP": "methods.dmp",
+    "Dantzig": "problems.dantzig",
+    "DualGradient": "methods.gradient",
+    "FastGradient": "methods.gradient",
+    "GroupL2": "problems.norms",
     "L1": "problems.norms",
-    "WorkingSet": "methods.working_set.options",
+    "L1SVM": "problems.svm",
+    "Lasso": "problems.lasso",
+    "LowDimApprox": "problems.low_dim",
     "Matrix": "matrix.matrix",
+    "MatrixGame": "problems.game",
+    "Nuclear": "problems.norms",
+    "ParametricSaddle": "problems.parametric",
+    "PenalizedRecovery": "problems.penalized",
+    "PrimalGradient": "methods.gradient",
+    "SA": "methods.smp",
     "SMP": "methods.smp",
+    "Simplex": "problems.domains",
+    "SparsePlusLowRank": "problems.norms",
+    "Spectahedron": "problems.domains",
+    "WorkingSet": "methods.working_set.options",
     "generated": "sources.formula",
     "ingest": "matrix.ingestion.ingest",
     "open_matrix": "matrix.opening",
+    "rank_one": "sources.rank_one",
 }
 
 

@@ -81,3 +81,43 @@ def vector(name: str, value: object, length: int | None, per: str) -> Array:
         index = int(finite.argmin())
         raise InputError(f"{name}[{index}] is {result[index]}; every entry must be finite")
     return result
+
+
+def real_array(name: str, value: object) -> Array:
+    """A finite float64 copy, of any shape."""
+    unmasked(name, value)
+    try:
+        shape = np.shape(value)  # type: ignore[call-overload]
+    except ValueError as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from error
+    return real_vector(name, np.ravel(value), None, "").reshape(shape)  # type: ignore[call-overload]
+
+
+def real_vector(name: str, value: object, length: int | None, per: str) -> Array:
+    if (result := vector(name, value, length, per)).dtype.kind == "c":
+        raise InputError(f"{name} must be real")
+    return result
+
+
+def labels(name: str, value: object, length: int | None, per: str) -> Array:
+    """Numbers from 0 on that stand for labels of any one kind, in their sorted order."""
+    unmasked(name, value)
+    try:
+        array = np.asarray(value)
+        if array.ndim == 2 and 1 in array.shape:
+            array = array.ravel()
+        if array.ndim != 1 or not array.size or (array != array).any():
+            raise ValueError
+        numbers = np.unique(array, return_inverse=True)[1]
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a flat list of labels of one kind, without NaN") from None
+    if length not in (None, len(numbers)):
+        raise InputError(f"{name} has {len(numbers)} entries, but the matrix has {length} {per}")
+    return numbers
+
+
+def real(name: str, value: object) -> float:
+    """A finite number of either sign."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    raise InputError(f"{name} must be a finite number, not {value!r}")

@@ -25,6 +25,7 @@ class Progress:
     calls: int
     stages: int
     seconds: float
+    upper_bound: float | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -33,12 +34,13 @@ class Result:
 
     Attributes:
         x: The best point found.
-        y: The dual point that proves `lower_bound`.
+        y: The dual point that proves the bound.
         status: Why the run ended; `message` says it in words.
         method: The method that ran, and `reason` why.
         objective: The objective at `x`.
-        lower_bound: A proven lower bound on the optimum.
-        residual: ‖Ax − b‖_p.
+        lower_bound: A proven lower bound on the optimum, or None for a maximisation.
+        upper_bound: For a maximisation, a proven upper bound.
+        residual: The misfit, such as ‖Ax − b‖_p. For a saddle-point problem, the gap.
         eps: The accuracy that was asked for, or its default.
         least_delta: For an infeasible problem, an estimate from below of the least δ that can be met.
         passes: Entries of A read or generated, divided by m·n.
@@ -46,6 +48,11 @@ class Result:
         stages: Saddle-point problems, or working sets, worked on.
         seconds: Wall-clock time.
         history: Evenly thinned records of progress, the last one included.
+        intercept: The constant of a `Lasso` that has one, or of an `L1SVM`.
+        bias: For an `L1SVM`, the same as `intercept`; and `margin` is the same as `objective`.
+        parts: Where x is a sum of parts, those, one a row.
+        subspace: For `LowDimApprox`, an orthonormal basis in its columns; and `deviation` is the
+            largest distance of a vector from it.
     """
 
     x: Array = field(repr=False)
@@ -58,9 +65,16 @@ class Result:
     lower_bound: float | None
     residual: float
     eps: float
-    least_delta: float | None
+    least_delta: float | None = None
     passes: float
     calls: int
     stages: int
     seconds: float
     history: tuple[Progress, ...] = field(repr=False)
+    upper_bound: float | None = None
+    intercept: float | None = None
+    bias: float | None = None
+    margin: float | None = None
+    deviation: float | None = None
+    parts: Array | None = field(default=None, repr=False)
+    subspace: Array | None = field(default=None, repr=False)

@@ -86,7 +86,7 @@ def sweep(
     callback: Callable[[Progress], object] | None = None,
     start: Result | None = None,
 ) -> list[Result]:
-    """Solve a problem for each of several values of δ, which replace its own.
+    """Solve a problem for each of several values of its `delta` or `lam`, which replace its own.
 
     Working sets share their columns and price all values in the same passes. The arguments are those
     of `solve`. Budgets hold for the whole sweep, and `passes`, `calls` and `seconds` count from its

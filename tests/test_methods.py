@@ -7,6 +7,7 @@ from truth import FITS, assert_certified, dense, optimum, sparse_instance
 import mpdist
 from mpdist import DMP, SMP, BasisPursuit, solve
 from mpdist.experiments.instances import DELTA, EPS, planted
+from mpdist.geometry.euclidean import EuclideanBall
 from mpdist.matrix.operator import Operator
 from mpdist.methods.oracles import SampledOracle
 from mpdist.methods.stages import LowerModel
@@ -126,7 +127,13 @@ def test_the_sampled_oracle_is_unbiased_and_exact_where_it_lands(anchor_size):
     A = rng.standard_normal((9, 14))
     z = (rng.standard_normal(14), rng.standard_normal(9))
     u, y = (anchor_size * rng.standard_normal(size) for size in (14, 9))
-    oracle = SampledOracle(Operator(mpdist.open_matrix(A)), 3, seed=0, anchored=True)
+    oracle = SampledOracle(
+        Operator(mpdist.open_matrix(A)),
+        [EuclideanBall(14), EuclideanBall(9)],
+        (3, 3),
+        seed=0,
+        anchored=True,
+    )
     draws = []
     for _ in range(4000):
         zeta, anchor = oracle(z, Evaluation((u, y), A @ u, y @ A))

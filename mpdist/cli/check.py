@@ -58,5 +58,5 @@ def check(
                 show(f"measured read rate   {size_text(1 / rates.byte_seconds)}/s on one thread")
             else:
                 show(
-                    f"measured read rate   {1e-9 / rates.entry_seconds:.3g}e9 entries/s on one thread"
+                    f"measured read rate   {1 / rates.entry_seconds:.3g} entries/s on one thread"
                 )

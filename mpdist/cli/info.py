@@ -21,10 +21,11 @@ def info(
 ) -> None:
     """Show a matrix's shape, layout and size, and what reading it costs."""
     from mpdist.matrix import survey
+    from mpdist.problems.saddle import multiplicity
 
     storage = options.storage_options(storage_option)
     matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
-    opened, k = matrix._engine.source, mpdist.SMP()._multiplicity(matrix.shape)
+    opened, k = matrix._engine.source, multiplicity(matrix.shape)
     show(f"shape    {matrix.shape[0]}x{matrix.shape[1]} {matrix.dtype.name}")
     chunks = f", in chunks of {opened.chunks[0]}x{opened.chunks[1]}" if opened.location else ""
     show(f"layout   {opened.kind}{chunks}")

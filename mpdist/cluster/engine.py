@@ -188,16 +188,22 @@ class Engine:
         aty, ax = self._run(work, self.source.pass_cost, on_workers=True)
         return _whole(ax, len(x), m), _whole(aty, len(y), n)
 
-    def over_columns(self, job: Callable[[int, int, Window], Job]) -> Partial:
-        """A pass whose windows are whole columns. `job` gets each one's number, and their count."""
+    def over(self, axis: Axis, job: Callable[[int, int, Window], Job]) -> Partial:
+        """A pass whose windows are whole lines. `job` gets each one's number, and their count."""
+        source = self.source
+        grain = source.grain[axis]
+        if grain == source.shape[axis] and source.line_split(axis) == "lines":
+            grain = source.read_shape(axis)[axis]  # It has a second copy, of these lines.
 
         def work() -> Placed:
-            count = len(self._slots) or threads.thread_count()
-            spans = partition.spans(self.source.shape[1], self.source.grain[1], count)
-            rows = self.source.whole.rows
-            return [(i, job(i, len(spans), Window(rows, span))) for i, span in enumerate(spans)]
+            count = len(self._slots) if self._remote else threads.thread_count()
+            spans = partition.spans(source.shape[axis], grain, count)
+            windows = [Window.of(axis, span, source.whole[1 - axis]) for span in spans]
+            return [
+                (i if self._remote else None, job(i, len(spans), w)) for i, w in enumerate(windows)
+            ]
 
-        return self._run(work, math.prod(self.source.shape), on_workers=True)
+        return self._run(work, math.prod(source.shape), on_workers=True)
 
     def lines(self, rows: Sample, columns: Sample) -> tuple[Array, Array]:
         """The sampled rows and columns, or their combinations, from one trip."""

@@ -12,7 +12,7 @@ from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.sketch import Sketch
 from mpdist.result import Progress, Result, Status
 from mpdist.runs.checkpoints import Checkpoints
-from mpdist.runs.folder import RunFolder
+from mpdist.runs.folder import ARRAYS, RunFolder
 from mpdist.runs.lease import Lease
 from mpdist.storage.secrets import public_url
 
@@ -56,7 +56,13 @@ class Journal:
             raise InputError(
                 f"{folder} already holds a finished run; choose another folder, or resume the run"
             )
-        ours = "x.npy", "y.npy", "run.json", "history.json", "arguments.npz", "checkpoints"
+        ours = (
+            *(f"{n}.npy" for n in ARRAYS),
+            "run.json",
+            "history.json",
+            "arguments.npz",
+            "checkpoints",
+        )
         if not folder.has("drivers") and (taken := next(filter(folder.has, ours), None)):
             raise InputError(f"{folder.location / taken} already exists; choose another folder")
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 from mpdist.cluster.threads import single_threaded_blas
 from mpdist.driver.signals import Terminated
 from mpdist.errors import ClusterLostError, LimitError, StoreError
-from mpdist.matrix.operator import Operator, Usage
+from mpdist.matrix.linear_map import LinearMap, Usage
 from mpdist.methods.base import Solver, Task
 from mpdist.problems.base import Certificate, Problem
 from mpdist.result import Progress, Result, Status
@@ -75,7 +75,7 @@ class Keeper(Protocol):
 class Run:
     task: Task[Problem]
     solver: Solver[Any]
-    operator: Operator
+    operator: LinearMap
     budget: Budget
     method: str
     reason: str
@@ -145,11 +145,12 @@ class Run:
         return status, f"{cause}; {shortfall}"
 
     def _progress(self, state: Any) -> Progress:
-        best = self._best(state)
+        best, maximises = self._best(state), self.task.problem._maximises
         return Progress(
             method=self.method,
             objective=best.objective,
-            lower_bound=best.lower_bound,
+            lower_bound=None if maximises else best.lower_bound,
+            upper_bound=best.upper_bound if maximises else None,
             residual=best.residual,
             passes=self.operator.passes,
             calls=self.operator.calls,
@@ -159,7 +160,8 @@ class Run:
 
     def _result(self, status: Status, message: str) -> Result:
         state, problem = self._state, self.task.problem
-        best, last = self._best(state), self._progress(state)
+        extras = problem._extras(best := self._best(state), status, self.operator)
+        last = self._progress(state)
         records = self.reached[1].history.records if self.reached else ()
         return Result(
             x=best.x,
@@ -168,7 +170,7 @@ class Run:
             message=message,
             reason="; ".join(filter(None, [self.reason, state and self.solver.remark(state)])),
             eps=self.task.eps,
-            least_delta=problem._least_delta(best) if status == Status.INFEASIBLE else None,
             history=(*(record for record in records if record.calls < last.calls), last),
             **asdict(last),
+            **extras,
         )

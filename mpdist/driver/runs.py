@@ -6,16 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpdist import methods
+from mpdist import _checks, methods
 from mpdist.driver.journal import FINAL, Journal
 from mpdist.driver.loop import Budget, Run
 from mpdist.driver.options import Options
 from mpdist.driver.record import Recorded
 from mpdist.driver.signals import sigterm_interrupts
-from mpdist.errors import InputError
+from mpdist.errors import InputError, LimitError
+from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.matrix import Matrix
-from mpdist.matrix.operator import Operator
-from mpdist.methods.base import Task
+from mpdist.methods.base import Method, Task
 from mpdist.problems.base import Problem
 from mpdist.result import Result
 from mpdist.runs.folder import RunFolder
@@ -34,14 +34,23 @@ def checked(problem: object) -> Problem:
 
 def _set_up(
     problems: Sequence[Problem], options: Options
-) -> tuple[list[Task[Any]], Operator, Budget]:
-    first, budget = problems[0], Budget(options.max_passes, options.max_seconds)
+) -> tuple[list[Task[Any]], LinearMap, Budget]:
+    first, budget = problems[0], Budget(options.max_passes, None)
+    if not isinstance(options.method, Method):  # Before any pass.
+        _checks.choice("method", options.method, ["auto", *methods.METHODS])
     for matrix in first._matrices():
         matrix._engine.check_ready()
+    try:
+        operator = first._operator(budget.permit)
+        for problem in problems:
+            problem._prepare(operator)
+    except LimitError as limit:
+        raise InputError(f"{limit} in the first look at the matrix; allow more") from None
+    budget.seconds = options.max_seconds
     eps = options.eps or _RELATIVE_EPS * first._scale()
     warm = None if options.start is None else first._warm(*options.start)
     tasks = [Task[Any](problem, eps, options.seed, warm) for problem in problems]
-    return tasks, first._operator(budget.permit), budget
+    return tasks, operator, budget
 
 
 def solve_all(problems: Sequence[Problem], options: Options) -> list[Result]:
@@ -82,7 +91,7 @@ def solve_into(
         if found.record.method != asked.record.method:  # `auto` chose on another machine.
             method = found.method()
             solver = method._bind(task, operator)
-        operator.take_sketches(list(journal.sketches.values()))
+        operator.meter.sketches = list(journal.sketches.values())
         run = Run(
             task, solver, operator, budget, method._name, found.record.reason, options.callback
         )

@@ -4,10 +4,10 @@ import numpy as np
 
 from mpdist._arrays import Vector, dot, norm
 from mpdist._jit import summing_kernel
-from mpdist.geometry.base import Geometry, Point
+from mpdist.geometry.base import SLACK, Geometry, Point
 
 
-class _Euclidean(Geometry):
+class Euclidean(Geometry):
     order = 2.0
     radius = 0.5
 
@@ -22,27 +22,33 @@ class _Euclidean(Geometry):
         return Point(value, value, 0.5 * dot(value, value))
 
 
-class EuclideanBall(_Euclidean):
+class EuclideanBall(Euclidean):
     """The ℓ2 ball."""
 
     def point(self, value: Vector) -> Point:
         return self._at(value / max(1.0, norm(value, 2)))
 
+    def support(self, g: Vector) -> float:
+        return norm(g, 2)
 
-class EuclideanL1Ball(_Euclidean):
+    def contains(self, value: Vector) -> bool:
+        return norm(value, 2) <= 1 + SLACK
+
+
+class EuclideanL1Ball(Euclidean):
     """The ℓ1 ball. Its points come out sparse, so that their products need few lines."""
 
     def point(self, value: Vector) -> Point:
         if np.iscomplexobj(value):  # The moduli are projected, and the phases kept.
-            return self._at(np.sign(value) * _project(np.abs(value)))
-        return self._at(_project(value))
+            return self._at(np.sign(value) * project(np.abs(value)))
+        return self._at(project(value))
 
 
-class EuclideanSimplex(_Euclidean):
+class EuclideanSimplex(Euclidean):
     """The part of the ℓ1 ball that has no negative entry."""
 
     def point(self, value: Vector) -> Point:
-        return self._at(_project(np.maximum(value, 0)))
+        return self._at(project(np.maximum(value, 0)))
 
 
 @summing_kernel
@@ -54,7 +60,7 @@ def _half_square(a: Vector, b: Vector) -> float:
 
 
 @summing_kernel
-def _project(v: Vector) -> Vector:
+def project(v: Vector) -> Vector:
     """Soft thresholding at the level where the ℓ1 norm is 1, found by Michelot's iteration."""
     sizes = np.abs(v)
     total, count = 0.0, len(v)

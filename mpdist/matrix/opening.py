@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 from mpdist import _checks
+from mpdist._arrays import Array
 from mpdist.cluster import budget
 from mpdist.cluster.engine import Engine, Settings
 from mpdist.errors import InputError
@@ -28,7 +29,7 @@ def open_matrix(
 
     Args:
         source: A path or fsspec URL, a generator spec such as `"rademacher:32000x64000?seed=1"`,
-            the result of `generated`, or an array: NumPy, SciPy sparse, Zarr, Dask or a
+            the result of `generated` or `rank_one`, or an array: NumPy, SciPy sparse, Zarr, Dask or a
             `LinearOperator`.
         client: A Dask client whose workers do the passes. Without one, threads of this process do.
         memory: The budget of one process, in bytes or like `"2GB"`. The default is a worker's own
@@ -51,3 +52,9 @@ def open_matrix(
         return source if settings == before else Matrix(Engine(source._engine.source, settings))
     opened = open_source(source, array, storage_options, lambda: size or budget.default_memory())
     return Matrix(Engine(opened, settings))
+
+
+def labels_of(matrix: Matrix) -> Array:
+    if (labels := matrix._engine.source.labels) is None:
+        raise InputError("labels are needed, unless the matrix is a libsvm file")
+    return labels

@@ -2,182 +2,122 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, wide
+from mpdist._samples import Factored, Sparse, Thin
 from mpdist.cluster.jobs import Sample
 from mpdist.errors import StoreWarning
-from mpdist.matrix import survey
+from mpdist.matrix import statistics, survey
 from mpdist.matrix.line_cache import LineCache
+from mpdist.matrix.linear_map import LinearMap, Meter
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.pricing import Harvest, Scorer
 from mpdist.matrix.sketch import Sketch
 from mpdist.sources.base import COLUMNS, ROWS, Axis, Window, cut
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.dense import kernel_dtype
+from mpdist.sources.moments import Moments
 
 #: The most bytes of lines that are fetched at once.
 _BATCH_BYTES = 64 << 20
 
 
-class Sparse(NamedTuple):
-    """A stack of vectors that are zero outside the increasing `indices`."""
-
-    indices: Indices
-    values: Array
-
-
-@dataclass
-class Meter:
-    #: Called before each read, with the passes that the run would come to. It may raise.
-    permit: Callable[[float], None] = lambda passes: None
-    entries: int = 0
-    #: Evaluations of the pair (A·x, Aᵀ·y), exact or sampled.
-    calls: int = 0
-
-
-class Usage(NamedTuple):
-    """What a run has spent and learned. Random draws depend on `calls`, so this is their state."""
-
-    entries: int
-    calls: int
-    #: Whether a whole pass has shown every entry to be finite.
-    checked: bool
-    column_norms: Vector | None
-
-
-class Operator:
-    """A·diag(factors). With the inverse weights as factors, a weighted ℓ1 norm becomes a plain one."""
+class Operator(LinearMap):
+    """A·diag(factors). With the inverse weights as factors, a weighted norm becomes a plain one."""
 
     def __init__(
-        self,
-        matrix: Matrix,
-        permit: Callable[[float], None] | None = None,
-        factors: Vector | None = None,
+        self, matrix: Matrix, meter: Meter | None = None, factors: Vector | None = None
     ) -> None:
-        self._factors = factors
-        self.engine = matrix._engine
-        self.shape = matrix.shape
-        self._source = self.engine.source
-        self._meter = Meter(permit) if permit else Meter()
+        self.engine, self._source = matrix._engine, matrix._engine.source
+        meter = meter or Meter(math.prod(matrix.shape), lambda passes: None)
+        super().__init__(matrix.shape, meter, self.engine.capacity, self._source.pass_cost)
+        self.has_lines = self._source.line_cost(COLUMNS, np.zeros(1, np.int64)) < math.inf
+        self.factors = factors
         self._caches: dict[Axis, LineCache] = {}
-        self._checked = False
-        self._column_norms: Vector | None = None
-        self._sketch: Sketch | None = None
-
-    def usage(self) -> Usage:
-        return Usage(self._meter.entries, self._meter.calls, self._checked, self._column_norms)
-
-    def restore(self, usage: Usage) -> None:
-        self._meter.entries, self._meter.calls, self._checked, self._column_norms = usage
-
-    def take_sketches(self, sketches: Sequence[Sketch]) -> None:
-        """Have the next whole pass fill in the sketch of this matrix, if that is still empty."""
-        own = (sketch for sketch in sketches if sketch.matrix._engine is self.engine)
-        self._sketch = next((sketch for sketch in own if sketch.values is None), None)
-
-    def finish_sketch(self) -> None:
-        """For a run that will make no pass over the matrix itself."""
-        if self._sketch:
-            self._sketched(self._sketch.matrix.rmatvec(self._sketch.probe)[None])
-
-    def _sketching(self, y: Array) -> Array:
-        return np.vstack([y, self._sketch.probe]) if self._sketch else y
-
-    def _sketched(self, aty: Array) -> Array:
-        if self._sketch is None:
-            return aty
-        self._sketch.values, self._sketch = aty[-1].copy(), None
-        return aty[:-1]
 
     def on(self, matrix: Matrix) -> "Operator":
         """An operator for a copy of the matrix, on the same meter."""
-        other = Operator(matrix, factors=self._factors)
-        other._meter = self._meter
-        return other
+        return Operator(matrix, self.meter, self.factors)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """Of the matrix itself, without the factors."""
+        self.meter.spend(math.prod(self.shape))
+        return statistics.moments(self.engine)
 
     @property
-    def passes(self) -> float:
-        return self._meter.entries / math.prod(self.shape)
+    def _sketch(self) -> Sketch | None:
+        own = (sketch for sketch in self.meter.sketches if sketch.matrix._engine is self.engine)
+        return next((sketch for sketch in own if sketch.values is None), None)
 
-    @property
-    def calls(self) -> int:
-        return self._meter.calls
+    def finish_sketch(self) -> None:
+        """For a run that will make no product with the matrix itself."""
+        if sketch := self._sketch:
+            sketch.values = sketch.matrix.rmatvec(sketch.probe)
 
-    @property
-    def capacity(self) -> int:
-        """The bytes of matrix data that the driver may hold."""
-        return self.engine.capacity
+    def _sketching(self, y: Array) -> Array:
+        return np.vstack([y, sketch.probe]) if (sketch := self._sketch) else y
 
-    @property
-    def pass_cost(self) -> float:
-        return self._source.pass_cost
-
-    @property
-    def has_lines(self) -> bool:
-        first = np.zeros(1, np.int64)
-        return self._source.line_cost(COLUMNS, first) < math.inf
+    def _sketched(self, aty: Array) -> Array:
+        if (sketch := self._sketch) is None:
+            return aty
+        sketch.values = aty[-1].copy()
+        return aty[:-1]
 
     def _scaled(self, stack: Array, columns: Indices | slice = slice(None)) -> Array:
-        return stack if self._factors is None else stack * self._factors[columns]
+        return stack if self.factors is None else stack * self.factors[columns]
 
-    def spend(self, entries: int) -> None:
-        self._meter.permit((self._meter.entries + entries) / math.prod(self.shape))
-        self._meter.entries += entries
-
-    def _spend_pass(self) -> None:
-        self.spend(math.prod(self.shape))
-        self._meter.calls += 1
+    def spend_pass(self) -> None:
+        self.meter.spend(math.prod(self.shape))
+        self.meter.calls += 1
         self._checked = True
 
     def sample_cost(self, k: int) -> float:
-        """Roughly the time of k rows and k columns, as a fraction of a pass. ∞ if there are none."""
         rows, columns = survey.spread(self._source, k)
         return self.line_cost(columns, rows)
 
     def warn_if_slow(self, k: int | None) -> None:
-        """If the chunks do not suit samples of k lines, or passes if k is None."""
         if advice := survey.slow_layout(self._source, k):
             warnings.warn(advice, StoreWarning, stacklevel=4)
 
     def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The stacks A·x and Aᵀ·y from a whole pass, which also proves every entry finite."""
-        self._spend_pass()
+        self.spend_pass()
         ax, aty = self.engine.products(self._scaled(x), self._sketching(y))
         return ax, self._scaled(self._sketched(aty))
 
-    @property
-    def column_norms(self) -> Vector:
-        """Estimates, good to a small factor, from one pass with a few random vectors."""
-        if self._column_norms is None:
-            (m, n), rng = self.shape, np.random.default_rng(0)
-            products = self.sweep(np.zeros((0, n)), rng.standard_normal((8, m)))[1]
-            self._column_norms = np.linalg.norm(products, axis=0) / math.sqrt(8)
-        return self._column_norms
+    def images(self, x: Array) -> Array:
+        """The stack A·x, from the columns that it needs if those cost less than a pass."""
+        used, nothing = np.flatnonzero(x.any(axis=0)), np.zeros((0, self.shape[0]))
+        if not len(used):
+            return np.zeros((len(x), self.shape[0]))
+        if np.iscomplexobj(x) or self.line_cost(used, used[:0]) >= 1:
+            return self.sweep(x, nothing)[0]
+        return self.combine(Sparse(used, x[:, used]), Sparse(used[:0], nothing[:, :0]))[0]
+
+    def apply(self, x: Vector) -> Vector:
+        return np.ravel(self.images(x[None]))
 
     def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
-        """These columns, one a row. They come in small batches, unless each would cost a pass."""
         size = max(1, _BATCH_BYTES // (self.shape[0] * self._source.dtype.itemsize))
         if self._source.line_split(COLUMNS) == "windows":
             size = max(size, len(indices))
         for batch in (indices[start : start + size] for start in range(0, len(indices), size)):
-            self.spend(self._source.line_entries(COLUMNS, batch))
+            self.meter.spend(self._source.line_entries(COLUMNS, batch))
             lines = self.engine.lines(Sample(batch[:0]), Sample(batch))[COLUMNS]
             yield batch, self._scaled(lines.T, batch).T
 
     def price(
-        self, y: Array, scorer: Scorer, count: int
+        self, y: Array, scorer: Scorer | None, count: int
     ) -> tuple[Array, tuple[Indices, Array] | None]:
-        """The stack Aᵀ·y. Where columns are dear, also the best `count` of them, and their numbers."""
         rows, (m, n) = np.flatnonzero(y.any(axis=0)), self.shape
         if self._checked and not np.iscomplexobj(y) and self.line_cost(rows[:0], rows) < 0.5:
             return self.combine(Sparse(rows[:0], y[:, :0]), Sparse(rows, y[:, rows]))[1], None
         source = self._source
-        if isinstance(source, BlockSource) and source.line_split(COLUMNS) == "windows":
+        if scorer and isinstance(source, BlockSource) and source.line_split(COLUMNS) == "windows":
             band = (source.block_shape[1] + count) * m * kernel_dtype(source.dtype).itemsize
             # A real matrix would price the two parts of a complex y apart, and could not rank them.
             if band <= self.engine.thread_memory() and wide(source.dtype) == y.dtype:
@@ -189,11 +129,11 @@ class Operator:
             # Twice a fair share, as the best columns are not spread evenly.
             share = min(count, 8 + 2 * count // jobs)
             places = range(index * share, (index + 1) * share)[: len(window.columns)]
-            factors = None if self._factors is None else self._factors[cut(window.columns)]
+            factors = None if self.factors is None else self.factors[cut(window.columns)]
             return Harvest(window, self._sketching(y), scorer, factors, places)
 
-        self._spend_pass()
-        aty, lines, numbers = (piece.values for piece in self.engine.over_columns(job) if piece)
+        self.spend_pass()
+        aty, lines, numbers = (piece.values for piece in self.engine.over(COLUMNS, job) if piece)
         order = np.argsort(numbers[:, 0])[np.count_nonzero(numbers == 0) :]
         indices = numbers[order, 0] - 1
         return self._scaled(self._sketched(aty)), (indices, self._scaled(lines[order].T, indices).T)
@@ -211,8 +151,18 @@ class Operator:
         """Roughly the time that these lines take, as a fraction of a pass."""
         return self._source.line_cost(COLUMNS, columns) + self._source.line_cost(ROWS, rows)
 
-    def combine(self, x: Sparse, y: Sparse) -> tuple[Array, Array]:
-        """The stacks A·x and Aᵀ·y, from the lines that they need."""
+    def _low_rank(self, x: Factored) -> Array:
+        if self.factors is None and (quick := self._source.factored(x)):
+            self.meter.spend(quick[1])
+            return quick[0]
+        self.meter.spend(math.prod(self.shape))
+        stack = self._scaled(np.stack([x.dense(row) for row in range(len(x.values))]))
+        return self.engine.products(stack, np.zeros((0, self.shape[0])))[0]
+
+    def combine(self, x: Thin, y: Thin) -> tuple[Array, Array]:
+        assert isinstance(y, Sparse)
+        if isinstance(x, Factored):
+            return self._low_rank(x), self.combine(Sparse(y.indices[:0], np.zeros((0, 0))), y)[1]
         wanted = {ROWS: y, COLUMNS: Sparse(x.indices, self._scaled(x.values, x.indices))}
         sums = [np.zeros((len(v.values), self.shape[1 - axis])) for axis, v in wanted.items()]
         batch = [self._batch(axis, len(v.indices)) for axis, v in wanted.items()]
@@ -223,7 +173,7 @@ class Operator:
                 for axis, v in wanted.items()
             )
             self._add_lines({ROWS: rows, COLUMNS: columns}, sums)
-        self._meter.calls += 1
+        self.meter.calls += 1
         return sums[COLUMNS], self._scaled(sums[ROWS])
 
     def _batch(self, axis: Axis, count: int) -> int:
@@ -247,7 +197,7 @@ class Operator:
             entries += (len(indices) - len(sample.indices)) * self.shape[1 - axis]
             entries += self._source.line_entries(axis, sample.indices)
             samples.append(sample)
-        self.spend(entries)
+        self.meter.spend(entries)
         results = self.engine.lines(*samples)
         for axis, (indices, values) in wanted.items():
             if cache := self._caches.get(axis):

@@ -29,7 +29,7 @@ def rotated(
     width = max(1, min(engine.thread_memory(), 256 << 20) // (32 * m))
     mixed = MixedSource(source, rotation, width)
     # Each band of columns is read once for the copy of columns, or for the scratch files.
-    operator.spend(round(m * n * source.band_cost(COLUMNS, width)))
+    operator.meter.spend(round(m * n * source.band_cost(COLUMNS, width)))
     if scratch is None and 8 * m * n <= engine.capacity // 2:
         copy = np.empty((m, n))
         for window in mixed.whole.blocks(mixed.block_shape):

@@ -7,11 +7,11 @@ because equal seeds must give equal runs.
 import math
 from typing import Any
 
-from mpdist.matrix.operator import Operator
+from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.base import Method, Task
-from mpdist.methods.dmp import DMP
 from mpdist.methods.smp import SMP
-from mpdist.methods.working_set.options import WorkingSet
+from mpdist.methods.working_set.options import WorkingSet, streaming
+from mpdist.problems.basis_pursuit import BasisPursuit
 
 #: A working set needs room for at least this many columns.
 _FEWEST_COLUMNS = 16
@@ -21,25 +21,29 @@ _ALWAYS_WORTHWHILE = 800
 _CALL_OVERHEAD = 1e6
 
 
-def choose(task: Task[Any], operator: Operator) -> tuple[Method, str]:
+def choose(task: Task[Any], operator: LinearMap) -> tuple[Method, str]:
     """The method, and the reason for it."""
+    problem, fallback = task.problem, streaming(task.problem)
     if not operator.has_lines:
-        return DMP(), "the matrix offers only products"
-    (m, n), problem = operator.shape, task.problem
+        return fallback, "the matrix offers only products"
+    if WorkingSet()._misfit(problem, operator):
+        return fallback, "working sets do not fit this problem"
     fitting = WorkingSet()._capacity(task, operator)
     accuracy = task.eps / problem._scale() if problem._scale() else 1.0
-    if fitting >= min(n, _FEWEST_COLUMNS):
+    if fitting >= min(operator.shape[1], _FEWEST_COLUMNS):
         # DMP takes some 30/√accuracy calls. The small problems take some 100 factorisations, of k³
         # operations each, and a pass does one entry in the time of about 10 of those.
-        streaming = 30 / math.sqrt(accuracy) * (operator.pass_cost + _CALL_OVERHEAD)
-        worthwhile = max(_ALWAYS_WORTHWHILE, int((streaming / 10) ** (1 / 3)))
+        passes = 30 / math.sqrt(accuracy) * (operator.pass_cost + _CALL_OVERHEAD)
+        worthwhile = max(_ALWAYS_WORTHWHILE, int((passes / 10) ** (1 / 3)))
         reason = f"it takes the fewest passes, and memory holds {fitting} columns"
         if worthwhile < fitting:
             reason += f", though beyond {worthwhile} streaming would be quicker at this eps"
         return WorkingSet(max_columns=min(fitting, worthwhile)), reason
     reason = f"memory holds only {fitting} columns"
+    if not isinstance(problem, BasisPursuit) or SMP()._misfit(problem, operator):
+        return fallback, reason
     # SMP makes up to 20 times as many calls as DMP, and more at high accuracy.
-    share = operator.sample_cost(SMP()._multiplicity((m, n)))
-    if share < 0.02 and accuracy >= 1e-3 and not problem._complex:
+    share = operator.sample_cost(problem._multiplicity())
+    if share < 0.02 and accuracy >= 1e-3:
         return SMP(), f"{reason}, and a sample costs {share:.2g} of a pass"
-    return DMP(), f"{reason}, and sampling would not pay at this eps and layout"
+    return fallback, f"{reason}, and sampling would not pay at this eps and layout"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
-from mpdist.matrix.operator import Operator
+from mpdist.matrix.linear_map import LinearMap
 from mpdist.problems.base import Certificate, Problem
 
 
@@ -56,6 +56,8 @@ class Task(NamedTuple, Generic[P]):
     seed: int
     #: An earlier answer to start from.
     start: Certificate | None
+    #: What another method has already proved of this problem.
+    known: Certificate | None = None
 
 
 class Method(ABC):
@@ -67,8 +69,12 @@ class Method(ABC):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @abstractmethod
-    def _bind(self, task: Task[Any], operator: Operator) -> Solver[Any]: ...
+    def _misfit(self, problem: Problem, operator: LinearMap) -> str | None:
+        """Why it cannot solve this problem, if it cannot."""
 
-    def _bind_all(self, tasks: Sequence[Task[Any]], operator: Operator) -> Iterator[Solver[Any]]:
-        """Solvers for problems that differ in δ alone, to be run one after another."""
+    @abstractmethod
+    def _bind(self, task: Task[Any], operator: LinearMap) -> Solver[Any]: ...
+
+    def _bind_all(self, tasks: Sequence[Task[Any]], operator: LinearMap) -> Iterator[Solver[Any]]:
+        """Solvers for problems that differ in one number, to be run one after another."""
         return iter([self._bind(task, operator) for task in tasks])

@@ -3,6 +3,7 @@
     w = Prox_z(γ·F(η)),    z₊ = Prox_z(γ·F(ζ)),
 
 where the oracle evaluates F at η for z and at ζ for w. The exact oracle has η = z and ζ = w.
+Stochastic Approximation, (25.a), is the same step with w = z.
 """
 
 import math
@@ -55,6 +56,10 @@ class Setup:
         parts = zip(self.form.geometries, z, w, self.scales, strict=True)
         return sum(geometry.distance(a, b) / scale for geometry, a, b, scale in parts)
 
+    def dual_norm(self, field: Blocks) -> float:
+        parts = zip(self.form.geometries, field, self.scales, strict=True)
+        return math.sqrt(sum(scale * geometry.dual_norm(f) ** 2 for geometry, f, scale in parts))
+
 
 @dataclass(frozen=True, slots=True)
 class Step:
@@ -65,8 +70,11 @@ class Step:
     #: γ⟨F(ζ) − F(η), w − z₊⟩ / (V_z(w) + V_w(z₊)), or None if nothing moved. By (37.b), a step adds
     #: no error to the efficiency estimate when this is at most 1.
     strain: float | None
-    #: r_t + s_t of (58), the error that the step does add.
+    #: r_t + s_t of (58), the error that the step does add, and s_t alone.
     error: float
+    excess: float
+    #: ‖F(ζ)‖*, for SA.
+    size: float
 
 
 def values(z: Points) -> Blocks:
@@ -74,23 +82,38 @@ def values(z: Points) -> Blocks:
 
 
 def step(
-    setup: Setup, oracle: Oracle, z: Points, eta: Evaluation, anchor: Evaluation, gamma: float
+    setup: Setup,
+    oracle: Oracle,
+    z: Points,
+    eta: Evaluation | None,
+    anchor: Evaluation,
+    gamma: float,
+    *,
+    tested: bool,
 ) -> Step:
-    at_z = setup.form.field(values(z), eta, setup.rho)
-    w = setup.prox(z, at_z, gamma)
+    """Without η it is a step of SA. `tested` is the advanced implementation."""
+    at_z = None if eta is None else setup.form.field(values(z), eta, setup.rho)
+    w = z if at_z is None else setup.prox(z, at_z, gamma)
     for _ in range(_DRAWS):
         zeta, anchor = oracle(values(w), anchor)
         at_w = setup.form.field(values(w), zeta, setup.rho)
-        # The acceptance test (27) of the advanced implementation.
+        # The acceptance test (27).
         r = 0.0 if oracle.exact else _inner(at_w, zeta.blocks, values(w))
-        if r <= 0 or r <= 1e-14 * max(norm(f, math.inf) for f in at_w):
+        if not tested or r <= 0 or r <= 1e-14 * max(norm(f, math.inf) for f in at_w):
             break
-    following = setup.prox(z, at_w, gamma)
-    ahead, behind = (gamma * _inner(f, values(w), values(following)) for f in (at_w, at_z))
+    following, penalty = setup.prox(z, at_w, gamma), setup.form.geometries[0].penalty
+    ahead = gamma * _inner(at_w, values(w), values(following))
+    excess = ahead - setup.distance(z, following)
+    if not oracle.exact:
+        excess += gamma * (penalty(w[0].value) - penalty(following[0].value))
+    if at_z is None:
+        return Step(
+            gamma, zeta, following, anchor, None, gamma * r + excess, excess, setup.dual_norm(at_w)
+        )
+    behind = gamma * _inner(at_z, values(w), values(following))
     moved = setup.distance(z, w) + setup.distance(w, following)
     strain = (ahead - behind) / moved if moved > 0 else None
-    error = gamma * r + ahead - setup.distance(z, following)
-    return Step(gamma, zeta, following, anchor, strain, error)
+    return Step(gamma, zeta, following, anchor, strain, gamma * r + excess, excess, 0.0)
 
 
 def _inner(field: Blocks, a: Blocks, b: Blocks) -> float:

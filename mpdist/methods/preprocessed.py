@@ -41,7 +41,7 @@ class Preprocessed(Solver[RotatedState]):
         self._copy()
 
     def _copy(self) -> None:
-        problem, _, seed, start = self.task
+        problem, _, seed, start, _ = self.task
         copy = rotated(self.operator, seed, self.scratch)
         matrix, self._rotation = self._resources.enter_context(copy)
         task = self.task._replace(

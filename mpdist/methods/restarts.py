@@ -6,7 +6,6 @@ from typing import NamedTuple
 from mpdist import _checks
 from mpdist.errors import InputError
 from mpdist.geometry import L1_BALLS
-from mpdist.geometry.base import Geometry
 
 _LETTERS = {"E": "entropy", "P": "power"}
 
@@ -18,7 +17,8 @@ class Restart(NamedTuple):
     weight: float
 
 
-def parse(restart: object, geometry: object) -> tuple[Restart, type[Geometry]]:
+def parse(restart: object, geometry: object) -> tuple[Restart, str]:
+    """The policy, and the name of the geometry."""
     match = isinstance(restart, str) and re.fullmatch(r"(C00|[BL](?:\d\d|100))([EP]?)", restart)
     if not match:
         raise InputError(
@@ -29,4 +29,4 @@ def parse(restart: object, geometry: object) -> tuple[Restart, type[Geometry]]:
     name = _checks.choice("geometry", geometry or implied or "euclidean", list(L1_BALLS))
     if implied not in (None, name):
         raise InputError(f"restart {restart} names the {implied} geometry, not {name}")
-    return Restart(match[1][0] == "B", int(match[1][1:]) / 100), L1_BALLS[name]
+    return Restart(match[1][0] == "B", int(match[1][1:]) / 100), name

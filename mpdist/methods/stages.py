@@ -2,22 +2,20 @@
 
 A stage runs Mirror Prox at a fixed ρ that is too large, until its bounds show SV(ρ) to within a
 constant factor. The next ρ is the root of the lower model of SV: an inexact Newton step.
+A problem without a parameter is a single stage.
 """
 
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
-from mpdist._arrays import conjugate, norm
 from mpdist.methods import mirror_prox
-from mpdist.methods.base import Solver
+from mpdist.methods.base import Solver, Task
 from mpdist.methods.mirror_prox import Points, Setup, Step
 from mpdist.methods.oracles import Oracle
 from mpdist.methods.restarts import Restart
 from mpdist.methods.step_rules import Pace, StepRule
-from mpdist.problems.base import Certificate
+from mpdist.problems.base import Certificate, Problem
 from mpdist.problems.saddle import Cut, Evaluation, SaddleForm
 
 #: A stage ends when its lower bound reaches this share of its upper bound. Any share above ½
@@ -43,8 +41,7 @@ class LowerModel(NamedTuple):
     root: float
 
     def add(self, cut: Cut) -> "LowerModel":
-        root = min(self.root, -cut.offset / cut.slope) if cut.slope > 0 else self.root
-        return LowerModel(self.rho, max(self.value, cut.at(self.rho)), root)
+        return LowerModel(self.rho, max(self.value, cut.at(self.rho)), min(self.root, cut.root))
 
     def at_root(self) -> "LowerModel":
         return LowerModel(self.root, 0.0, self.root)
@@ -84,11 +81,12 @@ class StageState:
 class Stages(Solver[StageState]):
     state_kind = StageState
     form: SaddleForm
-    origin: Certificate
-    warm: Certificate | None
+    task: Task[Problem]
     oracle: Oracle
     rule: StepRule
     restart: Restart
+    #: Of a sampled call, as a share of a pass.
+    sample_cost: float = 1.0
 
     @property
     def _refreshes(self) -> bool:
@@ -96,41 +94,39 @@ class Stages(Solver[StageState]):
         return self.rule.refreshes and self.form.geometries[0].order == 2
 
     def start(self) -> StageState:
-        """One whole pass gives the first ρ, and shows up any entry that is not finite."""
-        geometries, y = self.form.geometries, self.form.first_dual(self.warm)
-        zeros = tuple(np.zeros(geometry.size, y.dtype) for geometry in geometries)
-        centre = Evaluation(zeros, zeros[1], zeros[0])
-        # The row that y weighs most shows how large a single sampled line can be.
-        spike = np.eye(1, len(y), int(np.abs(y).argmax()))[0]
-        _, (aty, row) = self.oracle.operator.sweep(
-            np.zeros((0, len(zeros[0]))), np.stack([y, spike])
+        task, geometries = self.task, self.form.geometries
+        opening = self.form.open(
+            self.oracle.operator, task.start, task.known or task.problem._origin()
         )
-        first = Evaluation((zeros[0], y, *zeros[2:]), zeros[1], aty)
-        _, cut, best = self.form.bounds(first, 1.0, self.origin)
-        dual = conjugate(geometries[0].order)
-        lipschitz = max(norm(aty, dual) / norm(y, geometries[1].order), norm(row, dual)) or 1.0
-        blocks = zeros if self.warm is None else (*self.form.first_point(self.warm), *zeros[2:])
-        z = tuple(geometry.point(block) for geometry, block in zip(geometries, blocks, strict=True))
+        z = tuple(g.point(block) for g, block in zip(geometries, opening.blocks, strict=True))
+        nothing, rho = opening.first.zeroed(), opening.rho
         return StageState(
-            best=best,
+            best=opening.best,
             stages=1,
             steps=0,
-            model=LowerModel(0.0, 0.0, math.inf).add(cut).at_root(),
-            closest=centre,
+            model=LowerModel(rho or opening.root, -math.inf if rho else 0.0, opening.root),
+            closest=nothing,
             z=z,
-            epoch=Epoch(z, centre),
-            anchor=centre,
+            epoch=Epoch(z, nothing),
+            anchor=nothing,
             balance=(1.0,) * len(z),
-            pace=Pace(1 / lipschitz, lipschitz),
+            pace=Pace(1 / opening.lipschitz, opening.lipschitz),
         )
+
+    def _setup(self, state: StageState) -> Setup:
+        return Setup.weighted(self.form, state.model.rho, state.balance, state.pace.lipschitz)
 
     def step(self, state: StageState) -> StageState:
         state = self._turn(state)
-        setup = Setup.weighted(self.form, state.model.rho, state.balance, state.pace.lipschitz)
-        eta, anchor = self.oracle(mirror_prox.values(state.z), state.anchor)
-        step = mirror_prox.step(setup, self.oracle, state.z, eta, anchor, state.pace.gamma)
-        while gamma := self.rule.retry(step):
-            step = mirror_prox.step(setup, self.oracle, state.z, eta, anchor, gamma)
+        setup, rule, eta, anchor = self._setup(state), self.rule, None, state.anchor
+        if rule.extragradient:
+            eta, anchor = self.oracle(mirror_prox.values(state.z), anchor)
+        gamma: float | None = rule.gamma(state.pace, state.epoch.steps + 1, setup.radius)
+        while gamma:
+            step = mirror_prox.step(
+                setup, self.oracle, state.z, eta, anchor, gamma, tested=not rule.basic
+            )
+            gamma = rule.retry(step)
         epoch = self._averaged(state.epoch, step)
         state = replace(
             state,
@@ -138,20 +134,34 @@ class Stages(Solver[StageState]):
             z=step.following,
             anchor=step.anchor,
             epoch=epoch,
-            pace=self.rule.following(state.pace, step, epoch.steps, setup.radius),
+            pace=rule.following(state.pace, step, epoch.steps, setup.radius),
         )
         # Every evaluation is exact somewhere, so each gives bounds. Noisy ones are not worth asking.
-        for evaluation in (eta, step.zeta) if self.oracle.exact else (step.anchor,):
+        for evaluation in (eta, step.zeta) if eta and self.oracle.exact else (step.anchor,):
             state = self._bounded(state, evaluation)
-        state = self._bounded(state, epoch.average)
+        state = self._audited(self._bounded(state, epoch.average))
         if epoch.steps == 1:
             state = replace(state, epoch=replace(epoch, first_gap=state.gap))
         return state
 
+    def _audited(self, state: StageState) -> StageState:
+        """Now and then, an exact evaluation inside the domain, where samples give no bounds outside."""
+        period = max(10, math.ceil(1 / self.sample_cost))
+        if self.oracle.exact or not self.form.strict or state.steps % period:
+            return state
+        if self._refreshes:
+            exact = self.oracle.exactly(mirror_prox.values(state.z))
+            return self._bounded(replace(state, anchor=exact), exact)
+        parts = list(zip(self.form.geometries, state.epoch.average.blocks, strict=True))
+        if all(geometry.contains(block) for geometry, block in parts):
+            return state
+        inside = tuple(geometry.point(block).value for geometry, block in parts)
+        return self._bounded(state, self.oracle.exactly(inside))
+
     def _averaged(self, epoch: Epoch, step: Step) -> Epoch:
-        """(28). Where the last point converges, later steps are better, and get more weight."""
+        """(26) or (28). Where the last point converges, later steps are better, and get more weight."""
         steps = epoch.steps + 1
-        weight = step.gamma * (steps**2 if self._refreshes else 1)
+        weight = 1.0 if self.rule.basic else step.gamma * (steps**2 if self._refreshes else 1)
         total = epoch.weight + weight
         average = epoch.average.toward(step.zeta, weight / total) if epoch.steps else step.zeta
         return replace(epoch, average=average, steps=steps, weight=total)
@@ -179,10 +189,18 @@ class Stages(Solver[StageState]):
                 upper=math.inf,
                 gap=math.inf,
             )
-        converged = epoch.steps > 3 and state.gap <= _REFRESH_GAP * epoch.first_gap
+        converged = epoch.steps > 3 and state.gap <= _REFRESH_GAP * epoch.first_gap < math.inf
         stale = epoch.steps >= max(10, _REFRESH_STEPS * state.steps)
         if self._refreshes and (converged or stale):
             return self._refreshed(state, state.z)
+        if self.rule.basic:
+            reach = self._setup(state).radius * state.pace.lipschitz
+            size = max(geometry.size for geometry in self.form.geometries)
+            tolerance = self.form.tolerance(self.task.eps, model.rho)
+            if epoch.steps >= self.rule.patience(reach / tolerance, size):
+                return self._refreshed(
+                    state, tuple(g.point(g.centre) for g in self.form.geometries)
+                )
         return state
 
     def _restarted(self, state: StageState) -> Points:
@@ -191,7 +209,7 @@ class Stages(Solver[StageState]):
             return state.z
         blocks = state.closest.blocks if from_best else mirror_prox.values(state.z)
         parts = zip(self.form.geometries, blocks, strict=True)
-        return tuple(geometry.point(weight * block) for geometry, block in parts)
+        return tuple(g.point(weight * block + (1 - weight) * g.centre) for g, block in parts)
 
     def _refreshed(self, state: StageState, z: Points) -> StageState:
         """A new average from z. A block that had far to go gets longer steps, as in PDLP."""

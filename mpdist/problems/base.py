@@ -1,18 +1,24 @@
 """What the driver needs of any problem."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from mpdist._arrays import Vector
+from mpdist import _checks
+from mpdist._arrays import Array, Vector, wide
 from mpdist.errors import InputError
+from mpdist.matrix.linear_map import LinearMap, Meter
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.opening import open_matrix
 from mpdist.matrix.operator import Operator
 from mpdist.result import Status
+
+Permit = Callable[[float], None]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -22,23 +28,35 @@ class Certificate:
     x: Vector
     y: Vector
     objective: float
-    lower_bound: float
     residual: float
+    #: The bound of a minimisation, and that of a maximisation.
+    lower_bound: float = -math.inf
+    upper_bound: float = math.inf
     #: Aᵀy, once a y has been priced.
     aty: Vector | None = None
     #: A lower estimate of the matrix's norm, which shows when Aᵀy may have vanished.
     matrix_norm: float = 0.0
+    #: The constant that goes with x.
+    intercept: float | None = None
+    #: The terms whose sum is x, one a row.
+    parts: Array | None = None
 
 
 class Problem(ABC):
-    A: Matrix
+    """By default it is solved when its objective is within eps of its bound."""
 
-    @abstractmethod
+    A: Matrix
+    _maximises: ClassVar[bool] = False
+    #: The names of the constructor's arguments, each of which is kept as an attribute.
+    _given: ClassVar[tuple[str, ...]]
+    #: The one that `sweep` varies.
+    _swept: ClassVar[str | None] = None
+
     def _arguments(self) -> dict[str, Any]:
-        """The arguments that make this problem again."""
+        return {name: getattr(self, name) for name in self._given}
 
     def _matrices(self) -> tuple[Matrix, ...]:
-        return (self.A,)
+        return tuple(value for value in self._arguments().values() if isinstance(value, Matrix))
 
     def _with(self, **changes: Any) -> Self:
         # A user's subclass may take other arguments.
@@ -47,21 +65,27 @@ class Problem(ABC):
 
     def _reopened(self, **where: Any) -> Self:
         """The same problem, with its matrices opened with these arguments."""
-        return self._with(A=open_matrix(self.A, **where))
+        given = self._arguments().items()
+        return self._with(**{k: open_matrix(v, **where) for k, v in given if isinstance(v, Matrix)})
 
     def _at(self, value: float) -> Self:
-        """The same problem, with another value of the number that `sweep` varies."""
-        raise InputError(f"{type(self).__name__} has no parameter to sweep")
+        if self._swept is None:
+            raise InputError(f"{type(self).__name__} has no parameter to sweep")
+        return self._with(**{self._swept: value})
 
-    def _operator(self, permit: Callable[[float], None]) -> Operator:
-        return Operator(self.A, permit)
+    def __repr__(self) -> str:
+        numbers = (f"{k}={v:g}" for k, v in self._arguments().items() if type(v) in (int, float))
+        return f"{type(self).__name__}({', '.join([*map(repr, self._matrices()), *numbers])})"
 
-    def _least_delta(self, best: Certificate) -> float | None:
-        return None
+    def _meter(self, permit: Permit) -> Meter:
+        return Meter(math.prod(self.A.shape), permit)
 
-    @abstractmethod
-    def _warm(self, x: ArrayLike, y: ArrayLike) -> Certificate:
-        """An earlier answer, which proves nothing here until it has been multiplied again."""
+    def _operator(self, permit: Permit) -> LinearMap:
+        """The map that the methods work with. Making it may take a pass."""
+        return Operator(self.A, self._meter(permit))
+
+    def _prepare(self, operator: Any) -> None:  # noqa: B027
+        """Learn what must be known of the matrix before a run. The problems of a sweep share one map."""
 
     @abstractmethod
     def _scale(self) -> float:
@@ -71,12 +95,47 @@ class Problem(ABC):
     def _origin(self) -> Certificate:
         """What is known before the matrix is read."""
 
-    @abstractmethod
+    def _warm(self, x: ArrayLike, y: ArrayLike) -> Certificate:
+        """An earlier answer, which proves nothing here until it has been multiplied again."""
+        origin = self._origin()
+        x = _checks.vector("start.x", np.ravel(x), origin.x.size, "columns").reshape(origin.x.shape)
+        y = _checks.vector("start.y", y, len(origin.y), "rows")
+        if wide(x.dtype, y.dtype, origin.x.dtype) != origin.x.dtype:
+            raise InputError("start is complex, but the problem is real")
+        return replace(origin, x=x.astype(origin.x.dtype), y=y.astype(origin.x.dtype))
+
+    def _gap(self, best: Certificate) -> float:
+        if self._maximises:
+            return best.upper_bound - best.objective
+        return best.objective - best.lower_bound
+
     def _verdict(
-        self, best: Certificate, eps: float, operator: Operator
+        self, best: Certificate, eps: float, operator: LinearMap
     ) -> tuple[Status, str] | None:
         """The status and the message, if `best` settles the problem."""
+        if (gap := self._gap(best)) <= eps:
+            return Status.SOLVED, (
+                f"the objective {best.objective:.8g} is within {max(gap, 0):.3g} of the optimum, and "
+                f"eps is {eps:.3g}"
+            )
+        return None
 
-    @abstractmethod
     def _shortfall(self, best: Certificate, eps: float) -> str:
         """In words, how far `best` is from settling it."""
+        return f"the gap is {self._gap(best):.6g}, against eps = {eps:.6g}"
+
+    def _extras(self, best: Certificate, status: Status, operator: Any) -> dict[str, Any]:
+        """The fields of `Result` that only some problems have."""
+        return {"intercept": best.intercept, "parts": best.parts}
+
+
+def real_matrix(name: str, source: object) -> Matrix:
+    if (matrix := open_matrix(source)).dtype.kind == "c":
+        raise InputError(f"{name} must be real; only BasisPursuit takes complex data")
+    return matrix
+
+
+def of_sane_size(b: Vector) -> Vector:
+    if (size := np.abs(b).max()) and not 1e-100 < size < 1e100:
+        raise InputError(f"b reaches {size:g}; rescale it to between 1e-100 and 1e100")
+    return b

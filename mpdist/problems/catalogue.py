@@ -4,6 +4,22 @@ from collections.abc import Callable
 from typing import Any
 
 from mpdist.problems.basis_pursuit import BasisPursuit
-from mpdist.problems.norms import L1
+from mpdist.problems.bilinear import BilinearSaddle
+from mpdist.problems.dantzig import Dantzig
+from mpdist.problems.domains import Ball, Simplex, Spectahedron
+from mpdist.problems.game import MatrixGame
+from mpdist.problems.lasso import Lasso
+from mpdist.problems.low_dim import LowDimApprox
+from mpdist.problems.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
+from mpdist.problems.parametric import ParametricSaddle
+from mpdist.problems.penalized import PenalizedRecovery
+from mpdist.problems.svm import L1SVM
 
-KINDS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in (BasisPursuit, L1)}
+KINDS: dict[str, Callable[..., Any]] = {
+    kind.__name__: kind
+    for kind in (
+        *(BasisPursuit, Dantzig, Lasso, PenalizedRecovery, L1SVM, LowDimApprox),
+        *(MatrixGame, BilinearSaddle, ParametricSaddle, Ball, Simplex, Spectahedron),
+        *(L1, GroupL2, Nuclear, SparsePlusLowRank),
+    )
+}

@@ -1,16 +1,21 @@
-"""Parametric bilinear saddle-point problems, as the methods see them.
+"""Bilinear saddle-point problems, as the methods see them.
 
-The problem is to find the largest ρ with SV(ρ) ≤ 0, where SV(ρ) is the saddle value of a function
-φ^ρ that is affine in ρ and in each block of variables. Block 0 multiplies A, and block 1 multiplies
-Aᵀ; further blocks do not touch the matrix.
+A parametric problem seeks the largest ρ with SV(ρ) ≤ 0, where SV(ρ) is the saddle value of a function
+φ^ρ that is affine in ρ and in each block of variables. A plain one keeps its ρ, and so has one stage.
+Block 0 multiplies A, and block 1 multiplies Aᵀ; further blocks do not touch the matrix.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from mpdist._arrays import Vector
+from mpdist.geometry.atoms import SingularValues
 from mpdist.geometry.base import Geometry
-from mpdist.problems.base import Certificate
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.problems.base import Certificate, Problem
 
 Blocks: TypeAlias = tuple[Vector, ...]
 
@@ -21,6 +26,10 @@ class Evaluation(NamedTuple):
     blocks: Blocks
     ax: Vector
     aty: Vector
+
+    def zeroed(self) -> "Evaluation":
+        zeros = tuple(map(np.zeros_like, self.blocks))
+        return Evaluation(zeros, np.zeros_like(self.ax), np.zeros_like(self.aty))
 
     def toward(self, other: "Evaluation", weight: float) -> "Evaluation":
         *blocks, ax, aty = (
@@ -43,6 +52,11 @@ class Cut(NamedTuple):
     def at(self, rho: float) -> float:
         return self.offset + self.slope * rho
 
+    @property
+    def root(self) -> float:
+        """Beyond this ρ, SV is positive."""
+        return -self.offset / self.slope if self.slope > 0 else math.inf
+
 
 class Bounds(NamedTuple):
     """What one evaluation proves."""
@@ -53,16 +67,59 @@ class Bounds(NamedTuple):
     best: Certificate
 
 
+class Opening(NamedTuple):
+    """What a first pass tells."""
+
+    best: Certificate
+    #: The least ρ that is known to be too large, or ∞ for a plain problem.
+    root: float
+    #: Where to start.
+    blocks: Blocks
+    first: Evaluation
+    #: An estimate of the Lipschitz constant of F.
+    lipschitz: float
+    #: The ρ of a plain problem.
+    rho: float | None = None
+
+
 class SaddleForm(ABC):
     geometries: tuple[Geometry, ...]
+    #: Whether only points of the domain give bounds. Sampled points may lie outside.
+    strict = False
+    #: A sample of block 0 has this many times the size of one of block 1.
+    sample_ratio = 1.0
+
+    def sample_sizes(self, k: int) -> tuple[int, int]:
+        # A term of rank one costs about as much as several rows.
+        low_rank = isinstance(self.geometries[0].atoms, SingularValues)
+        return math.ceil(k * (1 / 8 if low_rank else self.sample_ratio)), k
 
     @abstractmethod
-    def first_dual(self, warm: Certificate | None) -> Vector:
-        """A value of block 1 whose cut rises with ρ, and so gives the first ρ."""
+    def open(self, operator: LinearMap, warm: Certificate | None, origin: Certificate) -> Opening:
+        """It makes a whole pass, which shows up any entry that is not finite."""
 
-    @abstractmethod
-    def first_point(self, warm: Certificate) -> tuple[Vector, Vector]:
-        """Blocks 0 and 1 for an earlier answer."""
+    def probe(self, operator: LinearMap, x: Vector | None, y: Vector) -> tuple[Evaluation, float]:
+        """The evaluation at x, or at 0, and y; and an estimate of the Lipschitz constant."""
+        X, Y, *others = self.geometries
+        # The row that y weighs most shows how large a single sampled line can be.
+        spike = np.eye(1, len(y), int(np.abs(y).argmax()))[0]
+        ax, aty = operator.sweep(
+            np.zeros((0, X.size)) if x is None else x[None], np.stack([y, spike])
+        )
+        gains = [
+            X.dual_norm(image) / Y.norm(v)
+            for image, v in zip(aty, (y, spike), strict=True)
+            if v.any()
+        ]
+        u, *rest = (np.zeros(geometry.size, y.dtype) for geometry in (X, *others))
+        blocks = (u if x is None else x, y, *rest)
+        return Evaluation(blocks, np.zeros_like(y) if x is None else ax[0], aty[0]), max(
+            gains
+        ) or 1.0
+
+    def tolerance(self, eps: float, rho: float) -> float:
+        """eps in the units of SV."""
+        return eps
 
     @abstractmethod
     def field(self, z: Blocks, at: Evaluation, rho: float) -> Blocks:
@@ -71,10 +128,29 @@ class SaddleForm(ABC):
         The products are taken from `at`. Terms without the matrix gain nothing by being sampled.
         """
 
-    @abstractmethod
     def couplings(self, rho: float) -> tuple[float, ...]:
         """The norms of the maps that tie each further block to block 1."""
+        return ()
 
     @abstractmethod
     def bounds(self, at: Evaluation, rho: float, best: Certificate) -> Bounds:
         """The bounds from `at`, which need not lie in the domain, and `best` improved by it."""
+
+
+class SaddleProblem(Problem):
+    """One that Mirror Prox can solve."""
+
+    @abstractmethod
+    def _form(self, setup: str, *, sampled: bool) -> SaddleForm: ...
+
+    def _unsampled(self) -> str | None:
+        """Why sampling does not fit it, if it does not."""
+        return None
+
+    def _multiplicity(self) -> int:
+        """The lines in a sample, by default."""
+        return multiplicity(self.A.shape)
+
+
+def multiplicity(shape: tuple[int, int]) -> int:
+    return 100 if math.prod(shape) >= 10**8 else 40

@@ -63,11 +63,15 @@ def decode(kind: Any, tree: Any, arrays: Mapping[str, Array]) -> Any:
     if kind is Any:
         return tree
     if origin in (Union, UnionType):
-        (kind,) = set(inner) - {NoneType}
-        return None if tree is None else decode(kind, tree, arrays)
+        if tree is None:
+            return None
+        # Records of different kinds are told apart by their fields.
+        kinds = [k for k in inner if k is not NoneType]
+        fitting = [k for k in kinds if len(kinds) == 1 or set(tree) <= set(_fields(k) or ())]
+        return decode(fitting[0], tree, arrays)
     if origin in (tuple, list):
-        kinds = inner[:1] * len(tree) if origin is list or inner[-1] is ... else inner
-        return origin(decode(k, item, arrays) for k, item in zip(kinds, tree, strict=True))
+        each = inner[:1] * len(tree) if origin is list or inner[-1] is ... else inner
+        return origin(decode(k, item, arrays) for k, item in zip(each, tree, strict=True))
     if isinstance(kind, type) and _fields(kind) is not None:
         hints = _hints(kind)
         return kind(**{name: decode(hints[name], item, arrays) for name, item in tree.items()})

@@ -18,6 +18,8 @@ from mpdist.runs import codec
 from mpdist.storage.location import Location, MissingError
 
 FORMAT_VERSION = 1
+#: The arrays of a result, each in a file of its name if the problem has it.
+ARRAYS = "x", "y", "parts", "subspace"
 
 
 def summary(result: Result) -> dict[str, object]:
@@ -87,10 +89,10 @@ class RunFolder:
 
     def write_result(self, result: Result) -> None:
         """`result.json` comes last: where it is, the rest is whole."""
-        for name, vector in ("x.npy", result.x), ("y.npy", result.y):
-            buffer = io.BytesIO()
-            np.save(buffer, vector)
-            (self.location / name).write(buffer.getvalue(), durable=True)
+        for name in ARRAYS:
+            if (array := getattr(result, name)) is not None:
+                np.save(buffer := io.BytesIO(), array)
+                (self.location / f"{name}.npy").write(buffer.getvalue(), durable=True)
         self.write_document(
             "history.json", {"history": codec.encode(result.history, codec.Arrays())}
         )
@@ -106,13 +108,14 @@ class RunFolder:
     def result(self) -> Result | None:
         if (record := self.document("result.json")) is None:
             return None
-        x, y = (self._vector(name) for name in ("x.npy", "y.npy"))
+        names = [name for name in ARRAYS if name in ("x", "y") or self.has(f"{name}.npy")]
+        record |= {name: self._vector(f"{name}.npy") for name in names}
         try:
             del record["format_version"]
             record["status"] = Status(record["status"])
-            if record["status"] == Status.INFEASIBLE and record["lower_bound"] is None:
+            if record["least_delta"] is not None and record["lower_bound"] is None:
                 record["lower_bound"] = math.inf
-            return Result(x=x, y=y, history=self.history(), **record)
+            return Result(history=self.history(), **record)
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self.location / "result.json", repr(error)) from None
 

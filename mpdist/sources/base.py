@@ -13,8 +13,10 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from mpdist._arrays import Array, Indices
+from mpdist._samples import Factored
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.moments import Moments
 from mpdist.storage.location import Location
 
 Axis: TypeAlias = Literal[0, 1]
@@ -87,6 +89,8 @@ class Source(ABC):
 
     #: The location or spec and the array name from which it can be opened again, if it can.
     origin: tuple[Location | str, str | None] | None = None
+    #: One for each row, if its file has them.
+    labels: Array | None = None
     #: Whether `fingerprint` depends on the entries alone, and not on when they were written.
     self_describing = False
 
@@ -146,6 +150,20 @@ class Source(ABC):
     def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
         """`weights @ lines(axis, indices, span)`, without the lines. Called only if `combines`."""
         raise NotImplementedError
+
+    def factored(self, x: Factored) -> tuple[Array, int] | None:
+        """The stack A·x and the entries that it is worth, if a low rank makes that quick here."""
+        return None
+
+    def moments(self, window: Window, cache: BlockCache) -> Moments:
+        totals: dict[range, Moments] = {}
+        for part, block in self._pieces(window, cache):
+            own, earlier = Moments.of(block), totals.get(part.columns)
+            totals[part.columns] = earlier.merged(own) if earlier else own
+        return Moments(*np.hstack(list(totals.values())))
+
+    def _pieces(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
+        return ((part, self.read(part)) for part in window.blocks(self.read_shape(ROWS)))
 
     def line_split(self, axis: Axis) -> Split:
         return "spans"

@@ -63,6 +63,10 @@ class BlockSource(Source):
         finally:
             _LAST_BLOCK.pop(thread, None)
 
+    def _pieces(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
+        stored = self.caches_blocks
+        return self.blocks(window, cache) if stored else super()._pieces(window, cache)
+
     def _stream(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
         parts = list(window.blocks(self.block_shape))
         if not self.reads_ahead or len(parts) == 1 or all(part in cache for part in parts):

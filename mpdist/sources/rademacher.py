@@ -11,6 +11,7 @@ from mpdist._arrays import Array, Indices
 from mpdist._jit import kernel
 from mpdist.sources.base import COLUMNS, ROWS, Axis, Window
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.moments import Moments
 from mpdist.sources.seeded import Generator, mix
 
 _U = np.uint64
@@ -41,6 +42,16 @@ class Rademacher(Generator):
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         return self._apply(COLUMNS, window, x), self._apply(ROWS, window, y)
+
+    def moments(self, window: Window, cache: BlockCache) -> Moments:
+        """The sum of a column of signs tells all."""
+        (m, n), size = window.shape, abs(self.scale)
+        sums = self.product(window, np.zeros((0, n)), np.ones((1, m)), cache)[1][0]
+        balance = np.rint(sums / (size or 1)) / m
+        low, high = np.where(balance == 1, size, -size), np.where(balance == -1, -size, size)
+        return Moments(
+            np.full(n, float(m)), size * balance, m * size**2 * (1 - balance**2), low, high
+        )
 
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
         keys, out_keys = self.keys(axis, indices // 8), self._tile_keys(1 - axis, span)

@@ -11,6 +11,7 @@ from mpdist._arrays import Array, Indices, wide
 from mpdist._jit import summing_kernel
 from mpdist.sources.base import ROWS, Axis, LocalSource, Window, cut, not_finite
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.moments import Moments
 
 
 class SparseSource(LocalSource):
@@ -37,6 +38,15 @@ class SparseSource(LocalSource):
         starts = self._rows.indptr[window.rows.start : window.rows.stop + 1]
         _multiply(self._rows.data, self._rows.indices, starts, x, y, ax, aty)
         return ax, aty
+
+    def moments(self, window: Window, cache: BlockCache) -> Moments:
+        part = self._rows[window.slices].tocsc()
+        part.sum_duplicates()
+        (m, n), stored = part.shape, np.diff(part.indptr)
+        mean, columns = part.sum(axis=0) / m, np.repeat(np.arange(n), stored)
+        spread = np.bincount(columns, (part.data - mean[columns]) ** 2, n) + (m - stored) * mean**2
+        low, high = (extreme(axis=0).toarray().ravel() for extreme in (part.min, part.max))
+        return Moments(np.full(n, float(m)), mean, spread, low, high)
 
     def _pick(self, axis: Axis, indices: Indices, span: range) -> Any:
         lines = (self._rows if axis == ROWS else self._columns)[indices]

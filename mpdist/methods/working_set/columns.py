@@ -78,15 +78,26 @@ class _PivotedBasis(Basis):
 
 
 class Columns:
-    """At most `capacity` nonzero columns, one a row of `lines`."""
+    """At most `capacity` nonzero columns, one a row of `lines`, less their means if `centred`."""
 
-    def __init__(self, length: int, capacity: int, dtype: np.dtype[Any]) -> None:
-        self.capacity = capacity
+    def __init__(self, length: int, capacity: int, dtype: np.dtype[Any], *, centred: bool) -> None:
+        self.capacity, self._centred = capacity, centred
         self.indices: Indices = np.zeros(0, np.int64)
-        self._slab = np.empty(
-            (capacity, length), dtype
-        )  # Pages are taken only as they are written.
+        # Pages are taken only as they are written.
+        self._slab, self._means = np.empty((capacity, length), dtype), np.zeros(capacity)
         self.gram: Array = np.zeros((0, 0), dtype)
+
+    def times(self, point: Array) -> Array:
+        """A·point, for a point that is zero outside the held columns."""
+        x = point[self.indices]
+        return np.asarray(x @ self.lines + (x @ self._means[: len(x)] if self._centred else 0))
+
+    def _put(self, places: Indices | slice, lines: Array) -> None:
+        if self._centred:
+            lines = np.ascontiguousarray(lines, float)
+            self._means[places] = means = lines.mean(axis=1)
+            lines = lines - means[:, None]
+        self._slab[places] = lines
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -100,10 +111,11 @@ class Columns:
         return np.asarray(np.sqrt(self.gram.diagonal().real))
 
     def add(self, indices: Indices, lines: Array) -> None:
-        if not (useful := lines.any(axis=1)).all():
+        useful = lines.max(axis=1) > lines.min(axis=1) if self._centred else lines.any(axis=1)
+        if not useful.all():
             indices, lines = indices[useful], lines[useful]
         old, new = self.lines, self._slab[len(self) : len(self) + len(indices)]
-        new[:] = lines
+        self._put(slice(len(self), len(self) + len(indices)), lines)
         adjoint = new.conj() if np.iscomplexobj(new) else new
         across = adjoint @ old.T
         self.gram = np.block([[self.gram, across.conj().T], [across, adjoint @ new.T]])
@@ -116,12 +128,12 @@ class Columns:
         """Hold these columns again, in this order, given their entries in any other."""
         self.indices, self.gram, order = indices, gram, np.argsort(indices)
         for numbers, lines in batches:
-            self._slab[order[np.searchsorted(indices, numbers, sorter=order)]] = lines
+            self._put(order[np.searchsorted(indices, numbers, sorter=order)], lines)
 
     def keep(self, places: Indices) -> None:
         """Drop all but the columns at these increasing places."""
         for place, old in enumerate(places):
-            self._slab[place] = self._slab[old]
+            self._slab[place], self._means[place] = self._slab[old], self._means[old]
         self.indices, self.gram = self.indices[places], self.gram[np.ix_(places, places)]
         vars(self).pop("basis", None)
 

@@ -2,7 +2,7 @@
 
     min Σⱼ costⱼ·‖xⱼ‖₂ + penalty·σ   subject to   ‖(Ax − b)ᵢ‖₂ ≤ radius + σ for all i,   σ ≥ 0,
 
-where xⱼ is a group of 1 or 2 variables (a real or a complex number) and i is a group of rows: all of
+where xⱼ is a group of neighbouring variables and i is a group of rows: all of
 them for an ℓ2 fit, and one number for a uniform fit. With the elastic σ every problem has an interior,
 and the iterates are usable points. The work does not depend on how correlated A is.
 """
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from mpdist._arrays import Array, Vector
+from mpdist._arrays import Array, Indices, Vector
 from mpdist.methods.working_set import cones
 
 _MOST_STEPS = 80
@@ -35,23 +35,24 @@ class InteriorPoint:
     With x ≥ 0, the cone of a column is the half-line of s = xⱼ and z = costⱼ − (Aᵀy)ⱼ.
     """
 
-    def __init__(self, A: Array, cost: Vector, row_group: int, *, nonnegative: bool) -> None:
-        self._A, self._cost, self._nonnegative = A, cost, nonnegative
-        self._width, self._height = A.shape[1] // len(cost), row_group
-        column_cone, count = self._width + (not nonnegative), len(A) // row_group
-        sizes = np.repeat([column_cone, row_group + 1, 1], [len(cost), count, 1])
-        self._starts = np.concatenate([[0], np.cumsum(sizes)])
-        self._split = column_cone * len(cost)
+    def __init__(
+        self, A: Array, cost: Vector, widths: Indices, row_group: int, *, nonnegative: bool
+    ) -> None:
+        self._A, self._cost, self._nonnegative, self._height = A, cost, nonnegative, row_group
+        rows = np.full(len(A) // row_group, row_group + 1)
+        self._starts = np.cumsum([0, *(widths + (not nonnegative)), *rows, 1])
+        self._split, self._heads = self._starts[len(cost)], self._starts[: len(cost)]
+        #: The group of each variable, its place in s, and the pairs of variables that share a group.
+        self._group = np.repeat(np.arange(len(cost)), widths)
+        self._x = np.arange(len(self._group)) + (self._group + 1) * (not nonnegative)
+        self._pairs = np.nonzero(self._group[:, None] == self._group)
 
     @cached_property
     def _gram(self) -> Array:
         return np.asarray(blas.dsyrk(1.0, self._A.T))
 
-    def _columns(self, v: Vector) -> Array:
-        return v[: self._split].reshape(len(self._cost), -1)
-
-    def _x(self, v: Vector) -> Array:
-        return self._columns(v)[:, -self._width :]
+    def _sums(self, v: Vector) -> Vector:
+        return np.asarray(np.bincount(self._group, v))
 
     def _rows(self, v: Vector) -> Array:
         return v[self._split : -1].reshape(-1, self._height + 1)
@@ -60,7 +61,7 @@ class InteriorPoint:
         """Ever better points, until rounding stops the progress. No group of b is larger than 1."""
         s, z = self._start(b, radius, penalty)
         for _ in range(_MOST_STEPS):
-            yield Iterate(self._x(s).flatten(), self._rows(z)[:, 1:].flatten(), s[-1], float(s @ z))
+            yield Iterate(s[self._x], self._rows(z)[:, 1:].flatten(), s[-1], float(s @ z))
             with np.errstate(all="ignore"):
                 following = self._step(s, z, penalty)
             if following is None:
@@ -70,13 +71,13 @@ class InteriorPoint:
     def _start(self, b: Vector, radius: float, penalty: float) -> tuple[Vector, Vector]:
         s, z = np.zeros((2, self._starts[-1]))
         share, residual = penalty / (len(self._rows(z)) + 1), -b
-        self._columns(z)[:, 0] = self._cost
-        self._columns(s)[:, 0] = 2 * share / self._cost
+        z[self._heads] = self._cost
+        s[self._heads] = 2 * share / self._cost
         if self._nonnegative:
             # A large x would be a large residual, so here the dual starts large and infeasible.
-            self._x(s)[:] = np.minimum(self._x(s), 1.0)
-            self._x(z)[:] = 2 * share / self._x(s)
-            residual = self._A @ self._x(s).ravel() - b
+            s[self._x] = np.minimum(s[self._x], 1.0)
+            z[self._x] = 2 * share / s[self._x]
+            residual = self._A @ s[self._x] - b
         self._rows(s)[:, 1:] = residual.reshape(-1, self._height)
         s[-1] = 2 * max(1.0, np.linalg.norm(self._rows(s), axis=1).max())
         self._rows(s)[:, 0] = radius + s[-1]
@@ -111,9 +112,7 @@ class InteriorPoint:
     def _adjoint(self, z: Vector) -> Vector:
         """The transpose of the map from (x, σ) to s."""
         rows = self._rows(z)
-        return np.append(
-            self._x(z).ravel() + rows[:, 1:].ravel() @ self._A, rows[:, 0].sum() + z[-1]
-        )
+        return np.append(z[self._x] + rows[:, 1:].ravel() @ self._A, rows[:, 0].sum() + z[-1])
 
 
 class _Newton:
@@ -124,14 +123,13 @@ class _Newton:
 
     def __init__(self, method: InteriorPoint, w: Vector, eta: Vector) -> None:
         self._method, self._w, self._eta = method, w, eta
-        A, count, width = method._A, len(method._cost), method._width
-        # The inverse of the block of W² that belongs to xⱼ.
-        self._tails = tails = method._x(w) * (not method._nonnegative)
-        size = (tails**2).sum(axis=1)[:, None, None]
-        along = tails[:, :, None] * tails[:, None, :] / np.where(size, size, 1)
-        self._inverse = (np.eye(width) - along + along / (1 + 2 * size)) / eta[
-            :count, None, None
-        ] ** 2
+        A, count = method._A, len(method._cost)
+        # The block of W² that belongs to xⱼ is η²(I + 2w₁w₁ᵀ). Along w₁ and across it, it is a number.
+        self._tails = w[method._x] * (not method._nonnegative)
+        size = method._sums(self._tails**2)[method._group]
+        self._unit = self._tails / np.sqrt(np.where(size, size, 1))
+        self._across = eta[method._group] ** -2
+        self._along = self._across / (1 + 2 * size)
         # The block of W⁻² that belongs to a group of rows is (I + 2w₁w₁ᵀ)/η².
         rows, etas = method._rows(w), eta[count:-1]
         heads, tails, groups = rows[:, 0], rows[:, 1:], A.reshape(len(rows), method._height, -1)
@@ -149,9 +147,10 @@ class _Newton:
             normal[:-1, :-1] = blas.dsyrk(1.0, scaled.T)
         normal[:-1, -1] = ((-2 * heads / etas**2)[:, None] * tails).ravel() @ A
         normal[-1, -1] = ((root / etas) ** 2).sum() + eta[-1] ** -2
-        places = np.arange(count * width).reshape(count, width)
-        normal[places[:, :, None], places[:, None, :]] += self._inverse
-        self.factor = _cholesky(normal)
+        i, j = method._pairs
+        along = self._unit[i] * self._unit[j]
+        normal[i, j] += ((i == j) - along) * self._across[i] + along * self._along[i]
+        self.factor = cholesky(normal)
 
     def solve(self, aim: Vector, drift: Vector, *, refine: bool) -> tuple[Vector, Vector]:
         method = self._method
@@ -159,26 +158,27 @@ class _Newton:
         for _ in range(3 if refine else 1):
             change = lapack.dpotrs(self.factor, method._adjoint(dz) + drift)[0]
             step = np.zeros(len(aim))
-            method._x(step)[:] = change[:-1].reshape(-1, method._width)
+            step[method._x] = change[:-1]
             method._rows(step)[:, 1:] = (method._A @ change[:-1]).reshape(-1, method._height)
             method._rows(step)[:, 0] = step[-1] = change[-1]
             ds, dz = ds + step, dz - self._dual(step)
         if not method._nonnegative:
-            count, heads = len(method._cost), method._columns(self._w)[:, 0]
-            pull = 2 * self._eta[:count] ** 2 * heads * (self._tails * method._x(dz)).sum(axis=1)
-            method._columns(ds)[:, 0] = method._columns(aim)[:, 0] - pull
+            heads, etas = method._heads, self._eta[: len(method._cost)]
+            pull = 2 * etas**2 * self._w[heads] * method._sums(self._tails * dz[method._x])
+            ds[heads] = aim[heads] - pull
         return ds, dz
 
     def _dual(self, v: Vector) -> Vector:
         """The Δz with W²Δz = v, but for the equations of the tⱼ, whose duals stay at their costs."""
         method, scaling = self._method, (self._w, self._eta, self._method._starts)
         dz = cones.scale(*scaling, cones.scale(*scaling, v, -1), -1)
-        method._columns(dz)[:] = 0
-        method._x(dz)[:] = (self._inverse * method._x(v)[:, None, :]).sum(axis=2)
+        along = self._unit * method._sums(self._unit * v[method._x])[method._group]
+        dz[: method._split] = 0
+        dz[method._x] = (v[method._x] - along) * self._across + along * self._along
         return dz
 
 
-def _cholesky(matrix: Array) -> Array | None:
+def cholesky(matrix: Array) -> Array | None:
     """Of the upper triangle, with the least relative shift of the diagonal that rounding calls for."""
     diagonal = matrix.diagonal().copy()
     for shift in 0, 1e-15, 1e-14, 1e-12, 1e-10:

@@ -5,13 +5,15 @@ that margin is what the dual point may lose to the columns outside and still cer
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, conjugate, dot, norm
+from mpdist.geometry.atoms import Entries, Groups
 from mpdist.methods.working_set.columns import Columns
 from mpdist.methods.working_set.interior_point import InteriorPoint, Iterate
-from mpdist.problems.basis_pursuit import BasisPursuit
+from mpdist.problems.constrained import Constrained
 
 #: The share of eps that the misfit is allowed.
 _SPENT = 0.9
@@ -32,10 +34,10 @@ class Proposal:
     sharp: bool = True
 
 
-def propose(problem: BasisPursuit, eps: float, columns: Columns, *, thorough: bool) -> Proposal:
+def propose(problem: Constrained, eps: float, columns: Columns, *, thorough: bool) -> Proposal:
     """`thorough` is for when the last proposal marked no column, and yet settled nothing."""
-    p, radius = problem.p, problem.delta + _SPENT * eps
-    coordinates, rest = columns.basis.split(problem.b)
+    p, radius = problem._fit.p, problem.delta + _SPENT * eps
+    coordinates, rest = columns.basis.split(problem._target)
     least_squares = columns.basis.solve(coordinates) / columns.norms
     sharp = p == 2 and not problem.nonnegative
     # While not even least squares comes near, its residual is all that pricing needs.
@@ -45,14 +47,34 @@ def propose(problem: BasisPursuit, eps: float, columns: Columns, *, thorough: bo
     return small.euclidean(coordinates, rest) if p == 2 else small.uniform(rest)
 
 
+def square(problem: Constrained, eps: float, columns: Columns, *, thorough: bool) -> Proposal:
+    """The Dantzig selector, with the held columns as its only constraints too."""
+    target = problem._target[columns.indices]
+    if norm(target, np.inf) <= problem.delta + eps:
+        return Proposal(np.zeros(len(columns)))
+    return _Small(problem, eps, columns, thorough)._solve(columns.gram, target)
+
+
 @dataclass
 class _Small:
-    problem: BasisPursuit
+    problem: Constrained
     eps: float
     columns: Columns
     thorough: bool
     #: Which of the penalties to start from.
     level: int = 0
+
+    @cached_property
+    def _atoms(self) -> Entries | Groups:
+        atoms = self.problem._variables.atoms
+        assert isinstance(atoms, Entries | Groups)
+        return atoms.among(self.columns.indices)
+
+    def _prices(self, A: Array, y: Array) -> Vector:
+        aty = (y.conj() @ A).conj()
+        return np.asarray(
+            np.maximum(aty, 0) if self.problem.nonnegative else self._atoms.sizes(aty)
+        )
 
     def euclidean(self, coordinates: Array, rest: Array) -> Proposal:
         """In the basis of the columns and of b, there is one row more than there are columns."""
@@ -69,7 +91,7 @@ class _Small:
 
     def uniform(self, rest: Array) -> Proposal:
         """Few rows bind, so rows are generated as columns are: solve, and add those violated."""
-        b, lines, batch = self.problem.b, self.columns.lines, 2 * len(self.columns) + 100
+        b, lines, batch = self.problem._target, self.columns.lines, 2 * len(self.columns) + 100
         rows = np.union1d(_largest(rest, batch), _largest(b, batch))
         if len(b) <= 4 * batch:
             rows = np.arange(len(b))
@@ -98,14 +120,14 @@ class _Small:
         limit, before = self.problem.delta + self.eps, np.inf
         for level in range(self.level, len(_PENALTIES)):
             path = self._path(A, b, _PENALTIES[level])
-            if fitting := [x for x, _ in path if norm(A @ x - b, self.problem.p) <= limit]:
+            if fitting := [x for x, _ in path if norm(A @ x - b, self.problem._fit.p) <= limit]:
                 self.level = level
-                x = min(fitting, key=lambda x: norm(x, 1))
-                duals = self._duals(A, b, [y for _, y in path], norm(x, 1))
+                x = min(fitting, key=self._atoms.total)
+                duals = self._duals(A, b, [y for _, y in path], self._atoms.total(x))
                 # A penalty that is only just large enough fits, but does not leave the margin.
-                if path[-1][0] is not x or self._value(A, b, duals[-1]) >= norm(x, 1):
+                if path[-1][0] is not x or self._value(A, b, duals[-1]) >= self._atoms.total(x):
                     return Proposal(self._purified(A, b, x, duals[-1]), duals)
-            misfit = norm(A @ path[-1][0] - b, self.problem.p)
+            misfit = norm(A @ path[-1][0] - b, self.problem._fit.p)
             if misfit > 0.99 * before and not self.thorough:
                 break
             before = misfit
@@ -129,31 +151,35 @@ class _Small:
 
     def _path(self, A: Array, b: Array, penalty: float) -> list[tuple[Array, Array]]:
         """The iterates (x, y) for the problem scaled to unit columns and a unit b."""
-        problem, unit = self.problem, norm(b, self.problem.p)
-        norms = np.linalg.norm(A, problem.p, axis=0)
+        problem, unit = self.problem, norm(b, self.problem._fit.p)
+        labels = self._atoms.labels
+        order, widths = np.argsort(labels, kind="stable"), np.bincount(labels)
+        norms = np.bincount(labels, np.linalg.norm(A, problem._fit.p, axis=0)) / widths
         norms = np.where(norms, norms, norms.max() or 1)
         typical = float(np.median(norms))
-        cost, rows = typical / norms, _real(b / unit)
-        group = len(rows) if problem.p == 2 else len(rows) // len(b)
+        cost, rows, norms = typical / norms, _real(b / unit), norms[labels]
+        parts = len(rows) // len(b)
         method = InteriorPoint(
-            _real_matrix(A / norms), cost, group, nonnegative=problem.nonnegative
+            _real_matrix((A / norms)[:, order]),
+            cost,
+            parts * widths,
+            len(rows) if problem._fit.p == 2 else parts,
+            nonnegative=problem.nonnegative,
         )
         radius, margin = (problem.delta + _SPENT * self.eps) / unit, _SPENT * self.eps / unit
-        path = []
+        path, back = [], np.argsort(order)
         for point in method.iterates(rows, radius, penalty):
-            x, y = point.x.view(A.dtype), point.y.view(A.dtype)
+            x, y = point.x.view(A.dtype)[back], point.y.view(A.dtype)
             path.append((x * (unit / norms), y / typical))
-            if _accurate(
-                point, float(cost @ np.abs(x)), margin * norm(y, conjugate(problem.p)), penalty
-            ):
+            size = norm(y, conjugate(problem._fit.p))
+            if _accurate(point, float(cost @ self._atoms.sizes(x)), margin * size, penalty):
                 break
         return path
 
     def _value(self, A: Array, b: Array, y: Array) -> float:
         """The bound that y would give if there were no other columns."""
-        price = self.problem._price((y.conj() @ A).conj())
-        value = dot(b, y) - self.problem.delta * norm(y, conjugate(self.problem.p))
-        return value / max(price, 1.0)
+        value = dot(b, y) - self.problem.delta * norm(y, conjugate(self.problem._fit.p))
+        return value / float(self._prices(A, y).max(initial=1.0))
 
     def _duals(self, A: Array, b: Array, path: list[Array], objective: float) -> list[Array]:
         """The best dual point, after the most central one that would still certify.
@@ -164,7 +190,7 @@ class _Small:
         values = np.array([self._value(A, b, y) for y in path])
         best = int(values.argmax())
         needed = objective + 0.1 * (values[best] - objective)
-        if self.problem.p == 2 or values[best] <= objective:
+        if self.problem._fit.p == 2 or values[best] <= objective:
             return [path[best]]
         first = int(np.argmax(values >= needed))  # Not 0, where y = 0.
         share = (needed - values[first - 1]) / (values[first] - values[first - 1])
@@ -172,10 +198,10 @@ class _Small:
 
     def _purified(self, A: Array, b: Array, x: Array, y: Array) -> Array:
         """With exact zeros where the dual constraint is slack, if x still fits then."""
-        slack = 1 - self.problem._prices((y.conj() @ A).conj())
+        slack, sizes = 1 - self._prices(A, y), self._atoms.sizes(x)
         for ratio in 1e-2, 1e-4, 1e-6:
-            pure = np.where(np.abs(x) < ratio * slack * np.abs(x).max(), 0, x)
-            if norm(A @ pure - b, self.problem.p) <= self.problem.delta + 0.98 * self.eps:
+            pure = np.where((sizes < ratio * slack * sizes.max())[self._atoms.labels], 0, x)
+            if norm(A @ pure - b, self.problem._fit.p) <= self.problem.delta + 0.98 * self.eps:
                 return pure
         return x
 

@@ -10,6 +10,7 @@ from typing import Protocol, cast
 from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.sources.base import Source
+from mpdist.sources.files import libsvm
 from mpdist.sources.files.stream import Stream
 from mpdist.storage.location import Location
 
@@ -53,4 +54,6 @@ def _format(location: Location) -> _Format:
     name = next(name for name, (mark, _) in _FORMATS.items() if re.match(mark, start, re.DOTALL))
     if stream.gzipped and not _FORMATS[name][1]:
         raise InputError(f"{location} is a gzipped {name} file; unpack it with gunzip")
+    if name == "text" and libsvm.recognises(location):
+        name = "libsvm"
     return cast(_Format, import_module(f"{__name__}.{name}"))

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import NamedTuple
 
 from mpdist.errors import InputError, StoreError
@@ -50,7 +50,7 @@ class TextFile:
                 "HDF5, .mat, Matrix Market or CSV"
             )
 
-    def batches(self) -> Iterator[tuple[Extent, list[Line]]]:
+    def batches(self) -> Generator[tuple[Extent, list[Line]], None, None]:
         start, number, pending = 0, 1, bytearray()
         for piece in self._stream.pieces(0):
             searched = max(0, len(pending) - 8)

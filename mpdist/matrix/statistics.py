@@ -1,0 +1,34 @@
+"""The mean, spread and range of each column, from one pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpdist.cluster.engine import Engine
+from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.sources.base import COLUMNS, ROWS, Source, Window
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.moments import Moments
+
+
+@dataclass(frozen=True)
+class _Survey(Job):
+    name = "statistics"
+    #: Which band of rows this is.
+    band: int
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+        values = np.array(source.moments(window, cache))
+        rows = range(self.band * len(values), (self.band + 1) * len(values))
+        return (Piece(Window(rows, self.window.columns), values),)
+
+
+def moments(engine: Engine) -> Moments:
+    (m, n), (down, across) = engine.source.shape, engine.source.grain
+    axis = ROWS if m // down > n // across else COLUMNS
+    piece = engine.over(axis, lambda i, count, window: _Survey(window, i * (axis == ROWS)))[0]
+    assert piece is not None
+    total, *others = (Moments(*band) for band in piece.values.reshape(-1, len(Moments._fields), n))
+    for other in others:
+        total = total.merged(other)
+    return total

@@ -1,0 +1,180 @@
+"""Rounds of a working-set method, for one problem or for several that differ in one number."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist.geometry.atoms import Entries
+from mpdist.matrix.pricing import Scorer
+from mpdist.methods.working_set.columns import Columns
+from mpdist.methods.working_set.masters import Master, Offer
+from mpdist.problems.base import Certificate
+
+#: A round adds at least this many columns or groups, if so many are marked.
+_FEWEST = 32
+#: It adds all that stand out from the crowd, up to this many columns or to double the set.
+_MOST = 256
+ROUNDING = "rounding stopped the interior-point method short of eps"
+
+
+class Snapshot(NamedTuple):
+    """`Rounds` between two rounds. The columns themselves can be read again."""
+
+    best: tuple[Certificate, ...]
+    points: tuple[Array | None, ...]
+    rounds: int
+    obstacle: str | None
+    held: Indices
+    #: Kept, because its rounding depends on the order in which the columns came.
+    gram: Array
+    wanted: Indices
+    thorough: bool
+    last_prune: float
+
+
+class Rounds:
+    """The columns and the certificates that the problems share. Each round is one pass for all."""
+
+    def __init__(self, masters: Sequence[Master], capacity: int) -> None:
+        self.masters, first = masters, masters[0]
+        self._matrix, self._atoms, self._labels = first.matrix, first.atoms, first.atoms.labels
+        self.best: list[Certificate] = [master.task.problem._origin() for master in masters]
+        #: The last primal point of each, whether or not it has improved the certificate yet.
+        self.points: list[Array | None] = [None for _ in masters]
+        self.count = 0
+        #: Why there can be no further round.
+        self.obstacle: str | None = None
+        self._columns = self._empty(capacity)
+        self._thorough = False
+        self._wanted: tuple[Indices, Array | None] = np.zeros(0, np.int64), None
+        self._last_prune = np.inf
+        if (start := first.task.start) is not None:
+            sizes = self._atoms.sizes(start.x)
+            ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+            self._wanted = self._members(ranked, capacity), None
+
+    def _empty(self, capacity: int) -> Columns:
+        dtype, centred = self.best[0].x.dtype, self.masters[0].centred
+        return Columns(self._matrix.shape[0], capacity, dtype, centred=centred)
+
+    def snapshot(self) -> Snapshot:
+        progress = tuple(self.best), tuple(self.points), self.count, self.obstacle
+        columns = self._columns.indices, self._columns.gram, self._wanted[0]
+        return Snapshot(*progress, *columns, self._thorough, self._last_prune)
+
+    def restore(self, at: Snapshot) -> None:
+        self.best, self.points = list(at.best), list(at.points)
+        self.count, self.obstacle = at.rounds, at.obstacle
+        self._wanted, self._thorough, self._last_prune = (
+            (at.wanted, None),
+            at.thorough,
+            at.last_prune,
+        )
+        if at.obstacle is None:
+            self._columns = self._empty(max(self._columns.capacity, len(at.held) + len(at.wanted)))
+            self._columns.restore(at.held, at.gram, self._matrix.columns(np.sort(at.held)))
+
+    def release(self) -> None:
+        self._columns = self._empty(0)
+
+    def advance(self) -> None:
+        columns, (indices, lines) = self._columns, self._wanted
+        for batch in self._matrix.columns(indices) if lines is None else [(indices, lines)]:
+            columns.add(*batch)
+        self._wanted, last = (indices[:0], None), np.zeros(len(columns))
+        offers: dict[int, Offer] = {}
+        for i in [i for i in range(len(self.masters)) if not self._settled(i)]:
+            # Along a path, the neighbour's new solution is a better start than its own old one.
+            if not offers and (point := self.points[i]) is not None:
+                last = point[columns.indices]
+            offers[i] = self.masters[i].offer(columns, last, thorough=self._thorough)
+            self._take(i, last := offers[i].x)
+        # A new primal point may meet the bound that is there already, and then no pass is needed.
+        offers = {i: offer for i, offer in offers.items() if not self._settled(i)}
+        self.count += 1
+        if offers:
+            self._price(offers)
+
+    def _settled(self, i: int) -> bool:
+        master = self.masters[i]
+        return (
+            master.task.problem._verdict(self.best[i], master.task.eps, master.operator) is not None
+        )
+
+    def _take(self, i: int, x: Array) -> None:
+        if len(x):
+            self.points[i] = point = np.zeros(self._atoms.size, self.best[i].x.dtype)
+            point[self._columns.indices] = x
+            self.best[i] = self.masters[i].with_primal(self.best[i], point, self._columns)
+
+    def _price(self, offers: dict[int, Offer]) -> None:
+        columns, single = self._columns, isinstance(self._atoms, Entries)
+        # Problems often ask for the same vector, and all do at first.
+        rows: dict[bytes, int] = {}
+        asked = [
+            (i, query, rows.setdefault(query.vector.tobytes(), len(rows)))
+            for i, offer in offers.items()
+            for query in offer.queries
+        ]
+        stack = np.stack(list({row: query.vector for _, query, row in asked}.values()))
+        floors = np.full(len(stack), np.inf)
+        np.minimum.at(floors, [row for *_, row in asked], [query.floor for _, query, _ in asked])
+        scorer = Scorer.of(stack, floors, self._labels[columns.indices], self.masters[0].one_sided)
+        most = max(_MOST, len(columns))
+        products, kept = self._matrix.price(stack, scorer if single else None, most)
+        for i, query, row in asked:
+            self.best[i] = query.absorb(self.best[i], products[row])
+        for i, offer in offers.items():
+            self._take(i, offer.x)
+        if not all(map(self._settled, offers)):
+            prices = products if single else self._atoms.sizes(products)
+            marked = self._marked(scorer, prices, most, None if kept is None else kept[0])
+            binding = (np.abs(prices) > 0.999 * floors[:, None]).sum(axis=0) > 0
+            marked = self._members(marked, self._make_room(marked, offers, binding))
+            self._wanted = (
+                marked,
+                None if kept is None else kept[1][np.searchsorted(kept[0], marked)],
+            )
+
+    def _widths(self, atoms: Indices) -> Indices:
+        return np.bincount(self._labels)[atoms]
+
+    def _members(self, atoms: Indices, room: int) -> Indices:
+        """The columns of as many of these atoms as there is room for, in increasing order."""
+        fitting = atoms[np.cumsum(self._widths(atoms)) <= room]
+        return np.flatnonzero(np.isin(self._labels, fitting))
+
+    def _marked(self, scorer: Scorer, prices: Array, most: int, among: Indices | None) -> Indices:
+        """The atoms to add, best first."""
+        scores, width = scorer(prices, 0), self._atoms.size / self._atoms.count
+        marked = np.flatnonzero(scores) if among is None else among[scores[among] > 0]
+        # Most columns meet a dual point by chance, like normal numbers. Few of those pass this level.
+        deviation = float(np.median(np.abs(prices[0]))) / 0.6745 / scorer.sizes[0]
+        crowd = deviation * math.sqrt(2 * math.log(max(len(scores) / 64, 200)) / width)
+        count = max(_FEWEST, int(len(self._columns) / width) // 2, int((scores > crowd).sum()))
+        stuck = not len(marked)
+        if stuck and (self._thorough or not len(self._columns)):
+            self.obstacle = ROUNDING
+        self._thorough = stuck
+        return marked[
+            np.argsort(-scores[marked], kind="stable")[: min(count, math.ceil(most / width))]
+        ]
+
+    def _make_room(self, marked: Indices, offers: dict[int, Offer], binding: Array) -> int:
+        """Drop columns that no solution uses, if the set is full or has become wide. Return the room."""
+        columns, m, widths = self._columns, self._matrix.shape[0], self._widths(marked)
+        crowded = len(columns) + widths.sum() > min(columns.capacity, 2 * m + _MOST)
+        value = sum(math.inf if offer.value is None else offer.value for offer in offers.values())
+        # Only after progress, or the same columns could come and go for ever.
+        if crowded and value < self._last_prune:
+            self._last_prune = value - 1e-9 * abs(value)
+            held = self._labels[columns.indices]
+            used = held[np.any([offer.x != 0 for offer in offers.values()], axis=0)]
+            columns.keep(np.flatnonzero(np.isin(held, used) | binding[held]))
+        room = columns.capacity - len(columns)
+        if room < max(widths[:1].sum(), min(widths.sum(), 1 + columns.capacity // 16)):
+            self.obstacle = f"the working set outgrew {columns.capacity} columns"
+        return room

@@ -1,0 +1,57 @@
+"""Summaries of columns that merge without cancellation (Chan, Golub and LeVeque)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array, Vector
+from mpdist._jit import kernel
+
+
+class Moments(NamedTuple):
+    """One number of each kind for each column."""
+
+    rows: Vector
+    mean: Vector
+    #: The sum of squared distances from the mean.
+    spread: Vector
+    low: Vector
+    high: Vector
+
+    @staticmethod
+    def of(block: Array) -> "Moments":
+        kind = block.dtype if block.dtype in (np.float32, np.float64) else np.float64
+        return Moments(*_moments(np.ascontiguousarray(block, kind)))
+
+    def merged(self, other: "Moments") -> "Moments":
+        rows, shift = self.rows + other.rows, other.mean - self.mean
+        return Moments(
+            rows,
+            self.mean + shift * other.rows / rows,
+            self.spread + other.spread + shift**2 * self.rows * other.rows / rows,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+        )
+
+    @property
+    def largest(self) -> float:
+        """The largest absolute value of an entry."""
+        return float(max(self.high.max(), -self.low.min()))
+
+
+@kernel
+def _moments(block: Array) -> Array:
+    m, n = block.shape
+    out = np.zeros((5, n))
+    mean, spread, low, high = out[1], out[2], out[3], out[4]
+    out[0], low[:], high[:] = m, np.inf, -np.inf
+    for i in range(m):
+        for j in range(n):
+            entry = np.float64(block[i, j])
+            mean[j] += entry
+            low[j], high[j] = min(low[j], entry), max(high[j], entry)
+    mean /= m
+    for i in range(m):
+        for j in range(n):
+            spread[j] += (block[i, j] - mean[j]) ** 2
+    return out

@@ -1,5 +1,5 @@
 # One image for the scheduler, the workers and the driver. From the top of a clone:
-#   docker build --file deploy/Dockerfile --tag mpdist:0.1.0 .
+#   docker build --file deploy/Dockerfile --tag mpdist .
 FROM python:3.11-slim AS build
 ARG EXTRAS=s3
 WORKDIR /src

@@ -24,7 +24,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: mpdist:0.1.0
+          image: registry.example/mpdist
           args:
             - dask
             - scheduler
@@ -62,7 +62,7 @@ spec:
       securityContext: *pod
       containers:
         - name: worker
-          image: mpdist:0.1.0
+          image: registry.example/mpdist
           # The operator sets DASK_WORKER_NAME and DASK_SCHEDULER_ADDRESS. Dask takes its threads and
           # its memory from the limits.
           args:
@@ -105,7 +105,7 @@ spec:
       initContainers:
         # To the driver, a scheduler that is not up yet is bad input.
         - name: wait-for-cluster
-          image: mpdist:0.1.0
+          image: registry.example/mpdist
           args: [sh, -c, until mpdist cluster check; do sleep 5; done]
           env: &cluster
             - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://mpdist-scheduler:8786"}
@@ -114,7 +114,7 @@ spec:
             capabilities: {drop: [ALL]}
       containers:
         - name: driver
-          image: mpdist:0.1.0
+          image: registry.example/mpdist
           args:
             - mpdist
             - solve

@@ -123,7 +123,6 @@ spec:
             - --delta=$(DELTA)
             - --out=$(RUN)
             - --resume
-            - --memory=4GB
             - --worker-wait=600
             - --json
           env: *cluster
@@ -131,8 +130,8 @@ spec:
             - configMapRef: {name: mpdist-problem}
             - secretRef: {name: mpdist-bucket, optional: true}
           resources:
-            requests: {cpu: "2", memory: 5Gi}
-            limits: {memory: 5Gi}
+            requests: {cpu: "2", memory: 8Gi}
+            limits: {memory: 8Gi}
           securityContext: *container
 ---
 # Whoever reaches a scheduler or a worker can run code on it.

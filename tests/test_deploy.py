@@ -277,26 +277,36 @@ def test_the_job_resumes_after_its_pod_is_killed(store, start):
     assert repr(json.loads(store.read("job/history.json"))["history"][0]["seconds"]) in kept
 
 
-FAKE_SLURM = {
-    "sbatch": 'cp "$1" "$HOME/job.sh"; bash "$HOME/job.sh" >"$HOME/job.log" 2>&1 & echo $!',
-    "scancel": 'echo "$1" >>"$HOME/cancelled"',
-}
+@pytest.fixture
+def submit(store, start, tmp_path):
+    """Run the batch script, with a line of shell for `sbatch`."""
+
+    def submit(sbatch):
+        for name, body in ("sbatch", sbatch), ("scancel", 'echo "$1" >>"$HOME/cancelled"'):
+            (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+            (tmp_path / name).chmod(0o755)
+        variables = {
+            **store.variables,
+            "PATH": f"{tmp_path}:{environment(tmp_path)['PATH']}",
+            "DASK_JOBQUEUE__SLURM__INTERFACE": "lo",
+            "DASK_JOBQUEUE__SLURM__CORES": "1",
+        }
+        problem = ["s3://example/A.zarr", "s3://example/b.npy", "--delta", "0.1"]
+        command = ["bash", BATCH, "--jobs", "1", *problem, "--out", "s3://example/slurm"]
+        return start(command, variables, cwd=ROOT)
+
+    return submit
 
 
-def test_the_batch_script_solves_on_the_jobs_that_it_submits(store, start, tmp_path):
-    for name, body in FAKE_SLURM.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    variables = {
-        **store.variables,
-        "PATH": f"{tmp_path}:{environment(tmp_path)['PATH']}",
-        "SLURM_MEM_PER_NODE": "8192",
-        "DASK_JOBQUEUE__SLURM__INTERFACE": "lo",
-        "DASK_JOBQUEUE__SLURM__CORES": "1",
-    }
-    problem = ["s3://example/A.zarr", "s3://example/b.npy", "--delta", "0.1"]
-    command = ["bash", BATCH, "--jobs", "1", *problem, "--out", "s3://example/slurm"]
-    start(command, variables, cwd=ROOT).finish()
+def test_the_batch_script_does_not_wait_for_jobs_that_were_refused(submit):
+    batch = submit("echo invalid partition >&2; exit 1")
+    batch.finish(1)
+    assert "invalid partition" in batch.output()
+    assert "Slurm took no worker job" in batch.output()
+
+
+def test_the_batch_script_solves_on_the_jobs_that_it_submits(store, submit, tmp_path):
+    submit('cp "$1" "$HOME/job.sh"; bash "$HOME/job.sh" >"$HOME/job.log" 2>&1 & echo $!').finish()
     assert_solved(store, "slurm")
 
     script = (tmp_path / "job.sh").read_text()

@@ -32,19 +32,18 @@ def main() -> int:
     # Other users can reach a node's ports, so every link needs a key that is made for this run.
     security = Security.temporary()
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        SLURMCluster(security=security, scheduler_options=scheduler) as cluster,
-        tempfile.TemporaryDirectory() as private,
-    ):
+    cluster = SLURMCluster(security=security, scheduler_options=scheduler)
+    cluster.scale(jobs=options.jobs)
+    with cluster, tempfile.TemporaryDirectory() as private:
+        # Entering waits for the submissions, but only logs those that fail.
+        if not any(job.job_id for job in cluster.workers.values()):
+            sys.exit("error: Slurm took no worker job; see its reason above, and jobqueue.yaml")
         command = [sys.executable, "-m", "mpdist", "solve", "--resume"]
         command += [f"--scheduler={cluster.scheduler_address}", f"--worker-wait={QUEUE_WAIT}"]
-        with subprocess.Popen(
-            [*command, *tls_options(security, Path(private)), *arguments]
-        ) as driver:
-            # The cluster must outlive the driver's last checkpoint.
-            signal.signal(signal.SIGTERM, lambda *_: driver.terminate())
-            cluster.scale(jobs=options.jobs)
-    return driver.returncode
+        driver = subprocess.Popen([*command, *tls_options(security, Path(private)), *arguments])
+        # The cluster must outlive the driver's last checkpoint.
+        signal.signal(signal.SIGTERM, lambda *_: driver.terminate())
+        return driver.wait()
 
 
 if __name__ == "__main__":

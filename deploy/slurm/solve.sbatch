@@ -12,5 +12,4 @@
 set -euo pipefail
 
 export DASK_CONFIG="${DASK_CONFIG:-$PWD/deploy/slurm/jobqueue.yaml}"
-# The default budget is half of the node, which may be more than this job was given.
-exec python deploy/slurm/solve.py --memory "$((SLURM_MEM_PER_NODE * 3 / 4))MiB" "$@"
+exec python deploy/slurm/solve.py "$@"

@@ -222,8 +222,7 @@ def test_the_compose_commands_solve_the_example(store, start):
     start(health, {}).finish(1)
     up("scheduler").expect("Scheduler at")
     start(health, {}).finish(0)
-    for _ in range(services["worker"]["deploy"]["replicas"]):
-        up("worker")
+    up("worker")
     up("driver").finish()
     assert_solved(store, "run")
 
@@ -259,13 +258,14 @@ def test_the_job_resumes_after_its_pod_is_killed(store, start):
         assert answer.status == 200
     operator = {"DASK_WORKER_NAME": "first", "DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}"}
     up(cluster["worker"]["spec"]["containers"], **operator)
-    up(job["initContainers"]).finish()
+    waiting = up(job["initContainers"])  # Beside the driver, not before it, to save time.
 
-    slow = ["--method=dmp", "--restart=C00E", "--eps=0.5", "--checkpoint-seconds=0"]
-    first = up(job["containers"], *slow)
+    slow = ["--method=dmp", "--restart=C00E", "--eps=0.5"]
+    first = up(job["containers"], *slow, "--checkpoint-seconds=0")
     first.until(lambda: any(name >= "00000005.npz" for name in store.names("job/checkpoints/")))
     first.kill()
     first.finish(-signal.SIGKILL)
+    waiting.finish()
     assert "result.json" not in store.names("job/")
     newest = max(store.names("job/checkpoints/"))
     with zipfile.ZipFile(io.BytesIO(store.read(f"job/checkpoints/{newest}"))) as checkpoint:
@@ -302,7 +302,7 @@ def test_the_batch_script_does_not_wait_for_jobs_that_were_refused(submit):
     batch = submit("echo invalid partition >&2; exit 1")
     batch.finish(1)
     assert "invalid partition" in batch.output()
-    assert "Slurm took no worker job" in batch.output()
+    assert batch.output().splitlines()[-1].startswith("error: Slurm took no worker job")
 
 
 def test_the_batch_script_solves_on_the_jobs_that_it_submits(store, submit, tmp_path):

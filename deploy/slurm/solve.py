@@ -8,10 +8,19 @@ import tempfile
 from pathlib import Path
 
 from dask_jobqueue import SLURMCluster
-from distributed import Security
+from dask_jobqueue.slurm import SLURMJob
+from distributed import Security, Status
 
 #: How long the workers may stand in the queue, in seconds.
 QUEUE_WAIT = 24 * 3600
+
+
+class WorkerJob(SLURMJob):
+    async def close(self) -> None:
+        await super().close()
+        self.status = (
+            Status.closed
+        )  # dask-jobqueue 0.9 omits this, and a closing cluster asserts it.
 
 
 def tls_options(security: Security, folder: Path) -> list[str]:
@@ -32,7 +41,7 @@ def main() -> int:
     # Other users can reach a node's ports, so every link needs a key that is made for this run.
     security = Security.temporary()
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    cluster = SLURMCluster(security=security, scheduler_options=scheduler)
+    cluster = SLURMCluster(job_cls=WorkerJob, security=security, scheduler_options=scheduler)
     cluster.scale(jobs=options.jobs)
     with cluster, tempfile.TemporaryDirectory() as private:
         # Entering waits for the submissions, but only logs those that fail.

@@ -1,7 +1,7 @@
 #!/bin/bash
 # From the top of a clone, with the environment that holds mpdist[hpc] active:
 #   sbatch deploy/slurm/solve.sbatch --jobs 4 MATRIX B --delta 0.1 --out RUN
-# Two minutes before its time is up, the driver writes a checkpoint. The same command carries on.
+# Shortly before its time is up, the driver writes a checkpoint. The same command carries on.
 #SBATCH --job-name=mpdist
 #SBATCH --cpus-per-task=2
 #SBATCH --mem=8G

@@ -10,7 +10,7 @@ test: .venv-dev/installed
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 	.venv-dev/bin/lint-imports
-	.venv-dev/bin/pytest
+	.venv-dev/bin/pytest --numprocesses 2 --dist loadfile
 
 .venv/installed: TARGET = .
 .venv-dev/installed: TARGET = .[dev]

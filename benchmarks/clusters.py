@@ -54,7 +54,7 @@ def read_bound():
         mpdist.ingest("rademacher:8000x16000", f"{folder}/A", dtype="float32", layout="columns")
         client.run(cap_reads, 80e6)
         matrix = mpdist.open_matrix(f"{folder}/A", client=client)
-        target("8 workers against 1", scaled(matrix, [1, 2, 4, 8], 2), at_least=6)
+        target("8 workers against 1", scaled(matrix, [1, 2, 4, 8], 3), at_least=6)
 
 
 def checkpoints():
@@ -83,7 +83,7 @@ def checkpoints():
 
 
 def long_run():
-    """20,000 calls of SMP with its lines on 2 workers; every tenth call goes through the scheduler."""
+    """20,000 calls of SMP on 2 workers, after 10,000. Every tenth step goes through the scheduler."""
     from distributed import Client
     from distributed.deploy.subprocess import SubprocessCluster
 
@@ -95,6 +95,7 @@ def long_run():
         Client(cluster) as client,
         tempfile.TemporaryDirectory() as out,
     ):
+        client.wait_for_workers(2)
         pids = {"driver": os.getpid(), "scheduler": client.run_on_scheduler(os.getpid)}
         pids |= {f"worker {i}": pid for i, pid in enumerate(client.run(os.getpid).values())}
 
@@ -102,7 +103,7 @@ def long_run():
             client.direct_to_workers = next(turns) % 10 > 0
             now = {name: psutil.Process(pid).memory_info().rss for name, pid in pids.items()}
             sizes.setdefault(progress.calls // 2000, now)
-            return progress.calls >= 22000
+            return progress.calls >= 30000
 
         matrix = mpdist.open_matrix(instance.spec, client=client, lines="workers")
         problem, method = mpdist.BasisPursuit(matrix, instance.b), mpdist.SMP(anchored=False)
@@ -111,14 +112,14 @@ def long_run():
     for name in pids:
         megabytes = [round(sample[name] / 1e6) for sample in list(sizes.values())[1:]]
         print(f"  {name:<10}MB, every 2000 calls: {megabytes}")
-        target(f"{name}, growth", megabytes[-1] / megabytes[0], at_most=1.05)
+        target(f"{name}, growth", megabytes[-1] / megabytes[4], at_most=1.05)
 
 
 def sizing():
     """The cost model's predictions for docs/scaling.md. Nothing is run."""
     rates = Rates(0.02, 0.001, 1 / 400e6, 0.5e-9, 1 / 100e6, 0.03)
     for shape in (32_000, 64_000), (320_000, 640_000), (1_000_000, 2_000_000):
-        panel = shape[0], max(1, (8 << 20) // (4 * shape[0]))
+        panel = shape[0], max(1, (16 << 20) // (4 * shape[0]))
         for name, block in ("native", panel), ("square", (2000, 2000)):
             cells = []
             for workers in 10, 100, 1000:

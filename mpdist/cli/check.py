@@ -6,8 +6,9 @@ import typer
 
 import mpdist
 from mpdist.cli import options
-from mpdist.cli.cluster_options import Cluster, clustered
+from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import show
+from mpdist.cli.grouping import grouped
 from mpdist.cli.progress import size_text
 from mpdist.errors import InputError
 
@@ -19,7 +20,7 @@ _PASSED = {
 }
 
 
-@clustered
+@grouped
 def check(
     cluster: Cluster,
     source: Annotated[
@@ -57,6 +58,4 @@ def check(
             if rates.byte_seconds:
                 show(f"measured read rate   {size_text(1 / rates.byte_seconds)}/s on one thread")
             else:
-                show(
-                    f"measured read rate   {1 / rates.entry_seconds:.3g} entries/s on one thread"
-                )
+                show(f"measured read rate   {1 / rates.entry_seconds:.3g} entries/s on one thread")

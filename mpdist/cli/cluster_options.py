@@ -1,8 +1,6 @@
 """The options that say where a command runs, and the cluster that they describe."""
 
-import functools
-import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,18 +66,3 @@ class Cluster:
                 with connect.local_cluster(count, size) as client:
                     say(f"started {count} local worker{'s' * (count > 1)}")
                     yield client
-
-
-def clustered(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command these options, which it receives as its first argument."""
-    own = list(inspect.signature(command).parameters.values())[1:]
-    shared = inspect.signature(Cluster).parameters
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        command(Cluster(**{name: arguments.pop(name) for name in shared}), **arguments)
-
-    parameters = [*own, *shared.values()]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper

@@ -9,11 +9,12 @@ import mpdist
 from mpdist import _checks
 from mpdist._arrays import conjugate, norm
 from mpdist.cli import options, outcome, progress
-from mpdist.cli.cluster_options import Cluster, clustered
+from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import show
+from mpdist.cli.grouping import grouped
 
 
-@clustered
+@grouped
 def demo(
     cluster: Cluster,
     shape: options.Shape = "32000x64000",

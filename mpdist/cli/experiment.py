@@ -7,8 +7,9 @@ import typer
 
 import mpdist
 from mpdist.cli import options
-from mpdist.cli.cluster_options import Cluster, clustered
+from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import say, show
+from mpdist.cli.grouping import grouped
 from mpdist.errors import InputError
 
 app = typer.Typer(help="Run an experiment, and write its table and its plot.", no_args_is_help=True)
@@ -17,7 +18,7 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the table
 
 
 @app.command()
-@clustered
+@grouped
 def scaling(
     cluster: Cluster,
     out: Out,

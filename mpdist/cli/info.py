@@ -6,12 +6,13 @@ import typer
 
 import mpdist
 from mpdist.cli import options, progress
-from mpdist.cli.cluster_options import Cluster, clustered
+from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import show
+from mpdist.cli.grouping import grouped
 from mpdist.cli.progress import size_text
 
 
-@clustered
+@grouped
 def info(
     cluster: Cluster,
     source: options.Source,

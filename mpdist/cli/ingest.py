@@ -6,12 +6,13 @@ import typer
 
 import mpdist
 from mpdist.cli import options, progress
-from mpdist.cli.cluster_options import Cluster, clustered
+from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import say
+from mpdist.cli.grouping import grouped
 from mpdist.storage.secrets import public_url
 
 
-@clustered
+@grouped
 def ingest(
     cluster: Cluster,
     source: options.Source,

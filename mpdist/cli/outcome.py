@@ -12,13 +12,14 @@ EXIT_CODES = {Status.SOLVED: 0, Status.LIMIT: 3, Status.INFEASIBLE: 4, Status.IN
 
 
 def describe(result: Result) -> str:
-    bound = "none" if result.lower_bound is None else f"{result.lower_bound:.8g}"
+    names = "objective", "lower_bound", "upper_bound", "residual", "intercept", "deviation"
+    figures = {name.replace("_", " "): getattr(result, name) for name in names}
     return (
         f"{result.status}: {result.message}\n"
-        f"  objective    {result.objective:.8g}\n"
-        f"  lower bound  {bound}\n"
-        f"  residual     {result.residual:.8g}\n"
-        f"  method       {result.method}: {result.reason}\n"
+        + "".join(
+            f"  {name:<13}{value:.8g}\n" for name, value in figures.items() if value is not None
+        )
+        + f"  method       {result.method}: {result.reason}\n"
         f"  work         {result.passes:.4g} passes, {result.calls} calls, "
         f"{result.stages} stages, {result.seconds:.2f} s"
     )

@@ -20,7 +20,8 @@ _INTERVAL = 5.0
 
 
 def describe(now: Progress) -> str:
-    bound = "none" if now.lower_bound is None else f"{now.lower_bound:.6g}"
+    proven = now.upper_bound if now.lower_bound is None else now.lower_bound
+    bound = "none" if proven is None else f"{proven:.6g}"
     return (
         f"{now.method} stage {now.stages}  objective {now.objective:.6g}  bound {bound}  "
         f"residual {now.residual:.4g}  passes {now.passes:.4g}  "

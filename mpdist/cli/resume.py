@@ -7,10 +7,11 @@ import typer
 
 import mpdist
 from mpdist.cli import options, outcome, progress
-from mpdist.cli.cluster_options import Cluster, clustered
+from mpdist.cli.cluster_options import Cluster
+from mpdist.cli.grouping import grouped
 
 
-@clustered
+@grouped
 def resume(
     cluster: Cluster,
     run: options.Run,

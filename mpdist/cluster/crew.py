@@ -101,7 +101,7 @@ class Crew:
             if finding.level == "error" and not self._begun:
                 self.forget()
                 raise InputError(finding.text)
-            if finding.level == "error" or not self._begun:
+            if finding.level == "error" or not (self._begun or self._most):
                 log.warning("%s", finding.text)
         self._begun = self._begun or bool(self._enrolled)
 

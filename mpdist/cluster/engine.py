@@ -28,10 +28,8 @@ _SMALL = 1 << 19
 _PART_BYTES = 64 << 20
 #: How often a request is tried while workers keep losing the matrix.
 _ATTEMPTS = 8
-#: A worker thread's window is cut into up to this many tiles, which other threads can take over,
+#: A worker thread's window is cut into up to this many tiles, which other threads can take over.
 _TILES = 8
-#: and each has at least this cost.
-_TILE_COST = 1 << 25
 
 #: Items for the workers' slots, by number, or for the driver, under None.
 Placed: TypeAlias = list[tuple[int | None, Job]]
@@ -316,7 +314,7 @@ class Engine:
             self._divide(self._spread(source, self._workers), 1)
             return
         self._slots, windows = slots, partition.windows(source.shape, source.grain, len(slots))
-        tiles = int(source.pass_cost / len(windows) / _TILE_COST)
+        tiles = source.most_tiles // len(windows)
         self._divide(list(enumerate(windows)), max(1, min(_TILES, tiles)))
         if before and source.caches_blocks:
             own: dict[str, list[Window]] = {slot.address: [] for slot in slots}

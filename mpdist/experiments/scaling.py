@@ -1,5 +1,6 @@
 """Strong and weak scaling of a pass."""
 
+import math
 import statistics
 import time
 from collections.abc import Iterator, Sequence
@@ -38,6 +39,10 @@ class _Leading(Source):
         self.shape, self._source = (shape[0], shape[1]), source
         for name in "dtype", "grain", "chunks", "location", "kind":
             setattr(self, name, getattr(source, name))
+
+    @property
+    def most_tiles(self) -> int:
+        return self._source.most_tiles * math.prod(self.shape) // math.prod(self._source.shape)
 
     def stamp(self) -> str:
         return ""

@@ -27,6 +27,9 @@ COLUMNS: Axis = 1
 #: by the windows of a pass, whose blocks may be cached.
 Split: TypeAlias = Literal["spans", "lines", "windows"]
 
+#: In entries of a dense matrix in memory.
+_TILE_COST = 1 << 25
+
 
 def cut(span: range, origin: int = 0) -> slice:
     """The slice that picks `span` out of an array that starts at `origin`."""
@@ -131,6 +134,11 @@ class Source(ABC):
         return math.prod(self.shape) * (
             1.0 if not self.location else 10.0 if self.location.local else 100.0
         )
+
+    @property
+    def most_tiles(self) -> int:
+        """Into how many jobs a pass can be cut before starting them costs a noticeable part."""
+        return int(self.pass_cost / _TILE_COST)
 
     @abstractmethod
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:

@@ -36,6 +36,20 @@ class BlockSource(Source):
     #: Whether reading waits for storage, and so should overlap with computing.
     reads_ahead = False
 
+    @property
+    def _depth(self) -> int:
+        """The blocks in flight."""
+        size = self.block_shape[0] * self.block_shape[1] * self.dtype.itemsize
+        most = AHEAD_REMOTE if self.location and not self.location.local else _AHEAD_LOCAL
+        return max(1, min(most, _AHEAD_BYTES // size))
+
+    @property
+    def most_tiles(self) -> int:
+        """Reading and computing do not overlap at the ends of a job."""
+        blocks = self.shape[0] * self.shape[1] // (self.block_shape[0] * self.block_shape[1])
+        most = super().most_tiles
+        return min(most, blocks // (4 * self._depth)) if self.reads_ahead else most
+
     @abstractmethod
     def read(self, window: Window) -> Array: ...
 
@@ -72,9 +86,7 @@ class BlockSource(Source):
         if not self.reads_ahead or len(parts) == 1 or all(part in cache for part in parts):
             yield from ((part, self.block(part, cache)) for part in parts)
             return
-        size = self.block_shape[0] * self.block_shape[1] * self.dtype.itemsize
-        most = AHEAD_REMOTE if self.location and not self.location.local else _AHEAD_LOCAL
-        depth = max(1, min(most, _AHEAD_BYTES // size))
+        depth = self._depth
         readers = ThreadPoolExecutor(depth, thread_name_prefix="mpdist-read")
         try:
             coming: deque[Future[Array]] = deque()

@@ -43,7 +43,7 @@ class RankOneSource(Source):
             return None
         P, Q = (F.reshape(-1, F.shape[-1]) for F in (self._P, self._Q))
         terms = x.values @ ((x.left @ P.T) * (x.right @ Q.T))
-        return terms.reshape(len(terms), self.shape[0], -1).sum(axis=2), len(x.left) * len(P) * sum(
+        return terms.reshape(len(terms), self.shape[0], -1).sum(axis=2), len(x.left) * self.shape[0] * sum(
             self.sides
         )
 

@@ -112,7 +112,7 @@ def _open_location(location: Location, array: str | None, memory: Callable[[], i
 
 
 def read_vector(
-    path: str | os.PathLike[str], array: str | None, options: Options, length: int
+    path: str | os.PathLike[str], array: str | None, options: Options, length: int | None
 ) -> Array:
     location = Location(path, options)
     if not _is_zarr(location):
@@ -120,6 +120,6 @@ def read_vector(
     from mpdist.sources.zarrs.array import Decoded, open_array
 
     stored, where = open_array(location, array, vector=True, length=length)
-    if stored.size != length:
+    if length not in (None, stored.size):
         raise InputError(f"{where} has the shape {stored.shape}, but {length} entries are needed")
     return Decoded(stored, where)[(slice(None),) * stored.ndim]

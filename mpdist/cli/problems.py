@@ -1,0 +1,139 @@
+"""The options that describe a problem, and the problem that they make."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Annotated, Any
+
+import typer
+
+import mpdist
+from mpdist import _checks
+from mpdist.errors import InputError
+
+#: The class for each name. It takes those options that its constructor has arguments for.
+PROBLEMS = {
+    "basis-pursuit": "BasisPursuit",
+    "lasso": "Lasso",
+    "dantzig": "Dantzig",
+    "penalized-recovery": "PenalizedRecovery",
+    "l1-svm": "L1SVM",
+    "matrix-game": "MatrixGame",
+    "low-dim-approx": "LowDimApprox",
+    "bilinear-saddle": "BilinearSaddle",
+    "parametric-saddle": "ParametricSaddle",
+}
+_NORMS = {
+    "l1": "L1",
+    "group": "GroupL2",
+    "nuclear": "Nuclear",
+    "sparse-plus-low-rank": "SparsePlusLowRank",
+}
+_FILES = {"b", "labels", "weights", "groups", "blocks", "c", "b_rho"}
+_FLAGS = {"X": "x_domain", "Y": "y_domain", "b": "B", "labels": "B"}
+
+
+def _option(help: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="The problem")
+
+
+@dataclass(frozen=True)
+class Description:
+    problem: Annotated[str, _option(f"One of {', '.join(PROBLEMS)}.")] = "basis-pursuit"
+    delta: Annotated[float | None, _option("The misfit allowed; 0 by default.")] = None
+    lam: Annotated[float | None, _option("The weight of the penalty.")] = None
+    p: Annotated[str | None, _option("The norm of the fit; 2 by default.", "2|inf", "--p")] = None
+    blocks: Annotated[str | None, _option("A label for each row, with --p inf.", "FILE")] = None
+    norm: Annotated[str | None, _option(f"One of {', '.join(_NORMS)}.")] = None
+    weights: Annotated[str | None, _option("A weight for each column or group.", "FILE")] = None
+    groups: Annotated[str | None, _option("A label for each column.", "FILE")] = None
+    shape: Annotated[str | None, _option("The shape of x as a matrix.", "MxN")] = None
+    l1: Annotated[float | None, _option("The weight of the l1 norm.")] = None
+    nuclear: Annotated[float | None, _option("The weight of the nuclear norm.")] = None
+    nonnegative: Annotated[bool, _option("Require x >= 0.", None, "--nonnegative")] = False
+    intercept: Annotated[bool, _option("Fit a free constant.", None, "--intercept")] = False
+    standardize: Annotated[bool, _option("Scale the columns.", None, "--standardize")] = False
+    contrast: Annotated[str | None, _option("The Dantzig selector's H.", "SOURCE")] = None
+    radius: Annotated[float | None, _option("The norm of the SVM's slacks.")] = None
+    d: Annotated[int | None, _option("The dimension of the subspace.", None, "--d")] = None
+    normalize: Annotated[bool, _option("Scale the rows to length 1.", None, "--normalize")] = False
+    x_domain: Annotated[
+        str | None, _option("Like simplex:5,ball:3,l1-ball:4:0.5,spectahedron:2.")
+    ] = None
+    y_domain: Annotated[str | None, _option("As --x-domain.")] = None
+    c: Annotated[str | None, _option("The linear term in x.", "FILE", "--c")] = None
+    constant: Annotated[float | None, _option("The constant term.")] = None
+    b_rho: Annotated[str | None, _option("The term in rho and y.", "FILE")] = None
+    constant_rho: Annotated[float | None, _option("The term in rho alone.")] = None
+    scaled: Annotated[int | None, _option("The last domains of x that rho multiplies.")] = None
+    rho_max: Annotated[float | None, _option("A bound on rho.")] = None
+
+    def build(
+        self,
+        matrix: mpdist.Matrix,
+        b: str | None,
+        read: Callable[[str, str, int | None], Any],
+        opened: Callable[[str], mpdist.Matrix],
+    ) -> Any:
+        """`read` takes the name of an argument, its file, and the length that it must have."""
+        from mpdist.sources.specs import parse_shape
+
+        kind = getattr(mpdist, PROBLEMS[_checks.choice("problem", self.problem, list(PROBLEMS))])
+        _, *parameters = inspect.signature(kind).parameters.values()
+        values = {field.name: getattr(self, field.name) for field in fields(self)[1:]} | {"B": b}
+        given = {name: v for name, v in values.items() if v is not None and v is not False}
+        (m, n), grouped = matrix.shape, "groups" in given
+        lengths = {"groups": n, "c": n, "weights": None if grouped else n}
+        parsers: dict[str, Callable[[str], Any]] = {"shape": parse_shape, "contrast": opened}
+        parsers |= {"X": _domains, "Y": _domains}
+
+        def take(name: str) -> Any:
+            value = given.pop(_FLAGS.get(name, name))
+            if name in _FILES:
+                return read(name, value, lengths.get(name, m))
+            return parsers[name](value) if name in parsers else value
+
+        def arguments(of: list[inspect.Parameter], owner: str) -> dict[str, Any]:
+            flags = {parameter: _FLAGS.get(parameter.name, parameter.name) for parameter in of}
+            for parameter, flag in flags.items():
+                if parameter.default is parameter.empty and flag not in given:
+                    raise InputError(f"{owner} needs {_flag(flag)}")
+            return {p.name: take(p.name) for p, flag in flags.items() if flag in given}
+
+        owner, found = f"--problem {self.problem}", {}
+        if any(parameter.name == "norm" for parameter in parameters):
+            name = _checks.choice(
+                "norm", given.pop("norm", "group" if grouped else "l1"), list(_NORMS)
+            )
+            norm = getattr(mpdist, _NORMS[name])
+            own = list(inspect.signature(norm).parameters.values())
+            found["norm"] = norm(**arguments(own, f"--norm {name}"))
+            owner += f" with --norm {name}"
+        found |= arguments(parameters, owner)
+        if given:
+            raise InputError(f"{owner} does not take {_flag(next(iter(given)))}")
+        return kind(matrix, **found)
+
+
+def _flag(name: str) -> str:
+    return "the file B" if name == "B" else f"--{name.replace('_', '-')}"
+
+
+def _domains(text: str) -> list[Any]:
+    kinds: dict[str, Callable[..., Any]] = {
+        "simplex": mpdist.Simplex,
+        "spectahedron": mpdist.Spectahedron,
+        "ball": lambda n, radius=1.0: mpdist.Ball(n, 2, radius),
+        "l1-ball": lambda n, radius=1.0: mpdist.Ball(n, 1, radius),
+    }
+    found = []
+    for part in text.split(","):
+        try:
+            name, size, *radius = part.strip().split(":")
+            found.append(kinds[name](int(size), *map(float, radius)))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{part!r} is not a domain; write simplex:N, spectahedron:N, ball:N[:RADIUS] or "
+                "l1-ball:N[:RADIUS]"
+            ) from None
+    return found

@@ -1,0 +1,224 @@
+"""The bounds that the papers prove, on small cases, and the properties that the proofs rest on."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse
+from family import CASES, A, B
+from hypothesis import given
+from hypothesis import strategies as st
+from truth import FITS, dense, optimum, sparse_instance
+
+import mpdist
+from mpdist import geometry, solve
+from mpdist.geometry.atoms import Entries, Groups, Joined, SingularValues
+from mpdist.geometry.product import Factor, Product
+from mpdist.geometry.regularised import Regularised
+from mpdist.geometry.simplex import CappedSimplex
+from mpdist.geometry.spectral import SymmetricMatrices
+from mpdist.matrix.operator import Operator
+from mpdist.methods import step_rules
+from mpdist.methods.base import Task
+from mpdist.problems.margins import best_margin
+
+SEEDS = st.integers(0, 2**32)
+M, N = A.shape
+#: Ω·L of a game in the entropy set-up with the weights (64).
+GAME = 2 * math.sqrt(math.log(M) * math.log(N)) * np.abs(A).max()
+
+
+def states(problem, method, steps, seed=0):
+    problem._prepare(operator := problem._operator(lambda passes: None))
+    solver = method._bind(Task(problem, 1e-300, seed, None), operator)
+    state = solver.start()
+    for _ in range(steps):
+        yield (state := solver.step(state))
+
+
+def gap_of_average(state):
+    x, y = state.epoch.average.blocks
+    return (A @ x).max() - (y @ A).min()
+
+
+def test_the_gap_of_dmp_is_within_omega_over_the_sum_of_its_steps_at_every_step():
+    run = states(mpdist.MatrixGame(A), mpdist.DMP(geometry="entropy"), 300)
+    for t, state in enumerate(run, 1):
+        assert gap_of_average(state) <= GAME / np.abs(A).max() / state.epoch.weight
+        assert gap_of_average(state) <= GAME / t
+    assert gap_of_average(state) > GAME / np.abs(A).max() / state.epoch.weight / 10
+
+
+@pytest.mark.parametrize(
+    ("options", "bound"),
+    [
+        ({}, lambda t, noise: 7 * GAME / t + 6 * noise / math.sqrt(t)),  # (49)
+        (
+            {"steps": "offline"},
+            lambda t, noise: max(2 * noise * math.sqrt(6 / t), 2 * 3**0.5 * GAME / t),
+        ),  # (44)
+    ],
+    ids=["online", "offline"],
+)
+def test_the_mean_gap_of_basic_smp_is_within_its_bound(options, bound):
+    method = mpdist.SMP(k=20, restart="C00E", anchored=False, implementation="basic", **options)
+    runs = [
+        list(map(gap_of_average, states(mpdist.MatrixGame(A), method, 300, seed)))
+        for seed in range(8)
+    ]
+    # √Ω·σ, with σ = M*/√k.
+    noise, means = 2 * math.sqrt(2) * GAME / math.sqrt(20), np.mean(runs, axis=0)
+    assert all(mean <= bound(t, noise) for t, mean in enumerate(means, 1))
+    assert means[-1] < means[0] / 2
+
+
+def test_the_basic_online_rule_keeps_its_balance_and_restarts_from_the_centre(monkeypatch):
+    method = mpdist.SMP(k=3, restart="C00E", anchored=False, implementation="basic")
+    credits = [state.pace.credit for state in states(mpdist.MatrixGame(A), method, 100)]
+    assert credits == sorted(credits)
+    assert credits[-1] > 0
+    assert step_rules.Cautious(k=1).patience(1, 0) == 272**2
+    monkeypatch.setattr(step_rules.Cautious, "patience", lambda *_: 7)
+    epochs = [state.epoch for state in states(mpdist.MatrixGame(A), method, 9)]
+    assert [epoch.steps for epoch in epochs] == [1, 2, 3, 4, 5, 6, 7, 1, 2]
+    np.testing.assert_allclose(epochs[-1].origin[0].value, 1 / N)
+
+
+@pytest.mark.parametrize("setup", ["euclidean", "power"])
+@pytest.mark.parametrize("kind", [mpdist.FastGradient, mpdist.PrimalGradient, mpdist.DualGradient])
+def test_the_gradient_methods_meet_their_bounds_at_every_step(kind, setup):
+    case = CASES["lasso-l1"]
+    problem, X = case.problem(case.matrix), case.matrix
+    x = solve(problem, eps=1e-10).x
+    p, c = 1 + 1 / math.log(N), Entries(N).power()[1]
+    distance = x @ x / 2 if setup == "euclidean" else c / 2 * np.linalg.norm(x, p) ** 2
+    # Backtracking may overshoot the Lipschitz constant by a factor of 2.
+    L = 2 * (np.linalg.norm(X, 2) if setup == "euclidean" else np.linalg.norm(X, axis=0).max()) ** 2
+    fast = kind is mpdist.FastGradient
+    method = kind(geometry=setup, **{"adaptive": False} if fast else {})
+    for t, state in enumerate(states(problem, method, 200), 1):
+        at = state.y.u if fast else state.best.x
+        error = np.sum((X @ at - B) ** 2) / 2 + case.lam * np.abs(at).sum() - case.optimum
+        assert error <= (4 * L * distance / (t * (t + 3)) if fast else L * distance / t)
+        assert not fast or error <= distance / state.weight + 1e-7
+
+
+@pytest.mark.parametrize("p", FITS)
+@pytest.mark.parametrize("eps", [1e-1, 1e-3, 1e-5])
+def test_the_number_of_stages_is_logarithmic(p, eps):
+    """(82), for stages that end at a share of 0.6: the upper bound falls by 1/(2·0.6) a stage."""
+    matrix, b, delta = sparse_instance(20, 50, p)
+    result = solve(mpdist.BasisPursuit(matrix, b, delta, p), method="dmp", eps=eps)
+    first, size = 1 / result.history[0].lower_bound, np.linalg.norm(b, p)
+    reach = (np.linalg.norm(matrix, p, axis=0).max() + first * size) / math.sqrt(0.6)
+    assert result.stages <= 2 + math.log(reach * optimum(matrix, b, delta, p) / eps) / math.log(1.2)
+
+
+@pytest.mark.parametrize("d", [1, 2, 4, 6])
+def test_the_subspace_meets_inequality_8(d):
+    V = CASES["subspace"].matrix
+    result = solve(mpdist.LowDimApprox(V * np.arange(1, 61)[:, None], d, normalize=True))
+    E = result.subspace
+    assert result.deviation == pytest.approx(
+        np.linalg.norm(V - V @ E @ E.T, axis=1).max(), abs=1e-7
+    )
+    assert result.deviation**2 <= (d + 1) * (1 - result.objective) + 1e-12
+    assert result.deviation**2 >= 1 - result.upper_bound - 1e-12
+
+
+@given(SEEDS, st.integers(1, 12), st.integers(1, 12))
+def test_a_capped_point_is_the_mean_of_its_vertices(seed, n, d):
+    capped = CappedSimplex(max(n, d), min(n, d))
+    q = capped.point(np.random.default_rng(seed).standard_normal(capped.size)).value
+    vertices, weights = capped.vertices(q)
+    assert all(vertex.sum() == capped.mass for vertex in vertices)
+    np.testing.assert_allclose([sum(weights), *np.dot(weights, vertices)], [1, *q], atol=1e-11)
+
+
+ATOMS = [
+    Groups(np.arange(12) % 5),
+    SingularValues((3, 4)),
+    Joined([Entries(6), SingularValues((2, 3))]),
+]
+GEOMETRIES = [
+    *(geometry.ball(atoms, setup) for atoms in ATOMS for setup in geometry.L1_BALLS),
+    *(Regularised(atoms, 0.7, euclidean=flat) for atoms in ATOMS for flat in (True, False)),
+    *(simplices := [geometry.simplex(3, setup) for setup in ("euclidean", "entropy")]),
+    *map(SymmetricMatrices, [*simplices, CappedSimplex(4, 2)]),
+    Product(
+        [
+            Factor(simplices[1], np.array([0, 2, 4]), -0.5, 3),
+            Factor(simplices[0], np.array([1, 3, 5]), 2),
+        ]
+    ),
+]
+
+
+@pytest.mark.parametrize("domain", GEOMETRIES, ids=lambda g: f"{type(g).__name__}-{g.order}")
+@given(seed=SEEDS, step=st.sampled_from([0.01, 1.0, 30.0]))
+def test_prox_is_the_minimiser_and_support_is_a_bound(domain, seed, step):
+    start, field, *others = np.random.default_rng(seed).standard_normal((8, domain.size))
+    z = domain.point(start / 3)
+    w = domain.prox(z, field, step)
+
+    def cost(point):
+        return step * (field @ point.value + domain.penalty(point.value)) + domain.distance(
+            z, point
+        )
+
+    rivals = [domain.prox(w, other, 10.0**-k) for k, other in enumerate(others)]
+    assert all(cost(w) <= cost(rival) + 1e-9 * (1 + abs(cost(w))) for rival in rivals)
+    if not isinstance(domain, Regularised):
+        assert domain.contains(w.value)
+        assert field @ domain.prox(z, -field, 1e7).value == pytest.approx(
+            domain.support(field), abs=1e-3
+        )
+
+
+@pytest.mark.parametrize(
+    "domain", [GEOMETRIES[i] for i in (0, 3, -3, -2, -1)], ids=lambda g: type(g).__name__
+)
+def test_samples_are_unbiased_and_stay_in_the_domain(domain):
+    z = (domain.point(np.random.default_rng(0).standard_normal(domain.size)).value + domain.centre) / 2
+    draws = [domain.sample(z, 2, (i + 0.5) / 400, inside=True).added(0 * z, 0) for i in range(400)]
+    assert all(map(domain.contains, draws))
+    assert np.std(draws, axis=0).max() > 0.01
+    np.testing.assert_allclose(np.mean(draws, axis=0), z, atol=0.01)
+
+
+@given(SEEDS, st.integers(2, 40), st.sampled_from([1e-3, 1.0, 1e3]))
+def test_the_best_margin_meets_its_dual_bound(seed, m, radius):
+    rng = np.random.default_rng(seed)
+    scores, labels = rng.standard_normal(m).round(1), np.r_[1, -1, rng.choice([-1.0, 1.0], m - 2)]
+    margin, bias, slack = best_margin(scores, labels, radius)
+    assert np.linalg.norm(np.maximum(margin - labels * (scores + bias), 0)) <= radius * (1 + 1e-9)
+    u = slack / slack.sum()
+    assert u @ labels == pytest.approx(0, abs=1e-9)
+    assert margin == pytest.approx(
+        u @ (labels * scores) + radius * np.linalg.norm(u), abs=1e-9 * max(1, radius)
+    )
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "rademacher:3x50?scale=-2",
+        "gaussian:300x70",
+        A + 1e8,
+        scipy.sparse.csr_array(A * (A > 1)),
+        A.T > 0,
+    ],
+    ids=lambda source: type(source).__name__,
+)
+@pytest.mark.parametrize("on_workers", [False, True])
+def test_column_statistics(source, on_workers, client):
+    moments = Operator(mpdist.open_matrix(source, client=client if on_workers else None)).moments
+    X = dense(source).astype(float)
+    expected = (
+        len(X) + 0 * X[0],
+        X.mean(axis=0),
+        len(X) * X.var(axis=0),
+        X.min(axis=0),
+        X.max(axis=0),
+    )
+    np.testing.assert_allclose(moments, expected, rtol=1e-7, atol=1e-12)

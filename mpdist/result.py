@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from mpdist._arrays import Array
 
@@ -33,12 +34,13 @@ class Result:
     """The outcome of `solve`.
 
     Attributes:
-        x: The best point found.
+        x: The best point found: an array, or a `LowRank`.
         y: The dual point that proves the bound.
         status: Why the run ended; `message` says it in words.
         method: The method that ran, and `reason` why.
         objective: The objective at `x`.
-        lower_bound: A proven lower bound on the optimum, or None for a maximisation.
+        lower_bound: A proven lower bound on the optimum, or None for a maximisation and
+            where none can be had.
         upper_bound: For a maximisation, a proven upper bound.
         residual: The misfit, such as ‖Ax − b‖_p. For a saddle-point problem, the gap.
         eps: The accuracy that was asked for, or its default.
@@ -55,7 +57,7 @@ class Result:
             largest distance of a vector from it.
     """
 
-    x: Array = field(repr=False)
+    x: Any = field(repr=False)
     y: Array = field(repr=False)
     status: Status
     message: str

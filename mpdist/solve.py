@@ -144,6 +144,7 @@ def resume(
         given._reopened(client=client, memory=memory)
         if given
         else lambda matrix: matrix.opened(storage_options, client=client, memory=memory),
+        client,
         max_passes=max_passes,
         max_seconds=max_seconds,
         callback=callback,

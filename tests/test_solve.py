@@ -132,4 +132,4 @@ def test_import_and_help_load_neither_dask_nor_numba():
 
 
 def test_every_public_name_exists():
-    assert all(callable(getattr(mpdist, name)) for name in mpdist.__all__)
+    assert all(callable(getattr(mpdist, name)) for name in set(mpdist.__all__) - {"terms"})

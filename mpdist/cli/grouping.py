@@ -10,7 +10,9 @@ from typing import Any
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Each argument that is a dataclass stands for the options that its fields describe."""
     own = inspect.signature(command).parameters.values()
-    groups: dict[str, Any] = {p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)
+    }
     members = {name: inspect.signature(kind).parameters for name, kind in groups.items()}
 
     @functools.wraps(command)

@@ -22,6 +22,8 @@ PROBLEMS = {
     "low-dim-approx": "LowDimApprox",
     "bilinear-saddle": "BilinearSaddle",
     "parametric-saddle": "ParametricSaddle",
+    "matrix-completion": "MatrixCompletion",
+    "image-decomposition": "ImageDecomposition",
 }
 _NORMS = {
     "l1": "L1",
@@ -50,6 +52,8 @@ class Description:
     shape: Annotated[str | None, _option("The shape of x as a matrix.", "MxN")] = None
     l1: Annotated[float | None, _option("The weight of the l1 norm.")] = None
     nuclear: Annotated[float | None, _option("The weight of the nuclear norm.")] = None
+    tv: Annotated[float | None, _option("The weight of the total variation.")] = None
+    loss: Annotated[str | None, _option("squared, absolute or hinge.")] = None
     nonnegative: Annotated[bool, _option("Require x >= 0.", None, "--nonnegative")] = False
     intercept: Annotated[bool, _option("Fit a free constant.", None, "--intercept")] = False
     standardize: Annotated[bool, _option("Scale the columns.", None, "--standardize")] = False
@@ -79,9 +83,14 @@ class Description:
         from mpdist.sources.specs import parse_shape
 
         kind = getattr(mpdist, PROBLEMS[_checks.choice("problem", self.problem, list(PROBLEMS))])
-        _, *parameters = inspect.signature(kind).parameters.values()
         values = {field.name: getattr(self, field.name) for field in fields(self)[1:]} | {"B": b}
         given = {name: v for name, v in values.items() if v is not None and v is not False}
+        data: tuple[Any, ...] = (matrix,)
+        if kind is mpdist.MatrixCompletion:
+            data = _observations(matrix, parse_shape(given.pop("shape")) if self.shape else None)
+        elif kind is mpdist.ImageDecomposition:
+            data = (matrix.rows(range(matrix.shape[0])),)
+        parameters = list(inspect.signature(kind).parameters.values())[len(data) :]
         (m, n), grouped = matrix.shape, "groups" in given
         lengths = {"groups": n, "c": n, "weights": None if grouped else n}
         parsers: dict[str, Callable[[str], Any]] = {"shape": parse_shape, "contrast": opened}
@@ -112,7 +121,21 @@ class Description:
         found |= arguments(parameters, owner)
         if given:
             raise InputError(f"{owner} does not take {_flag(next(iter(given)))}")
-        return kind(matrix, **found)
+        return kind(*data, **found)
+
+
+def _observations(matrix: mpdist.Matrix, shape: tuple[int, int] | None) -> tuple[Any, ...]:
+    """The stored entries of a sparse matrix, or a table of row, column and value."""
+    from mpdist.sources.sparse import SparseSource
+
+    if isinstance(source := matrix._engine.source, SparseSource):
+        return shape or matrix.shape, *source.stored()
+    if matrix.shape[1] != 3 or shape is None:
+        raise InputError(
+            "the observations must be a sparse matrix, or with --shape a table of three columns: the "
+            "row and the column, from 0 on, and the value"
+        )
+    return shape, *matrix.columns([0, 1, 2]).T
 
 
 def _flag(name: str) -> str:

@@ -43,6 +43,7 @@ def resume(
         result = runs.resume(
             folder,
             opened,
+            client,
             max_passes=max_passes,
             max_seconds=max_seconds,
             checkpoint_seconds=checkpoint_seconds,

@@ -8,7 +8,10 @@ import typer
 from mpdist import _checks
 from mpdist.errors import InputError
 
-_NAMES = "auto, working-set, dmp, smp, sa, fast-gradient, primal-gradient or dual-gradient."
+_NAMES = (
+    "auto, working-set, dmp, smp, sa, fast-gradient, primal-gradient, dual-gradient, comp, papc or "
+    "semi-mp."
+)
 
 
 def _option(help: str, *names: str) -> Any:
@@ -27,6 +30,7 @@ class Tuning:
     horizon: Annotated[int | None, _option("The steps that offline steps are tuned for.")] = None
     preprocess: Annotated[bool | None, _option("Even out a spiky matrix.", "--preprocess")] = None
     scratch: Annotated[str | None, _option("Where --preprocess puts its copy.")] = None
+    max_rank: Annotated[int | None, _option("For semi-mp.")] = None
 
     def chosen(self) -> Any:
         from mpdist.methods import METHODS
@@ -36,5 +40,7 @@ class Tuning:
         for option in given:
             takers = [method for method, kind in METHODS.items() if hasattr(kind, option)]
             if name not in takers:
-                raise InputError(f"--{option} needs --method {' or '.join(takers)}")
+                raise InputError(
+                    f"--{option.replace('_', '-')} needs --method {' or '.join(takers)}"
+                )
         return METHODS[name](**given) if given else name

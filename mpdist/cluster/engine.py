@@ -186,6 +186,14 @@ class Engine:
         aty, ax = self._run(work, self.source.pass_cost, on_workers=True)
         return _whole(ax, len(x), m), _whole(aty, len(y), n)
 
+    def over_tiles(self, job: Callable[[Window], Job]) -> Partial:
+        """A pass on the windows of `products`, which is where a matrix in memory has its parts."""
+
+        def work() -> Placed:
+            return [(slot, job(tile)) for slot, tile in self._plan]
+
+        return self._run(work, self.source.pass_cost, on_workers=True)
+
     def over(self, axis: Axis, job: Callable[[int, int, Window], Job]) -> Partial:
         """A pass whose windows are whole lines. `job` gets each one's number, and their count."""
         source = self.source

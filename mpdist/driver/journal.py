@@ -61,6 +61,7 @@ class Journal:
             "run.json",
             "history.json",
             "arguments.npz",
+            "factors.npz",
             "checkpoints",
         )
         if not folder.has("drivers") and (taken := next(filter(folder.has, ours), None)):

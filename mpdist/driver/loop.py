@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -86,7 +86,8 @@ class Run:
 
     def to_the_end(self) -> Result:
         try:
-            with single_threaded_blas(), closing(self.solver):
+            blas = single_threaded_blas() if self.solver.makes_passes else nullcontext()
+            with blas, closing(self.solver):
                 status, message = self._loop()
         except LimitError as limit:
             status, message = self._unfinished(Status.LIMIT, str(limit))
@@ -149,7 +150,7 @@ class Run:
         return Progress(
             method=self.method,
             objective=best.objective,
-            lower_bound=None if maximises else best.lower_bound,
+            lower_bound=None if maximises or not self.task.problem._bounded else best.lower_bound,
             upper_bound=best.upper_bound if maximises else None,
             residual=best.residual,
             passes=self.operator.passes,
@@ -160,11 +161,11 @@ class Run:
 
     def _result(self, status: Status, message: str) -> Result:
         state, problem = self._state, self.task.problem
-        extras = problem._extras(best := self._best(state), status, self.operator)
+        best = self.solver.presented(self._best(state))
+        extras = {"x": best.x} | problem._extras(best, status, self.operator)
         last = self._progress(state)
         records = self.reached[1].history.records if self.reached else ()
         return Result(
-            x=best.x,
             y=best.y,
             status=status,
             message=message,

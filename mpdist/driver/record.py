@@ -96,5 +96,5 @@ class Recorded(NamedTuple):
             max_passes=record.max_passes,
             max_seconds=record.max_seconds,
             checkpoint_seconds=record.checkpoint_seconds,
-            start=recipes.build(record.start, self.arrays, (), {}),
+            start=recipes.build(record.start, self.arrays, (), KINDS),
         )

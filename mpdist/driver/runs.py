@@ -114,7 +114,10 @@ def finished(folder: RunFolder) -> Result | None:
 
 
 def resume(
-    folder: RunFolder, problem: Problem | Callable[[MatrixRecord], Matrix], **changes: Any
+    folder: RunFolder,
+    problem: Problem | Callable[[MatrixRecord], Matrix],
+    client: object,
+    **changes: Any,
 ) -> Result:
     """`problem` is the problem, or else opens its matrices. `changes` replace recorded options."""
     if (found := Recorded.read(folder)) is None:
@@ -125,7 +128,13 @@ def resume(
         return solve_into(folder, problem, options, resume=True, insist=True)
     matrices = [problem(record) for record in found.record.matrices]
     try:
-        return solve_into(folder, found.problem(matrices), options, resume=True, insist=True)
+        return solve_into(
+            folder,
+            found.problem(matrices)._reopened(client=client),
+            options,
+            resume=True,
+            insist=True,
+        )
     finally:
         for matrix in matrices:
             matrix.close()

@@ -82,6 +82,9 @@ class Entries(Atoms):
     def split(self, v: Vector) -> Split:
         return np.abs(v), lambda sizes: np.sign(v) * sizes
 
+    def shrink(self, v: Vector, level: float) -> Vector:
+        return super().shrink(v, level) if v.dtype.kind == "c" else v - np.clip(v, -level, level)
+
     def among(self, indices: Indices) -> "Entries":
         return Entries(len(indices))
 
@@ -133,6 +136,29 @@ class SingularValues(Atoms):
     def sizes(self, v: Vector) -> Vector:
         return np.asarray(np.linalg.svd(v.reshape(self.shape), compute_uv=False))
 
+    def _wide(self, v: Vector) -> Array:
+        matrix = v.reshape(self.shape)
+        return matrix if len(matrix) == self.count else matrix.T
+
+    def _squares_well(self, v: Vector) -> bool:
+        return self.count >= 16 and v.dtype.kind == "f" and 1e-100 < np.abs(v).max() < 1e100
+
+    def largest(self, v: Vector) -> float:
+        if not self._squares_well(v):
+            return super().largest(v)
+        wide = self._wide(v)
+        return math.sqrt(np.linalg.eigvalsh(wide @ wide.T)[-1])
+
+    def shrink(self, v: Vector, level: float) -> Vector:
+        """The Gram matrix is thrice as quick, and accurate where the level is not tiny."""
+        if not self._squares_well(v) or level < 1e-5 * np.linalg.norm(v):
+            return super().shrink(v, level)
+        wide = self._wide(v)
+        squares, vectors = np.linalg.eigh(wide @ wide.T)
+        kept = vectors[:, squares > level**2]
+        shrunk = (kept * (1 - level / np.sqrt(squares[squares > level**2]))) @ (kept.T @ wide)
+        return np.ravel(shrunk if len(wide) == self.shape[0] else shrunk.T)
+
     def split(self, v: Vector) -> Split:
         left, values, right = self.factors(v)
 
@@ -156,6 +182,9 @@ class Eigenvalues(SingularValues):
 
     def __init__(self, side: int) -> None:
         super().__init__((side, side))
+
+    def _squares_well(self, v: Vector) -> bool:
+        return False
 
     def symmetric(self, v: Vector) -> Array:
         matrix = v.reshape(self.shape)

@@ -8,6 +8,7 @@ from mpdist.errors import InputError
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods import automatic
 from mpdist.methods.base import Method, Task
+from mpdist.methods.composite.options import PAPC, CoMP, SemiMP
 from mpdist.methods.dmp import DMP
 from mpdist.methods.gradient import DualGradient, FastGradient, PrimalGradient
 from mpdist.methods.smp import SA, SMP
@@ -15,7 +16,18 @@ from mpdist.methods.working_set.options import WorkingSet
 
 METHODS: dict[str, Callable[..., Method]] = {
     kind._name: kind
-    for kind in (WorkingSet, DMP, SMP, SA, FastGradient, PrimalGradient, DualGradient)
+    for kind in (
+        WorkingSet,
+        DMP,
+        SMP,
+        SA,
+        FastGradient,
+        PrimalGradient,
+        DualGradient,
+        CoMP,
+        PAPC,
+        SemiMP,
+    )
 }
 
 

@@ -9,9 +9,11 @@ from typing import Any
 
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.base import Method, Task
+from mpdist.methods.composite import options as composite
 from mpdist.methods.smp import SMP
 from mpdist.methods.working_set.options import WorkingSet, streaming
 from mpdist.problems.basis_pursuit import BasisPursuit
+from mpdist.problems.composite.problem import Composite
 
 #: A working set needs room for at least this many columns.
 _FEWEST_COLUMNS = 16
@@ -23,6 +25,8 @@ _CALL_OVERHEAD = 1e6
 
 def choose(task: Task[Any], operator: LinearMap) -> tuple[Method, str]:
     """The method, and the reason for it."""
+    if isinstance(task.problem, Composite):
+        return composite.choose(task.problem, operator)
     problem, fallback = task.problem, streaming(task.problem)
     if not operator.has_lines:
         return fallback, "the matrix offers only products"

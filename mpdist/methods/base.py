@@ -29,6 +29,11 @@ class Solver(ABC, Generic[S]):
     #: The class of its states, whose annotations say how a checkpoint is read.
     state_kind: ClassVar[type]
 
+    @property
+    def makes_passes(self) -> bool:
+        """If it does not, the cores are free for BLAS."""
+        return True
+
     @abstractmethod
     def start(self) -> S: ...
 
@@ -45,6 +50,10 @@ class Solver(ABC, Generic[S]):
     def remark(self, state: S) -> str:
         """Anything that the user should know of how the run went."""
         return ""
+
+    def presented(self, best: Certificate) -> Certificate:
+        """The last certificate, in the form in which this method returns it."""
+        return best
 
     def close(self) -> None:
         """Free what the run has set up, however it ended."""

@@ -13,7 +13,7 @@ from typing import TypeAlias
 from mpdist._arrays import dot, norm
 from mpdist.geometry.base import Point
 from mpdist.methods.oracles import Oracle
-from mpdist.problems.saddle import Blocks, Evaluation, SaddleForm
+from mpdist.problems.saddle import Blocks, Evaluation, Field, SaddleForm
 
 Points: TypeAlias = tuple[Point, ...]
 
@@ -26,7 +26,7 @@ _DRAWS = 30
 class Setup:
     """A saddle problem at one ρ, with the distance Σ V_i/scale_i over its blocks."""
 
-    form: SaddleForm
+    form: Field
     rho: float
     scales: tuple[float, ...]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mpdist.methods import mirror_prox
 from mpdist.methods.base import Solver, Task
-from mpdist.methods.mirror_prox import Points, Setup, Step
+from mpdist.methods.mirror_prox import Points, Setup
 from mpdist.methods.oracles import Oracle
 from mpdist.methods.restarts import Restart
 from mpdist.methods.step_rules import Pace, StepRule
@@ -56,6 +56,11 @@ class Epoch:
     steps: int = 0
     weight: float = 0.0
     first_gap: float = math.inf
+
+    def after(self, zeta: Evaluation, weight: float) -> "Epoch":
+        total = self.weight + weight
+        average = self.average.toward(zeta, weight / total) if self.steps else zeta
+        return replace(self, average=average, steps=self.steps + 1, weight=total)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -121,13 +126,12 @@ class Stages(Solver[StageState]):
         setup, rule, eta, anchor = self._setup(state), self.rule, None, state.anchor
         if rule.extragradient:
             eta, anchor = self.oracle(mirror_prox.values(state.z), anchor)
-        gamma: float | None = rule.gamma(state.pace, state.epoch.steps + 1, setup.radius)
-        while gamma:
-            step = mirror_prox.step(
-                setup, self.oracle, state.z, eta, anchor, gamma, tested=not rule.basic
-            )
-            gamma = rule.retry(step)
-        epoch = self._averaged(state.epoch, step)
+        count = state.epoch.steps + 1
+        gamma = rule.gamma(state.pace, count, setup.radius)
+        step = rule.taken(setup, self.oracle, state.z, eta, anchor, gamma)
+        # (26) or (28). Where the last point converges, later steps are better, and get more weight.
+        weight = 1.0 if rule.basic else step.gamma * (count**2 if self._refreshes else 1)
+        epoch = state.epoch.after(step.zeta, weight)
         state = replace(
             state,
             steps=state.steps + 1,
@@ -157,14 +161,6 @@ class Stages(Solver[StageState]):
             return state
         inside = tuple(geometry.point(block).value for geometry, block in parts)
         return self._bounded(state, self.oracle.exactly(inside))
-
-    def _averaged(self, epoch: Epoch, step: Step) -> Epoch:
-        """(26) or (28). Where the last point converges, later steps are better, and get more weight."""
-        steps = epoch.steps + 1
-        weight = 1.0 if self.rule.basic else step.gamma * (steps**2 if self._refreshes else 1)
-        total = epoch.weight + weight
-        average = epoch.average.toward(step.zeta, weight / total) if epoch.steps else step.zeta
-        return replace(epoch, average=average, steps=steps, weight=total)
 
     def _bounded(self, state: StageState, at: Evaluation) -> StageState:
         upper, cut, best = self.form.bounds(at, state.model.rho, state.best)

@@ -9,7 +9,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mpdist.methods.mirror_prox import Step
+from mpdist.methods import mirror_prox
+from mpdist.methods.mirror_prox import Points, Setup, Step
+from mpdist.methods.oracles import Oracle
+from mpdist.problems.saddle import Evaluation
 
 
 class Pace(NamedTuple):
@@ -49,6 +52,22 @@ class StepRule(ABC):
     def retry(self, step: Step) -> float | None:
         """A smaller γ with which to take the step again, or None to accept it."""
         return None
+
+    def taken(
+        self,
+        setup: Setup,
+        oracle: Oracle,
+        z: Points,
+        eta: Evaluation | None,
+        anchor: Evaluation,
+        gamma: float,
+    ) -> Step:
+        """The first step, from this γ down, that the rule accepts."""
+        while True:
+            step = mirror_prox.step(setup, oracle, z, eta, anchor, gamma, tested=not self.basic)
+            if not (smaller := self.retry(step)):
+                return step
+            gamma = smaller
 
     @abstractmethod
     def following(self, pace: Pace, step: Step, t: int, radius: float) -> Pace:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -40,6 +40,10 @@ class Certificate:
     intercept: float | None = None
     #: The terms whose sum is x, one a row.
     parts: Array | None = None
+    #: The packed singular triplets of an x that is held as its factors.
+    factors: Array | None = None
+    #: What must be added to the gap, for constraints that x does not quite meet.
+    surcharge: float = 0.0
 
 
 class Problem(ABC):
@@ -47,6 +51,8 @@ class Problem(ABC):
 
     A: Matrix
     _maximises: ClassVar[bool] = False
+    #: Whether its dual points prove a bound.
+    _bounded = True
     #: The names of the constructor's arguments, each of which is kept as an attribute.
     _given: ClassVar[tuple[str, ...]]
     #: The one that `sweep` varies.
@@ -56,7 +62,7 @@ class Problem(ABC):
         return {name: getattr(self, name) for name in self._given}
 
     def _matrices(self) -> tuple[Matrix, ...]:
-        return tuple(value for value in self._arguments().values() if isinstance(value, Matrix))
+        return tuple(dict.fromkeys(_matrices_in(self)))
 
     def _with(self, **changes: Any) -> Self:
         # A user's subclass may take other arguments.
@@ -65,8 +71,8 @@ class Problem(ABC):
 
     def _reopened(self, **where: Any) -> Self:
         """The same problem, with its matrices opened with these arguments."""
-        given = self._arguments().items()
-        return self._with(**{k: open_matrix(v, **where) for k, v in given if isinstance(v, Matrix)})
+        opened = {matrix: open_matrix(matrix, **where) for matrix in self._matrices()}
+        return self._with(**{k: _replaced(v, opened) for k, v in self._arguments().items()})
 
     def _at(self, value: float) -> Self:
         if self._swept is None:
@@ -127,6 +133,24 @@ class Problem(ABC):
     def _extras(self, best: Certificate, status: Status, operator: Any) -> dict[str, Any]:
         """The fields of `Result` that only some problems have."""
         return {"intercept": best.intercept, "parts": best.parts}
+
+
+def _matrices_in(value: Any) -> Iterator[Matrix]:
+    if isinstance(value, Matrix):
+        yield value
+    elif isinstance(value, list | tuple) or hasattr(value, "_arguments"):
+        for item in value if isinstance(value, list | tuple) else value._arguments().values():
+            yield from _matrices_in(item)
+
+
+def _replaced(value: Any, matrices: dict[Matrix, Matrix]) -> Any:
+    if isinstance(value, Matrix):
+        return matrices[value]
+    if not any(_matrices_in(value)):
+        return value
+    if isinstance(value, list | tuple):
+        return [_replaced(item, matrices) for item in value]
+    return type(value)(**{k: _replaced(v, matrices) for k, v in value._arguments().items()})
 
 
 def real_matrix(name: str, source: object) -> Matrix:

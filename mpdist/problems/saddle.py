@@ -82,8 +82,20 @@ class Opening(NamedTuple):
     rho: float | None = None
 
 
-class SaddleForm(ABC):
+class Field(ABC):
+    """What a Mirror Prox step needs."""
+
     geometries: tuple[Geometry, ...]
+
+    @abstractmethod
+    def field(self, z: Blocks, at: Evaluation, rho: float) -> Blocks:
+        """F^ρ(z): the gradient in the minimising blocks, and minus the gradient in the maximising.
+
+        The products are taken from `at`. Terms without the matrix gain nothing by being sampled.
+        """
+
+
+class SaddleForm(Field):
     #: Whether only points of the domain give bounds. Sampled points may lie outside.
     strict = False
     #: A sample of block 0 has this many times the size of one of block 1.
@@ -120,13 +132,6 @@ class SaddleForm(ABC):
     def tolerance(self, eps: float, rho: float) -> float:
         """eps in the units of SV."""
         return eps
-
-    @abstractmethod
-    def field(self, z: Blocks, at: Evaluation, rho: float) -> Blocks:
-        """F^ρ(z): the gradient in the minimising blocks, and minus the gradient in the maximising.
-
-        The products are taken from `at`. Terms without the matrix gain nothing by being sampled.
-        """
 
     def couplings(self, rho: float) -> tuple[float, ...]:
         """The norms of the maps that tie each further block to block 1."""

@@ -13,6 +13,7 @@ import xxhash
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
+from mpdist.low_rank import LowRank
 from mpdist.result import Progress, Result, Status
 from mpdist.runs import codec
 from mpdist.storage.location import Location, MissingError
@@ -20,6 +21,8 @@ from mpdist.storage.location import Location, MissingError
 FORMAT_VERSION = 1
 #: The arrays of a result, each in a file of its name if the problem has it.
 ARRAYS = "x", "y", "parts", "subspace"
+#: An x in factored form is also written whole, if it has no more cells than this.
+_FORMED = 1 << 24
 
 
 def summary(result: Result) -> dict[str, object]:
@@ -89,8 +92,12 @@ class RunFolder:
 
     def write_result(self, result: Result) -> None:
         """`result.json` comes last: where it is, the rest is whole."""
-        for name in ARRAYS:
-            if (array := getattr(result, name)) is not None:
+        arrays = {name: getattr(result, name) for name in ARRAYS}
+        if isinstance(x := result.x, LowRank):
+            self.write_arrays("factors.npz", x._arguments())
+            arrays["x"] = np.asarray(x) if math.prod(x.shape) <= _FORMED else None
+        for name, array in arrays.items():
+            if array is not None:
                 np.save(buffer := io.BytesIO(), array)
                 (self.location / f"{name}.npy").write(buffer.getvalue(), durable=True)
         self.write_document(
@@ -108,8 +115,10 @@ class RunFolder:
     def result(self) -> Result | None:
         if (record := self.document("result.json")) is None:
             return None
-        names = [name for name in ARRAYS if name in ("x", "y") or self.has(f"{name}.npy")]
+        names = [name for name in ARRAYS if name == "y" or self.has(f"{name}.npy")]
         record |= {name: self._vector(f"{name}.npy") for name in names}
+        if self.has("factors.npz"):
+            record["x"] = LowRank(**self.arrays("factors.npz"))
         try:
             del record["format_version"]
             record["status"] = Status(record["status"])

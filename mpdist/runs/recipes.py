@@ -53,9 +53,11 @@ def describe(value: Any, arrays: codec.Arrays, matrices: Sequence[Matrix]) -> An
         given = {
             name: describe(item, arrays, matrices) for name, item in value._arguments().items()
         }
-        return {"kind": type(value).__name__, "arguments": given}
+        return {"kind": getattr(value, "_kind", type(value).__name__), "arguments": given}
     if isinstance(value, tuple | list):
         return [describe(item, arrays, matrices) for item in value]
+    if callable(value):
+        return None
     if isinstance(value, str) and public_url(value) != value:
         return None  # The URL of a scratch folder, with a secret in it.
     return codec.encode(value, arrays)

@@ -43,9 +43,9 @@ class RankOneSource(Source):
             return None
         P, Q = (F.reshape(-1, F.shape[-1]) for F in (self._P, self._Q))
         terms = x.values @ ((x.left @ P.T) * (x.right @ Q.T))
-        return terms.reshape(len(terms), self.shape[0], -1).sum(axis=2), len(x.left) * self.shape[0] * sum(
-            self.sides
-        )
+        return terms.reshape(len(terms), self.shape[0], -1).sum(axis=2), len(x.left) * self.shape[
+            0
+        ] * sum(self.sides)
 
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
         if axis == ROWS:

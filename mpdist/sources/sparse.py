@@ -48,6 +48,16 @@ class SparseSource(LocalSource):
         low, high = (extreme(axis=0).toarray().ravel() for extreme in (part.min, part.max))
         return Moments(np.full(n, float(m)), mean, spread, low, high)
 
+    def pattern(self, rows: range) -> tuple[Array, Array]:
+        """Where each of these rows starts among their stored entries, and the entries' columns."""
+        starts = self._rows.indptr[rows.start : rows.stop + 1]
+        return starts - starts[0], self._rows.indices[starts[0] : starts[-1]]
+
+    def stored(self) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of the stored entries, zeros included."""
+        entries = self._rows.tocoo()
+        return entries.row, entries.col, entries.data
+
     def _pick(self, axis: Axis, indices: Indices, span: range) -> Any:
         lines = (self._rows if axis == ROWS else self._columns)[indices]
         return lines if len(span) == lines.shape[1] else lines[:, cut(span)]

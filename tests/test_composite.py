@@ -1,0 +1,355 @@
+"""Sums of terms, by every method that fits them, against cvxpy."""
+
+import itertools
+import shlex
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+import zarr
+from commands import run
+from family import GROUPS, A, B, M, N
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.linalg import LinearOperator
+from sums import COLS, LABELS, LOW, ROWS, SUMS
+
+import mpdist
+from mpdist import Composite, InputError, MatrixCompletion, NotSolvedWarning, solve, terms
+from mpdist.experiments import composite_instances as instances
+from mpdist.matrix.linear_map import Meter
+from mpdist.methods.composite.filtering import Entry, Filter
+from mpdist.problems.composite.maps import Differences
+
+SEEDS = st.integers(0, 2**32)
+
+
+def accuracy(method):
+    return 1e-3 if method == "semi-mp" else 1e-4
+
+
+@pytest.mark.parametrize(("name", "method"), [(n, m) for n in SUMS for m in SUMS[n].methods])
+def test_every_method_that_fits_agrees_with_cvxpy(name, method):
+    case, bounds = SUMS[name], []
+    eps = accuracy(method) * abs(case.optimum) / 2
+    result = solve(
+        case.problem(A), method=method, eps=eps, callback=lambda p: bounds.append(p.lower_bound)
+    )
+    case.verify(result)
+    assert result.objective == pytest.approx(case.optimum, rel=accuracy(method))
+    assert not case.bounded or max(bounds) <= case.optimum * (1 + 1e-7)
+    assert isinstance(result.x, mpdist.LowRank) == (method == "semi-mp" and "completion" in name)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("semi-separable", "comp"), ("fused", "papc"), ("hinge-nuclear", "semi-mp")],
+)
+def test_a_map_in_zarr_on_workers_with_a_stop_and_a_resume(name, method, client, tmp_path):
+    case, steps, out = SUMS[name], itertools.count(), tmp_path / "run"
+    zarr.create_array(tmp_path / "A", data=A, chunks=(10, 16))
+    with mpdist.open_matrix(tmp_path / "A", client=client) as matrix:
+        problem, eps = case.problem(matrix), 1e-3 * case.optimum
+        with pytest.warns(NotSolvedWarning):
+            solve(problem, method=method, eps=eps, out=out, callback=lambda _: next(steps) > 20)
+        result = mpdist.resume(out, client=client, problem=problem if method == "comp" else None)
+    case.verify(result)
+    assert result.objective == pytest.approx(case.optimum, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::mpdist.NotSolvedWarning")
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("image", "comp"),
+        ("semi-separable", "comp"),
+        ("sum-bound", "papc"),
+        ("own-prox", "papc"),
+        ("completion-absolute-0", "semi-mp"),
+    ],
+)
+def test_a_resumed_run_equals_an_uninterrupted_one(name, method, tmp_path):
+    problem, options = (
+        SUMS[name].problem(A),
+        {"method": method, "eps": 0.01 * abs(SUMS[name].optimum)},
+    )
+    whole = solve(problem, **options, out=tmp_path / "whole")
+    solve(problem, out=tmp_path / "run", callback=lambda _: True, **options)
+    given = problem if problem._matrices() else None
+    for _ in range(4):
+        steps = itertools.count()
+        mpdist.resume(tmp_path / "run", problem=given, callback=lambda _: next(steps) > 3)
+    mpdist.resume(tmp_path / "run", problem=given)
+    stored = mpdist.resume(tmp_path / "run")
+    np.testing.assert_array_equal(stored.x, whole.x)
+    np.testing.assert_array_equal(np.load(tmp_path / "run" / "x.npy"), whole.x)
+    assert (type(stored.x), stored.calls, stored.status) == (type(whole.x), whole.calls, "solved")
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [("fused", "comp"), ("image", "papc"), ("completion-hinge-0", "semi-mp")]
+)
+def test_a_warm_start_saves_work(name, method):
+    problem, eps = SUMS[name].problem(A), 1e-3 * SUMS[name].optimum
+    cold, fine = (solve(problem, method=method, eps=value) for value in (eps, eps / 10))
+    assert solve(problem, method=method, eps=eps, start=fine).calls < cold.calls / 2
+
+
+@pytest.mark.parametrize("method", ["comp", "papc"])
+def test_the_dual_point_proves_the_bound_in_plain_numpy(method):
+    result = solve(SUMS["fused"].problem(A), method=method)
+    fit, sparse, smooth = np.split(result.y, [M, M + N])
+    np.testing.assert_allclose(
+        fit @ A + sparse + smooth @ np.diff(np.eye(N), axis=0), 0, atol=1e-10
+    )
+    assert max(np.abs(sparse).max() / 0.5, np.abs(smooth).max() / 2) <= 1 + 1e-12
+    assert result.lower_bound == pytest.approx(-B @ fit - fit @ fit / 2)
+
+
+@pytest.mark.parametrize("on_workers", [False, True])
+def test_semi_mp_recovers_a_matrix_and_proves_it(on_workers, client):
+    (m, n), rng = (150, 200), np.random.default_rng(0)
+    problem, planted = instances.ratings((m, n), 9000, 2, seed=0)
+    result = solve(problem._reopened(client=client if on_workers else None), method="semi-mp")
+    Y, X = np.zeros((m, n)), np.asarray(result.x)
+    Y[problem.rows, problem.cols] = y = result.y
+    assert np.linalg.norm(Y, 2) <= problem.nuclear * (1 + 1e-9)
+    assert result.lower_bound == pytest.approx(-problem.values @ y - y @ y / 2)
+    misfit = X[problem.rows, problem.cols] - problem.values
+    assert result.objective == pytest.approx(
+        misfit @ misfit / 2 + problem.nuclear * np.linalg.norm(X, "nuc")
+    )
+    cells = rng.integers(0, m, 50), rng.integers(-n, n, 50)
+    np.testing.assert_allclose(result.x.predict(*cells), X[cells])
+    assert (result.x.rank, np.std(X - np.asarray(planted)) < 0.15) == (2, True)
+    with pytest.raises(InputError, match="do not name entries"):
+        result.x.predict([m], [0])
+
+
+def test_memory_follows_the_observations_and_not_the_shape(monkeypatch):
+    monkeypatch.setattr("mpdist.problems.composite.completion.fits_whole", lambda size: False)
+    shape = 6000, 5000
+    problem = MatrixCompletion(shape, ROWS * 600, COLS * 400, LOW[ROWS, COLS], nuclear=1.5)
+    solve(SUMS["completion-squared-0"].problem(A), eps=0.5)  # Loads the kernels.
+    tracemalloc.start()
+    result = solve(problem, eps=0.5)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * shape[0] * shape[1] / 10
+    assert result.objective == pytest.approx(SUMS["completion-squared-0"].optimum, abs=0.5)
+    with pytest.raises(InputError, match=r"would need .* GB; use semi-mp"):
+        solve(problem, method="comp")
+
+
+def test_a_rank_above_the_limit_ends_the_run():
+    with pytest.warns(NotSolvedWarning, match="rank is above 1"):
+        solve(SUMS["completion-squared-0"].problem(A), method=mpdist.SemiMP(max_rank=1))
+
+
+def test_a_step_of_papc_applies_each_map_and_its_adjoint_once():
+    counts, seen = np.zeros(4, int), []
+
+    def counted(place, matrix):
+        def product(index, value):
+            counts[index] += 1
+            return value
+
+        return LinearOperator(
+            matrix.shape,
+            lambda x: product(place, matrix @ x),
+            lambda y: product(place + 1, y @ matrix),
+            dtype=float,
+        )
+
+    problem = Composite(
+        [terms.Squared(counted(0, A), -B), terms.L1(counted(2, A[::-1])), terms.L1()]
+    )
+    solve(problem, method="papc", callback=lambda _: seen.append(counts.copy()))
+    each = np.diff(seen, axis=0)[16:]
+    assert np.median(each, axis=0).tolist() == [1, 1, 1, 1]
+    assert each.mean() < 1.25
+
+
+@pytest.mark.parametrize("method", ["comp", "papc"])
+def test_rescaling_changes_only_the_units(method):
+    fit = terms.Squared(A * 1e-4, -B * 1e3)
+    problem = Composite([fit, terms.L1(weight=0.05), terms.TotalVariation(N, weight=0.2)])
+    result = solve(problem, method=method, max_passes=3000)
+    assert result.objective / 1e6 == pytest.approx(SUMS["fused"].optimum, rel=2e-3)
+
+
+@pytest.mark.parametrize("method", ["comp", "papc"])
+def test_constraints_that_cannot_be_met(method):
+    problem = Composite([terms.L1(), terms.Box(1, 2), terms.Ball(1.0, np.ones((1, 5)))])
+    with pytest.warns(NotSolvedWarning, match="infeasible"):
+        solve(problem, method=method, max_passes=20000)
+
+
+def test_the_staged_scheme_and_the_plain_penalty():
+    problem, x, multiplier = instances.pursuit((24, 48), 1, seed=0)
+    staged, plain = (
+        solve(problem, method=m, eps=1e-6) for m in ("comp", mpdist.CoMP(penalty=2 * multiplier))
+    )
+    assert staged.stages > plain.stages == 1
+    for result in staged, plain:
+        assert result.objective == pytest.approx(np.abs(x).sum(), rel=1e-5)
+    with pytest.warns(NotSolvedWarning, match="max_passes"):
+        solve(problem, method=mpdist.CoMP(penalty=0.1), max_passes=500)
+
+
+@given(st.lists(st.tuples(st.floats(-3, 3), st.floats(0.01, 3)), min_size=1, max_size=8))
+def test_the_filter_keeps_the_segment_where_h_is_not_negative(points):
+    kept = Filter()
+    for f, g in points:
+        kept = kept.after(Entry(f, g, np.array([f, g]), np.zeros(1)), 0.0)
+
+    def h(alpha):
+        return min(alpha * f + (1 - alpha) * g for f, g in points)
+
+    assert h(kept.top) >= -1e-12
+    assert kept.top == 1 or h(kept.top + 1e-6) < 0
+    assert 1 / (1 + kept.penalty(1.0)) <= 2 / 3 * kept.top
+    x = (kept.mixture(0.0) or [kept.entries[0].x])[0]
+    assert max(x) <= min(map(max, points)) + 1e-12
+
+
+TERMS = [
+    terms.Squared(weight=3),
+    terms.L2(weight=2),
+    terms.Absolute(weight=0.5),
+    terms.Hinge(np.resize(LABELS, N), weight=2),
+    terms.Group(GROUPS),
+    terms.Nuclear((5, 8), weight=2),
+    terms.Box(-1, np.inf),
+    terms.Box(-np.arange(N), 0.5),
+    *(terms.Ball(2, p=p) for p in (1, 2, "inf")),
+    terms.Simplex(),
+    terms.SumBound([terms.Hinge(np.ones(20), on=(0, 20)), terms.Squared(on=(20, N))], 5),
+    terms.SumBound([terms.L1(weight=2)], 5),
+]
+
+
+@pytest.mark.parametrize("term", TERMS, ids=repr)
+@given(seed=SEEDS, step=st.sampled_from([0.01, 1.0, 50.0]))
+def test_prox_and_conjugate_meet_in_fenchels_equality(term, seed, step):
+    term = term._placed(N, Meter(1, None)).term
+    v, other = 3 * np.random.default_rng(seed).standard_normal((2, N))
+    z, y = term._prox(v, step), term._dual_prox(v / step, 1 / step)
+    np.testing.assert_allclose(z + step * y, v, atol=1e-9)
+    assert max(term._violation(z), term._gauge(y) - 1) <= 1e-9
+    assert term._fenchel_gap(z, y) == pytest.approx(0, abs=1e-7 / step)
+    assert term._fenchel_gap(term._prox(other, step), y) >= -1e-7 / step
+
+
+@given(SEEDS, st.lists(st.integers(1, 5), min_size=1, max_size=3).filter(lambda s: max(s) > 1))
+def test_differences_have_their_adjoint_and_its_inverse(seed, sides):
+    D, rng = Differences(tuple(sides)), np.random.default_rng(seed)
+    y, x = map(rng.standard_normal, D.shape)
+    assert D.apply(x) @ y == pytest.approx(x @ D.adjoint(y))
+    np.testing.assert_allclose(D.adjoint(D.preimage(x - x.mean())), x - x.mean(), atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(20, 50), (50, 20)])
+def test_the_quick_nuclear_prox_is_that_of_the_svd(shape):
+    X = np.random.default_rng(0).standard_normal(shape)
+    left, values, right = np.linalg.svd(X, full_matrices=False)
+    term = terms.Nuclear(shape)
+    np.testing.assert_allclose(
+        term._prox(X.ravel(), 6), ((left * np.maximum(values - 6, 0)) @ right).ravel(), atol=1e-12
+    )
+    assert term._gauge(X.ravel()) == pytest.approx(values[0], rel=1e-13)
+
+
+def test_the_planted_completion_has_its_stated_optimum():
+    problem, optimum = instances.solved_completion((24, 24), seed=0)
+    result = solve(problem, eps=1e-6)
+    assert result.lower_bound <= optimum <= result.objective
+
+
+@pytest.mark.parametrize("method", ["comp", "papc", "semi-mp"])
+def test_the_public_completion_problem(public_data, method):
+    data = scipy.io.loadmat(public_data / "nuclearNorm_problem1_noiseless.mat")
+    cols, rows = np.divmod(data["omega"].ravel().astype(int) - 1, 30)
+    # The absolute loss is an exact penalty at a low enough nuclear weight.
+    problem = MatrixCompletion(
+        (30, 30), rows, cols, data["b"].ravel(), nuclear=0.1, loss="absolute"
+    )
+    assert solve(problem, method=method, eps=5e-4).objective / 0.1 == pytest.approx(
+        52.116549, rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("problem", ["matrix-completion", "image-decomposition"])
+def test_generate_prints_a_command_that_solves(tmp_path, problem):
+    command = shlex.split(
+        run("generate", tmp_path, "--shape", "20x24", "--problem", problem).stdout
+    )
+    assert run(*command[1:]).stdout.startswith("solved")
+    assert np.load(tmp_path / "run" / "x.npy").shape[-2:] == (20, 24)
+
+
+def test_the_command_takes_a_table_or_a_sparse_matrix(tmp_path):
+    np.savetxt(
+        tmp_path / "t.csv",
+        np.c_[ROWS, COLS, LOW[ROWS, COLS]],
+        delimiter=",",
+        header="user,item,rating",
+    )
+    options = "--problem", "matrix-completion", "--nuclear", 1.5, "--loss", "absolute"
+    run(
+        "solve",
+        tmp_path / "t.csv",
+        "--shape",
+        "9x12",
+        *options,
+        "--method",
+        "semi-mp",
+        "--out",
+        tmp_path / "run",
+    )
+    SUMS["completion-absolute-0"].verify(mpdist.resume(tmp_path / "run"))
+    assert "with --shape a table" in run("solve", tmp_path / "t.csv", *options).stderr
+    scipy.io.mmwrite(tmp_path / "s.mtx", scipy.sparse.coo_array(([0.0, 4.0], ([0, 1], [0, 1]))))
+    run("solve", tmp_path / "s.mtx", *options, "--out", tmp_path / "zeros")
+    assert len(np.load(tmp_path / "zeros" / "y.npy")) == 2 + 4
+
+
+@pytest.mark.parametrize(
+    ("action", "cause"),
+    [
+        (lambda: Composite([]), "list of terms"),
+        (lambda: Composite([mpdist.L1()]), "mpdist.terms"),
+        (lambda: Composite([terms.L1()]), "give size"),
+        (
+            lambda: Composite([terms.L2(A), terms.Nuclear((3, 3))]),
+            "made for 9 entries, but gets 40",
+        ),
+        (lambda: Composite([terms.L2(A), terms.L1(A.T)]), "takes 24 entries, but gets 40"),
+        (lambda: Composite([terms.L2(A), terms.L1(on=slice(5, 50))]), "x has 40 entries"),
+        (lambda: terms.L1(on=slice(0, 9, 2)), "on must be"),
+        (lambda: terms.Squared(A, B[1:]), "c has 23 entries"),
+        (lambda: terms.L1(weight=0), "weight"),
+        (lambda: terms.Box(1, 0), "lower <= upper"),
+        (lambda: terms.Hinge([0, 1]), "labels of -1 and"),
+        (lambda: terms.SumBound([terms.Simplex()], 1), "losses and penalties"),
+        (lambda: terms.Custom(abs), "one of the functions"),
+        (
+            lambda: solve(Composite([terms.L2(c=B), terms.Custom(sum, prox=lambda v, t: v[1:])])),
+            "23 entries",
+        ),
+        (lambda: solve(SUMS["own-lmo"].problem(A), method="comp"), "use semi-mp$"),
+        (lambda: solve(SUMS["fused"].problem(A), method="dmp"), "use comp or papc$"),
+        (lambda: solve(mpdist.Lasso(A, B, 1), method="papc"), "sums of terms"),
+        (lambda: solve(SUMS["fused"].problem(A * np.nan)), r"A\[0, 0\] is nan"),
+        (lambda: mpdist.SemiSeparable([([terms.L1()], A)], B[1:]), "b has 23"),
+        (lambda: MatrixCompletion((2, 2), [0, 2], [0, 1], [1, 1], nuclear=1), r"rows\[1\] is 2"),
+        (lambda: MatrixCompletion((2, 2), [0], [0, 1], [1, 1], nuclear=1), "rows has 1"),
+        (lambda: MatrixCompletion((2, 2), [0], [0], [np.nan], nuclear=1), "finite"),
+        (lambda: mpdist.ImageDecomposition(np.ones((4, 4, 3)), nuclear=1, l1=1, tv=1), "grey"),
+    ],
+)
+def test_bad_input(action, cause):
+    with pytest.raises(InputError, match=cause):
+        action()

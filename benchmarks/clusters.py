@@ -21,7 +21,7 @@ from mpdist.storage.location import Location
 
 
 def scaled(matrix, counts, repeats):
-    points = list(scaling.measure(matrix, counts, repeats))
+    points = scaling.measure(matrix, counts, repeats, lambda text: None)
     with tempfile.TemporaryDirectory() as folder:
         print(scaling.write(points, Output(Path(os.getenv("PLOTS", folder)), f"to-{counts[-1]}")))
     worst = max(abs(math.log(point.predicted / point.seconds)) for point in points)

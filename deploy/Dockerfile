@@ -3,7 +3,7 @@
 FROM python:3.11-slim AS build
 ARG EXTRAS=s3
 WORKDIR /src
-COPY README.md constraints.txt pyproject.toml ./
+COPY LICENSE README.md constraints.txt pyproject.toml ./
 COPY mpdist mpdist
 RUN python -m venv /opt/venv \
     && /opt/venv/bin/pip install --no-cache-dir --constraint constraints.txt ".[${EXTRAS}]"

@@ -1,10 +1,12 @@
 """What a run reports, on the way and at the end."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
 from mpdist._arrays import Array
+from mpdist._display import html_table
 
 
 class Status(StrEnum):
@@ -29,7 +31,7 @@ class Progress:
     upper_bound: float | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False, repr=False)
 class Result:
     """The outcome of `solve`.
 
@@ -50,6 +52,8 @@ class Result:
         stages: Saddle-point problems, or working sets, worked on.
         seconds: Wall-clock time.
         history: Evenly thinned records of progress, the last one included.
+        timing: The seconds spent `reading`, `computing` and `waiting` in work on the matrix, as the mean
+            thread saw it, and the rest, which is the `driver`'s.
         intercept: The constant of a `Lasso` that has one, or of an `L1SVM`.
         bias: For an `L1SVM`, the same as `intercept`; and `margin` is the same as `objective`.
         parts: Where x is a sum of parts, those, one a row.
@@ -80,3 +84,20 @@ class Result:
     deviation: float | None = None
     parts: Array | None = field(default=None, repr=False)
     subspace: Array | None = field(default=None, repr=False)
+    timing: Mapping[str, float] = field(default_factory=dict, repr=False)
+
+    def _facts(self) -> dict[str, str]:
+        names = "objective", "lower_bound", "upper_bound", "residual", "intercept", "deviation"
+        figures = {name.replace("_", " "): getattr(self, name) for name in names}
+        return {name: f"{value:.8g}" for name, value in figures.items() if value is not None} | {
+            "method": f"{self.method}: {self.reason}",
+            "work": f"{self.passes:.4g} passes, {self.calls} calls, {self.stages} stages, "
+            f"{self.seconds:.2f} s",
+        }
+
+    def __repr__(self) -> str:
+        lines = (f"  {name:<13}{text}" for name, text in self._facts().items())
+        return "\n".join([f"{self.status}: {self.message}", *lines])
+
+    def _repr_html_(self) -> str:
+        return html_table("mpdist.Result", {str(self.status): self.message} | self._facts())

@@ -220,3 +220,13 @@ def test_workers_free_the_matrix_of_a_killed_driver():
         driver.kill()
         driver.join()
         eventually(lambda: sum(hosts.client.run(BlockCache.held).values()) == 0)
+
+
+def test_a_slow_first_pass_is_not_held_against_a_worker():
+    job = jobs.Product(Window(range(10), range(10)), None, None, None)
+    speeds, (old, new) = parcels.Speeds(), (parcels.Parcel(name, [job]) for name in "ab")
+    for timings in [(old, 1.0)], [(old, 1.0)], [(old, 1.0), (new, 9.0)]:
+        speeds.record(timings, "ab")
+    assert speeds.paces("ab") == [0.01, 0.01]
+    speeds.record([(old, 1.0), (new, 9.0)], "ab")
+    assert speeds.paces("ab") == [0.01, 0.09]

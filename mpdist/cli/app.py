@@ -17,6 +17,7 @@ from mpdist.cli import (
     info,
     ingest,
     options,
+    report,
     resume,
     solve,
     status,
@@ -39,10 +40,11 @@ app.command()(info.info)
 app.command()(solve.solve)
 app.command()(resume.resume)
 app.command()(status.status)
+app.command()(report.report)
+app.command()(experiment.experiment)
 cluster = typer.Typer(help="Look at a Dask cluster.", no_args_is_help=True)
 cluster.command()(check.check)
 app.add_typer(cluster, name="cluster")
-app.add_typer(experiment.app, name="experiment")
 
 
 def _print_version(wanted: bool) -> None:

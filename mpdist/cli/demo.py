@@ -41,7 +41,7 @@ def demo(
                     result = mpdist.solve(
                         problem, method=method, eps=EPS, seed=seed, callback=callback
                     )
-                show(outcome.describe(result))
+                show(repr(result))
                 if result.status != mpdist.Status.SOLVED:
                     raise typer.Exit(outcome.EXIT_CODES[result.status])
                 x, y = result.x, result.y

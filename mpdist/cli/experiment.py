@@ -6,43 +6,74 @@ from typing import Annotated
 import typer
 
 import mpdist
+from mpdist import _checks
 from mpdist.cli import options
 from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import say, show
 from mpdist.cli.grouping import grouped
 from mpdist.errors import InputError
 
-app = typer.Typer(help="Run an experiment, and write its table and its plot.", no_args_is_help=True)
+_NAMES = (
+    "scaling; randomized-l1-table-1 to -3; survey-table-1.1; composite-table-1 to -4; or a .toml file "
+    "that describes a sweep."
+)
+_SCALING = "Options of scaling"
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the table and the plot.")]
 
-
-@app.command()
 @grouped
-def scaling(
+def experiment(
     cluster: Cluster,
-    out: Out,
-    counts: Annotated[str, typer.Option(metavar="1,2,4", help="Numbers of workers.")] = "1,2",
-    source: Annotated[str, typer.Option(help="The matrix.")] = "rademacher:64000x128000",
-    repeats: Annotated[int, typer.Option(min=1, help="Timed passes for each figure.")] = 5,
+    name: Annotated[str, typer.Argument(help=_NAMES)],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the table, its CSV and its plot.")],
+    full: Annotated[bool, typer.Option("--full", help="A paper's table at its full size.")] = False,
+    counts: Annotated[
+        str | None,
+        typer.Option(help="Numbers of workers.", show_default="1,2", rich_help_panel=_SCALING),
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option(show_default="rademacher:64000x128000", rich_help_panel=_SCALING)
+    ] = None,
+    repeats: Annotated[
+        int, typer.Option(min=1, help="Timed passes for each figure.", rich_help_panel=_SCALING)
+    ] = 5,
     array: options.ArrayName = None,
     storage_option: options.StorageOptions = None,
 ) -> None:
-    """Strong and weak scaling of a pass, beside what the cost model predicts."""
-    from mpdist.experiments import scaling as experiment
+    """Run an experiment, and write its table and plot. Trials that DIR already holds are skipped."""
+    from mpdist.experiments import sweeps, trials
+    from mpdist.experiments.catalogue import TABLES
+    from mpdist.experiments.output import Output
+    from mpdist.storage.location import Location
+
+    storage, own = options.storage_options(storage_option), name.lower().endswith(".toml")
+    if not own:
+        _checks.choice("experiment", name, ["scaling", *TABLES])
+    if (name != "scaling" and (counts or source or array)) or (full and name not in TABLES):
+        raise InputError(
+            "--counts, --source and --array are for scaling, and --full for a paper's table"
+        )
+    if name == "scaling":
+        matrix = mpdist.open_matrix(
+            source or "rademacher:64000x128000",
+            array=array,
+            storage_options=storage,
+            memory=cluster.memory,
+        )
+        return _scaling(cluster, matrix, counts or "1,2", repeats, out)
+    chosen, most = sweeps.read(Location(name, storage)) if own else (TABLES[name](full), None)
+    output = Output(out, Path(name).stem if own else name)
+    with cluster.client(most) as client:
+        return show(trials.run(chosen, output, client, say))
+
+
+def _scaling(cluster: Cluster, matrix: mpdist.Matrix, counts: str, repeats: int, out: Path) -> None:
+    from mpdist.experiments import scaling
     from mpdist.experiments.output import Output
 
     parts = [part.strip() for part in counts.split(",")]
     if not all(part.isdecimal() and int(part) for part in parts):
         raise InputError(f"--counts must list numbers of workers, like 1,2,4, not {counts!r}")
     numbers, output = sorted(set(map(int, parts))), Output(out, "scaling")
-    storage = options.storage_options(storage_option)
-    opened = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
     with cluster.client(numbers[-1]) as client:
-        points = []
-        for point in experiment.measure(
-            mpdist.open_matrix(opened, client=client), numbers, repeats
-        ):
-            say(f"{point.scaling} scaling, {point.workers} worker(s): {point.seconds:.3g} s a pass")
-            points.append(point)
-    show(experiment.write(points, output))
+        points = scaling.measure(mpdist.open_matrix(matrix, client=client), numbers, repeats, say)
+    show(scaling.write(points, output))

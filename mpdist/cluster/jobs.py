@@ -5,12 +5,14 @@ A job is a small picklable value. It gives the same bits on whichever thread or 
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from mpdist import _clock
 from mpdist._arrays import Array, Indices, plain
 from mpdist.errors import InputError
 from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_finite, panel_shape
@@ -138,7 +140,8 @@ class Lines(Job):
         axis, weights = self.axis, self.sample.weights
         indices, span = self.sample.indices + window[axis].start, window[1 - axis]
         if weights is None:
-            rows, values = self.places, source.lines(axis, indices, span, cache)
+            with _clock.reading() if source.location else nullcontext():
+                rows, values = self.places, source.lines(axis, indices, span, cache)
         else:
             rows, values = range(len(weights)), source.combine(axis, indices, plain(weights), span)
         piece = Piece(Window(rows, self.window[1 - axis]), values)

@@ -16,6 +16,8 @@ from mpdist.cluster.jobs import Job
 
 #: Jobs move only if that saves this share of a pass, and this many seconds.
 _WORTH, _WORTH_SECONDS = 0.1, 0.03
+#: A worker's first pass loads or compiles the kernels, so it counts only if it took longer than this.
+_START_UP = 20.0
 
 _numbers = itertools.count()
 
@@ -42,18 +44,24 @@ class Speeds:
 
     def __init__(self) -> None:
         self._pace: dict[str, float] = {}
+        self._warm: set[str] = set()
 
     def record(self, timings: Sequence[tuple[Parcel, float]], known: Collection[str]) -> None:
         totals: dict[str, tuple[float, int]] = {}
         for parcel, seconds in timings:
             time, size = totals.get(parcel.address, (0.0, 0))
             totals[parcel.address] = time + seconds, size + parcel.size
-        fresh = {address: time / size for address, (time, size) in totals.items() if size}
+        fresh = {
+            address: time / size
+            for address, (time, size) in totals.items()
+            if size and (address in self._warm or time > _START_UP)
+        }
+        self._warm = (self._warm | totals.keys()) & set(known)
         if not fresh:
             return
         typical = statistics.median(fresh.values())
-        # A worker that was given nothing is slowly forgiven, and so gets tried again.
-        idle = {a: 0.95 * p + 0.05 * typical for a, p in self._pace.items() if a in known}
+        # A worker that was given nothing is gradually forgiven, and so gets tried again.
+        idle = {a: 0.8 * p + 0.2 * typical for a, p in self._pace.items() if a in known}
         self._pace = idle | {a: (p + self._pace.get(a, p)) / 2 for a, p in fresh.items()}
 
     def paces(self, addresses: Sequence[str]) -> list[float]:

@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 from distributed import Scheduler, Worker
 
+from mpdist import _clock
 from mpdist.cluster import budget, checks, jobs
 from mpdist.cluster.jobs import Job, Partial, SourceMissingError
 from mpdist.cluster.roster import STALLED
@@ -28,6 +29,8 @@ class Done:
     partial: Partial
     #: How long the jobs ran, by the number of their parcel.
     seconds: dict[int, float]
+    #: How much of all that went to reading.
+    reading: float
 
 
 #: Expected failures travel as values, so that Dask logs no traceback for them.
@@ -103,7 +106,7 @@ def run(token: str, number: int, work: Sequence[Job]) -> Outcome:
     """The sum of the jobs' results on the matrix `token`."""
     if (held := _HELD.get(token)) is None:
         return SourceMissingError()
-    start, partials = time.perf_counter(), []
+    start, read, partials = time.perf_counter(), _clock.reading_seconds(), []
     for job in work:
         if token not in _HELD or (source := held.source or held.cache.get(job.window)) is None:
             return SourceMissingError()
@@ -111,19 +114,22 @@ def run(token: str, number: int, work: Sequence[Job]) -> Outcome:
             partials.append(job.run(source, held.cache, alone=held.source is None))
         except (InputError, StoreError) as error:
             return error
-    return Done(jobs.add(partials), {number: time.perf_counter() - start})
+    return Done(
+        jobs.add(partials), {number: time.perf_counter() - start}, _clock.reading_seconds() - read
+    )
 
 
 def add(*outcomes: Outcome) -> Outcome:
     """The sum of the outcomes, or the first failure among them."""
-    partials = []
-    seconds: dict[int, float] = {}
+    done = []
     for outcome in outcomes:
         if isinstance(outcome, Exception):
             return outcome
-        partials.append(outcome.partial)
-        seconds |= outcome.seconds
-    return Done(jobs.add(partials), seconds)
+        done.append(outcome)
+    seconds = {number: time for part in done for number, time in part.seconds.items()}
+    return Done(
+        jobs.add([part.partial for part in done]), seconds, sum(part.reading for part in done)
+    )
 
 
 def forget(token: str) -> None:

@@ -1,31 +1,51 @@
 """Running jobs on the threads of this process."""
 
 import os
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cache
-from typing import cast
+from typing import Any, cast
 
 from threadpoolctl import ThreadpoolController
 
+from mpdist import _clock
 from mpdist.cluster.jobs import Job, Partial
 from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
 
-_abandoned: list[Future[Partial]] = []
+_abandoned: list[Future[Any]] = []
+
+
+_CAP: ContextVar[int | None] = ContextVar("cap", default=None)
 
 
 @cache
-def thread_count() -> int:
+def _cores() -> int:
     from dask.system import CPU_COUNT
 
     return int(CPU_COUNT)
 
 
+def thread_count() -> int:
+    return _CAP.get() or _cores()
+
+
+@contextmanager
+def capped(count: int) -> Iterator[None]:
+    """For a solve that is one of several on this machine."""
+    token = _CAP.set(count)
+    try:
+        yield
+    finally:
+        _CAP.reset(token)
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix="mpdist")
+    return ThreadPoolExecutor(_cores(), thread_name_prefix="mpdist")
 
 
 if hasattr(os, "register_at_fork"):  # A forked child has the pool but not its threads.
@@ -49,10 +69,17 @@ def busy() -> bool:
 
 def run(jobs: Sequence[Job], source: Source, blocks: BlockCache, *, small: bool) -> list[Partial]:
     """Run the jobs. `small` ones take less time than waking a thread, so they run in place."""
-    if small or len(jobs) == 1:
-        return [job.run(source, blocks) for job in jobs]
-    futures = [_pool().submit(job.run, source, blocks) for job in jobs]
+
+    def timed(job: Job) -> tuple[Partial, float, float]:
+        begun, read = time.perf_counter(), _clock.reading_seconds()
+        partial = job.run(source, blocks)
+        return partial, time.perf_counter() - begun, _clock.reading_seconds() - read
+
+    start, count = time.perf_counter(), 1 if small else max(1, min(len(jobs), thread_count()))
+    futures = [_pool().submit(timed, job) for job in jobs] if count > 1 else []
     try:
-        return [future.result() for future in futures]
+        done = [future.result() for future in futures] if futures else list(map(timed, jobs))
     finally:
         _abandoned[:] = [future for future in futures if not future.cancel() and not future.done()]
+    _clock.book(start, sum(part[1] for part in done), sum(part[2] for part in done), count)
+    return [part[0] for part in done]

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from mpdist import _clock
 from mpdist.cluster import express, jobs, parcels
 from mpdist.cluster.crew import Crew, Slot
 from mpdist.cluster.jobs import Job, Partial
@@ -54,13 +55,15 @@ class Workers:
             self._release_soon(request.tasks)
         quick = time.perf_counter() - start < express.QUICK
         (self._quick.add if quick else self._quick.discard)(name)
-        partials = []
+        partials, reading = [], 0.0
         seconds: dict[int, float] = {}
         for outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome
             partials.append(outcome.partial)
-            seconds |= outcome.seconds
+            seconds, reading = seconds | outcome.seconds, reading + outcome.reading
+        if not meanwhile:
+            _clock.book(start, sum(seconds.values()), reading, len(shares))
         if name == "pass":
             timings = [
                 (parcel, seconds[parcel.number]) for parcel in sent if parcel.number in seconds

@@ -116,6 +116,7 @@ class Journal:
 
     def restore(self, state_kind: Any) -> tuple[Any, Mark] | None:
         records = self._checkpoints.newest(state=state_kind, mark=Mark)
+        self._checkpoints.tidy()
         (self._folder.location / "result.json").remove()
         if records is None:
             return None

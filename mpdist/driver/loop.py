@@ -3,9 +3,10 @@
 import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
+from mpdist._clock import Ledger, booking
 from mpdist.cluster.threads import single_threaded_blas
 from mpdist.driver.signals import Terminated
 from mpdist.errors import ClusterLostError, LimitError, StoreError
@@ -25,6 +26,7 @@ class Budget:
     passes: float | None
     seconds: float | None
     started: float = field(default_factory=time.perf_counter)
+    ledger: Ledger = field(default_factory=Ledger)
     #: Why no more is wanted, which holds for the rest of a sweep too.
     stopped: str | None = None
 
@@ -63,6 +65,7 @@ class Mark(NamedTuple):
     usage: Usage
     seconds: float
     history: History
+    ledger: Ledger | None = None
 
 
 class Keeper(Protocol):
@@ -87,7 +90,7 @@ class Run:
     def to_the_end(self) -> Result:
         try:
             blas = single_threaded_blas() if self.solver.makes_passes else nullcontext()
-            with blas, closing(self.solver):
+            with blas, booking(self.budget.ledger), closing(self.solver):
                 status, message = self._loop()
         except LimitError as limit:
             status, message = self._unfinished(Status.LIMIT, str(limit))
@@ -107,7 +110,8 @@ class Run:
         problem, operator, budget = self.task.problem, self.operator, self.budget
         state, history, restored = None, History(), self.reached
         if restored:
-            state, (usage, seconds, history) = restored
+            state, (usage, seconds, history, ledger) = restored
+            vars(budget.ledger).update(vars(ledger or Ledger()))
             operator.restore(usage)
             budget.started = time.perf_counter() - seconds
         while not (verdict := problem._verdict(self._best(state), self.task.eps, operator)):
@@ -120,7 +124,10 @@ class Run:
             state = self.solver.start() if state is None else self.solver.step(state)
             progress = self._progress(state)
             history = history.after(progress)
-            self.reached = state, Mark(operator.usage(), progress.seconds, history)
+            self.reached = (
+                state,
+                Mark(operator.usage(), progress.seconds, history, replace(budget.ledger)),
+            )
             if self.keeper:
                 self.keeper.after_step(*self.reached, progress)
             if self.callback is not None and self.callback(progress):
@@ -163,7 +170,7 @@ class Run:
         state, problem = self._state, self.task.problem
         best = self.solver.presented(self._best(state))
         extras = {"x": best.x} | problem._extras(best, status, self.operator)
-        last = self._progress(state)
+        last, spent = self._progress(state), asdict(self.budget.ledger)
         records = self.reached[1].history.records if self.reached else ()
         return Result(
             y=best.y,
@@ -172,6 +179,7 @@ class Run:
             reason="; ".join(filter(None, [self.reason, state and self.solver.remark(state)])),
             eps=self.task.eps,
             history=(*(record for record in records if record.calls < last.calls), last),
+            timing=spent | {"driver": max(0.0, last.seconds - sum(spent.values()))},
             **asdict(last),
             **extras,
         )

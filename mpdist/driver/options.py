@@ -14,6 +14,8 @@ class Options:
     #: A name, or the options object of a method.
     method: Any = "auto"
     eps: float | None = None
+    #: The default eps, as a fraction of the problem's scale.
+    relative_eps: float = 1e-4
     seed: int = 0
     max_passes: float | None = None
     max_seconds: float | None = None

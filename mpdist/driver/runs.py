@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from mpdist import _checks, methods
+from mpdist._clock import booking
 from mpdist.driver.journal import FINAL, Journal
 from mpdist.driver.loop import Budget, Run
 from mpdist.driver.options import Options
@@ -21,9 +22,6 @@ from mpdist.result import Result
 from mpdist.runs.folder import RunFolder
 from mpdist.runs.recipes import MatrixRecord
 from mpdist.storage.location import Location
-
-#: The default eps, as a fraction of the problem's scale.
-_RELATIVE_EPS = 1e-4
 
 
 def checked(problem: object) -> Problem:
@@ -41,13 +39,14 @@ def _set_up(
     for matrix in first._matrices():
         matrix._engine.check_ready()
     try:
-        operator = first._operator(budget.permit)
-        for problem in problems:
-            problem._prepare(operator)
+        with booking(budget.ledger):
+            operator = first._operator(budget.permit)
+            for problem in problems:
+                problem._prepare(operator)
     except LimitError as limit:
         raise InputError(f"{limit} in the first look at the matrix; allow more") from None
     budget.seconds = options.max_seconds
-    eps = options.eps or _RELATIVE_EPS * first._scale()
+    eps = options.eps or options.relative_eps * first._scale()
     warm = None if options.start is None else first._warm(*options.start)
     tasks = [Task[Any](problem, eps, options.seed, warm) for problem in problems]
     return tasks, operator, budget

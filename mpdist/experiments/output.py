@@ -21,7 +21,7 @@ class Output:
         (self.folder / ".writable").write(b"")
         (self.folder / ".writable").remove()
 
-    def tables(self, rows: Sequence[Row]) -> str:
+    def tables(self, rows: Sequence[Row], note: str) -> str:
         """Write the rows in both forms. Returns the Markdown."""
         names = list(dict.fromkeys(name for row in rows for name in row))
         buffer = io.StringIO()
@@ -33,7 +33,7 @@ class Output:
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         lines = (" | ".join(map(str.ljust, line, widths)) for line in cells)
-        text = "\n".join(f"| {line} |" for line in lines)
+        text = "\n".join(f"| {line} |" for line in lines) + f"\n\n{note}"
         (self.folder / f"{self._name}.md").write(text.encode() + b"\n")
         return text
 

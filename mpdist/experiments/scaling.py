@@ -3,13 +3,13 @@
 import math
 import statistics
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices
-from mpdist.cluster.engine import Engine
 from mpdist.errors import InputError
 from mpdist.experiments import cost_model
 from mpdist.experiments.output import Output
@@ -54,37 +54,41 @@ class _Leading(Source):
         return self._source.lines(axis, indices, span, BlockCache(0))
 
 
-def measure(matrix: Matrix, counts: Sequence[int], repeats: int) -> Iterator[Point]:
+def measure(
+    matrix: Matrix, counts: Sequence[int], repeats: int, report: Callable[[str], None]
+) -> list[Point]:
     """Strong scaling keeps the matrix. Weak scaling gives k workers k/max(counts) of it."""
-    engine = matrix._engine
+    engine, most = matrix._engine, max(counts)
     if not engine.source.portable:
         raise InputError(f"the workers cannot read a {engine.source.kind}; ingest it first")
-    engine.crew.roster.wait_for(max(counts))
+    engine.crew.roster.wait_for(most)
+    cases = [(scaling, workers) for scaling in ("strong", "weak") for workers in counts]
+    times: list[list[float]] = [[] for _ in cases]
+    with ExitStack() as stack:
+        parts = [
+            stack.enter_context(Matrix(engine.beside(_Leading(engine.source, share)))._on(workers))
+            for scaling, workers in cases
+            for share in [1 if scaling == "strong" else workers / most]
+        ]
+        # In turns, so that a drift in speed hits all alike. The first turn loads the kernels.
+        for turn in range(repeats + 1):
+            report(f"turn {turn} of {repeats}")
+            for part, own in zip(parts, times, strict=True):
+                own.append(_pass_seconds(part))
+        rates, points = gauge.measure(parts[-1]), []
+        for case, part, own in zip(cases, parts, times, strict=True):
+            source, threads = part._engine.source, part._engine.thread_count()
+            work = cost_model.counts(part.shape, source.grain, source.dtype.itemsize, threads)
+            predicted = cost_model.predict(work, rates, part._engine.crew.cores()).seconds
+            points.append(Point(*case, *part.shape, statistics.median(own[1:]), predicted))
+    return points
 
-    def on(workers: int, share: float) -> Matrix:
-        settings = engine.settings._replace(most_workers=workers)
-        return Matrix(Engine(_Leading(engine.source, share), settings))
 
-    with on(max(counts), 1) as whole:
-        rates = gauge.measure(whole)
-    for scaling in "strong", "weak":
-        for workers in counts:
-            with on(workers, 1 if scaling == "strong" else workers / max(counts)) as part:
-                seconds, own = _pass_seconds(part, repeats), part._engine
-                size = own.source.dtype.itemsize
-                work = cost_model.counts(part.shape, own.source.grain, size, own.thread_count())
-                predicted = cost_model.predict(work, rates, own.crew.cores()).seconds
-            yield Point(scaling, workers, *part.shape, seconds, predicted)
-
-
-def _pass_seconds(matrix: Matrix, repeats: int) -> float:
+def _pass_seconds(matrix: Matrix) -> float:
     y, x = (np.random.default_rng(0).standard_normal((1, size)) for size in matrix.shape)
-    times = []
-    for _ in range(repeats + 1):  # The first loads the kernels.
-        start = time.perf_counter()
-        matrix._engine.products(x, y)
-        times.append(time.perf_counter() - start)
-    return statistics.median(times[1:])
+    start = time.perf_counter()
+    matrix._engine.products(x, y)
+    return time.perf_counter() - start
 
 
 def _gain(point: Point, seconds: float, points: Sequence[Point]) -> float:
@@ -115,4 +119,6 @@ def write(points: Sequence[Point], output: Output) -> str:
         panel.set_ylim(0, 1.15 * max(max(point.seconds, point.predicted) for point in own))
         panel.legend()
     output.plot(figure)
-    return output.tables(rows)
+    return output.tables(
+        rows, "Seconds of one pass with both products, and what the cost model predicts."
+    )

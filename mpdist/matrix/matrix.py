@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from mpdist import _checks
 from mpdist._arrays import Array, Vector
+from mpdist._display import html_table
 from mpdist.cluster.engine import Engine
 from mpdist.cluster.jobs import Sample
 from mpdist.errors import InputError
@@ -77,5 +78,30 @@ class Matrix:
     ) -> None:
         self.close()
 
+    def _on(self, workers: int | None) -> "Matrix":
+        """The same matrix on just so many of its client's workers, once those are there."""
+        if workers is None:
+            return self
+        self._engine.crew.roster.wait_for(workers)
+        return Matrix(
+            Engine(self._engine.source, self._engine.settings._replace(most_workers=workers))
+        )
+
+    def _facts(self) -> dict[str, object]:
+        source, client = self._engine.source, self._engine.settings.client
+        return {
+            "shape": f"{self.shape[0]}x{self.shape[1]}",
+            "type": self.dtype,
+            "source": source.kind,
+            "place": source.location,
+            "chunks": source.location and "{}x{}".format(*source.chunks),
+            "runs on": "Dask workers" if client else "threads of this process",
+        }
+
     def __repr__(self) -> str:
-        return f"<mpdist.Matrix {self.shape[0]}x{self.shape[1]} {self.dtype}>"
+        source = self._engine.source
+        place = f" at {source.location}" if source.location else ""
+        return f"<mpdist.Matrix {self.shape[0]}x{self.shape[1]} {self.dtype}: {source.kind}{place}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("mpdist.Matrix", self._facts())

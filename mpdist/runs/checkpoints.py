@@ -11,7 +11,7 @@ from mpdist.storage.location import Location, MissingError
 
 class Checkpoints:
     def __init__(self, run: Location) -> None:
-        self._home = run / "checkpoints"
+        self._home, self._whole = run / "checkpoints", 0
         try:
             self._names = self._home.children()
         except MissingError:
@@ -50,13 +50,13 @@ class Checkpoints:
                 text = f"{file} is damaged ({damage}); carrying on from {then}"
                 warnings.warn(text, StoreWarning, stacklevel=2)
                 continue
-            self._tidy(number)
+            self._whole = number
             return records
         return None
 
-    def _tidy(self, newest: int) -> None:
-        """Remove damaged files, which would crowd out whole ones, and half-written drafts."""
-        while self.numbers[-1] > newest:
+    def tidy(self) -> None:
+        """After `newest`, remove damaged files, which would crowd out whole ones, and drafts."""
+        while self.numbers and self.numbers[-1] > self._whole:
             self.file(self.numbers.pop()).remove()
         for name in self._names:
             if name.endswith(".part"):

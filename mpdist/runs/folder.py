@@ -100,15 +100,15 @@ class RunFolder:
             if array is not None:
                 np.save(buffer := io.BytesIO(), array)
                 (self.location / f"{name}.npy").write(buffer.getvalue(), durable=True)
-        self.write_document(
-            "history.json", {"history": codec.encode(result.history, codec.Arrays())}
-        )
+        history = codec.encode(result.history, codec.Arrays())
+        self.write_document("history.json", {"history": history, "timing": result.timing})
         self.write_document("result.json", summary(result))
 
-    def history(self) -> tuple[Progress, ...]:
+    def _history(self) -> dict[str, Any]:
         record = self.document("history.json") or {"history": []}
         try:
-            return tuple(codec.decode(list[Progress], record["history"], {}))
+            history = tuple(codec.decode(list[Progress], record["history"], {}))
+            return {"history": history, "timing": dict(record.get("timing", {}))}
         except codec.DAMAGE as error:
             raise damaged(self.location / "history.json", repr(error)) from None
 
@@ -124,7 +124,7 @@ class RunFolder:
             record["status"] = Status(record["status"])
             if record["least_delta"] is not None and record["lower_bound"] is None:
                 record["lower_bound"] = math.inf
-            return Result(history=self.history(), **record)
+            return Result(**self._history(), **record)
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self.location / "result.json", repr(error)) from None
 

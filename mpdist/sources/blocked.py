@@ -6,9 +6,11 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 
+from mpdist import _clock
 from mpdist._arrays import Array, wide
 from mpdist.sources import dense
 from mpdist.sources.base import ROWS, Axis, Source, Window, cut
@@ -71,7 +73,11 @@ class BlockSource(Source):
         thread = threading.get_ident()
         try:
             _LAST_BLOCK[thread] = time.monotonic()
-            for item in self._stream(window, cache):
+            stream = self._stream(window, cache)
+            while True:
+                with _clock.reading() if self.location else nullcontext():
+                    if (item := next(stream, None)) is None:
+                        return
                 _LAST_BLOCK[thread] = time.monotonic()
                 yield item
         finally:

@@ -83,14 +83,22 @@ class _File:
         return stored if self.sparse else stored.toarray()
 
     def _completed(self, stored: Any) -> Any:
-        mirror = (scipy.sparse.tril(stored, -1) + scipy.sparse.triu(stored, 1)).T
+        """Stored zeros stay stored: to a matrix completion they are observations."""
+        given = stored.tocoo()
+        off = given.row != given.col
+        mirror = scipy.sparse.coo_array(
+            (given.data[off], (given.col[off], given.row[off])), self.shape
+        )
         if stored.astype(bool).multiply(mirror.astype(bool)).nnz:
             raise InputError(
                 f"{self._location} is {self._symmetry} but lists entries on both sides of the "
                 "diagonal; keep one side, or write general in the banner"
             )
-        mirror = mirror.conj() if self._symmetry == "hermitian" else mirror
-        return stored - mirror if self._skew else stored + mirror
+        values = mirror.data.conj() if self._symmetry == "hermitian" else mirror.data
+        places = np.r_[given.row, mirror.row], np.r_[given.col, mirror.col]
+        return scipy.sparse.csr_array(
+            (np.r_[given.data, -values if self._skew else values], places), self.shape
+        )
 
     def _table(self) -> Array:
         width = max(1, 2 * self.sparse + {"pattern": 0, "complex": 2}.get(self._field, 1))

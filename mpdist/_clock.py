@@ -1,0 +1,56 @@
+"""Where the time of a run goes."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+_THREAD = threading.local()
+
+
+def reading_seconds() -> float:
+    """For which this thread has waited for storage, or decoded what came from it."""
+    return float(getattr(_THREAD, "seconds", 0.0))
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    before, start = reading_seconds(), time.perf_counter()
+    try:
+        yield
+    finally:
+        _THREAD.seconds = before + time.perf_counter() - start
+
+
+@dataclass
+class Ledger:
+    """Wall-clock seconds of the requests on matrices, as the mean thread spent them."""
+
+    reading: float = 0.0
+    computing: float = 0.0
+    #: For the scheduler, the network, and the slowest thread.
+    waiting: float = 0.0
+
+
+_LEDGER: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+
+
+@contextmanager
+def booking(ledger: Ledger) -> Iterator[None]:
+    token = _LEDGER.set(ledger)
+    try:
+        yield
+    finally:
+        _LEDGER.reset(token)
+
+
+def book(start: float, busy: float, read: float, threads: int) -> None:
+    """A request that began at `start`, given the sums over its threads."""
+    if (ledger := _LEDGER.get()) and busy:
+        wall = time.perf_counter() - start
+        share = min(wall, busy / threads) / busy
+        ledger.reading += share * read
+        ledger.computing += share * (busy - read)
+        ledger.waiting += wall - share * busy

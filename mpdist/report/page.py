@@ -1,0 +1,129 @@
+"""One self-contained page."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from mpdist.errors import InputError
+from mpdist.report import charts, words
+from mpdist.report.runs import Run
+from mpdist.storage.location import Location
+
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta name="generator" content="mpdist"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<title>mpdist report</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em; }
+h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd; }
+h3, td.text { overflow-wrap: anywhere; }
+svg { width: 100%; height: auto; }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
+th, td { padding: .3em .6em; text-align: right; border-bottom: 1px solid #eee; }
+th:first-child, td.text { text-align: left; }
+.key { display: inline-block; width: .8em; height: .8em; margin-right: .4em; border-radius: 50%; }
+.note { color: #666; }
+</style></head><body>
+<h1>mpdist report</h1>
+"""
+_MOST_STAGES = 40
+
+
+def _table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """The first cell of each row is markup already."""
+
+    def cell(value: object) -> str:
+        return escape(
+            "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+        )
+
+    lines = (
+        f"<td class=text>{first}</td>" + "".join(f"<td>{cell(v)}</td>" for v in rest)
+        for first, *rest in rows
+    )
+    head = "".join(f"<th>{name}</th>" for name in names)
+    return f"<table><tr>{head}</tr>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def _name(index: int, run: Run) -> str:
+    key = f'<span class=key style="background:{charts.colour(index)}"></span>'
+    return f"{key}{index + 1}. {escape(run.label)}"
+
+
+def _overview(runs: Sequence[Run]) -> str:
+    rows = []
+    for index, run in enumerate(runs):
+        last = run.result or (run.history[-1] if run.history else None)
+        figures = (
+            (last.method, last.objective, words.bound(last), last.residual) if last else [None] * 4
+        )
+        work = (round(last.passes, 2), round(last.seconds, 2)) if last else [None] * 2
+        rows.append((_name(index, run), run.state, *figures, *work))
+    return _table(
+        ["run", "status", "method", "objective", "bound", "residual", "passes", "seconds"], rows
+    )
+
+
+def _stages(run: Run) -> str:
+    ends = [
+        list(group)[-1] for _, group in itertools.groupby(run.history, lambda record: record.stages)
+    ]
+    shown = ends[:: -(-len(ends) // _MOST_STAGES) or 1]
+    rows = [
+        (
+            end.stages,
+            end.calls,
+            round(end.passes, 2),
+            round(end.seconds, 2),
+            end.objective,
+            words.bound(end),
+            end.residual,
+        )
+        for end in (shown if shown[-1:] == ends[-1:] else [*shown, ends[-1]])
+    ]
+    return _table(
+        ["at the end of stage", "calls", "passes", "seconds", "objective", "bound", "residual"],
+        rows,
+    )
+
+
+def _details(index: int, run: Run) -> str:
+    numbers = ", ".join(f"{name} = {value}" for name, value in run.numbers.items())
+    facts = [run.kind + (f" with {numbers}" if numbers else ""), *run.matrices]
+    facts += [f"{run.result.method}, because {run.result.reason}"] if run.result else []
+    picture = charts.solution(run.result, index) if run.result else ""
+    note = f"<p class=note>{escape(' · '.join(facts))}</p>"
+    return f"<h3>{_name(index, run)}</h3>{note}{picture}{_stages(run)}"
+
+
+def render(runs: Sequence[Run]) -> str:
+    gaps = any(run.kind not in words.CONSTRAINED for run in runs)
+    sections = [
+        _overview(runs),
+        "<h2>What is proved</h2>",
+        *(
+            f"<p><b>{_name(i, run)}</b><br>{escape(words.certificate(run))}</p>"
+            for i, run in enumerate(runs)
+        ),
+        "<h2>Progress</h2>",
+        charts.convergence(runs, gaps=gaps),
+        "<h2>Where the time went</h2>",
+        "<p class=note>Reading, computing and waiting divide the work on the matrix as the mean thread "
+        "saw it. Waiting is for the scheduler, the network and the slowest thread. The rest is the "
+        "driver's own arithmetic.</p>",
+        charts.time_spent(runs),
+        "<h2>Solutions and stages</h2>",
+        *itertools.starmap(_details, enumerate(runs)),
+    ]
+    return _HEAD + "\n".join(sections) + "\n</body></html>\n"
+
+
+def write(runs: Sequence[Run], file: Location) -> None:
+    """Replaces an earlier report, and nothing else."""
+    if (info := file.info()) and (
+        info["type"] != "file" or b'content="mpdist"' not in file.read()[:200]
+    ):
+        raise InputError(f"{file} exists and is not a report; choose another --out")
+    file.write(render(runs).encode(errors="backslashreplace"))

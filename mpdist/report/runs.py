@@ -1,0 +1,43 @@
+"""A run as the report sees it, finished or not."""
+
+from typing import Any, NamedTuple
+
+from mpdist.driver.loop import Mark
+from mpdist.result import Progress, Result
+from mpdist.runs.checkpoints import Checkpoints
+from mpdist.runs.folder import RunFolder
+from mpdist.runs.standing import standing
+
+
+class Run(NamedTuple):
+    label: str
+    #: The status of its result, or running or dead.
+    state: str
+    result: Result | None
+    history: tuple[Progress, ...]
+    #: The name of the problem's class, its arguments that are numbers, and its matrices in words.
+    kind: str
+    numbers: dict[str, Any]
+    matrices: list[str]
+
+
+def read(folder: RunFolder) -> Run:
+    state, result, record = standing(folder).state, folder.result(), folder.document("run.json")
+    history = result.history if result else ()
+    if result is None and (found := Checkpoints(folder.location).newest(mark=Mark)):
+        history = found[0].history.records
+    problem: Any = record["problem"] if record else {"kind": "BasisPursuit", "arguments": {}}
+    numbers = {k: v for k, v in problem["arguments"].items() if type(v) in (int, float, str)}
+    matrices = [
+        f"{matrix['source'] or 'a matrix without a path'} ({matrix['shape'][0]}×{matrix['shape'][1]})"
+        for matrix in (record["matrices"] if record else [])
+    ]
+    return Run(
+        str(folder),
+        result.status if result else state,
+        result,
+        history,
+        problem["kind"],
+        numbers,
+        matrices,
+    )

@@ -1,21 +1,15 @@
 """DMP and SMP against the tables of Juditsky, Kılınç Karzan and Nemirovski."""
 
+import itertools
+
 import numpy as np
 from harness import peak_memory, run, target
 
 import mpdist
 from mpdist.cluster.connect import local_cluster
 from mpdist.experiments.instances import DELTA, EPS, REFERENCE_SHAPE, planted
-
-#: Mean calls in Tables 1 and 2: the best DMP variant, and SMP with k = 40.
-PUBLISHED = {
-    (np.inf, (500, 4000)): (1453.4, 10511.0),
-    (np.inf, (1000, 2000)): (1530.6, 10568.8),
-    (np.inf, (2000, 8000)): (1426.4, 12922.8),
-    (2, (500, 4000)): (287.8, 4771.6),
-    (2, (1000, 2000)): (282.4, 3910.8),
-    (2, (2000, 8000)): (318.8, 5853.6),
-}
+from mpdist.experiments.randomized_l1 import MEANS
+from mpdist.sources.specs import parse_shape
 
 
 def solved(instance, method, client=None, seed=0):
@@ -32,7 +26,8 @@ def mean_calls(shape, p, method, seeds):
 
 def calls():
     """Mean calls over 5 seeds."""
-    for (p, shape), (dmp, smp) in PUBLISHED.items():
+    for p, text in itertools.product(MEANS, ("500x4000", "1000x2000", "2000x8000")):
+        (dmp, _, smp, _), shape = MEANS[p][text], parse_shape(text)
         target(f"DMP {shape} p={p}", mean_calls(shape, p, "dmp", 5), at_most=dmp)
         target(f"SMP {shape} p={p}", mean_calls(shape, p, mpdist.SMP(k=40), 5), at_most=1.5 * smp)
 

@@ -1,6 +1,7 @@
 """The examples, and the code blocks of the README and the docs."""
 
 import logging
+import os
 import re
 import runpy
 import shlex
@@ -39,18 +40,21 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 @pytest.fixture(scope="module")
-def bucket():
+def bucket(client):
     """s3://lab, on loopback, reached through the environment."""
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     moto = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     moto.start()
+    settings = dict.fromkeys(["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"], "dummy")
+    settings["AWS_ENDPOINT_URL"] = f"http://127.0.0.1:{moto.get_host_and_port()[1]}"
+    client.run(lambda: os.environ.update(settings))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{moto.get_host_and_port()[1]}")
-        for name in "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY":
-            patch.setenv(name, "dummy")
+        for name, value in settings.items():
+            patch.setenv(name, value)
         s3fs.S3FileSystem(skip_instance_cache=True).mkdir("lab")
         yield
     location._file_system.cache_clear()
+    client.run(lambda: [os.environ.pop(name) for name in settings])
     moto.stop()
 
 

@@ -17,7 +17,7 @@ from mpdist.problems.basis_pursuit import BasisPursuit
 from mpdist.sources.specs import parse_shape
 
 #: For each fit and shape, the mean calls and seconds of the paper's DMP (B25P or L75P), and of its SMP.
-_MEANS = {
+MEANS = {
     "inf": {
         "500x4000": (1453.4, 104.1, 10511.0, 57.2),
         "1000x2000": (1530.6, 97.9, 10568.8, 42.9),
@@ -88,7 +88,7 @@ def recovery(
 def _means(p: str, rows: Sequence[Any]) -> list[Row]:
     table: list[Row] = []
     for shape in dict.fromkeys(row["shape"] for row in rows):
-        line, published = {"shape": shape}, iter(_MEANS[p][shape])
+        line, published = {"shape": shape}, iter(MEANS[p][shape])
         for method in "dmp", "smp":
             own = [row for row in rows if (row["shape"], row["method"]) == (shape, method)]
             for key in "calls", "seconds":
@@ -101,7 +101,7 @@ def _means(p: str, rows: Sequence[Any]) -> list[Row]:
 
 def small(p: str, full: bool) -> Experiment:
     """Table 1 for p = inf, and Table 2 for p = 2."""
-    shapes, seeds = (list(_MEANS[p]), 5) if full else (list(_MEANS[p])[:2], 1)
+    shapes, seeds = (list(MEANS[p]), 5) if full else (list(_MEANS[p])[:2], 1)
     trials = [
         Trial(recovery, {"shape": shape, "p": p, "method": {"name": method}, "seed": seed})
         for shape in shapes

@@ -76,7 +76,12 @@ def lasso_in_zarr():
         def peer(steps):
             X, b = client.persist([da.from_zarr(str(folder)), da.from_array(case.b, 2000)])
             # Its loss has no ½.
-            options = {"regularizer": "l1", "lamduh": 2 * case.lam, "family": families.Normal}
+            options = {
+                "regularizer": "l1",
+                "lamduh": 2 * case.lam,
+                "family": families.Normal,
+                "normalize": False,
+            }
             return algorithms.proximal_grad(X, b, max_iter=steps, tol=0, **options)
 
         for steps in 5, 10, 20, 40:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from mpdist._arrays import Array, joined, parts, plain
 from mpdist.cluster import budget, jobs, partition, threads
-from mpdist.cluster.jobs import Job, Lines, Partial, Piece, Product, Sample, SourceMissingError
+from mpdist.cluster.jobs import Job, Partial, Piece, Product, Sample, SourceMissingError
+from mpdist.cluster.plan import SMALL, Plan
 from mpdist.cluster.routing import Router
 from mpdist.errors import ClusterLostError, InputError, StoreError
 from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window, cut
@@ -19,17 +20,11 @@ from mpdist.sources.cache import BlockCache
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
-    from mpdist.cluster.crew import Crew, Slot
+    from mpdist.cluster.crew import Crew
     from mpdist.cluster.workers import Workers
 
-#: A job on fewer entries than this is not worth waking a thread for.
-_SMALL = 1 << 19
-#: A matrix in the driver's memory goes to the workers in parts of about this many bytes.
-_PART_BYTES = 64 << 20
 #: How often a request is tried while workers keep losing the matrix.
 _ATTEMPTS = 8
-#: A worker thread's window is cut into up to this many tiles, which other threads can take over.
-_TILES = 8
 
 #: Items for the workers' slots, by number, or for the driver, under None.
 Placed: TypeAlias = list[tuple[int | None, Job]]
@@ -66,10 +61,7 @@ class Engine:
             client, memory, disk, _, most = settings
             self._workers = workers.Workers(crew.Crew(client, source, memory, disk, most))
         source.opened_stamp  # noqa: B018
-        self._slots: list[Slot] = []
-        self._plan: list[tuple[int | None, Window]] = []
-        #: The window that each tile of the plan is a part of.
-        self._frames: dict[Window, Window] = {}
+        self._plan = Plan(source, self._workers)
 
     def check_ready(self) -> None:
         """Before a run. Cached blocks of one matrix must not meet fresh blocks of another."""
@@ -111,15 +103,13 @@ class Engine:
     def _router(self) -> Router:
         workers = self._workers
         assert workers is not None
-        return Router(self._retried(lambda: workers.round_trip(self._slots[:1])))
+        return Router(self._retried(lambda: workers.round_trip(self._plan.slots[:1])))
 
     def close(self) -> None:
         """Free the blocks held here and on the workers. They come back if the matrix is used."""
         if "_cache" in vars(self):
             self._cache.clear()
-        if self._workers:
-            self._workers.close()
-        self._plan = []
+        self._plan.clear()
 
     @property
     def _remote(self) -> "Workers | None":
@@ -130,16 +120,16 @@ class Engine:
         """The bytes that each job of `each` may hold."""
         if self._remote is None:
             return self.capacity // threads.thread_count()
-        self._prepare()
-        return min(slot.share for slot in self._slots)
+        self._plan.update()
+        return min(slot.share for slot in self._plan.slots)
 
     def thread_count(self) -> int:
         self._retried(lambda: None)
-        return len(self._slots) or threads.thread_count()
+        return len(self._plan.slots) or threads.thread_count()
 
     def first_window(self) -> Window:
         """The part of the matrix that the first thread multiplies."""
-        return self._retried(lambda: self._frames[self._plan[0][1]])
+        return self._retried(lambda: self._plan.frames[self._plan.tiles[0][1]])
 
     def run(self, work: Sequence[Job]) -> Partial:
         """The sum of these jobs, dealt to the threads in turn."""
@@ -154,10 +144,10 @@ class Engine:
     def each(self, work: Sequence[J]) -> Iterator[Sequence[J]]:
         """Run jobs for their effects, one on each thread at a time. Yields those just finished."""
         if self._remote is not None:
-            self._prepare()
+            self._plan.update()
         # A source that offers only the whole of itself is not known to be safe on several threads.
         alone = self.source.grain == self.source.shape and not self.source.portable
-        count = len(self._slots) if self._remote else 1 if alone else threads.thread_count()
+        count = len(self._plan.slots) if self._remote else 1 if alone else threads.thread_count()
         for start in range(0, len(work), count):
             batch = work[start : start + count]
             if self._remote is None:
@@ -176,10 +166,12 @@ class Engine:
 
         def work() -> Placed:
             # The tiles of a window share its part of the vectors, which is then sent only once.
-            cuts = {w: (x[:, cut(w.columns)], y[:, cut(w.rows)]) for w in self._frames.values()}
+            cuts = {
+                w: (x[:, cut(w.columns)], y[:, cut(w.rows)]) for w in self._plan.frames.values()
+            }
             return [
-                (slot, Product(tile, *cuts[self._frames[tile]], self._frames[tile]))
-                for slot, tile in self._plan
+                (slot, Product(tile, *cuts[self._plan.frames[tile]], self._plan.frames[tile]))
+                for slot, tile in self._plan.tiles
             ]
 
         m, n = self.source.shape
@@ -190,7 +182,7 @@ class Engine:
         """A pass on the windows of `products`, which is where a matrix in memory has its parts."""
 
         def work() -> Placed:
-            return [(slot, job(tile)) for slot, tile in self._plan]
+            return [(slot, job(tile)) for slot, tile in self._plan.tiles]
 
         return self._run(work, self.source.pass_cost, on_workers=True)
 
@@ -202,7 +194,7 @@ class Engine:
             grain = source.read_shape(axis)[axis]  # It has a second copy, of these lines.
 
         def work() -> Placed:
-            count = len(self._slots) if self._remote else threads.thread_count()
+            count = len(self._plan.slots) if self._remote else threads.thread_count()
             spans = partition.spans(source.shape[axis], grain, count)
             windows = [Window.of(axis, span, source.whole[1 - axis]) for span in spans]
             return [
@@ -217,7 +209,9 @@ class Engine:
         entries = sum(self.source.line_entries(axis, s.indices) for axis, s in samples.items())
 
         def work() -> Placed:
-            return [job for axis, s in samples.items() for job in self._line_jobs(axis, s)]
+            held = self._local and self._lines == "workers"
+            each = (self._plan.line_jobs(axis, s, by_tiles=held) for axis, s in samples.items())
+            return [job for of_axis in each for job in of_axis]
 
         if self._workers and self._lines == "auto" and not self._local and entries:
             on_workers, start = self._router.on_workers(), time.perf_counter()
@@ -235,42 +229,14 @@ class Engine:
         )
         return of_rows, of_columns
 
-    def _line_jobs(self, axis: Axis, sample: Sample) -> Iterable[tuple[int | None, Job]]:
-        """The same jobs wherever they will run, so that measured times never change a sum."""
-        source, (indices, weights) = self.source, sample
-        if source.line_split(axis) == "windows" or (self._local and self._lines == "workers"):
-            plan = self._plan
-        elif source.line_split(axis) == "lines":
-            # By position in the matrix, so that a worker is asked for the panels that it caches.
-            small = len(indices) * source.shape[1 - axis] < 2 * _SMALL
-            count = len(self._slots) or (1 if small else threads.thread_count())
-            bands = partition.spans(source.shape[axis], source.read_shape(axis)[axis], count)
-            plan = [
-                (i, Window.of(axis, band, source.whole[1 - axis])) for i, band in enumerate(bands)
-            ]
-        else:
-            size, most = source.shape[1 - axis], max(len(self._slots), threads.thread_count())
-            count = min(most, math.ceil(len(indices) * size / _SMALL)) or 1
-            # The two axes fill the slots from opposite ends, to share a small request evenly.
-            plan = [
-                (index if axis == ROWS else -1 - index, Window.of(axis, source.whole[axis], span))
-                for index, span in enumerate(partition.spans(size, 8, count))
-            ]
-        for slot, window in plan:
-            first, last = np.searchsorted(indices, [window[axis].start, window[axis].stop])
-            if first < last:
-                share = None if weights is None else weights[:, first:last]
-                part = Sample(indices[first:last] - window[axis].start, share)
-                yield slot, Lines(window, axis, part, range(first, last))
-
     def _run(self, work: Callable[[], Placed], entries: float, *, on_workers: bool) -> Partial:
-        small = entries < 2 * _SMALL and not self._waits
+        small = entries < 2 * SMALL and not self._waits
         return self._retried(lambda: self._attempt(work(), small, on_workers=on_workers))
 
     def _retried(self, action: Callable[[], T]) -> T:
         for _ in range(_ATTEMPTS):
             try:
-                self._prepare()
+                self._plan.update()
                 return action()
             except SourceMissingError:
                 self.close()
@@ -282,10 +248,10 @@ class Engine:
         shares: dict[int, list[Job]] = defaultdict(list)
         own = []
         for slot, job in work:
-            if slot is None or not self._slots:
+            if slot is None or not self._plan.slots:
                 own.append(job)
             else:
-                shares[slot % len(self._slots)].append(job)
+                shares[slot % len(self._plan.slots)].append(job)
 
         def here(batch: Sequence[Job]) -> list[Partial]:
             return threads.run(batch, self.source, self._cache, small=small)
@@ -293,7 +259,9 @@ class Engine:
         if self._workers and shares and on_workers:
             mine: list[Partial] = []
             meanwhile = (lambda: mine.extend(here(own))) if own else None
-            theirs = self._workers.run(work[0][1].name, self._slots, [*shares.items()], meanwhile)
+            theirs = self._workers.run(
+                work[0][1].name, self._plan.slots, [*shares.items()], meanwhile
+            )
             return jobs.add([*theirs, *mine])
         # Summed in the order that the workers would use.
         results = iter(here([job for share in shares.values() for job in share] + own))
@@ -301,55 +269,6 @@ class Engine:
         while len(sums) > jobs.FAN_IN:
             sums = [jobs.add(group) for group in jobs.groups(sums)]
         return jobs.add([*sums, *results])
-
-    def _prepare(self) -> None:
-        """Partition the matrix among the threads that are there now, unless that is done."""
-        source, before = self.source, self._plan
-        if self._workers is None:
-            if not before:
-                count = min(threads.thread_count(), math.ceil(source.pass_cost / _SMALL) or 1)
-                self._divide(
-                    [(None, w) for w in partition.windows(source.shape, source.grain, count)], 1
-                )
-            return
-        crew = self._workers.crew
-        if (slots := crew.slots()) == self._slots and before:
-            return
-        if isinstance(source, LocalSource):
-            if before:
-                self.close()
-            self._slots = crew.slots()
-            self._divide(self._spread(source, self._workers), 1)
-            return
-        self._slots, windows = slots, partition.windows(source.shape, source.grain, len(slots))
-        tiles = source.most_tiles // len(windows)
-        self._divide(list(enumerate(windows)), max(1, min(_TILES, tiles)))
-        if before and source.caches_blocks:
-            own: dict[str, list[Window]] = {slot.address: [] for slot in slots}
-            for slot, tile in self._plan:
-                own[slots[slot or 0].address].append(tile)
-            crew.retain(own)
-
-    def _divide(self, windows: Sequence[tuple[int | None, Window]], count: int) -> None:
-        grain = self.source.grain
-        tiles = [(slot, t, w) for slot, w in windows for t in partition.tiles(w, grain, count)]
-        self._frames = {tile: window for _, tile, window in tiles}
-        self._plan = [(slot, tile) for slot, tile, _ in tiles]
-
-    def _spread(self, source: LocalSource, workers: "Workers") -> list[tuple[int | None, Window]]:
-        """Send out as much of an in-memory matrix as the workers can keep. The rest stays here."""
-        room = [slot.share for slot in self._slots]
-        part_bytes = min(_PART_BYTES, max(max(room) // 2, 1 << 12))
-        each = math.ceil(source.size(source.whole) / (len(room) * part_bytes))
-        windows = partition.windows(source.shape, source.grain, min(each, 1024) * len(room))
-        plan: list[tuple[int | None, Window]] = []
-        for index, window in enumerate(windows):
-            slot, size = index * len(room) // len(windows), source.size(window)
-            if fits := size <= room[slot]:
-                room[slot] -= size
-                workers.crew.send_part(self._slots[slot].address, window, source.part(window))
-            plan.append((slot if fits else None, window))
-        return plan
 
 
 def _whole(piece: Piece | None, count: int, size: int) -> Array:

@@ -101,7 +101,7 @@ def _means(p: str, rows: Sequence[Any]) -> list[Row]:
 
 def small(p: str, full: bool) -> Experiment:
     """Table 1 for p = inf, and Table 2 for p = 2."""
-    shapes, seeds = (list(MEANS[p]), 5) if full else (list(_MEANS[p])[:2], 1)
+    shapes, seeds = (list(MEANS[p]), 5) if full else (list(MEANS[p])[:2], 1)
     trials = [
         Trial(recovery, {"shape": shape, "p": p, "method": {"name": method}, "seed": seed})
         for shape in shapes

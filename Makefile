@@ -1,5 +1,8 @@
 PYTHON ?= python3
 
+# Packages are compiled to bytecode as they are imported, which is far less than all of them.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test
 
 demo: .venv/installed
@@ -10,12 +13,12 @@ test: .venv-dev/installed
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 	.venv-dev/bin/lint-imports
-	.venv-dev/bin/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 .venv-dev/bin/pytest --numprocesses 2 --dist loadfile
 
 .venv/installed: TARGET = .
 .venv-dev/installed: TARGET = .[dev]
 
 %/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --constraint constraints.txt --editable '$(TARGET)'
+	$*/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '$(TARGET)'
 	touch $@

@@ -6,12 +6,15 @@ import tempfile
 import threading
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
-from harness import run, target
+from harness import run, side_by_side, target
 
 import mpdist
+from mpdist.cluster import threads
 from mpdist.cluster.connect import local_cluster
 from mpdist.driver.journal import Journal
 from mpdist.experiments import cost_model, instances, scaling
@@ -30,10 +33,18 @@ def scaled(matrix, counts, repeats):
 
 
 def compute_bound():
-    """Both products with a generated 64000x128000 matrix, on 1 and 2 workers."""
+    """Both products with a generated 64000x128000 matrix, on 1 and 2 threads, and then workers."""
+    spec = "rademacher:64000x128000"
+
+    def on_threads(count):
+        with threads.capped(count):
+            mpdist.open_matrix(spec)._engine.products(np.ones((1, 128000)), np.ones((1, 64000)))
+
+    one, two = side_by_side({f"{n} thread(s)": partial(on_threads, n) for n in (1, 2)}, rounds=5)
+    print(f"  without Dask, this machine gives {one / two:.2f}")
     with local_cluster(2) as client:
-        matrix = mpdist.open_matrix("rademacher:64000x128000", client=client)
-        target("2 workers against 1", scaled(matrix, [1, 2], 5), at_least=1.7)
+        matrix = mpdist.open_matrix(spec, client=client)
+        target("2 workers against 1", scaled(matrix, [1, 2], 11), at_least=1.7)
 
 
 def cap_reads(rate):

@@ -71,7 +71,7 @@ def large_completion():
 
 def factored_against_whole():
     """n×n of rank 5, with 50 cells a row."""
-    for n in 100, 200, 400, 800, 1600:
+    for n in 100, 200, 400, 800:
         problem = instances.ratings((n, n), 50 * n, 5, seed=0)[0]
         results = [
             mpdist.solve(problem, method=m, max_seconds=40) for m in ("semi-mp", "comp", "papc")

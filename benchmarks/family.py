@@ -84,7 +84,7 @@ def lasso_in_zarr():
             }
             return algorithms.proximal_grad(X, b, max_iter=steps, tol=0, **options)
 
-        for steps in 5, 10, 20, 40:
+        for steps in range(5, 40):
             found = []
             theirs = seconds(lambda: found.append(peer(steps)))
             print(

@@ -179,9 +179,8 @@ def test_prox_is_the_minimiser_and_support_is_a_bound(domain, seed, step):
     "domain", [GEOMETRIES[i] for i in (0, 3, -3, -2, -1)], ids=lambda g: type(g).__name__
 )
 def test_samples_are_unbiased_and_stay_in_the_domain(domain):
-    z = (
-        domain.point(np.random.default_rng(0).standard_normal(domain.size)).value + domain.centre
-    ) / 2
+    start = np.random.default_rng(0).standard_normal(domain.size) / 5
+    z = (domain.point(start).value + domain.centre) / 2
     draws = [domain.sample(z, 2, (i + 0.5) / 400, inside=True).added(0 * z, 0) for i in range(400)]
     assert all(map(domain.contains, draws))
     assert np.std(draws, axis=0).max() > 0.01

@@ -74,10 +74,10 @@ class Description:
 
     def build(
         self,
-        matrix: mpdist.Matrix,
+        matrix: "mpdist.Matrix",
         b: str | None,
         read: Callable[[str, str, int | None], Any],
-        opened: Callable[[str], mpdist.Matrix],
+        opened: Callable[[str], "mpdist.Matrix"],
     ) -> Any:
         """`read` takes the name of an argument, its file, and the length that it must have."""
         from mpdist.sources.specs import parse_shape
@@ -124,7 +124,7 @@ class Description:
         return kind(*data, **found)
 
 
-def _observations(matrix: mpdist.Matrix, shape: tuple[int, int] | None) -> tuple[Any, ...]:
+def _observations(matrix: "mpdist.Matrix", shape: tuple[int, int] | None) -> tuple[Any, ...]:
     """The stored entries of a sparse matrix, or a table of row, column and value."""
     from mpdist.sources.sparse import SparseSource
 

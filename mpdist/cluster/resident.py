@@ -150,5 +150,7 @@ async def watch_client(client: str, dask_scheduler: Scheduler) -> None:
     while client in dask_scheduler.clients:
         await asyncio.sleep(0.5)
     _WATCHED.discard(client)
-    call = {"op": "run", "function": pickle.dumps(forget_client), "args": pickle.dumps((client,))}
-    await dask_scheduler.broadcast(msg=call, on_error="return")
+    call = {"function": pickle.dumps(forget_client), "args": pickle.dumps((client,))}
+    # Not `broadcast`, which logs an error for each worker of a cluster that is just closing.
+    calls = [dask_scheduler.rpc(address).run(**call) for address in dask_scheduler.workers]
+    await asyncio.gather(*calls, return_exceptions=True)

@@ -127,7 +127,7 @@ def _draw(rows: Sequence[Row], plot: Plot, output: Output) -> None:
                 )
         if panel.lines:
             panel.set(yscale="log", xlabel=plot.x)
-            panel.legend(fontsize="x-small")
+            panel.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
         if isinstance(rows[0][plot.x], str):
             panel.tick_params("x", labelrotation=40)
         else:

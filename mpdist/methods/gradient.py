@@ -164,7 +164,7 @@ class _Fast(_Gradient):
 
 @dataclass(frozen=True, kw_only=True)
 class _GradientMethod(Method):
-    _kind: ClassVar[type[_Gradient]]
+    _solver: ClassVar[type[_Gradient]]
     geometry: Literal["euclidean", "power"] = "euclidean"
 
     def __post_init__(self) -> None:
@@ -177,7 +177,7 @@ class _GradientMethod(Method):
         operator.warn_if_slow(None)
         problem, euclidean = task.problem, self.geometry == "euclidean"
         space = Regularised(problem._variables.atoms, problem.lam, euclidean=euclidean)
-        return self._kind(task, operator, space, getattr(self, "adaptive", False))
+        return self._solver(task, operator, space, getattr(self, "adaptive", False))
 
     def _bind_all(self, tasks: Sequence[Task[Any]], operator: LinearMap) -> Iterator[_Gradient]:
         """Each starts where the one before it ended."""
@@ -192,7 +192,7 @@ class PrimalGradient(_GradientMethod):
     """Proximal gradient steps. `geometry` is as for `FastGradient`."""
 
     _name = "primal-gradient"
-    _kind = _Primal
+    _solver = _Primal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,7 +200,7 @@ class DualGradient(_GradientMethod):
     """Dual averaging of the gradients. `geometry` is as for `FastGradient`."""
 
     _name = "dual-gradient"
-    _kind = _Dual
+    _solver = _Dual
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -213,5 +213,5 @@ class FastGradient(_GradientMethod):
     """
 
     _name = "fast-gradient"
-    _kind = _Fast
+    _solver = _Fast
     adaptive: bool = True

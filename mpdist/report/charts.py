@@ -99,6 +99,7 @@ def solution(result: Result, index: int) -> str:
         panel = figure.subplots()
         panel.bar(range(1, x.rank + 1), x.values, color=colour(index))
         panel.set(xlabel="singular values of x")
+        panel.locator_params(axis="x", integer=True)
     elif x.ndim == 1:
         panel, shown = (
             figure.subplots(),

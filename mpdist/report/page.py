@@ -31,16 +31,14 @@ th:first-child, td.text { text-align: left; }
 _MOST_STAGES = 40
 
 
+def _text(value: object) -> str:
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def _table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """The first cell of each row is markup already."""
-
-    def cell(value: object) -> str:
-        return escape(
-            "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-        )
-
     lines = (
-        f"<td class=text>{first}</td>" + "".join(f"<td>{cell(v)}</td>" for v in rest)
+        f"<td class=text>{first}</td>" + "".join(f"<td>{escape(_text(v))}</td>" for v in rest)
         for first, *rest in rows
     )
     head = "".join(f"<th>{name}</th>" for name in names)
@@ -90,7 +88,7 @@ def _stages(run: Run) -> str:
 
 
 def _details(index: int, run: Run) -> str:
-    numbers = ", ".join(f"{name} = {value}" for name, value in run.numbers.items())
+    numbers = ", ".join(f"{name} = {_text(value)}" for name, value in run.numbers.items())
     facts = [run.kind + (f" with {numbers}" if numbers else ""), *run.matrices]
     facts += [f"{run.result.method}, because {run.result.reason}"] if run.result else []
     picture = charts.solution(run.result, index) if run.result else ""

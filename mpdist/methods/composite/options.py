@@ -18,8 +18,8 @@ from mpdist.problems.composite.problem import Composite
 from mpdist.problems.composite.semi_separable import SemiSeparable
 
 _NOT_A_SUM = "it is for sums of terms"
-#: From this side on, completion is quicker in factored form.
-_LARGE = 500
+#: From this side on, completion is several times as quick in factored form.
+_LARGE = 300
 
 
 def _proximal_misfit(problem: Problem) -> str | None:

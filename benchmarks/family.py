@@ -21,10 +21,8 @@ class Lasso:
         instance = planted(shape, 2, seed=0)
         self.A = mpdist.open_matrix(instance.spec).rows(np.arange(shape[0])).astype("f4")
         self.matrix, self.b = mpdist.open_matrix(self.A), instance.b
-        self.lam, self.eps = (
-            np.abs(self.matrix.rmatvec(self.b)).max() / 20,
-            1e-4 * self.b @ self.b / 2,
-        )
+        self.lam = np.abs(self.matrix.rmatvec(self.b)).max() / 20
+        self.eps = 1e-4 * self.b @ self.b / 2
         self.optimum = self.ours(eps=1e-6 * self.eps).lower_bound
 
     def ours(self, source=None, client=None, **options):

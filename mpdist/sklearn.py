@@ -87,12 +87,10 @@ class _Regressor(RegressorMixin, _Linear):  # type: ignore[misc]
         tol: float = 1e-4,
         max_passes: float | None = None,
     ) -> None:
-        self.alpha, self.fit_intercept, self.tol, self.max_passes = (
-            alpha,
-            fit_intercept,
-            tol,
-            max_passes,
-        )
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_passes = max_passes
 
     def fit(self, X: Any, y: Any) -> Self:
         """Sets `coef_`, `intercept_`, and `result_`, which holds the certificate."""

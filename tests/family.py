@@ -293,10 +293,8 @@ class Machine(Case):
         return margin, [cp.norm1(w) <= 1, cp.norm(slack) <= self.radius]
 
     def recomputed(self, result):
-        slack, y = (
-            np.maximum(result.margin - self.labels * (A @ result.x + result.bias), 0),
-            result.y,
-        )
+        slack = np.maximum(result.margin - self.labels * (A @ result.x + result.bias), 0)
+        y = result.y
         assert norm(result.x, 1) <= 1
         assert norm(slack) <= self.radius * (1 + 1e-9)
         assert y.min() >= 0

@@ -11,10 +11,8 @@ import mpdist
 from mpdist import Composite, MatrixCompletion, SemiSeparable, terms
 
 RNG = np.random.default_rng(1)
-LABELS, NOISY = (
-    np.sign(B - 0.5),
-    np.repeat([0.0, 2.0, 1.0, -1.0], 10) + 0.3 * RNG.standard_normal(N),
-)
+LABELS = np.sign(B - 0.5)
+NOISY = np.repeat([0.0, 2.0, 1.0, -1.0], 10) + 0.3 * RNG.standard_normal(N)
 LOW = RNG.standard_normal((9, 2)) @ RNG.standard_normal((2, 12)) + 0.1 * RNG.standard_normal(
     (9, 12)
 )

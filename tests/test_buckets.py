@@ -83,10 +83,8 @@ def test_solving_from_a_bucket_on_workers(s3, store, client, method, p):
 def test_a_sample_costs_its_own_bytes(s3):
     spec = "rademacher:400x20000"
     ingest(spec, "s3://data/wide", layout="rows", storage_options=s3.options)
-    matrix, picks = (
-        open_matrix("s3://data/wide", storage_options=s3.options),
-        [3, 4, 5, 9, 200, 399],
-    )
+    matrix = open_matrix("s3://data/wide", storage_options=s3.options)
+    picks = [3, 4, 5, 9, 200, 399]
     s3.reset()
     np.testing.assert_array_equal(matrix.rows(picks), open_matrix(spec).rows(picks))
     assert len(s3.sizes) == 4
@@ -185,10 +183,8 @@ def test_a_stray_option_is_not_echoed():
 
 def test_a_run_in_a_bucket_resumes_and_holds_no_secret(s3, store):
     _, b, delta = sparse_instance(64, 128, 2)
-    problem, out = (
-        BasisPursuit(open_matrix(store, storage_options=s3.options), b, delta),
-        "s3://data/r",
-    )
+    problem = BasisPursuit(open_matrix(store, storage_options=s3.options), b, delta)
+    out = "s3://data/r"
 
     def rival(progress):
         assert "in use by" in run("resume", out, *flags(s3.options)).stderr

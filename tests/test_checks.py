@@ -129,10 +129,8 @@ def test_the_scaling_experiment(client, tmp_path, monkeypatch):
 @given(st.integers(1, 100))
 def test_the_cost_model_counts_what_a_pass_moves(threads):
     shape, block = (3000, 5000), (50, 100)
-    counts, windows = (
-        cost_model.counts(shape, block, 4, threads),
-        partition.windows(shape, block, threads),
-    )
+    counts = cost_model.counts(shape, block, 4, threads)
+    windows = partition.windows(shape, block, threads)
     assert counts.entries * counts.threads >= 15_000_000
     assert counts.requests == max(len(list(window.blocks(block))) for window in windows)
     assert counts.trips == 1 + (len(windows) > 8)

@@ -71,10 +71,8 @@ def test_a_map_in_zarr_on_workers_with_a_stop_and_a_resume(name, method, client,
     ],
 )
 def test_a_resumed_run_equals_an_uninterrupted_one(name, method, tmp_path):
-    problem, options = (
-        SUMS[name].problem(A),
-        {"method": method, "eps": 0.01 * abs(SUMS[name].optimum)},
-    )
+    problem = SUMS[name].problem(A)
+    options = {"method": method, "eps": 0.01 * abs(SUMS[name].optimum)}
     whole = solve(problem, **options, out=tmp_path / "whole")
     solve(problem, out=tmp_path / "run", callback=lambda _: True, **options)
     given = problem if problem._matrices() else None
@@ -353,3 +351,9 @@ def test_the_command_takes_a_table_or_a_sparse_matrix(tmp_path):
 def test_bad_input(action, cause):
     with pytest.raises(InputError, match=cause):
         action()
+
+
+def test_an_optimum_far_above_the_objective_at_zero_is_not_taken_for_infeasibility():
+    far = terms.Box(1e5, 2e5, np.eye(3) + 0.5)
+    result = solve(Composite([terms.Squared(c=np.full(3, 1e-3)), far]), eps=1.0)
+    assert result.objective == pytest.approx(1.5 * (1e5 / 2.5 + 1e-3) ** 2, rel=1e-8)

@@ -228,11 +228,9 @@ def test_constant_columns_and_a_constant_b():
 @pytest.mark.parametrize("method", ["dmp", SMP(k=16)], ids=str)
 def test_rank_one_measurements_recover_a_matrix(method):
     rng = np.random.default_rng(0)
-    P, Q, X = (
-        rng.standard_normal((90, 2, 8)),
-        rng.standard_normal((90, 2, 9)),
-        np.outer(B[:8], B[:9]),
-    )
+    P = rng.standard_normal((90, 2, 8))
+    Q = rng.standard_normal((90, 2, 9))
+    X = np.outer(B[:8], B[:9])
     formed, source = np.einsum("mki,mkj->mij", P, Q).reshape(90, 72), mpdist.rank_one(P, Q)
     np.testing.assert_allclose(dense(source), formed)
     np.testing.assert_allclose(mpdist.open_matrix(source).columns([5, 70]), formed[:, [5, 70]])

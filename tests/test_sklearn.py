@@ -48,10 +48,8 @@ def test_the_constrained_estimators_reach_the_optimum_of_centred_data():
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
 @pytest.mark.parametrize("kind", ["zarr", "dask", "sparse", "cluster"])
 def test_stored_arrays_are_never_loaded(estimator, kind, tmp_path, monkeypatch, client):
-    y, stored = (
-        Y > 3 if isinstance(estimator, L1SVC) else Y,
-        zarr.create_array(tmp_path / "X", data=X, chunks=(8, 10)),
-    )
+    y = Y > 3 if isinstance(estimator, L1SVC) else Y
+    stored = zarr.create_array(tmp_path / "X", data=X, chunks=(8, 10))
     expected = estimator.fit(X, y).predict(X)
     source = {
         "zarr": stored,

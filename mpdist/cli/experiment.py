@@ -66,7 +66,9 @@ def experiment(
         return show(trials.run(chosen, output, client, say))
 
 
-def _scaling(cluster: Cluster, matrix: "mpdist.Matrix", counts: str, repeats: int, out: Path) -> None:
+def _scaling(
+    cluster: Cluster, matrix: "mpdist.Matrix", counts: str, repeats: int, out: Path
+) -> None:
     from mpdist.experiments import scaling
     from mpdist.experiments.output import Output
 

@@ -40,10 +40,8 @@ def generate(
     if not pursuit and (store or nonzeros or p != "2"):
         raise InputError("--p, --nonzeros and --store are for --problem basis-pursuit")
     sides = parse_shape(shape or ("32000x64000" if pursuit else "128x128"))
-    folder, seed = (
-        out.absolute() if str(out).startswith("-") else out,
-        _checks.integer("seed", seed, least=0),
-    )
+    folder = out.absolute() if str(out).startswith("-") else out
+    seed = _checks.integer("seed", seed, least=0)
     try:
         words = (
             _pursuit(folder, sides, p, seed, nonzeros, store)

@@ -56,11 +56,9 @@ class Harvest(Job):
         (m, width), count, y = window.shape, len(self.places), plain(self.y)
         aty = np.zeros((len(y), width), np.result_type(y, source.dtype))
         nothing, kind = np.zeros((0, 0), aty.dtype), dense.kernel_dtype(source.dtype)
-        best, numbers, scores = (
-            np.zeros((count, m), kind),
-            np.zeros(count, np.int64),
-            np.zeros(count),
-        )
+        best = np.zeros((count, m), kind)
+        numbers = np.zeros(count, np.int64)
+        scores = np.zeros(count)
         priced = len(self.scorer.sizes)  # Further vectors only ride along.
         with cache.making_room((source.block_shape[1] + count) * m * kind.itemsize):
             for band in pieces(window.columns, source.block_shape[1]):

@@ -46,11 +46,9 @@ class PenalizedRecovery(SaddleProblem):
         m, n = self.A.shape
         self.b = of_sane_size(_checks.real_vector("b", b, m, "rows"))
         self._fit, self.norm = Fit(p, blocks, m), norms.checked(norm)
-        self.p, self.blocks, self._variables = (
-            self._fit.p,
-            self._fit.blocks,
-            self.norm._variables(n),
-        )
+        self.p = self._fit.p
+        self.blocks = self._fit.blocks
+        self._variables = self.norm._variables(n)
 
     def _operator(self, permit: Permit) -> LinearMap:
         return self._variables.operator(self.A, self._meter(permit))

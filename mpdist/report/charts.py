@@ -101,10 +101,8 @@ def solution(result: Result, index: int) -> str:
         panel.set(xlabel="singular values of x")
         panel.locator_params(axis="x", integer=True)
     elif x.ndim == 1:
-        panel, shown = (
-            figure.subplots(),
-            np.sort(np.argsort(-np.abs(x))[: min(_MOST_ENTRIES, np.count_nonzero(x))]),
-        )
+        panel = figure.subplots()
+        shown = np.sort(np.argsort(-np.abs(x))[: min(_MOST_ENTRIES, np.count_nonzero(x))])
         panel.vlines(
             shown, 0, np.abs(x[shown]) if np.iscomplexobj(x) else x[shown], color=colour(index)
         )

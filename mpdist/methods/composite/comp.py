@@ -97,11 +97,9 @@ class CompSolver(Solver[CompState]):
         return Epoch(tuple(Point(block, block, 0.0) for block in z), any_, first_gap=gap)
 
     def step(self, state: CompState) -> CompState:
-        form, rule, oracle = (
-            self.layout.form(state.norms, state.penalties),
-            Backtracking(),
-            ExactOracle(self.layout.model),
-        )
+        form = self.layout.form(state.norms, state.penalties)
+        rule = Backtracking()
+        oracle = ExactOracle(self.layout.model)
         setup = Setup(form, 1.0, (state.balance, 1 / state.balance, state.balance))
         z = tuple(
             geometry.point(block) for geometry, block in zip(form.geometries, state.z, strict=True)

@@ -78,11 +78,9 @@ def shrunk(matrix: Array, level: float) -> Vector:
     for _ in range(_CALLS):
         basis = widened(right, 2 * rank, min(matrix.shape), rng)
         left, values, right = leading(matrix.__matmul__, matrix.T.__matmul__, basis)
-        before, rank, z = (
-            z,
-            int((values > level).sum()),
-            (left * np.maximum(values - level, 0)) @ right.T,
-        )
+        before = z
+        rank = int((values > level).sum())
+        z = (left * np.maximum(values - level, 0)) @ right.T
         settled = z.any() and np.linalg.norm(z - before) <= 1e-7 * np.linalg.norm(z)
         if settled or len(values) == min(matrix.shape):
             break

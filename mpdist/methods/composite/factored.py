@@ -209,10 +209,8 @@ class FactoredSolver(Solver[FactoredState]):
             (_Factors(self._cells, weight, self._most, self._task.seed), _Duals(self._loss)),
             self._offset,
         )
-        setup, eta = (
-            Setup(form, 1.0, (state.balance, 1 / state.balance)),
-            oracle.exactly((X.value, y.value)),
-        )
+        setup = Setup(form, 1.0, (state.balance, 1 / state.balance))
+        eta = oracle.exactly((X.value, y.value))
         step = rule.taken(setup, oracle, state.z, eta, eta, state.pace.gamma)
         state = replace(
             state,

@@ -82,10 +82,8 @@ class Layout:
     def __init__(self, model: Model, *, inexact: bool) -> None:
         self.whole, self._inexact, pieces = model, inexact, model.pieces
         self._groups: list[list[int]] = []
-        taken, direct = (
-            np.zeros(model.shape[1], bool),
-            [i for i, p in enumerate(pieces) if p.direct],
-        )
+        taken = np.zeros(model.shape[1], bool)
+        direct = [i for i, p in enumerate(pieces) if p.direct]
 
         # An oracle's term has no other place. A constraint here is met exactly.
         def precedence(i: int) -> tuple[bool, bool, bool]:
@@ -114,10 +112,8 @@ class Layout:
         self.tied = [k for k, piece in enumerate(self.model.pieces) if not piece.term._loss]
         copied = [k for k in self.tied if not _is_equation(self.model.pieces[k].term)]
         lengths = [len(self.model.pieces[k].offset) for k in copied]
-        self.copies, self.copy_size = (
-            dict(zip(copied, end_to_end(lengths), strict=True)),
-            sum(lengths),
-        )
+        self.copies = dict(zip(copied, end_to_end(lengths), strict=True))
+        self.copy_size = sum(lengths)
 
     def prox(self, term: Term, v: Vector, step: float, current: Vector) -> Vector:
         if isinstance(term, Custom) and by_oracle(term):

@@ -68,11 +68,9 @@ class Rounds:
     def restore(self, at: Snapshot) -> None:
         self.best, self.points = list(at.best), list(at.points)
         self.count, self.obstacle = at.rounds, at.obstacle
-        self._wanted, self._thorough, self._last_prune = (
-            (at.wanted, None),
-            at.thorough,
-            at.last_prune,
-        )
+        self._wanted = (at.wanted, None)
+        self._thorough = at.thorough
+        self._last_prune = at.last_prune
         if at.obstacle is None:
             self._columns = self._empty(max(self._columns.capacity, len(at.held) + len(at.wanted)))
             self._columns.restore(at.held, at.gram, self._matrix.columns(np.sort(at.held)))

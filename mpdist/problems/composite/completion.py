@@ -57,14 +57,10 @@ class MatrixCompletion(Composite):
         if not len(self.values):
             raise InputError("there are no observed values")
         self.rows, self.cols = self._indices("rows", rows, 0), self._indices("cols", cols, 1)
-        self.nuclear, self.l1 = (
-            _checks.number("nuclear", nuclear, positive=True),
-            _checks.number("l1", l1),
-        )
-        self.loss, self._client = (
-            _checks.choice("loss", loss, ["squared", "absolute", "hinge"]),
-            client,
-        )
+        self.nuclear = _checks.number("nuclear", nuclear, positive=True)
+        self.l1 = _checks.number("l1", l1)
+        self.loss = _checks.choice("loss", loss, ["squared", "absolute", "hinge"])
+        self._client = client
         self._loss: Term = (
             Hinge(self.values)
             if loss == "hinge"
@@ -80,11 +76,8 @@ class MatrixCompletion(Composite):
             raise InputError(
                 f"{name} has {len(numbers)} entries, but values has {len(self.values)}"
             )
-        if len(
-            bad := np.flatnonzero(
-                (numbers < 0) | (numbers >= self.shape[axis]) | (numbers % 1 != 0)
-            )
-        ):
+        bad = np.flatnonzero((numbers < 0) | (numbers >= self.shape[axis]) | (numbers % 1 != 0))
+        if len(bad):
             raise InputError(
                 f"{name}[{bad[0]}] is {numbers[bad[0]]:g}, but must be a whole number "
                 f"from 0 to {self.shape[axis] - 1}"

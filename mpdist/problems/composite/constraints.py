@@ -64,10 +64,8 @@ class Box(_Constraint):
         return np.asarray(np.clip(v, self.lower, self.upper))
 
     def _dual_prox(self, v: Vector, step: float) -> Vector:
-        below, above = (
-            np.minimum(v - step * self._finite[0], 0),
-            np.maximum(v - step * self._finite[1], 0),
-        )
+        below = np.minimum(v - step * self._finite[0], 0)
+        above = np.maximum(v - step * self._finite[1], 0)
         return np.asarray(below * ~self._open[0] + above * ~self._open[1])
 
     def _gauge(self, y: Vector) -> float:
@@ -128,10 +126,8 @@ class SumBound(_Constraint):
 
     def __init__(self, terms: Sequence[Term], bound: float) -> None:
         super().__init__()
-        self.terms, self.bound = (
-            terms_.checked("terms", terms),
-            _checks.number("bound", bound, positive=True),
-        )
+        self.terms = terms_.checked("terms", terms)
+        self.bound = _checks.number("bound", bound, positive=True)
         if bad := [
             term
             for term in self.terms
@@ -150,10 +146,8 @@ class SumBound(_Constraint):
         return max(term._reach() for term in self.terms)
 
     def _placed(self, size: int, meter: Meter) -> Piece:
-        pieces, placed = (
-            [term._placed(size, meter) for term in self.terms],
-            SumBound(self.terms, self.bound),
-        )
+        pieces = [term._placed(size, meter) for term in self.terms]
+        placed = SumBound(self.terms, self.bound)
         placed._places = end_to_end([len(piece.offset) for piece in pieces])
         if len(pieces) == 1:
             placed._uptake = Uptake.ANY if pieces[0].term._uptake else Uptake.NONE

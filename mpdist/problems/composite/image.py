@@ -29,10 +29,8 @@ class ImageDecomposition(Composite):
                 f"image must be a 2-D array of grey values, but its shape is {self.image.shape}"
             )
         self.nuclear = _checks.number("nuclear", nuclear, positive=True)
-        self.l1, self.tv = (
-            _checks.number("l1", l1, positive=True),
-            _checks.number("tv", tv, positive=True),
-        )
+        self.l1 = _checks.number("l1", l1, positive=True)
+        self.tv = _checks.number("tv", tv, positive=True)
         self._shape = (3, *self.image.shape)
 
     def _pieces(self, meter: Meter) -> list[Piece]:

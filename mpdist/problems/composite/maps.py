@@ -28,12 +28,10 @@ class Map(ABC):
     def norm(self, steps: int) -> float:
         """The spectral norm. Where it is not known, an estimate from so many Lanczos steps."""
         v = np.random.default_rng(0).standard_normal(self.shape[1])
-        v, u, beta, bidiagonal = (
-            v / norm(v, 2),
-            np.zeros(self.shape[0]),
-            0.0,
-            np.zeros((steps, steps + 1)),
-        )
+        v = v / norm(v, 2)
+        u = np.zeros(self.shape[0])
+        beta = 0.0
+        bidiagonal = np.zeros((steps, steps + 1))
         for step in range(steps):
             bidiagonal[step, step] = alpha = norm(u := self.apply(v) - beta * u, 2)
             if alpha <= 1e-12 * bidiagonal.max():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -54,6 +55,12 @@ class Composite(Problem):
         self._model: Model = operator
         self._duality = Duality(operator)
         self._bounded = self._duality.possible
+
+    @cached_property
+    def _hopeless(self) -> float:
+        """Constraints that are far from 0 make for a large optimum, whatever the objective is there."""
+        violation = self._at_zero()[1]
+        return _HOPELESS * max(self._scale(), violation, violation * violation)
 
     def _guess(self) -> Vector:
         """Where to start."""
@@ -125,7 +132,7 @@ class Composite(Problem):
     def _verdict(
         self, best: Certificate, eps: float, operator: LinearMap
     ) -> tuple[Status, str] | None:
-        if best.lower_bound > _HOPELESS * self._scale() and best.residual > eps:
+        if best.residual > eps and best.lower_bound > self._hopeless:
             return (
                 Status.INFEASIBLE,
                 f"y proves that any feasible x costs over {best.lower_bound:.3g}",

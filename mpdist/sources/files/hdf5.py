@@ -43,10 +43,8 @@ class Hdf5Source(ChunkedSource):
             stored = dataset[(rows, columns)[:: self._order]]
             values = stored.T if self._order < 0 else stored
             if (at := _first_missing(dataset, values)) is not None:
-                i, j = (
-                    np.arange(self.shape[0])[rows][at[0]],
-                    np.arange(self.shape[1])[columns][at[1]],
-                )
+                i = np.arange(self.shape[0])[rows][at[0]]
+                j = np.arange(self.shape[1])[columns][at[1]]
                 raise _missing(self.location, dataset, f"{i}, {j}")
             return _decode(self.location, dataset, values)
 
@@ -180,10 +178,8 @@ def _report_absent(location: Location, dataset: Any) -> None:
     else:
         if dataset.chunks:
             sides = zip(dataset.shape, dataset.chunks, strict=True)
-            total, present = (
-                math.prod(-(-n // side) for n, side in sides),
-                dataset.id.get_num_chunks(),
-            )
+            total = math.prod(-(-n // side) for n, side in sides)
+            present = dataset.id.get_num_chunks()
         else:
             total, present = 1, int(dataset.id.get_storage_size() > 0)
         if present >= total:

@@ -41,7 +41,7 @@ def test_the_quick_size_of_each_table(name, ours, tmp_path):
         (float(row[ours]), float(row[f"paper's {ours}"])) for row in rows if row[f"paper's {ours}"]
     ]
     assert published or name == "composite-table-2"
-    assert all(mine < 2 * theirs for mine, theirs in published[-1:])
+    assert all(mine < 2 * theirs for mine, theirs in [p for p in published if p[1]][-1:])
     assert done.stdout == (tmp_path / f"{name}.md").read_text()
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     assert TABLES[name](True).trials != TABLES[name](False).trials

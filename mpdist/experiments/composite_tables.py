@@ -88,7 +88,8 @@ def convergence(table: int, n: int, most: int) -> list[Row]:
 
 def curves(table: int, full: bool) -> Experiment:
     sizes = {n: max(steps) for n, steps in _PUBLISHED[table].items()}
-    sizes = sizes if full else {{1: 128, 2: 64, 3: 64}[table]: 64}
+    # Table 3 measures against its last step, so even its quick size must go that far.
+    sizes = sizes if full else {1: {128: 64}, 2: {64: 64}, 3: {64: sizes.get(64, 0)}}[table]
     trials = [
         Trial(convergence, {"table": table, "n": n, "most": most}) for n, most in sizes.items()
     ]

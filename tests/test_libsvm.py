@@ -17,7 +17,7 @@ X = [[0, 0, 0, 0], [0.5, 0, -2, 0], [0, 3, 0, 1], [1, 0, 0, 0]]
         TEXT.encode(),
         TEXT.replace("\n", "\r\n").encode("utf-8-sig"),
         TEXT.encode("utf-16"),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         b"-1\n1 0:0.5 2:-2\n-1 1:3 3:1\n1 0:1",
     ],
 )

@@ -60,10 +60,6 @@ class _Separable(Geometry):
         return self.norm(z.value - w.value) ** 2 / 2
 
 
-def by_oracle(term: Term) -> bool:
-    return isinstance(term, Custom) and term.lmo is not None
-
-
 def _is_equation(term: Term) -> bool:
     return isinstance(term, Ball) and not term.radius
 
@@ -89,13 +85,13 @@ class Layout:
         def precedence(i: int) -> tuple[bool, bool, bool]:
             term = pieces[i].term
             joined = any(_follows(pieces[i], pieces[j]) for j in direct)
-            return not by_oracle(term), not joined, term._loss or not term._constraint
+            return not term._by_oracle, not joined, term._loss or not term._constraint
 
         for i in sorted(direct, key=lambda i: (*precedence(i), pieces[i].term._loss)):
             if not taken[pieces[i].on].any():
                 taken[pieces[i].on] = True
                 self._groups.append([i, *[j for j in direct if _follows(pieces[i], pieces[j])][:1]])
-            elif by_oracle(pieces[i].term):
+            elif pieces[i].term._by_oracle:
                 raise InputError(
                     "two terms that are given by their lmo must not share entries of x"
                 )
@@ -116,7 +112,7 @@ class Layout:
         self.copy_size = sum(lengths)
 
     def prox(self, term: Term, v: Vector, step: float, current: Vector) -> Vector:
-        if isinstance(term, Custom) and by_oracle(term):
+        if isinstance(term, Custom) and term._by_oracle:
             return conditional_gradient.prox(term, v, step, current)
         if self._inexact and isinstance(term, Nuclear):
             return conditional_gradient.shrunk(v.reshape(term.shape), step * term.weight)
@@ -126,7 +122,7 @@ class Layout:
         """A start that the terms of x itself allow."""
         x = x.copy()
         for term, _, offset, on in (self.whole.pieces[i] for i in self.primal):
-            if isinstance(term, Custom) and by_oracle(term):
+            if isinstance(term, Custom) and term._by_oracle:
                 x[on] = term._vertex(-x[on] - offset) - offset
             elif term._constraint:
                 x[on] = term._prox(x[on] + offset, 1.0) - offset

@@ -9,7 +9,7 @@ from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.base import Method, Solver, Task
 from mpdist.methods.composite.comp import CompSolver
 from mpdist.methods.composite.factored import FactoredSolver, factorised
-from mpdist.methods.composite.layout import Layout, by_oracle
+from mpdist.methods.composite.layout import Layout
 from mpdist.methods.composite.papc import PapcSolver
 from mpdist.problems.base import Certificate, Problem
 from mpdist.problems.composite.completion import MatrixCompletion
@@ -25,7 +25,7 @@ _LARGE = 300
 def _proximal_misfit(problem: Problem) -> str | None:
     if not isinstance(problem, Composite):
         return _NOT_A_SUM
-    if any(by_oracle(piece.term) for piece in problem._model.pieces):
+    if any(piece.term._by_oracle for piece in problem._model.pieces):
         return "it needs the prox mapping of every term"
     return problem._too_large if isinstance(problem, MatrixCompletion) else None
 
@@ -95,7 +95,7 @@ class SemiMP(Method):
             return _NOT_A_SUM
         terms = [piece.term for piece in problem._model.pieces]
         if isinstance(problem, MatrixCompletion) or any(
-            by_oracle(t) or isinstance(t, Nuclear) for t in terms
+            t._by_oracle or isinstance(t, Nuclear) for t in terms
         ):
             return None
         return "it needs a nuclear norm, or a term that is given by its lmo"

@@ -175,13 +175,14 @@ class _Machine(Master):
 
     def offer(self, columns: Columns, last: Array, *, thorough: bool) -> Offer:
         problem, w, value = self.task.problem, last, None
-        y = problem.labels * problem._origin().y
         if len(columns):
             tolerance = self.task.eps * (1e-6 if thorough else 1e-3)
             w, y, margin = small_svm.solve(
                 columns.lines, problem.labels, problem._radius, tolerance
             )
             value = -margin
+        else:
+            y = problem.labels * problem._origin().y
         floor = float(np.abs(columns.lines @ y).max(initial=0)) * (1 + 1e-9)
         return Offer(
             w, [Query(y, floor, lambda best, xty: problem._with_dual(best, y, xty)[0])], value

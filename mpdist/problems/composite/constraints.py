@@ -15,7 +15,6 @@ from mpdist.geometry.euclidean import project
 from mpdist.geometry.simplex import EuclideanProbabilities
 from mpdist.matrix.linear_map import Meter
 from mpdist.problems.composite import term as terms_
-from mpdist.problems.composite.maps import Blocks, end_to_end
 from mpdist.problems.composite.term import On, Piece, Term, Uptake
 
 
@@ -148,15 +147,11 @@ class SumBound(_Constraint):
     def _placed(self, size: int, meter: Meter) -> Piece:
         pieces = [term._placed(size, meter) for term in self.terms]
         placed = SumBound(self.terms, self.bound)
-        placed._places = end_to_end([len(piece.offset) for piece in pieces])
+        whole, offset, placed._places = terms_.stacked(pieces, size)
         if len(pieces) == 1:
             placed._uptake = Uptake.ANY if pieces[0].term._uptake else Uptake.NONE
             return pieces[0]._replace(term=placed)
-        offset = np.concatenate([piece.offset for piece in pieces])
-        blocks = [
-            (rows, piece.map, piece.on) for rows, piece in zip(placed._places, pieces, strict=True)
-        ]
-        return Piece(placed, Blocks((len(offset), size), blocks), offset, slice(0, size))
+        return Piece(placed, whole, offset, slice(0, size))
 
     def _parts(self, v: Vector) -> list[tuple[Term, Vector]]:
         return [(term, v[place]) for term, place in zip(self.terms, self._places, strict=True)]

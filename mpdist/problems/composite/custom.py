@@ -44,7 +44,8 @@ class Custom(Term):
                 "a term that is given by its lmo takes no B; put B into the other terms"
             )
         self.value, self.prox, self.lmo = value, prox, lmo
-        self._conjugable, self._uptake = prox is None, Uptake.NONE if lmo is None else Uptake.ANY
+        self._by_oracle = self._conjugable = lmo is not None
+        self._uptake = Uptake.ANY if self._by_oracle else Uptake.NONE
 
     def _raw(self, z: Vector) -> float:
         if math.isnan(value := float(self.value(z.copy()))) or value == -math.inf:

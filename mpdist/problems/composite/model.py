@@ -6,8 +6,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Vector
 from mpdist.matrix.linear_map import LinearMap, Meter
-from mpdist.problems.composite.maps import Blocks, Map, end_to_end
-from mpdist.problems.composite.term import Piece
+from mpdist.problems.composite.term import Piece, stacked
 
 
 class Model(LinearMap):
@@ -15,14 +14,9 @@ class Model(LinearMap):
 
     def __init__(self, pieces: Sequence[Piece], size: int, meter: Meter, *, stored: bool) -> None:
         self.pieces, self.stored = pieces, stored
-        #: Where each piece's argument, and its dual variable, lie in the whole.
-        self.rows = end_to_end([len(piece.offset) for piece in pieces])
-        self.offset = np.concatenate([np.zeros(0), *(piece.offset for piece in pieces)])
-        super().__init__((len(self.offset), size), meter, 0, 0.0)
-        blocks = [
-            (rows, piece.map, piece.on) for rows, piece in zip(self.rows, pieces, strict=True)
-        ]
-        self._map: Map = Blocks(self.shape, blocks)
+        #: `rows` says where each piece's argument, and its dual variable, lie in the whole.
+        self._map, self.offset, self.rows = stacked(pieces, size)
+        super().__init__(self._map.shape, meter, 0, 0.0)
 
     def only(self, indices: Sequence[int]) -> "Model":
         return Model(

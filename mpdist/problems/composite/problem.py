@@ -68,7 +68,7 @@ class Composite(Problem):
 
     def _at_zero(self) -> tuple[float, float]:
         """The objective and the violation. Only its LMO can tell where a user's term is finite."""
-        pieces = [piece for piece in self._model.pieces if not getattr(piece.term, "lmo", None)]
+        pieces = [piece for piece in self._model.pieces if not piece.term._by_oracle]
         value = sum(piece.term._value(piece.offset) for piece in pieces)
         return value, max((piece.term._violation(piece.offset) for piece in pieces), default=0.0)
 
@@ -79,7 +79,7 @@ class Composite(Problem):
     def _origin(self) -> Certificate:
         x, y = np.zeros(self._shape), np.zeros(self._model.shape[0])
         nothing = Certificate(x=x, y=y, objective=math.inf, residual=math.inf)
-        if any(getattr(piece.term, "lmo", None) for piece in self._model.pieces):
+        if any(piece.term._by_oracle for piece in self._model.pieces):
             return nothing
         objective, residual = self._at_zero()
         if not self._bounded:

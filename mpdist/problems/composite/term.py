@@ -1,6 +1,7 @@
 """A term weight·f(B·x[on] + c), and what the methods need to know of f."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from mpdist.errors import InputError
 from mpdist.matrix.linear_map import Meter
 from mpdist.matrix.operator import Operator
 from mpdist.problems.base import real_matrix
-from mpdist.problems.composite.maps import Identity, Map, Stored
+from mpdist.problems.composite.maps import Blocks, Identity, Map, Stored, end_to_end
 
 On = slice | tuple[int, int] | None
 
@@ -43,6 +44,14 @@ class Piece(NamedTuple):
         return isinstance(self.map, Identity)
 
 
+def stacked(pieces: Sequence[Piece], size: int) -> tuple[Blocks, Vector, list[slice]]:
+    """The map and the offset that give all their arguments end to end, and where each one lies."""
+    rows = end_to_end([len(piece.offset) for piece in pieces])
+    offset = np.concatenate([np.zeros(0), *(piece.offset for piece in pieces)])
+    blocks = [(own, piece.map, piece.on) for own, piece in zip(rows, pieces, strict=True)]
+    return Blocks((len(offset), size), blocks), offset, rows
+
+
 class Term(ABC):
     """The arguments that every term ends with.
 
@@ -60,6 +69,8 @@ class Term(ABC):
     _homogeneous = False
     #: Whether its conjugate is known.
     _conjugable = True
+    #: Whether it has a linear-minimisation oracle in the place of a prox mapping.
+    _by_oracle = False
     _uptake = Uptake.NONE
     #: How many entries f takes, if that is fixed.
     _length: int | None = None

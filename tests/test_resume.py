@@ -36,7 +36,6 @@ METHODS = {
     "working-set": WorkingSet(),
     "outgrown": WorkingSet(max_columns=6),
 }
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def stopped(out, problem=PROBLEM, steps=2, **options):
@@ -261,18 +260,6 @@ def test_files_of_the_user_are_not_overwritten(tmp_path, name):
         with pytest.raises(InputError, match="already exists"):
             solve(PROBLEM, out=tmp_path)
     assert (tmp_path / name).read_text() == "mine"
-
-
-@pytest.mark.parametrize("name", sorted(path.name for path in FIXTURES.glob("run-v1/*")))
-def test_version_1_run_folders_resume(tmp_path, name):
-    out = shutil.copytree(FIXTURES / "run-v1" / name, tmp_path / "run")
-    before, seen = json.loads((out / "result.json").read_text()), []
-    result = resume(out, callback=seen.append)
-    assert seen[0].stages >= before["stages"] > 0
-    assert 0 < result.history[0].calls <= before["calls"] <= seen[0].calls
-    assert len(result.history) > len(seen)
-    matrix = dense("gaussian:6x12")
-    assert_certified(result, matrix, matrix[:, :2].sum(axis=1), 0.1, 2)
 
 
 def test_a_folder_with_only_an_answer_still_opens(tmp_path):

@@ -16,10 +16,10 @@ from harness import run, side_by_side, target
 import mpdist
 from mpdist.cluster import threads
 from mpdist.cluster.connect import local_cluster
-from mpdist.driver.journal import Journal
 from mpdist.experiments import cost_model, instances, scaling
 from mpdist.experiments.output import Output
 from mpdist.matrix.gauge import Rates
+from mpdist.runs.journal import Journal
 from mpdist.storage.location import Location
 
 

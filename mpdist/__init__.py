@@ -13,29 +13,29 @@ from mpdist.solve import resume, solve, sweep
 
 if TYPE_CHECKING:
     from mpdist import terms
+    from mpdist.functions.faces.domains import Ball, Simplex, Spectahedron
+    from mpdist.functions.faces.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
     from mpdist.matrix.ingestion.ingest import ingest
     from mpdist.matrix.matrix import Matrix
     from mpdist.matrix.opening import open_matrix
     from mpdist.methods.composite.options import PAPC, CoMP, SemiMP
-    from mpdist.methods.dmp import DMP
-    from mpdist.methods.gradient import DualGradient, FastGradient, PrimalGradient
-    from mpdist.methods.smp import SA, SMP
+    from mpdist.methods.gradient.options import DualGradient, FastGradient, PrimalGradient
+    from mpdist.methods.mirror_prox.dmp import DMP
+    from mpdist.methods.mirror_prox.smp import SA, SMP
     from mpdist.methods.working_set.options import WorkingSet
-    from mpdist.problems.basis_pursuit import BasisPursuit
-    from mpdist.problems.bilinear import BilinearSaddle
     from mpdist.problems.composite.completion import MatrixCompletion
     from mpdist.problems.composite.image import ImageDecomposition
     from mpdist.problems.composite.problem import Composite
     from mpdist.problems.composite.semi_separable import SemiSeparable
-    from mpdist.problems.dantzig import Dantzig
-    from mpdist.problems.domains import Ball, Simplex, Spectahedron
-    from mpdist.problems.game import MatrixGame
-    from mpdist.problems.lasso import Lasso
-    from mpdist.problems.low_dim import LowDimApprox
-    from mpdist.problems.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
-    from mpdist.problems.parametric import ParametricSaddle
-    from mpdist.problems.penalized import PenalizedRecovery
-    from mpdist.problems.svm import L1SVM
+    from mpdist.problems.constrained.basis_pursuit import BasisPursuit
+    from mpdist.problems.constrained.dantzig import Dantzig
+    from mpdist.problems.regularised.lasso import Lasso
+    from mpdist.problems.regularised.penalized import PenalizedRecovery
+    from mpdist.problems.saddle.bilinear import BilinearSaddle
+    from mpdist.problems.saddle.game import MatrixGame
+    from mpdist.problems.saddle.low_dim import LowDimApprox
+    from mpdist.problems.saddle.parametric import ParametricSaddle
+    from mpdist.problems.saddle.svm import L1SVM
     from mpdist.sources.formula import generated
     from mpdist.sources.rank_one import rank_one
 
@@ -93,36 +93,36 @@ __all__ = [
 
 # Loaded on first use, so that `import mpdist` costs neither numba nor Dask.
 _LAZY = {
-    "Ball": "problems.domains",
-    "BasisPursuit": "problems.basis_pursuit",
-    "BilinearSaddle": "problems.bilinear",
+    "Ball": "functions.faces.domains",
+    "BasisPursuit": "problems.constrained.basis_pursuit",
+    "BilinearSaddle": "problems.saddle.bilinear",
     "CoMP": "methods.composite.options",
     "Composite": "problems.composite.problem",
-    "DMP": "methods.dmp",
-    "Dantzig": "problems.dantzig",
-    "DualGradient": "methods.gradient",
-    "FastGradient": "methods.gradient",
-    "GroupL2": "problems.norms",
+    "DMP": "methods.mirror_prox.dmp",
+    "Dantzig": "problems.constrained.dantzig",
+    "DualGradient": "methods.gradient.options",
+    "FastGradient": "methods.gradient.options",
+    "GroupL2": "functions.faces.norms",
     "ImageDecomposition": "problems.composite.image",
-    "L1": "problems.norms",
-    "L1SVM": "problems.svm",
-    "Lasso": "problems.lasso",
-    "LowDimApprox": "problems.low_dim",
+    "L1": "functions.faces.norms",
+    "L1SVM": "problems.saddle.svm",
+    "Lasso": "problems.regularised.lasso",
+    "LowDimApprox": "problems.saddle.low_dim",
     "Matrix": "matrix.matrix",
     "MatrixCompletion": "problems.composite.completion",
-    "MatrixGame": "problems.game",
-    "Nuclear": "problems.norms",
+    "MatrixGame": "problems.saddle.game",
+    "Nuclear": "functions.faces.norms",
     "PAPC": "methods.composite.options",
-    "ParametricSaddle": "problems.parametric",
-    "PenalizedRecovery": "problems.penalized",
-    "PrimalGradient": "methods.gradient",
-    "SA": "methods.smp",
-    "SMP": "methods.smp",
+    "ParametricSaddle": "problems.saddle.parametric",
+    "PenalizedRecovery": "problems.regularised.penalized",
+    "PrimalGradient": "methods.gradient.options",
+    "SA": "methods.mirror_prox.smp",
+    "SMP": "methods.mirror_prox.smp",
     "SemiMP": "methods.composite.options",
     "SemiSeparable": "problems.composite.semi_separable",
-    "Simplex": "problems.domains",
-    "SparsePlusLowRank": "problems.norms",
-    "Spectahedron": "problems.domains",
+    "Simplex": "functions.faces.domains",
+    "SparsePlusLowRank": "functions.faces.norms",
+    "Spectahedron": "functions.faces.domains",
     "WorkingSet": "methods.working_set.options",
     "generated": "sources.formula",
     "ingest": "matrix.ingestion.ingest",

@@ -121,3 +121,17 @@ def real(name: str, value: object) -> float:
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
     raise InputError(f"{name} must be a finite number, not {value!r}")
+
+
+def signs(taker: str, value: object) -> Array:
+    """Labels of −1 and +1."""
+    result = real_vector("labels", value, None, "")
+    if len(bad := result[np.abs(result) != 1]):
+        raise InputError(f"{taker} takes labels of -1 and +1, not {bad[0]:g}")
+    return result
+
+
+def of_sane_size(b: Array) -> Array:
+    if (size := np.abs(b).max()) and not 1e-100 < size < 1e100:
+        raise InputError(f"b reaches {size:g}; rescale it to between 1e-100 and 1e100")
+    return b

@@ -35,6 +35,9 @@ class Factored(NamedTuple):
     def dense(self, row: int) -> Vector:
         return np.ravel((self.left.T * self.values[row]) @ self.right)
 
+    def whole(self) -> Array:
+        return np.stack([self.dense(row) for row in range(len(self.values))])
+
     def added(self, base: Vector, row: int) -> Vector:
         return base + self.dense(row)
 
@@ -43,3 +46,10 @@ class Factored(NamedTuple):
 
 
 Thin: TypeAlias = Sparse | Factored
+
+
+def by_entries(stack: Thin) -> Sparse:
+    if isinstance(stack, Sparse):
+        return stack
+    whole = stack.whole()
+    return Sparse(np.arange(whole.shape[1]), whole)

@@ -1,30 +1,60 @@
 """A matrix that is held as its factors."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from mpdist._arrays import Array
+from mpdist._faces import Face
 from mpdist.errors import InputError
 
 
-class LowRank:
-    """left·diag(values)·rightᵀ, with the singular vectors as columns. `numpy.asarray` forms it."""
+class LowRank(Face):
+    """The matrix left·diag(values)·rightᵀ, which is formed only if `numpy.asarray` asks for it.
+
+    Matrix completion by `semi-mp` returns one as `Result.x`.
+
+    Args:
+        left: The left singular vectors, as columns.
+        values: The singular values.
+        right: The right singular vectors, as columns.
+
+    Examples:
+        >>> X = mpdist.LowRank(np.array([[0.6], [0.8]]), np.array([5.0]), np.array([[1.0], [0.0]]))
+        >>> X.shape, X.rank
+        ((2, 2), 1)
+        >>> np.asarray(X)
+        array([[3., 0.],
+               [4., 0.]])
+    """
 
     def __init__(self, left: Array, values: Array, right: Array) -> None:
         self.left, self.values, self.right = left, values, right
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return len(self.left), len(self.right)
 
     @property
     def rank(self) -> int:
+        """The number of singular values."""
         return len(self.values)
 
     def predict(self, rows: ArrayLike, cols: ArrayLike) -> Array:
-        """The entries [rows, cols], as NumPy would index them."""
+        """Some entries, without forming the others.
+
+        Args:
+            rows: The row of each entry.
+            cols: The column of each entry. It is broadcast with `rows`.
+
+        Returns:
+            What `numpy.asarray(self)[rows, cols]` would.
+
+        Examples:
+            >>> X = mpdist.LowRank(np.array([[0.6], [0.8]]), np.array([5.0]), np.ones((1, 1)))
+            >>> X.predict([1, 0], [0, 0])
+            array([4., 3.])
+        """
         try:
             i, j = np.broadcast_arrays(rows, cols)
             out = np.zeros(i.shape)
@@ -42,14 +72,12 @@ class LowRank:
     def __repr__(self) -> str:
         return f"<mpdist.LowRank {self.shape[0]}x{self.shape[1]} of rank {self.rank}>"
 
-    def _arguments(self) -> dict[str, Any]:
-        return dict(vars(self))
 
-    def _packed(self) -> Array:
-        """One row for each singular triplet: the left vector, the right vector, the value."""
-        return np.hstack([self.left.T, self.right.T, self.values[:, None]])
+def pack(X: LowRank) -> Array:
+    """One row for each singular triplet: the left vector, the right vector, the value."""
+    return np.hstack([X.left.T, X.right.T, X.values[:, None]])
 
-    @staticmethod
-    def _unpacked(packed: Array, shape: tuple[int, int]) -> "LowRank":
-        used = packed[packed[:, -1] > 0]
-        return LowRank(used[:, : shape[0]].T, used[:, -1], used[:, shape[0] : -1].T)
+
+def unpack(packed: Array, shape: tuple[int, int]) -> LowRank:
+    used = packed[packed[:, -1] > 0]
+    return LowRank(used[:, : shape[0]].T, used[:, -1], used[:, shape[0] : -1].T)

@@ -6,7 +6,7 @@ Those are never loaded. To fit on a cluster, pass `mpdist.open_matrix(X, client=
 import math
 import os
 import warnings
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,24 +20,55 @@ except ImportError as error:
 
 from mpdist import _checks
 from mpdist._arrays import Array, Vector
-from mpdist.driver import runs
-from mpdist.driver.options import Options
+from mpdist.driver import launch
 from mpdist.errors import InputError
+from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import open_matrix
 from mpdist.matrix.operator import Operator
-from mpdist.problems import lasso
-from mpdist.problems.base import Problem
-from mpdist.problems.basis_pursuit import BasisPursuit
-from mpdist.problems.dantzig import Dantzig
-from mpdist.problems.svm import L1SVM
+from mpdist.matrix.views.centred import Centred
+from mpdist.matrix.views.scaled import Scaled
+from mpdist.problems.constrained.basis_pursuit import BasisPursuit
+from mpdist.problems.constrained.dantzig import Dantzig
+from mpdist.problems.problem import MatrixProblem, Problem
+from mpdist.problems.regularised import lasso
+from mpdist.problems.saddle.svm import L1SVM
 from mpdist.result import Result, Status
+from mpdist.runs.options import Options
 from mpdist.sources.base import Source
-from mpdist.sources.centred import CentredSource
 
 __all__ = ["L1SVC", "BasisPursuitDenoising", "DantzigSelector", "Lasso"]
 
 _IN_MEMORY: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+
+
+class _Centring(MatrixProblem):
+    #: If columns are to be centred, 1 for each that varies. Rounding would leave noise in the rest.
+    varies: Vector | None = None
+
+    def _matrix(self, permit: Permit) -> LinearMap:
+        matrix = super()._matrix(permit)
+        return matrix if self.varies is None else Scaled(Centred(matrix), self.varies)
+
+
+class _Pursuit(_Centring, BasisPursuit):
+    pass
+
+
+class _Dantzig(_Centring, Dantzig):
+    pass
+
+
+class _Data(NamedTuple):
+    matrix: Matrix
+    y: Vector
+    varies: Vector | None
+
+    def posed(self, kind: type[_Pursuit] | type[_Dantzig], delta: float) -> Problem:
+        problem = kind(self.matrix, self.y, delta)
+        problem.varies = self.varies
+        return problem
 
 
 class _Linear(BaseEstimator):  # type: ignore[misc]
@@ -65,7 +96,7 @@ class _Linear(BaseEstimator):  # type: ignore[misc]
 
     def _solved(self, problem: Problem) -> Result:
         tol = _checks.number("tol", self.tol, positive=True)
-        (result,) = runs.solve_all([problem], Options(relative_eps=tol, max_passes=self.max_passes))
+        result = launch.solve(problem, Options(relative_eps=tol, max_passes=self.max_passes))
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt(result.message)
         if result.status == Status.LIMIT:
@@ -105,15 +136,13 @@ class _Regressor(RegressorMixin, _Linear):  # type: ignore[misc]
 
     def _fitted(self, matrix: Matrix, y: Vector, alpha: float) -> tuple[Result, float]:
         if not self.fit_intercept:
-            return self._centred_fit(matrix, y, alpha), 0.0
+            return self._constrained_fit(_Data(matrix, y, None), alpha), 0.0
         moments = Operator(matrix).moments
-        with Matrix(
-            matrix._engine.beside(CentredSource(matrix._engine.source, moments))
-        ) as centred:
-            result = self._centred_fit(centred, y - y.mean(), alpha)
+        data = _Data(matrix, y - y.mean(), (moments.high > moments.low).astype(float))
+        result = self._constrained_fit(data, alpha)
         return result, float(y.mean() - moments.mean @ result.x)
 
-    def _centred_fit(self, matrix: Matrix, y: Vector, alpha: float) -> Result:
+    def _constrained_fit(self, data: _Data, alpha: float) -> Result:
         raise NotImplementedError
 
 
@@ -137,24 +166,24 @@ class BasisPursuitDenoising(_Regressor):
     If not even least squares fits so well, it warns, and allows 0.1% more than that leaves.
     """
 
-    def _centred_fit(self, matrix: Matrix, y: Vector, alpha: float) -> Result:
-        result = self._solved(BasisPursuit(matrix, y, alpha * math.sqrt(len(y))))
+    def _constrained_fit(self, data: _Data, alpha: float) -> Result:
+        result = self._solved(data.posed(_Pursuit, alpha * math.sqrt(len(data.y))))
         if result.least_delta is None:
             return result
-        least = result.least_delta / math.sqrt(len(y))
+        least = result.least_delta / math.sqrt(len(data.y))
         warnings.warn(
             f"no w fits to within alpha = {alpha:g}; the least is {least:.6g}",
             ConvergenceWarning,
             stacklevel=4,
         )
-        return self._solved(BasisPursuit(matrix, y, 1.001 * result.least_delta))
+        return self._solved(data.posed(_Pursuit, 1.001 * result.least_delta))
 
 
 class DantzigSelector(_Regressor):
     """Minimises ‖w‖₁ subject to ‖Xᵀ(y − Xw − c)‖_∞/n_samples ≤ alpha. Arguments as for `Lasso`."""
 
-    def _centred_fit(self, matrix: Matrix, y: Vector, alpha: float) -> Result:
-        return self._solved(Dantzig(matrix, y, alpha * len(y)))
+    def _constrained_fit(self, data: _Data, alpha: float) -> Result:
+        return self._solved(data.posed(_Dantzig, alpha * len(data.y)))
 
 
 class L1SVC(ClassifierMixin, _Linear):  # type: ignore[misc]

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from mpdist.methods.base import Method
-    from mpdist.problems.base import Problem
+    from mpdist.problems.problem import Problem
 
 
 def solve(
@@ -52,10 +52,11 @@ def solve(
         The result. With any status but `solved` it holds the best point so far, and
         `NotSolvedWarning` is issued. Ctrl-C gives the status `interrupted`.
     """
-    from mpdist.driver import runs
-    from mpdist.driver.options import Options
+    from mpdist.driver import launch
+    from mpdist.problems.problem import checked
+    from mpdist.runs.options import Options
 
-    problem = runs.checked(problem)
+    problem = checked(problem)
     options = Options(
         method=method,
         eps=eps,
@@ -67,11 +68,11 @@ def solve(
         start=_start(start),
     )
     if out is not None:
-        folder = runs.folder_for(out, storage_options, problem)
-        return _warned(runs.solve_into(folder, problem, options, resume=resume))[0]
+        folder = launch.folder_for(out, storage_options, problem)
+        return _warned(launch.solve_into(folder, problem, options, resume=resume))[0]
     if resume or checkpoint_seconds is not None:
         raise InputError("resume and checkpoint_seconds need a run folder; give out")
-    return _warned(*runs.solve_all([problem], options))[0]
+    return _warned(launch.solve(problem, options))[0]
 
 
 def sweep(
@@ -92,10 +93,11 @@ def sweep(
     of `solve`. Budgets hold for the whole sweep, and `passes`, `calls` and `seconds` count from its
     beginning, so the last result has the totals.
     """
-    from mpdist.driver import runs
-    from mpdist.driver.options import Options
+    from mpdist.driver import launch
+    from mpdist.problems.problem import checked
+    from mpdist.runs.options import Options
 
-    base = runs.checked(problem)
+    base = checked(problem)
     if not isinstance(deltas, Iterable) or not (values := list(deltas)):
         raise InputError(f"deltas must list at least one number, not {deltas!r}")
     options = Options(
@@ -107,7 +109,7 @@ def sweep(
         callback=callback,
         start=_start(start),
     )
-    return _warned(*runs.solve_all([base._at(value) for value in values], options))
+    return _warned(*launch.solve_path(base, values, options))
 
 
 def resume(
@@ -133,15 +135,16 @@ def resume(
 
     The other arguments are those of `solve` and `open_matrix`. By default they stay as they were.
     """
-    from mpdist.driver import runs
+    from mpdist.driver import launch
+    from mpdist.problems.problem import checked, reopened
 
-    given = None if problem is None else runs.checked(problem)
-    folder = runs.folder_for(out, storage_options, given)
-    if (answer := runs.finished(folder)) and given is None:
+    given = None if problem is None else checked(problem)
+    folder = launch.folder_for(out, storage_options, given)
+    if (answer := launch.finished(folder)) and given is None:
         return _warned(answer)[0]
-    result = runs.resume(
+    result = launch.resume(
         folder,
-        given._reopened(client=client, memory=memory)
+        reopened(given, client=client, memory=memory)
         if given
         else lambda matrix: matrix.opened(storage_options, client=client, memory=memory),
         client,

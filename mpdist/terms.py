@@ -1,30 +1,27 @@
-"""The terms of a `Composite` or a `SemiSeparable`. Each is weight·f(z), for z = B·x[on] + c."""
+"""The terms of a `Composite` or a `SemiSeparable`. Each is weight·f(z), for z = B·x[on] + c.
 
-from mpdist.problems.composite.constraints import Ball, Box, Simplex, SumBound
-from mpdist.problems.composite.custom import Custom
-from mpdist.problems.composite.penalties import (
-    L1,
-    L2,
-    Absolute,
-    Group,
-    Hinge,
-    Nuclear,
-    Squared,
-    TotalVariation,
-)
+Examples:
+    The lasso with x ≥ 0, as a loss, a penalty and a constraint.
 
-__all__ = [
-    "L1",
-    "L2",
-    "Absolute",
-    "Ball",
-    "Box",
-    "Custom",
-    "Group",
-    "Hinge",
-    "Nuclear",
-    "Simplex",
-    "Squared",
-    "SumBound",
-    "TotalVariation",
-]
+    >>> from mpdist import Composite, solve, terms
+    >>> A, b = np.eye(2), np.array([3.0, -3.0])
+    >>> solve(Composite([terms.Squared(A, -b), terms.L1(), terms.Box(0)]), eps=1e-9).x.round(3)
+    array([2., 0.])
+"""
+
+# A term that is imported here is public, and can be recorded in a run folder.
+from mpdist.functions.ball import Ball as Ball
+from mpdist.functions.box import Box as Box
+from mpdist.functions.custom import Custom as Custom
+from mpdist.functions.group import Group as Group
+from mpdist.functions.hinge import Hinge as Hinge
+from mpdist.functions.l1 import L1 as L1
+from mpdist.functions.l1 import Absolute as Absolute
+from mpdist.functions.l2 import L2 as L2
+from mpdist.functions.nuclear import Nuclear as Nuclear
+from mpdist.functions.simplex import Simplex as Simplex
+from mpdist.functions.squared import Squared as Squared
+from mpdist.functions.sum_bound import SumBound as SumBound
+from mpdist.functions.total_variation import TotalVariation as TotalVariation
+
+__all__ = sorted(name for name in dir() if not name.startswith("_"))

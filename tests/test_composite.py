@@ -19,9 +19,11 @@ from sums import COLS, LABELS, LOW, ROWS, SUMS
 import mpdist
 from mpdist import Composite, InputError, MatrixCompletion, NotSolvedWarning, solve, terms
 from mpdist.experiments import composite_instances as instances
-from mpdist.matrix.linear_map import Meter
+from mpdist.functions.faces.term import place
+from mpdist.matrix.maps import Differences
+from mpdist.matrix.meter import Meter
 from mpdist.methods.composite.filtering import Entry, Filter
-from mpdist.problems.composite.maps import Differences
+from mpdist.problems.problem import matrices_of, reopened
 
 SEEDS = st.integers(0, 2**32)
 
@@ -75,7 +77,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one(name, method, tmp_path):
     options = {"method": method, "eps": 0.01 * abs(SUMS[name].optimum)}
     whole = solve(problem, **options, out=tmp_path / "whole")
     solve(problem, out=tmp_path / "run", callback=lambda _: True, **options)
-    given = problem if problem._matrices() else None
+    given = problem if matrices_of(problem) else None
     for _ in range(4):
         steps = itertools.count()
         mpdist.resume(tmp_path / "run", problem=given, callback=lambda _: next(steps) > 3)
@@ -110,7 +112,7 @@ def test_the_dual_point_proves_the_bound_in_plain_numpy(method):
 def test_semi_mp_recovers_a_matrix_and_proves_it(on_workers, client):
     (m, n), rng = (150, 200), np.random.default_rng(0)
     problem, planted = instances.ratings((m, n), 9000, 2, seed=0)
-    result = solve(problem._reopened(client=client if on_workers else None), method="semi-mp")
+    result = solve(reopened(problem, client=client if on_workers else None), method="semi-mp")
     Y, X = np.zeros((m, n)), np.asarray(result.x)
     Y[problem.rows, problem.cols] = y = result.y
     assert np.linalg.norm(Y, 2) <= problem.nuclear * (1 + 1e-9)
@@ -232,13 +234,13 @@ TERMS = [
 @pytest.mark.parametrize("term", TERMS, ids=repr)
 @given(seed=SEEDS, step=st.sampled_from([0.01, 1.0, 50.0]))
 def test_prox_and_conjugate_meet_in_fenchels_equality(term, seed, step):
-    term = term._placed(N, Meter(1, None)).term
+    term = place(term, N, Meter(1)).function
     v, other = 3 * np.random.default_rng(seed).standard_normal((2, N))
-    z, y = term._prox(v, step), term._dual_prox(v / step, 1 / step)
+    z, y = term.prox(v, step), term.dual_prox(v / step, 1 / step)
     np.testing.assert_allclose(z + step * y, v, atol=1e-9)
-    assert max(term._violation(z), term._gauge(y) - 1) <= 1e-9
-    assert term._fenchel_gap(z, y) == pytest.approx(0, abs=1e-7 / step)
-    assert term._fenchel_gap(term._prox(other, step), y) >= -1e-7 / step
+    assert max(term.violation(z), term.dual_scale(y) - 1) <= 1e-9
+    assert term.fenchel_gap(z, y) == pytest.approx(0, abs=1e-7 / step)
+    assert term.fenchel_gap(term.prox(other, step), y) >= -1e-7 / step
 
 
 @given(SEEDS, st.lists(st.integers(1, 5), min_size=1, max_size=3).filter(lambda s: max(s) > 1))
@@ -253,11 +255,11 @@ def test_differences_have_their_adjoint_and_its_inverse(seed, sides):
 def test_the_quick_nuclear_prox_is_that_of_the_svd(shape):
     X = np.random.default_rng(0).standard_normal(shape)
     left, values, right = np.linalg.svd(X, full_matrices=False)
-    term = terms.Nuclear(shape)
+    term = place(terms.Nuclear(shape), X.size, Meter(1)).function
     np.testing.assert_allclose(
-        term._prox(X.ravel(), 6), ((left * np.maximum(values - 6, 0)) @ right).ravel(), atol=1e-12
+        term.prox(X.ravel(), 6), ((left * np.maximum(values - 6, 0)) @ right).ravel(), atol=1e-12
     )
-    assert term._gauge(X.ravel()) == pytest.approx(values[0], rel=1e-13)
+    assert term.dual_scale(X.ravel()) == pytest.approx(values[0], rel=1e-13)
 
 
 def test_the_planted_completion_has_its_stated_optimum():
@@ -318,7 +320,7 @@ def test_the_command_takes_a_table_or_a_sparse_matrix(tmp_path):
     ("action", "cause"),
     [
         (lambda: Composite([]), "list of terms"),
-        (lambda: Composite([mpdist.L1()]), "mpdist.terms"),
+        (lambda: Composite([mpdist.Simplex(3)]), "mpdist.terms"),
         (lambda: Composite([terms.L1()]), "give size"),
         (
             lambda: Composite([terms.L2(A), terms.Nuclear((3, 3))]),

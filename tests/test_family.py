@@ -14,7 +14,8 @@ from truth import dense
 
 import mpdist
 from mpdist import SA, SMP, InputError, NotSolvedWarning, solve
-from mpdist.methods import METHODS
+from mpdist._faces import arguments, rebuilt
+from mpdist.methods.registry import METHODS
 
 GRADIENT = ["fast-gradient", "primal-gradient", "dual-gradient"]
 
@@ -188,11 +189,9 @@ def test_a_warm_start_saves_work(name):
 def test_rescaling_changes_only_the_units(name):
     case = CASES[name]
     problem = case.problem(case.matrix * 1e6)
-    problem = (
-        problem._at(getattr(problem, problem._swept) * 1e6 ** (1 - 2 * ("pen" in name)))
-        if problem._swept
-        else problem
-    )
+    for parameter in {"lam", "delta"} & arguments(problem).keys():
+        value = getattr(problem, parameter) * 1e6 ** (1 - 2 * ("pen" in name))
+        problem = rebuilt(problem, **{parameter: value})
     unit = {"dantzig": 1e-6, "lasso-group": 1, "penalized-l1-2": 1e-6}.get(name, 1e6)
     assert solve(problem).objective / unit == pytest.approx(case.optimum, rel=5e-3)
 

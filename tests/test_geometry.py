@@ -4,18 +4,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import rel_entr, softmax
 
-from mpdist.geometry import L1_BALLS
-from mpdist.geometry.euclidean import EuclideanBall
+from mpdist.functions.ball import UnitBall
+from mpdist.functions.l1 import L1Norm
+from mpdist.functions.l2 import L2Norm
+from mpdist.geometry.base import SETUPS
 from mpdist.geometry.sampling import sparsify
 
-BALLS = [*((ball, 1) for ball in L1_BALLS.values()), (EuclideanBall, 2)]
 SEEDS = st.integers(0, 2**32)
 
 
-@pytest.mark.parametrize(("ball", "order"), BALLS)
+def ball(size, setup, order=1):
+    return UnitBall(L1Norm(size) if order == 1 else L2Norm(size)).geometry(setup)
+
+
+@pytest.mark.parametrize(("setup", "order"), [*((s, 1) for s in SETUPS), ("euclidean", 2)])
 @given(seed=SEEDS, size=st.integers(1, 30), step=st.sampled_from([1e-3, 0.3, 5.0, 300.0]))
-def test_prox_is_the_minimiser(ball, order, seed, size, step):
-    rng, geometry = np.random.default_rng(seed), ball(size)
+def test_prox_is_the_minimiser(setup, order, seed, size, step):
+    rng, geometry = np.random.default_rng(seed), ball(size, setup, order)
     z = geometry.point(rng.standard_normal(size) * rng.random() / size)
     field = rng.standard_normal(size)
     w = geometry.prox(z, field, step)
@@ -30,14 +35,14 @@ def test_prox_is_the_minimiser(ball, order, seed, size, step):
         assert gain >= geometry.distance(w, other) - 1e-8 * (1 + step)
 
 
-@pytest.mark.parametrize("ball", L1_BALLS.values())
-def test_a_point_inside_is_kept(ball):
+@pytest.mark.parametrize("setup", SETUPS)
+def test_a_point_inside_is_kept(setup):
     value = np.array([0.5, -0.2, 0.0, 0.1])
-    np.testing.assert_allclose(ball(4).point(value).value, value, atol=1e-12)
+    np.testing.assert_allclose(ball(4, setup).point(value).value, value, atol=1e-12)
 
 
 def test_entropy_is_that_of_the_doubled_simplex():
-    geometry, (f, g) = L1_BALLS["entropy"](6), np.random.default_rng(0).standard_normal((2, 6))
+    geometry, (f, g) = ball(6, "entropy"), np.random.default_rng(0).standard_normal((2, 6))
     z = geometry.prox(geometry.point(np.zeros(6)), f, 1.0)
     w = geometry.prox(z, g, 1.0)
     before, after = softmax(np.r_[-f, f]), softmax(np.r_[-f - g, f + g])

@@ -11,16 +11,23 @@ from hypothesis import strategies as st
 from truth import FITS, dense, optimum, sparse_instance
 
 import mpdist
-from mpdist import geometry, solve
-from mpdist.geometry.atoms import Entries, Groups, Joined, SingularValues
+from mpdist import solve
+from mpdist.functions.atomic import JoinedNorm
+from mpdist.functions.ball import UnitBall
+from mpdist.functions.group import GroupNorm
+from mpdist.functions.l1 import L1Norm
+from mpdist.functions.nuclear import NuclearNorm
+from mpdist.functions.simplex import CappedSimplex, Probabilities
+from mpdist.functions.spectahedron import Fantope, SpectralSimplex
+from mpdist.geometry.base import SETUPS
+from mpdist.geometry.penalised import Penalised
 from mpdist.geometry.product import Factor, Product
-from mpdist.geometry.regularised import Regularised
-from mpdist.geometry.simplex import CappedSimplex
-from mpdist.geometry.spectral import SymmetricMatrices
 from mpdist.matrix.operator import Operator
-from mpdist.methods import step_rules
 from mpdist.methods.base import Task
-from mpdist.problems.margins import best_margin
+from mpdist.methods.mirror_prox import step_rules
+from mpdist.methods.registry import algorithm_of
+from mpdist.problems.problem import formulate
+from mpdist.problems.saddle.margins import best_margin
 
 SEEDS = st.integers(0, 2**32)
 M, N = A.shape
@@ -29,8 +36,7 @@ GAME = 2 * math.sqrt(math.log(M) * math.log(N)) * np.abs(A).max()
 
 
 def states(problem, method, steps, seed=0):
-    problem._prepare(operator := problem._operator(lambda passes: None))
-    solver = method._bind(Task(problem, 1e-300, seed, None), operator)
+    solver = algorithm_of(method).solver(method, Task(formulate(problem), 1e-300, seed, None))
     state = solver.start()
     for _ in range(steps):
         yield (state := solver.step(state))
@@ -90,7 +96,7 @@ def test_the_gradient_methods_meet_their_bounds_at_every_step(kind, setup):
     case = CASES["lasso-l1"]
     problem, X = case.problem(case.matrix), case.matrix
     x = solve(problem, eps=1e-10).x
-    p, c = 1 + 1 / math.log(N), Entries(N).power()[1]
+    p, c = 1 + 1 / math.log(N), L1Norm(N).power()[1]
     distance = x @ x / 2 if setup == "euclidean" else c / 2 * np.linalg.norm(x, p) ** 2
     # Backtracking may overshoot the Lipschitz constant by a factor of 2.
     L = 2 * (np.linalg.norm(X, 2) if setup == "euclidean" else np.linalg.norm(X, axis=0).max()) ** 2
@@ -129,22 +135,23 @@ def test_the_subspace_meets_inequality_8(d):
 @given(SEEDS, st.integers(1, 12), st.integers(1, 12))
 def test_a_capped_point_is_the_mean_of_its_vertices(seed, n, d):
     capped = CappedSimplex(max(n, d), min(n, d))
-    q = capped.point(np.random.default_rng(seed).standard_normal(capped.size)).value
+    q = capped.project(np.random.default_rng(seed).standard_normal(capped.size))
     vertices, weights = capped.vertices(q)
     assert all(vertex.sum() == capped.mass for vertex in vertices)
     np.testing.assert_allclose([sum(weights), *np.dot(weights, vertices)], [1, *q], atol=1e-11)
 
 
 ATOMS = [
-    Groups(np.arange(12) % 5),
-    SingularValues((3, 4)),
-    Joined([Entries(6), SingularValues((2, 3))]),
+    GroupNorm(np.arange(12) % 5),
+    NuclearNorm((3, 4)),
+    JoinedNorm([L1Norm(6), NuclearNorm((2, 3))]),
 ]
 GEOMETRIES = [
-    *(geometry.ball(atoms, setup) for atoms in ATOMS for setup in geometry.L1_BALLS),
-    *(Regularised(atoms, 0.7, euclidean=flat) for atoms in ATOMS for flat in (True, False)),
-    *(simplices := [geometry.simplex(3, setup) for setup in ("euclidean", "entropy")]),
-    *map(SymmetricMatrices, [*simplices, CappedSimplex(4, 2)]),
+    *(UnitBall(atoms).geometry(setup) for atoms in ATOMS for setup in SETUPS),
+    *(Penalised(atoms, 0.7, euclidean=flat) for atoms in ATOMS for flat in (True, False)),
+    *(simplices := [Probabilities(3).geometry(setup) for setup in ("euclidean", "entropy")]),
+    *(SpectralSimplex(Probabilities(3)).geometry(setup) for setup in ("euclidean", "entropy")),
+    Fantope(4, 2).geometry("euclidean"),
     Product(
         [
             Factor(simplices[1], np.array([0, 2, 4]), -0.5, 3),
@@ -168,7 +175,7 @@ def test_prox_is_the_minimiser_and_support_is_a_bound(domain, seed, step):
 
     rivals = [domain.prox(w, other, 10.0**-k) for k, other in enumerate(others)]
     assert all(cost(w) <= cost(rival) + 1e-9 * (1 + abs(cost(w))) for rival in rivals)
-    if not isinstance(domain, Regularised):
+    if not isinstance(domain, Penalised):
         assert domain.contains(w.value)
         assert field @ domain.prox(z, -field, 1e7).value == pytest.approx(
             domain.support(field), abs=1e-3

@@ -7,11 +7,12 @@ from truth import FITS, assert_certified, dense, optimum, sparse_instance
 import mpdist
 from mpdist import DMP, SMP, BasisPursuit, solve
 from mpdist.experiments.instances import DELTA, EPS, planted
-from mpdist.geometry.euclidean import EuclideanBall
+from mpdist.functions.ball import UnitBall
+from mpdist.functions.l2 import L2Norm
 from mpdist.matrix.operator import Operator
-from mpdist.methods.oracles import SampledOracle
-from mpdist.methods.stages import LowerModel
-from mpdist.problems.saddle import Cut, Evaluation
+from mpdist.methods.mirror_prox.oracles import SampledOracle
+from mpdist.methods.mirror_prox.stages import LowerModel
+from mpdist.problems.saddle.form import Cut, Evaluation
 
 METHODS = ["dmp", "smp"]
 
@@ -129,7 +130,7 @@ def test_the_sampled_oracle_is_unbiased_and_exact_where_it_lands(anchor_size):
     u, y = (anchor_size * rng.standard_normal(size) for size in (14, 9))
     oracle = SampledOracle(
         Operator(mpdist.open_matrix(A)),
-        [EuclideanBall(14), EuclideanBall(9)],
+        [UnitBall(L2Norm(14)).geometry("euclidean"), UnitBall(L2Norm(9)).geometry("euclidean")],
         (3, 3),
         seed=0,
         anchored=True,

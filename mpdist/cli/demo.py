@@ -26,7 +26,7 @@ def demo(
 ) -> None:
     """Recover a sparse signal under both fits on 2 local workers, and check the answers."""
     from mpdist.experiments.instances import DELTA, EPS, planted
-    from mpdist.methods import METHODS
+    from mpdist.methods.registry import METHODS
     from mpdist.sources.specs import parse_shape
 
     _checks.choice("method", method, ["auto", *METHODS])

@@ -22,7 +22,7 @@ def info(
 ) -> None:
     """Show a matrix's shape, layout and size, and what reading it costs."""
     from mpdist.matrix import survey
-    from mpdist.problems.saddle import multiplicity
+    from mpdist.problems.saddle.form import multiplicity
 
     storage = options.storage_options(storage_option)
     matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)

@@ -25,13 +25,13 @@ def resume(
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Carry on a run from its last checkpoint. Budgets count from the beginning of the run."""
-    from mpdist.driver import runs
+    from mpdist.driver import launch
     from mpdist.runs.folder import RunFolder
     from mpdist.runs.recipes import MatrixRecord
 
     storage = options.storage_options(storage_option)
     folder = RunFolder(run, storage)
-    if result := runs.finished(folder):
+    if result := launch.finished(folder):
         outcome.finish(result, as_json)
     with ExitStack() as stack:
 
@@ -40,7 +40,7 @@ def resume(
             return record.opened(storage, client=client, memory=cluster.memory)
 
         client = stack.enter_context(cluster.client())
-        result = runs.resume(
+        result = launch.resume(
             folder,
             opened,
             client,

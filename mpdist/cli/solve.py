@@ -46,6 +46,7 @@ def solve(
     ] = None,
 ) -> None:
     """Solve a problem, and prove the answer. By default: the least l1 norm with Ax near b."""
+    from mpdist.problems.problem import matrices_of, reopened
     from mpdist.sources.registry import read_vector
 
     # Everything that can be checked without a cluster is checked before one is started.
@@ -65,8 +66,8 @@ def solve(
 
     problem = description.build(opened(matrix, array), b, read, opened)
     with ExitStack() as stack:
-        problem = problem._reopened(client=stack.enter_context(cluster.client()))
-        for spread in problem._matrices():
+        problem = reopened(problem, client=stack.enter_context(cluster.client()))
+        for spread in matrices_of(problem):
             stack.enter_context(spread)
         result = mpdist.solve(
             problem,

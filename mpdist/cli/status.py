@@ -14,10 +14,10 @@ def status(
     """Show whether a run is running, dead or finished, and how far it has come."""
     from mpdist.runs import codec
     from mpdist.runs.folder import RunFolder
-    from mpdist.runs.standing import standing
+    from mpdist.runs.status import status_of
 
     folder = RunFolder(run, options.storage_options(storage_option))
-    state, driver, result, checkpoint = standing(folder)
+    state, driver, result, checkpoint = status_of(folder)
     if as_json:
         facts = codec.encode(driver, codec.Arrays()) or {}
         public = {

@@ -33,7 +33,7 @@ class Tuning:
     max_rank: Annotated[int | None, _option("For semi-mp.")] = None
 
     def chosen(self) -> Any:
-        from mpdist.methods import METHODS
+        from mpdist.methods.registry import METHODS
 
         name = _checks.choice("method", self.method, ["auto", *METHODS])
         given = {k: v for k, v in asdict(self).items() if v is not None and k != "method"}

@@ -1,1 +1,1 @@
-"""The one solve loop, and what keeps a run alive between drivers."""
+"""The one solve loop: budgets, signals and progress."""

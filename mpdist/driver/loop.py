@@ -4,21 +4,19 @@ import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext, suppress
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from mpdist._clock import Ledger, booking
 from mpdist.cluster.threads import single_threaded_blas
 from mpdist.driver.signals import Terminated
 from mpdist.errors import ClusterLostError, LimitError, StoreError
-from mpdist.matrix.linear_map import LinearMap, Usage
 from mpdist.methods.base import Solver, Task
-from mpdist.problems.base import Certificate, Problem
+from mpdist.problems.certificate import Certificate
 from mpdist.result import Progress, Result, Status
+from mpdist.runs.marks import History, Mark
 
 #: A run with no budget of its own stops after this many calls.
 _MOST_CALLS = 1_000_000
-#: The history holds between half this many records and this many.
-_HISTORY = 1000
 
 
 @dataclass
@@ -27,7 +25,7 @@ class Budget:
     seconds: float | None
     started: float = field(default_factory=time.perf_counter)
     ledger: Ledger = field(default_factory=Ledger)
-    #: Why no more is wanted, which holds for the rest of a sweep too.
+    #: Why no more is wanted, which holds for the rest of a path too.
     stopped: str | None = None
 
     def elapsed(self) -> float:
@@ -46,28 +44,6 @@ class Budget:
             raise LimitError(f"{calls} calls were not enough (give max_seconds to allow more)")
 
 
-class History(NamedTuple):
-    """Every 2ᵏ-th record, with k rising as the run goes on."""
-
-    records: tuple[Progress, ...] = ()
-    seen: int = 0
-    stride: int = 1
-
-    def after(self, record: Progress) -> "History":
-        records = self.records if self.seen % self.stride else (*self.records, record)
-        thin = 2 if len(records) == _HISTORY else 1
-        return History(records[::thin], self.seen + 1, self.stride * thin)
-
-
-class Mark(NamedTuple):
-    """What the driver knows between two steps. With the solver's state, it is a checkpoint."""
-
-    usage: Usage
-    seconds: float
-    history: History
-    ledger: Ledger | None = None
-
-
 class Keeper(Protocol):
     def after_step(self, state: Any, mark: Mark, progress: Progress) -> None: ...
 
@@ -76,9 +52,8 @@ class Keeper(Protocol):
 
 @dataclass
 class Run:
-    task: Task[Problem]
+    task: Task
     solver: Solver[Any]
-    operator: LinearMap
     budget: Budget
     method: str
     reason: str
@@ -107,14 +82,14 @@ class Run:
         return self._result(status, message)
 
     def _loop(self) -> tuple[Status, str]:
-        problem, operator, budget = self.task.problem, self.operator, self.budget
+        problem, operator, budget = self.task.problem, self.task.problem.operator, self.budget
         state, history, restored = None, History(), self.reached
         if restored:
             state, (usage, seconds, history, ledger) = restored
             vars(budget.ledger).update(vars(ledger or Ledger()))
             operator.restore(usage)
             budget.started = time.perf_counter() - seconds
-        while not (verdict := problem._verdict(self._best(state), self.task.eps, operator)):
+        while not (verdict := problem.verdict(self._best(state), self.task.eps)):
             if budget.stopped:
                 return self._unfinished(Status.INTERRUPTED, budget.stopped)
             budget.after_step(operator.passes, operator.calls)
@@ -140,7 +115,7 @@ class Run:
 
     def _best(self, state: Any) -> Certificate:
         if state is None:
-            return self.solver.known() or self.task.problem._origin()
+            return self.solver.known() or self.task.problem.origin()
         best: Certificate = state.best
         return best
 
@@ -149,19 +124,19 @@ class Run:
         return self.reached[0] if self.reached else None
 
     def _unfinished(self, status: Status, cause: str) -> tuple[Status, str]:
-        shortfall = self.task.problem._shortfall(self._best(self._state), self.task.eps)
+        shortfall = self.task.problem.shortfall(self._best(self._state), self.task.eps)
         return status, f"{cause}; {shortfall}"
 
     def _progress(self, state: Any) -> Progress:
-        best, maximises = self._best(state), self.task.problem._maximises
+        best, problem = self._best(state), self.task.problem
         return Progress(
             method=self.method,
             objective=best.objective,
-            lower_bound=None if maximises or not self.task.problem._bounded else best.lower_bound,
-            upper_bound=best.upper_bound if maximises else None,
+            lower_bound=best.lower_bound if problem.has_bound and not problem.maximises else None,
+            upper_bound=best.upper_bound if problem.maximises else None,
             residual=best.residual,
-            passes=self.operator.passes,
-            calls=self.operator.calls,
+            passes=problem.operator.passes,
+            calls=problem.operator.calls,
             stages=0 if state is None else state.stages,
             seconds=self.budget.elapsed(),
         )
@@ -169,7 +144,7 @@ class Run:
     def _result(self, status: Status, message: str) -> Result:
         state, problem = self._state, self.task.problem
         best = self.solver.presented(self._best(state))
-        extras = {"x": best.x} | problem._extras(best, status, self.operator)
+        extras = {"x": best.x} | problem.extras(best, status)
         last, spent = self._progress(state), asdict(self.budget.ledger)
         records = self.reached[1].history.records if self.reached else ()
         return Result(

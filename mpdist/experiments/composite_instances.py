@@ -8,11 +8,11 @@ import scipy.fft
 from scipy.sparse.linalg import LinearOperator
 
 from mpdist._arrays import Array, Vector, norm
+from mpdist.functions.ball import Ball
+from mpdist.functions.l1 import L1
 from mpdist.low_rank import LowRank
 from mpdist.problems.composite.completion import MatrixCompletion
-from mpdist.problems.composite.constraints import Ball
 from mpdist.problems.composite.image import ImageDecomposition
-from mpdist.problems.composite.penalties import L1
 from mpdist.problems.composite.semi_separable import SemiSeparable
 
 

@@ -4,14 +4,14 @@ minimization and semi-separable problems"."""
 from collections.abc import Callable
 
 from mpdist._arrays import norm
-from mpdist.driver import runs
-from mpdist.driver.options import Options
+from mpdist.driver import launch
 from mpdist.experiments import composite_instances as instances
 from mpdist.experiments.output import Row
 from mpdist.experiments.trials import Experiment, Plot, Trial, whole
 from mpdist.methods.composite.options import CoMP
-from mpdist.problems.base import Problem
+from mpdist.problems.problem import Problem
 from mpdist.result import Progress
+from mpdist.runs.options import Options
 
 
 def _doubling(*values: float) -> dict[int, float]:
@@ -57,7 +57,7 @@ def _steps(
         seen.append(progress)
         return len(seen) > most or goal(progress)
 
-    whole(runs.solve_all([problem], Options(method=method, relative_eps=1e-11, callback=watch))[0])
+    whole(launch.solve(problem, Options(method=method, relative_eps=1e-11, callback=watch)))
     return seen
 
 

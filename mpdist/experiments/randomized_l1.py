@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from mpdist.driver import runs
-from mpdist.driver.options import Options
+from mpdist.driver import launch
 from mpdist.experiments import instances
 from mpdist.experiments.output import Row
 from mpdist.experiments.trials import Experiment, Plot, Trial, whole
+from mpdist.matrix.matrix import on_workers
 from mpdist.matrix.opening import open_matrix
-from mpdist.methods import METHODS
-from mpdist.problems.basis_pursuit import BasisPursuit
+from mpdist.methods.registry import METHODS
+from mpdist.problems.constrained.basis_pursuit import BasisPursuit
+from mpdist.runs.options import Options
 from mpdist.sources.specs import parse_shape
 
 #: For each fit and shape, the mean calls and seconds of the paper's DMP (B25P or L75P), and of its SMP.
@@ -66,15 +67,13 @@ def recovery(
     """One instance of §5 by one method, which is given as its name and its options."""
     instance, options = instances.planted(parse_shape(shape), p, seed), dict(method)
     name = options.pop("name")
-    with open_matrix(instance.spec, client=client)._on(workers) as matrix:
+    with on_workers(open_matrix(instance.spec, client=client), workers) as matrix:
         problem = BasisPursuit(matrix, instance.b, instances.DELTA, p)
         chosen = METHODS[name](**options) if options else name
         # Loading the kernels, and enrolling the workers, are not what is being timed.
-        runs.solve_all(
-            [problem], Options(method=chosen, eps=eps, callback=lambda now: now.calls > 1)
-        )
+        launch.solve(problem, Options(method=chosen, eps=eps, callback=lambda now: now.calls > 1))
         asked = Options(method=chosen, eps=eps, seed=seed, max_seconds=max_seconds)
-        result = whole(runs.solve_all([problem], asked)[0])
+        result = whole(launch.solve(problem, asked))
     label = " ".join([name, *(f"{key}={value}" for key, value in options.items())])
     setting = {"shape": shape, "p": p, "method": label, "seed": seed} | (
         {"workers": workers} if workers else {}

@@ -14,7 +14,7 @@ from mpdist.errors import InputError
 from mpdist.experiments import cost_model
 from mpdist.experiments.output import Output
 from mpdist.matrix import gauge
-from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.matrix import Matrix, on_workers
 from mpdist.sources.base import Axis, Source, Window
 from mpdist.sources.cache import BlockCache
 
@@ -66,7 +66,9 @@ def measure(
     times: list[list[float]] = [[] for _ in cases]
     with ExitStack() as stack:
         parts = [
-            stack.enter_context(Matrix(engine.beside(_Leading(engine.source, share)))._on(workers))
+            stack.enter_context(
+                on_workers(Matrix(engine.beside(_Leading(engine.source, share))), workers)
+            )
             for scaling, workers in cases
             for share in [1 if scaling == "strong" else workers / most]
         ]

@@ -7,11 +7,11 @@ import scipy.fft
 from scipy.sparse.linalg import LinearOperator
 
 from mpdist._arrays import Vector, norm
-from mpdist.driver import runs
-from mpdist.driver.options import Options
+from mpdist.driver import launch
 from mpdist.experiments.output import Row
 from mpdist.experiments.trials import Experiment, Plot, Trial, whole
-from mpdist.problems.basis_pursuit import BasisPursuit
+from mpdist.problems.constrained.basis_pursuit import BasisPursuit
+from mpdist.runs.options import Options
 
 _DELTA = 0.006
 #: For each m, ‖x‖₁ and the seconds of the paper's Mirror Prox, and those of its interior-point solver.
@@ -42,7 +42,7 @@ def fourier(m: int) -> list[Row]:
     b = forward(signal / norm(signal, 1)) + _DELTA * noise / norm(noise, 2)
     problem = BasisPursuit(LinearOperator((m, n), forward, backward, dtype=float), b, _DELTA)
     result = whole(
-        [runs.solve_all([problem], Options(method="dmp", eps=eps))[0] for eps in (0.1, 1e-4)][1]
+        [launch.solve(problem, Options(method="dmp", eps=eps)) for eps in (0.1, 1e-4)][1]
     )
     size, seconds, interior = _PUBLISHED[m]
     ours = {

@@ -10,7 +10,7 @@ from mpdist import _checks
 from mpdist.errors import InputError
 from mpdist.experiments.randomized_l1 import recovery
 from mpdist.experiments.trials import Experiment, Plot, Trial
-from mpdist.methods import METHODS
+from mpdist.methods.registry import METHODS
 from mpdist.sources.specs import parse_shape
 from mpdist.storage.location import Location
 

@@ -1,17 +1,57 @@
-"""A domain with a distance-generating function ω."""
+"""A distance-generating function ω, and what it needs of the set or the norm that it goes with."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from mpdist._arrays import Vector, norm
+from mpdist._arrays import Vector, conjugate, norm
 from mpdist._samples import Thin
-from mpdist.geometry.atoms import Atoms, Entries
+from mpdist.geometry.sampling import sample_entries
 
-#: How far rounding may take a point out of its domain.
-SLACK = 1e-11
+SETUPS = "euclidean", "entropy", "power"
+
+#: The sizes of a vector's atoms, and the function that gives it other sizes.
+Decomposed: TypeAlias = tuple[Vector, Callable[[Vector], Vector]]
+
+
+class SetLike(Protocol):
+    """See `functions.base.ConvexSet`."""
+
+    size: int
+    low_rank: bool
+
+    def project(self, v: Vector) -> Vector: ...
+
+    def support(self, g: Vector) -> float: ...
+
+    def contains(self, v: Vector) -> bool: ...
+
+    def sample(self, v: Vector, k: int, uniform: float, *, inside: bool) -> Thin: ...
+
+
+class NormLike(Protocol):
+    """See `functions.atomic.AtomicNorm`."""
+
+    size: int
+
+    @property
+    def low_rank(self) -> bool: ...
+
+    def __call__(self, v: Vector) -> float: ...
+
+    def dual(self, y: Vector) -> float: ...
+
+    def decompose(self, v: Vector) -> Decomposed: ...
+
+    def shrink(self, v: Vector, level: float) -> Vector: ...
+
+    def sample(self, v: Vector, k: int, uniform: float) -> Thin: ...
+
+    def power(self) -> tuple[float, float]: ...
 
 
 class Point(NamedTuple):
@@ -25,16 +65,17 @@ class Point(NamedTuple):
 
 
 class Geometry(ABC):
-    """By default, the unit ball of the norm that its atoms make."""
+    """By default its domain is the whole space."""
 
-    #: ω is strongly convex in the Euclidean norm if this is 2, and in the atoms' norm if it is 1.
+    #: ω is strongly convex in the Euclidean norm if this is 2, and in a norm like ℓ1 if it is 1.
     order: float
     #: Ω, the largest distance from the centre.
     radius: float
+    #: Whether its samples are matrices of low rank, and not a few entries.
+    low_rank = False
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.atoms: Atoms = Entries(size)
 
     @abstractmethod
     def point(self, value: Vector) -> Point:
@@ -56,18 +97,36 @@ class Geometry(ABC):
         return 0.0
 
     def norm(self, v: Vector) -> float:
-        return norm(v, 2) if self.order == 2 else self.atoms.total(v)
+        return norm(v, self.order)
 
     def dual_norm(self, g: Vector) -> float:
-        return norm(g, 2) if self.order == 2 else self.atoms.largest(g)
+        return norm(g, conjugate(self.order))
 
     def support(self, g: Vector) -> float:
         """The largest ⟨g, z⟩ on the domain."""
-        return self.atoms.largest(g)
+        return math.inf if g.any() else 0.0
 
     def contains(self, value: Vector) -> bool:
-        return self.atoms.total(value) <= 1 + SLACK
+        return True
 
     def sample(self, v: Vector, k: int, uniform: float, *, inside: bool) -> Thin:
-        """As `Atoms.sample`. `inside` says that v is a point of the domain."""
-        return self.atoms.sample(v, k, uniform)
+        """A random vector of k atoms with mean v, and under it v's own part on those atoms.
+
+        `inside` says that v is a point of the domain.
+        """
+        return sample_entries(v, k, uniform)
+
+
+class SetGeometry(Geometry):
+    def __init__(self, domain: SetLike) -> None:
+        super().__init__(domain.size)
+        self.domain, self.low_rank = domain, domain.low_rank
+
+    def support(self, g: Vector) -> float:
+        return self.domain.support(g)
+
+    def contains(self, value: Vector) -> bool:
+        return self.domain.contains(value)
+
+    def sample(self, v: Vector, k: int, uniform: float, *, inside: bool) -> Thin:
+        return self.domain.sample(v, k, uniform, inside=inside)

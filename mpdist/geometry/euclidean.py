@@ -1,15 +1,28 @@
-"""ω(z) = ½‖z‖₂², whose prox mapping is the Euclidean projection."""
+"""ω(z) = ½‖z‖₂², whose prox mapping is a projection, or the ordinary prox mapping of a function."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mpdist._arrays import Vector, dot, norm
 from mpdist._jit import summing_kernel
-from mpdist.geometry.base import SLACK, Geometry, Point
+from mpdist.geometry.base import Geometry, Point, SetGeometry, SetLike
 
 
-class Euclidean(Geometry):
+class Euclidean(SetGeometry):
+    """On an ℓ1 ball its points come out sparse, so that their products need few lines."""
+
     order = 2.0
-    radius = 0.5
+
+    def __init__(self, domain: SetLike, radius: float = 0.5) -> None:
+        super().__init__(domain)
+        self.radius = radius
+
+    def point(self, value: Vector) -> Point:
+        z = self.domain.project(value)
+        return Point(z, z, 0.5 * dot(z, z))
 
     def prox(self, z: Point, field: Vector, step: float) -> Point:
         return self.point(z.value - step * field)
@@ -17,38 +30,42 @@ class Euclidean(Geometry):
     def distance(self, z: Point, w: Point) -> float:
         return _half_square(z.value.view(np.float64), w.value.view(np.float64))
 
-    @staticmethod
-    def _at(value: Vector) -> Point:
-        return Point(value, value, 0.5 * dot(value, value))
+
+class Stretch(NamedTuple):
+    place: slice
+    #: Takes the point to move from, the step, and the current point.
+    prox: Callable[[Vector, float, Vector], Vector]
+    weight: float = 1.0
 
 
-class EuclideanBall(Euclidean):
-    """The ℓ2 ball."""
+class Separable(Geometry):
+    """½Σ weight·‖stretch‖₂², with a function of its own on each stretch. The rest has the weight 1."""
 
-    def point(self, value: Vector) -> Point:
-        return self._at(value / max(1.0, norm(value, 2)))
+    order, radius = 2.0, 0.5
 
-    def support(self, g: Vector) -> float:
-        return norm(g, 2)
-
-    def contains(self, value: Vector) -> bool:
-        return norm(value, 2) <= 1 + SLACK
-
-
-class EuclideanL1Ball(Euclidean):
-    """The ℓ1 ball. Its points come out sparse, so that their products need few lines."""
+    def __init__(self, size: int, stretches: Sequence[Stretch]) -> None:
+        super().__init__(size)
+        self._stretches = stretches
+        #: If they have weights, the stretches must cover everything.
+        self._weighted = any(stretch.weight != 1 for stretch in stretches)
 
     def point(self, value: Vector) -> Point:
-        if np.iscomplexobj(value):  # The moduli are projected, and the phases kept.
-            return self._at(np.sign(value) * project(np.abs(value)))
-        return self._at(project(value))
+        return Point(value, value, 0.0)
 
+    def prox(self, z: Point, field: Vector, step: float) -> Point:
+        w = np.empty(self.size) if self._weighted else z.value - step * field
+        for place, prox, weight in self._stretches:
+            moved = z.value[place] - step / weight * field[place] if self._weighted else w[place]
+            w[place] = prox(moved, step / weight, z.value[place])
+        return self.point(w)
 
-class EuclideanSimplex(Euclidean):
-    """The part of the ℓ1 ball that has no negative entry."""
+    def norm(self, v: Vector) -> float:
+        if not self._weighted:
+            return norm(v, 2)
+        return math.sqrt(sum(weight * dot(v[at], v[at]) for at, _, weight in self._stretches))
 
-    def point(self, value: Vector) -> Point:
-        return self._at(project(np.maximum(value, 0)))
+    def distance(self, z: Point, w: Point) -> float:
+        return self.norm(z.value - w.value) ** 2 / 2
 
 
 @summing_kernel
@@ -57,28 +74,3 @@ def _half_square(a: Vector, b: Vector) -> float:
     for i in range(len(a)):
         total += (a[i] - b[i]) ** 2
     return 0.5 * total
-
-
-@summing_kernel
-def project(v: Vector) -> Vector:
-    """Soft thresholding at the level where the ℓ1 norm is 1, found by Michelot's iteration."""
-    sizes = np.abs(v)
-    total, count = 0.0, len(v)
-    for i in range(count):
-        total += sizes[i]
-    if total <= 1:
-        return v.copy()
-    while True:
-        level, kept, total = (total - 1) / count, 0, 0.0
-        for i in range(count):
-            size = sizes[i]
-            sizes[kept] = size
-            kept += size > level
-        for i in range(kept):
-            total += sizes[i]
-        if kept in (0, count):
-            break
-        count = kept
-    for i in range(len(v)):
-        sizes[i] = v[i] - min(max(v[i], -level), level)
-    return sizes

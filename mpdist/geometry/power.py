@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from mpdist._arrays import Vector, norm
-from mpdist.geometry.base import Geometry, Point
+from mpdist.geometry.base import Point, SetGeometry, SetLike
 
 
-class PowerL1Ball(Geometry):
+class PowerL1Ball(SetGeometry):
     order = 1.0
 
-    def __init__(self, size: int) -> None:
-        super().__init__(size)
-        self._kappa = kappa = min(1.0, 1 / math.log(2 * size))
+    def __init__(self, ball: SetLike) -> None:
+        super().__init__(ball)
+        self._kappa = kappa = min(1.0, 1 / math.log(2 * self.size))
         self._slope = math.e / kappa
         self.radius = self._slope / (1 + kappa)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from mpdist._arrays import Indices, Vector
 from mpdist._samples import Sparse
-from mpdist.geometry.atoms import sample_entries
 from mpdist.geometry.base import Geometry, Point
+from mpdist.geometry.sampling import sample_entries
 
 
 class Factor(NamedTuple):

@@ -4,6 +4,13 @@ import numpy as np
 
 from mpdist._arrays import Indices, Vector
 from mpdist._jit import kernel
+from mpdist._samples import Sparse
+
+
+def sample_entries(v: Vector, k: int, uniform: float) -> Sparse:
+    """A sample of v, and under it v's own values on the entries drawn."""
+    indices, values = sparsify(v, k, uniform)
+    return Sparse(indices, np.stack([values, v[indices]]))
 
 
 @kernel

@@ -2,49 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._samples import Thin
-from mpdist.matrix.pricing import Scorer
-from mpdist.matrix.sketch import Sketch
-
-
-@dataclass
-class Meter:
-    """Shared by all the maps of a run."""
-
-    #: The entries that make one pass.
-    size: int
-    #: Called before each read, with the passes that the run would come to. It may raise.
-    permit: Callable[[float], None]
-    entries: int = 0
-    #: Evaluations of the pair (A·x, Aᵀ·y), exact or sampled.
-    calls: int = 0
-    #: To be filled in by the first whole pass over their matrices.
-    sketches: Sequence[Sketch] = ()
-
-    def spend(self, entries: int) -> None:
-        self.permit((self.entries + entries) / self.size)
-        self.entries += entries
-
-
-class Usage(NamedTuple):
-    """What a run has spent and learned. Random draws depend on `calls`, so this is their state."""
-
-    entries: int
-    calls: int
-    #: Whether a whole pass has shown every entry to be finite.
-    checked: bool
-    column_norms: Vector | None
+from mpdist.matrix.meter import Meter, Usage
+from mpdist.matrix.pricing import Priced, Scorer
 
 
 class LinearMap(ABC):
-    """Only `sweep` is needed. A map that `has_lines` offers the rest too."""
+    """Only `full_pass` is needed. A map that `has_lines` offers the rest too."""
 
     has_lines = False
 
@@ -70,25 +39,30 @@ class LinearMap(ABC):
         self.meter.entries, self.meter.calls, self._checked, self._column_norms = usage
 
     @abstractmethod
-    def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The stacks A·x and Aᵀ·y from a whole pass, which also proves every entry finite."""
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
-        ax, aty = self.sweep(x[None], y[None])
+        """A·x and Aᵀ·y, from as little reading as they take."""
+        ax, aty = self.full_pass(x[None], y[None])
         return ax[0], aty[0]
 
+    def images(self, x: Array) -> Array:
+        """The stack A·x, from as little reading as it takes."""
+        return self.full_pass(x, np.zeros((0, self.shape[0])))[0]
+
     def apply(self, x: Vector) -> Vector:
-        return np.ravel(self.sweep(x[None], np.zeros((0, self.shape[0])))[0])
+        return np.ravel(self.images(x[None]))
 
     def adjoint(self, y: Vector) -> Vector:
-        return np.ravel(self.sweep(np.zeros((0, self.shape[1])), y[None])[1])
+        return np.ravel(self.full_pass(np.zeros((0, self.shape[1])), y[None])[1])
 
     @property
     def column_norms(self) -> Vector:
         """Estimates, good to a small factor, from one pass with a few random vectors."""
         if self._column_norms is None:
             (m, n), rng = self.shape, np.random.default_rng(0)
-            products = self.sweep(np.zeros((0, n)), rng.standard_normal((8, m)))[1]
+            products = self.full_pass(np.zeros((0, n)), rng.standard_normal((8, m)))[1]
             self._column_norms = np.linalg.norm(products, axis=0) / math.sqrt(8)
         return self._column_norms
 
@@ -107,8 +81,6 @@ class LinearMap(ABC):
         """These columns, one a row. They come in small batches, unless each would cost a pass."""
         raise NotImplementedError
 
-    def price(
-        self, y: Array, scorer: Scorer | None, count: int
-    ) -> tuple[Array, tuple[Indices, Array] | None]:
-        """The stack Aᵀ·y. Where columns are dear, also the best `count` of them, and their numbers."""
-        return self.sweep(np.zeros((0, self.shape[1])), y)[1], None
+    def price(self, y: Array, scorer: Scorer | None, count: int) -> Priced:
+        """The stack Aᵀ·y. Where columns are dear, also the `count` that the scorer wants most."""
+        return Priced(self.full_pass(np.zeros((0, self.shape[1])), y)[1])

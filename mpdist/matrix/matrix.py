@@ -78,15 +78,6 @@ class Matrix:
     ) -> None:
         self.close()
 
-    def _on(self, workers: int | None) -> "Matrix":
-        """The same matrix on just so many of its client's workers, once those are there."""
-        if workers is None:
-            return self
-        self._engine.crew.roster.wait_for(workers)
-        return Matrix(
-            Engine(self._engine.source, self._engine.settings._replace(most_workers=workers))
-        )
-
     def _facts(self) -> dict[str, object]:
         source, client = self._engine.source, self._engine.settings.client
         return {
@@ -105,3 +96,21 @@ class Matrix:
 
     def _repr_html_(self) -> str:
         return html_table("mpdist.Matrix", self._facts())
+
+
+def engine_of(matrix: Matrix) -> Engine:
+    return matrix._engine  # noqa: SLF001 - the one way in, which keeps it off the public class
+
+
+def on_workers(matrix: Matrix, count: int | None) -> Matrix:
+    """The same matrix on just so many of its client's workers, once those are there."""
+    if count is None:
+        return matrix
+    engine = engine_of(matrix)
+    engine.crew.roster.wait_for(count)
+    return Matrix(Engine(engine.source, engine.settings._replace(most_workers=count)))
+
+
+def memory_of(matrix: Matrix) -> int:
+    """The budget of one process."""
+    return engine_of(matrix).memory

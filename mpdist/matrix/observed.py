@@ -10,6 +10,7 @@ from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist._jit import summing_kernel
 from mpdist.cluster.budget import default_memory
 from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.opening import open_matrix
 from mpdist.sources.base import Source, Window, cut
 from mpdist.sources.cache import BlockCache
@@ -58,7 +59,12 @@ class Observed:
         pattern = scipy.sparse.csr_array(
             (np.ones(len(rows)), columns[self.order], self._starts), shape
         )
-        self.matrix = open_matrix(pattern, client=client)
+        self._engine = engine_of(open_matrix(pattern, client=client))
+        #: The budget of one process.
+        self.memory = self._engine.memory
+
+    def close(self) -> None:
+        self._engine.close()
 
     def _run(self, values: Vector | None, left: Array | None, right: Array | None) -> Array:
         right = None if right is None else plain(right)
@@ -70,7 +76,7 @@ class Observed:
                 window, cells, own, None if left is None else left[cut(window.rows)], right
             )
 
-        piece = self.matrix._engine.over_tiles(job)[0]
+        piece = self._engine.over_tiles(job)[0]
         assert piece is not None
         return piece.values
 

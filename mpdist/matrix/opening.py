@@ -58,3 +58,9 @@ def labels_of(matrix: Matrix) -> Array:
     if (labels := matrix._engine.source.labels) is None:
         raise InputError("labels are needed, unless the matrix is a libsvm file")
     return labels
+
+
+def real_matrix(name: str, source: object) -> Matrix:
+    if (matrix := open_matrix(source)).dtype.kind == "c":
+        raise InputError(f"{name} must be real; only BasisPursuit takes complex data")
+    return matrix

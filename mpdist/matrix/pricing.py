@@ -1,15 +1,24 @@
 """A pass that prices dual points, and keeps the best columns as they go by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector, plain
+from mpdist._arrays import Array, Indices, Vector, plain, wide
+from mpdist.cluster.engine import Engine
 from mpdist.cluster.jobs import Job, Partial, Piece
 from mpdist.sources import dense
-from mpdist.sources.base import Source, Window, cut, pieces
+from mpdist.sources.base import COLUMNS, Source, Window, cut, pieces
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.cache import BlockCache
+
+
+class Priced(NamedTuple):
+    #: The stack Aᵀ·y.
+    products: Array
+    #: Columns that were kept on the way: their increasing numbers, and their entries, one a row.
+    kept: tuple[Indices, Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -20,14 +29,21 @@ class Scorer:
     floors: Vector
     held: Indices
     one_sided: bool
+    #: What each column is multiplied by before it is scored.
+    factors: Vector | None = None
 
     @staticmethod
     def of(stack: Array, floors: Vector, held: Indices, one_sided: bool) -> "Scorer":
         sizes = np.linalg.norm(stack, axis=1)
         return Scorer(np.where(sizes, sizes, 1), floors, held, one_sided)
 
+    def scaled(self, factors: Vector) -> "Scorer":
+        return replace(self, factors=factors if self.factors is None else factors * self.factors)
+
     def __call__(self, products: Array, first: int) -> Vector:
         """The scores of the columns from `first` on, given their part of the stack Aᵀy."""
+        if self.factors is not None:
+            products = products * self.factors[first : first + products.shape[1]]
         prices = products if self.one_sided else np.abs(products)
         scores: Vector = ((prices > self.floors[:, None]) * prices / self.sizes[:, None]).max(
             axis=0
@@ -38,7 +54,7 @@ class Scorer:
 
 
 @dataclass(frozen=True)
-class Harvest(Job):
+class _PriceAndKeep(Job):
     """Aᵀy on a window of whole columns, and its `len(places)` best columns with their numbers.
 
     It holds one band of chunks from top to bottom, which is when the band's scores become known.
@@ -47,8 +63,6 @@ class Harvest(Job):
     name = "pass"
     y: Array
     scorer: Scorer
-    #: The factors of the window's columns, if the problem has weights.
-    factors: Vector | None
     places: range
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
@@ -66,8 +80,8 @@ class Harvest(Job):
                 for part, block in source.blocks(Window(window.rows, band), cache):
                     dense.multiply(block, nothing, y[:, cut(part.rows)], nothing, aty[:, here])
                     blocks.append((cut(part.rows), block))
-                scaled = aty[:priced, here] * (1 if self.factors is None else self.factors[here])
-                rivals = np.concatenate([scores, np.nan_to_num(self.scorer(scaled, band.start))])
+                own = self.scorer(aty[:priced, here], band.start)
+                rivals = np.concatenate([scores, np.nan_to_num(own)])
                 winners = np.argsort(-rivals, kind="stable")[:count]
                 new = np.sort(winners[winners >= count]) - count
                 free = np.setdiff1d(np.arange(count), winners)
@@ -80,3 +94,26 @@ class Harvest(Job):
             Piece(Window(self.places, window.rows), best),
             Piece(Window(self.places, range(1)), numbers[:, None]),
         )
+
+
+def can_keep_columns(engine: Engine, y: Array, count: int) -> bool:
+    """Whether columns would cost a pass of their own, and a thread can hold a band of them."""
+    source = engine.source
+    if not isinstance(source, BlockSource) or source.line_split(COLUMNS) != "windows":
+        return False
+    itemsize = dense.kernel_dtype(source.dtype).itemsize
+    band = (source.block_shape[1] + count) * source.shape[0] * itemsize
+    # A real matrix would price the two parts of a complex y apart, and could not rank them.
+    return band <= engine.thread_memory() and wide(source.dtype) == y.dtype
+
+
+def price_and_keep(engine: Engine, y: Array, scorer: Scorer, count: int) -> Priced:
+    def job(index: int, jobs: int, window: Window) -> _PriceAndKeep:
+        # Twice a fair share, as the best columns are not spread evenly.
+        share = min(count, 8 + 2 * count // jobs)
+        places = range(index * share, (index + 1) * share)[: len(window.columns)]
+        return _PriceAndKeep(window, y, scorer, places)
+
+    aty, lines, numbers = (piece.values for piece in engine.over(COLUMNS, job) if piece)
+    order = np.argsort(numbers[:, 0])[np.count_nonzero(numbers == 0) :]
+    return Priced(aty, (numbers[order, 0] - 1, lines[order]))

@@ -1,12 +1,13 @@
 """What the driver needs of any method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
-from mpdist.matrix.linear_map import LinearMap
-from mpdist.problems.base import Certificate, Problem
+from mpdist._faces import Face
+from mpdist.problems.certificate import Certificate
+from mpdist.problems.formulation import Formulation
 
 
 class State(Protocol):
@@ -19,7 +20,6 @@ class State(Protocol):
     def stages(self) -> int: ...
 
 
-P = TypeVar("P", bound=Problem, covariant=True)
 S = TypeVar("S", bound=State)
 
 
@@ -44,7 +44,7 @@ class Solver(ABC, Generic[S]):
         """Rebuild whatever is held outside the state, before the first step from a checkpoint."""
 
     def known(self) -> Certificate | None:
-        """What the solvers before this one in a sweep have found for its problem."""
+        """What the solvers before this one on a path have found for its problem."""
         return None
 
     def remark(self, state: S) -> str:
@@ -59,8 +59,8 @@ class Solver(ABC, Generic[S]):
         """Free what the run has set up, however it ended."""
 
 
-class Task(NamedTuple, Generic[P]):
-    problem: P
+class Task(NamedTuple):
+    problem: Formulation
     eps: float
     seed: int
     #: An earlier answer to start from.
@@ -68,22 +68,43 @@ class Task(NamedTuple, Generic[P]):
     #: What another method has already proved of this problem.
     known: Certificate | None = None
 
+    def first_certificate(self) -> Certificate:
+        return self.known or self.problem.origin()
 
-class Method(ABC):
-    """The options of a method."""
 
-    _name: ClassVar[str]
+class Method(Face):
+    """The options of a method, as users construct them: a frozen dataclass."""
 
-    def _arguments(self: Any) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    @abstractmethod
-    def _misfit(self, problem: Problem, operator: LinearMap) -> str | None:
-        """Why it cannot solve this problem, if it cannot."""
+M = TypeVar("M", bound=Method)
 
-    @abstractmethod
-    def _bind(self, task: Task[Any], operator: LinearMap) -> Solver[Any]: ...
 
-    def _bind_all(self, tasks: Sequence[Task[Any]], operator: LinearMap) -> Iterator[Solver[Any]]:
-        """Solvers for problems that differ in one number, to be run one after another."""
-        return iter([self._bind(task, operator) for task in tasks])
+@dataclass(frozen=True)
+class Algorithm(Generic[M]):
+    """All that the rest of the package knows of a method."""
+
+    name: str
+    kind: type[M]
+    #: Why it cannot solve a problem, if it cannot.
+    objection: Callable[[Formulation], str | None]
+    solver: Callable[[M, Task], Solver[Any]]
+    #: For a method whose solvers share work along a path.
+    path_solvers: Callable[[M, Sequence[Task]], Iterator[Solver[Any]]] | None = None
+
+    def by_default(self, reason: str) -> "Choice":
+        return Choice(self, self.kind(), reason)
+
+
+class Choice(NamedTuple):
+    algorithm: Algorithm[Any]
+    options: Method
+    reason: str
+
+    def solver(self, task: Task) -> Solver[Any]:
+        return self.algorithm.solver(self.options, task)
+
+    def solvers(self, tasks: Sequence[Task]) -> Iterator[Solver[Any]]:
+        """For problems that differ in one number, to be run one after another."""
+        if self.algorithm.path_solvers:
+            return self.algorithm.path_solvers(self.options, tasks)
+        return iter([self.solver(task) for task in tasks])

@@ -1,1 +1,1 @@
-"""What to solve: checks of the data, saddle forms and bounds."""
+"""What to solve. Users construct a `Problem`; methods and the driver get its `Formulation`."""

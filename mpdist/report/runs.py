@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from mpdist.driver.loop import Mark
 from mpdist.result import Progress, Result
 from mpdist.runs.checkpoints import Checkpoints
 from mpdist.runs.folder import RunFolder
-from mpdist.runs.standing import standing
+from mpdist.runs.marks import Mark
+from mpdist.runs.status import status_of
 
 
 class Run(NamedTuple):
@@ -22,7 +22,7 @@ class Run(NamedTuple):
 
 
 def read(folder: RunFolder) -> Run:
-    state, result, record = standing(folder).state, folder.result(), folder.document("run.json")
+    state, result, record = status_of(folder).state, folder.result(), folder.document("run.json")
     history = result.history if result else ()
     if result is None and (found := Checkpoints(folder.location).newest(mark=Mark)):
         history = found[0].history.records

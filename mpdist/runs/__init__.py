@@ -1,1 +1,1 @@
-"""The run folder."""
+"""All that touches a run folder: its record, checkpoints, lease and result."""

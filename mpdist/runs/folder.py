@@ -12,6 +12,7 @@ import numpy as np
 import xxhash
 
 from mpdist._arrays import Array
+from mpdist._faces import arguments
 from mpdist.errors import InputError, StoreError
 from mpdist.low_rank import LowRank
 from mpdist.result import Progress, Result, Status
@@ -94,7 +95,7 @@ class RunFolder:
         """`result.json` comes last: where it is, the rest is whole."""
         arrays = {name: getattr(result, name) for name in ARRAYS}
         if isinstance(x := result.x, LowRank):
-            self.write_arrays("factors.npz", x._arguments())
+            self.write_arrays("factors.npz", arguments(x))
             arrays["x"] = np.asarray(x) if math.prod(x.shape) <= _FORMED else None
         for name, array in arrays.items():
             if array is not None:

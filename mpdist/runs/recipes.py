@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpdist._arrays import Array
+from mpdist._faces import Face, arguments
 from mpdist.errors import InputError
-from mpdist.matrix.matrix import Matrix
+from mpdist.functions.faces.term import Term
+from mpdist.matrix.matrix import Matrix, engine_of
 from mpdist.matrix.opening import open_matrix
 from mpdist.runs import codec
 from mpdist.storage.location import Location
@@ -26,7 +28,7 @@ class MatrixRecord(NamedTuple):
 
     @staticmethod
     def of(matrix: Matrix) -> "MatrixRecord":
-        source, settings = matrix._engine.source, matrix._engine.settings
+        source, settings = engine_of(matrix).source, engine_of(matrix).settings
         where, array = source.origin or (None, None)
         text = (
             None if where is None or (isinstance(where, Location) and where.secret) else str(where)
@@ -46,14 +48,17 @@ class MatrixRecord(NamedTuple):
         return open_matrix(self.source, array=self.array, storage_options=options, **given)
 
 
+def kind_name(kind: type) -> str:
+    """Its name in a run folder."""
+    return f"terms.{kind.__name__}" if issubclass(kind, Term) else kind.__name__
+
+
 def describe(value: Any, arrays: codec.Arrays, matrices: Sequence[Matrix]) -> Any:
     if isinstance(value, Matrix):
         return {"matrix": next(i for i, matrix in enumerate(matrices) if matrix is value)}
-    if hasattr(value, "_arguments"):
-        given = {
-            name: describe(item, arrays, matrices) for name, item in value._arguments().items()
-        }
-        return {"kind": getattr(value, "_kind", type(value).__name__), "arguments": given}
+    if isinstance(value, Face):
+        given = {name: describe(item, arrays, matrices) for name, item in arguments(value).items()}
+        return {"kind": kind_name(type(value)), "arguments": given}
     if isinstance(value, tuple | list):
         return [describe(item, arrays, matrices) for item in value]
     if callable(value):

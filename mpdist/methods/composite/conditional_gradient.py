@@ -10,18 +10,18 @@ import numpy as np
 
 from mpdist._arrays import Array, Vector, dot
 from mpdist._jit import summing_kernel
-from mpdist.problems.composite.custom import Custom
+from mpdist.functions.base import Function
 
 #: The most calls of a user's oracle for one prox mapping.
 _CALLS = 60
 
 
-def prox(term: Custom, v: Vector, step: float, start: Vector) -> Vector:
+def prox(f: Function, v: Vector, step: float, start: Vector) -> Vector:
     """From a start in the domain, until the certificate δ is small beside the distance moved."""
-    atoms, costs, weights, z = start[None], np.array([step * term._value(start)]), np.ones(1), start
+    atoms, costs, weights, z = start[None], np.array([step * f.value(start)]), np.ones(1), start
     for _ in range(_CALLS):
-        vertex = term._vertex((z - v) / step)
-        cost = step * term._value(vertex)
+        vertex = f.linear_minimiser((z - v) / step)
+        cost = step * f.value(vertex)
         if dot(z - v, z - vertex) + weights @ costs - cost <= 0.01 * dot(z - start, z - start):
             break
         atoms, costs = np.vstack([atoms, vertex]), np.append(costs, cost)

@@ -14,20 +14,21 @@ import scipy.sparse.linalg
 from mpdist._arrays import Array, Vector, dot, norm
 from mpdist.errors import LimitError
 from mpdist.geometry.base import Geometry, Point
-from mpdist.low_rank import LowRank
-from mpdist.matrix.linear_map import LinearMap, Meter
+from mpdist.geometry.euclidean import Separable
+from mpdist.low_rank import LowRank, pack, unpack
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.meter import Meter
 from mpdist.matrix.observed import Observed
 from mpdist.methods.base import Solver, Task
 from mpdist.methods.composite import schedule
 from mpdist.methods.composite.conditional_gradient import leading, widened
-from mpdist.methods.mirror_prox import Points, Setup
-from mpdist.methods.oracles import ExactOracle
-from mpdist.methods.step_rules import Backtracking, Pace
-from mpdist.problems.base import Certificate
-from mpdist.problems.composite.completion import MatrixCompletion
-from mpdist.problems.composite.penalties import Hinge
-from mpdist.problems.composite.term import Term
-from mpdist.problems.saddle import Blocks, Evaluation, Field
+from mpdist.methods.composite.splitting import dual_stretch
+from mpdist.methods.mirror_prox.oracles import ExactOracle
+from mpdist.methods.mirror_prox.step import Points, Setup
+from mpdist.methods.mirror_prox.step_rules import Backtracking, Pace
+from mpdist.problems.certificate import Certificate
+from mpdist.problems.composite.completion import Completion
+from mpdist.problems.saddle.form import Blocks, Evaluation, Field
 
 #: The nuclear weight starts where X = 0 is optimal, and falls by this factor a step until it is the
 #: problem's own. Starting low would fill X with noise of a high rank.
@@ -43,7 +44,7 @@ class _Cells(LinearMap):
         super().__init__((len(observed.order),) * 2, meter, 0, 0.0)
         self.observed = observed
 
-    def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
         self.meter.calls += 1
         return x, y
 
@@ -57,7 +58,7 @@ class _Cells(LinearMap):
 
     def point(self, packed: Array) -> Point:
         """Its `value` is PX, and its `gradient` the packed factors, spare ones included."""
-        X = LowRank._unpacked(packed, self.observed.shape)
+        X = unpack(packed, self.observed.shape)
         self.meter.spend(1)
         return Point(self.observed.entries(X.left * X.values, X.right), packed, 0.0)
 
@@ -83,7 +84,7 @@ class _Factors(Geometry):
     def prox(self, z: Point, field: Vector, step: float) -> Point:
         """Rounds end when the last one has moved X little, beside the whole move."""
         cells, rng = self._cells, np.random.default_rng([self._seed, self._cells.calls])
-        X = found = LowRank._unpacked(z.gradient, self._shape)
+        X = found = unpack(z.gradient, self._shape)
         right = z.gradient[:, self._shape[0] : -1].T
 
         def times(basis: Array) -> Array:
@@ -102,32 +103,14 @@ class _Factors(Geometry):
             left, values, right = leading(
                 times, transposed_times, widened(right, found.rank, self._most, rng)
             )
-            packed = LowRank(left, np.maximum(values - step * self._weight, 0), right)._packed()
-            before, found = found, LowRank._unpacked(packed, self._shape)
+            packed = pack(LowRank(left, np.maximum(values - step * self._weight, 0), right))
+            before, found = found, unpack(packed, self._shape)
             if _apart(found, before) <= 0.3 * _apart(found, X):
                 break
         return cells.point(packed)
 
     def distance(self, z: Point, w: Point) -> float:
-        return (
-            _apart(*(LowRank._unpacked(point.gradient, self._shape) for point in (z, w))) ** 2 / 2
-        )
-
-
-class _Duals(Geometry):
-    order, radius = 2.0, 0.5
-
-    def __init__(self, loss: Term) -> None:
-        self._loss = loss
-
-    def point(self, value: Vector) -> Point:
-        return Point(value, value, 0.0)
-
-    def prox(self, z: Point, field: Vector, step: float) -> Point:
-        return self.point(self._loss._dual_prox(z.value - step * field, step))
-
-    def distance(self, z: Point, w: Point) -> float:
-        return norm(z.value - w.value, 2) ** 2 / 2
+        return _apart(*(unpack(point.gradient, self._shape) for point in (z, w))) ** 2 / 2
 
 
 @dataclass
@@ -158,37 +141,28 @@ class FactoredState:
 class FactoredSolver(Solver[FactoredState]):
     state_kind = FactoredState
 
-    def __init__(
-        self, task: Task[MatrixCompletion], operator: LinearMap, max_rank: int | None
-    ) -> None:
-        self._task, problem = task, task.problem
-        self._cells, order = _Cells(problem._observed, operator.meter), problem._observed.order
-        self._loss = Hinge(problem.values[order]) if problem.loss == "hinge" else problem._loss
-        self._offset, self._shape = problem._offset[order], problem.shape
+    def __init__(self, task: Task, problem: Completion, max_rank: int | None) -> None:
+        self._task, self._problem, self._shape = task, problem, problem.shape
+        self._cells = _Cells(problem.observed, problem.operator.meter)
+        (self._loss, self._offset), self._nuclear = problem.sorted_loss(), problem.data.nuclear
         # Some ten copies of the factors are alive at once.
-        fitting = max(8, problem._observed.matrix._engine.memory // (160 * sum(self._shape)))
+        fitting = max(8, problem.observed.memory // (160 * sum(self._shape)))
         self._most = min(*self._shape, max_rank or fitting)
 
     def close(self) -> None:
-        self._cells.observed.matrix.close()
+        self._cells.observed.close()
 
     def known(self) -> Certificate:
-        origin = self._task.problem._origin()
-        return replace(
-            origin,
-            x=np.zeros(0),
-            y=origin.y[: len(self._offset)],
-            factors=np.zeros((0, sum(self._shape) + 1)),
-        )
+        return self._problem.factored_origin()
 
     def start(self) -> FactoredState:
-        problem, warm, (m, n) = self._task.problem, self._task.start, self._shape
+        values, warm, (m, n) = self._problem.data.values, self._task.start, self._shape
         if warm is None:
-            packed, y = np.zeros((0, m + n + 1)), self._loss._dual_prox(1e9 * self._offset, 1e9)
+            packed, y = np.zeros((0, m + n + 1)), self._loss.dual_prox(1e9 * self._offset, 1e9)
             weight = self._spectral_norm(y, 1e-2)
         else:
-            packed, weight = factorised(warm), problem.nuclear
-            y = self._loss._dual_prox(warm.y[self._cells.observed.order], 0.0)
+            packed, weight = factorised(warm), self._nuclear
+            y = self._loss.dual_prox(warm.y[self._cells.observed.order], 0.0)
         share = len(y) / (m * n)
         return FactoredState(
             best=self.known(),
@@ -196,7 +170,7 @@ class FactoredSolver(Solver[FactoredState]):
             steps=0,
             z=(self._cells.point(packed), Point(y, y, 0.0)),
             pace=Pace(0.3 / math.sqrt(share), 1.0),
-            balance=(norm(problem.values, 2) / math.sqrt(share) or 1.0) / (norm(y, 2) or 1.0),
+            balance=(norm(values, 2) / math.sqrt(share) or 1.0) / (norm(y, 2) or 1.0),
             weight=weight,
             origin=(packed, y),
             mean=y,
@@ -204,10 +178,10 @@ class FactoredSolver(Solver[FactoredState]):
 
     def step(self, state: FactoredState) -> FactoredState:
         rule, oracle, (X, y) = Backtracking(), ExactOracle(self._cells), state.z
-        weight = max(self._task.problem.nuclear, _FALL * state.weight)
+        weight = max(self._nuclear, _FALL * state.weight)
+        duals = Separable(len(y.value), [dual_stretch(self._loss, slice(None))])
         form = _Form(
-            (_Factors(self._cells, weight, self._most, self._task.seed), _Duals(self._loss)),
-            self._offset,
+            (_Factors(self._cells, weight, self._most, self._task.seed), duals), self._offset
         )
         setup = Setup(form, 1.0, (state.balance, 1 / state.balance))
         eta = oracle.exactly((X.value, y.value))
@@ -222,16 +196,16 @@ class FactoredSolver(Solver[FactoredState]):
             mean=state.mean + (step.zeta.blocks[1] - state.mean) / (state.age + 1),
             best=self._with_primal(state.best, step.following[0]),
         )
-        if weight > self._task.problem.nuclear:
+        if weight > self._nuclear:
             return replace(state, origin=(state.z[0].gradient, state.z[1].value), age=0)
-        stale = schedule.is_stale(math.inf, math.inf, state.age, state.steps)
+        stale = schedule.FRESH_START.is_overdue(state.age, state.steps)
         if stale or schedule.is_due(state.steps):
             state = self._with_duals(state, thorough=stale)
         return self._rebalanced(state) if stale else state
 
     def _rebalanced(self, state: FactoredState) -> FactoredState:
         (X, y), (packed, before) = state.z, state.origin
-        now, then = (LowRank._unpacked(factors, self._shape) for factors in (X.gradient, packed))
+        now, then = (unpack(factors, self._shape) for factors in (X.gradient, packed))
         if now.rank == self._most < min(self._shape) and state.stages > 3:
             raise LimitError(
                 f"the solution's rank is above {self._most} (raise nuclear, or max_rank)"
@@ -242,10 +216,7 @@ class FactoredSolver(Solver[FactoredState]):
         )
 
     def _with_primal(self, best: Certificate, X: Point) -> Certificate:
-        value = (
-            self._loss._value(X.value + self._offset)
-            + self._task.problem.nuclear * X.gradient[:, -1].sum()
-        )
+        value = self._loss.value(X.value + self._offset) + self._nuclear * X.gradient[:, -1].sum()
         return (
             replace(best, factors=X.gradient, objective=float(value))
             if value < best.objective
@@ -254,18 +225,18 @@ class FactoredSolver(Solver[FactoredState]):
 
     def _with_duals(self, state: FactoredState, *, thorough: bool) -> FactoredState:
         """The norm of Pᵀy is dear. It is found now and then, and when X's own vectors promise enough."""
-        best, nuclear = state.best, self._task.problem.nuclear
+        best, nuclear = state.best, self._nuclear
         basis = state.z[0].gradient[:, self._shape[0] : -1].T
 
         def bound(y: Vector, size: float) -> tuple[float, Vector]:
-            scaled = y / max(1.0, size / nuclear, self._loss._gauge(y))
-            return dot(self._offset, scaled) - self._loss._conjugate(scaled), scaled
+            scaled = y / max(1.0, size / nuclear, self._loss.dual_scale(y))
+            return dot(self._offset, scaled) - self._loss.conjugate(scaled), scaled
 
         def promise(y: Vector) -> float:
             return bound(y, float(np.linalg.norm(self._cells.times(y, basis), 2)))[0]
 
         # Projected, because a mean may leave the conjugate's domain by rounding.
-        duals = state.z[1].value, self._loss._dual_prox(state.mean, 0.0)
+        duals = state.z[1].value, self._loss.dual_prox(state.mean, 0.0)
         hope, y = max(((promise(y), y) for y in duals), key=lambda pair: pair[0])
         if hope <= best.lower_bound or not (thorough or best.objective - hope <= self._task.eps):
             return state
@@ -303,4 +274,4 @@ def factorised(certificate: Certificate) -> Array:
     if certificate.factors is not None:
         return certificate.factors
     left, values, right = np.linalg.svd(certificate.x, full_matrices=False)
-    return LowRank(left, values * (values > 1e-14 * values[0]), right.T)._packed()
+    return pack(LowRank(left, values * (values > 1e-14 * values[0]), right.T))

@@ -5,67 +5,111 @@ from typing import Any
 
 from mpdist import _checks
 from mpdist.errors import InputError
-from mpdist.matrix.linear_map import LinearMap
-from mpdist.methods.base import Method, Solver, Task
+from mpdist.methods.base import Algorithm, Choice, Method, Solver, Task
 from mpdist.methods.composite.comp import CompSolver
 from mpdist.methods.composite.factored import FactoredSolver, factorised
-from mpdist.methods.composite.layout import Layout
 from mpdist.methods.composite.papc import PapcSolver
-from mpdist.problems.base import Certificate, Problem
-from mpdist.problems.composite.completion import MatrixCompletion
-from mpdist.problems.composite.penalties import Nuclear
-from mpdist.problems.composite.problem import Composite
-from mpdist.problems.composite.semi_separable import SemiSeparable
+from mpdist.methods.composite.splitting import Splitting
+from mpdist.problems.certificate import Certificate
+from mpdist.problems.composite.formulation import SumOfTerms
+from mpdist.problems.formulation import Formulation
 
 _NOT_A_SUM = "it is for sums of terms"
 #: From this side on, completion is several times as quick in factored form.
 _LARGE = 300
 
 
-def _proximal_misfit(problem: Problem) -> str | None:
-    if not isinstance(problem, Composite):
-        return _NOT_A_SUM
-    if any(piece.term._by_oracle for piece in problem._model.pieces):
-        return "it needs the prox mapping of every term"
-    return problem._too_large if isinstance(problem, MatrixCompletion) else None
-
-
 @dataclass(frozen=True, kw_only=True)
 class CoMP(Method):
-    """Composite Mirror Prox, with adaptive steps and exact penalties that are raised online.
+    """Composite Mirror Prox for sums of terms. Its name is `comp`.
 
-    Attributes:
+    Its steps are adaptive, and its exact penalties are raised as it goes.
+
+    Args:
         penalty: For a `SemiSeparable`, minimise f + penalty·‖Ax − b‖₂ in place of the staged scheme.
             It must exceed the norm of the multiplier, or the run ends at its limit.
+
+    Examples:
+        >>> from mpdist import Composite, solve, terms
+        >>> problem = Composite([terms.Squared(c=[-3.0, -0.5]), terms.L1()])
+        >>> solve(problem, method=mpdist.CoMP(), eps=1e-9).x.round(3)
+        array([2., 0.])
     """
 
-    _name = "comp"
     penalty: float | None = None
 
     def __post_init__(self) -> None:
         if self.penalty is not None:
             _checks.number("penalty", self.penalty, positive=True)
 
-    def _misfit(self, problem: Problem, operator: LinearMap) -> str | None:
-        return _proximal_misfit(problem)
-
-    def _bind(self, task: Task[Any], operator: LinearMap) -> CompSolver:
-        if self.penalty and not isinstance(task.problem, SemiSeparable):
-            raise InputError("penalty is for the equation of a SemiSeparable")
-        return CompSolver(task, Layout(task.problem._model, inexact=False), self.penalty)
-
 
 @dataclass(frozen=True, kw_only=True)
 class PAPC(Method):
-    """The proximal alternating predictor-corrector. A step applies each map and each adjoint once."""
+    """The proximal alternating predictor-corrector for sums of terms. Its name is `papc`.
 
-    _name = "papc"
+    A step applies each map and each adjoint once. It has no options.
 
-    def _misfit(self, problem: Problem, operator: LinearMap) -> str | None:
-        return _proximal_misfit(problem)
+    Examples:
+        >>> from mpdist import Composite, solve, terms
+        >>> problem = Composite([terms.Squared(c=[-3.0, -1.5]), terms.L1()])
+        >>> solve(problem, method=mpdist.PAPC(), eps=1e-9).x.round(3)
+        array([2. , 0.5])
+    """
 
-    def _bind(self, task: Task[Any], operator: LinearMap) -> PapcSolver:
-        return PapcSolver(task, task.problem._model)
+
+@dataclass(frozen=True, kw_only=True)
+class SemiMP(Method):
+    """Semi-Proximal Mirror-Prox for sums of terms. Its name is `semi-mp`.
+
+    It takes the prox steps of nuclear norms, and of terms that are given by their `lmo`, by
+    conditional gradient. On a `MatrixCompletion` without `l1`, X is only ever held as its factors.
+
+    Args:
+        max_rank: The most factors of such an X. By default, as many as half of the memory holds.
+
+    Examples:
+        >>> problem = mpdist.MatrixCompletion((2, 2), [0, 0, 1], [0, 1, 0], [4, 2, 2], nuclear=0.5)
+        >>> mpdist.solve(problem, method=mpdist.SemiMP()).x
+        <mpdist.LowRank 2x2 of rank 1>
+    """
+
+    max_rank: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_rank is not None:
+            _checks.integer("max_rank", self.max_rank, least=1)
+
+
+def _sum(task: Task) -> SumOfTerms:
+    problem = task.problem.as_sum()
+    assert problem is not None
+    return problem
+
+
+def _needs_every_prox(problem: Formulation) -> str | None:
+    return terms.without_prox if (terms := problem.as_sum()) else _NOT_A_SUM
+
+
+def _needs_an_oracle(problem: Formulation) -> str | None:
+    if (terms := problem.as_sum()) is None:
+        return _NOT_A_SUM
+    functions = (term.function for term in terms.operator.terms)
+    if terms.as_completion() or any(
+        not f.has_prox or (f.norm and f.norm.low_rank) for f in functions
+    ):
+        return None
+    return "it needs a nuclear norm, or a term that is given by its lmo"
+
+
+def _comp(options: CoMP, task: Task) -> CompSolver:
+    problem = _sum(task)
+    if options.penalty and not problem.semi_separable:
+        raise InputError("penalty is for the equation of a SemiSeparable")
+    return CompSolver(task, problem, Splitting(problem.operator, inexact=False), options.penalty)
+
+
+def _papc(options: PAPC, task: Task) -> PapcSolver:
+    return PapcSolver(task, _sum(task))
 
 
 class _Factorising(CompSolver):
@@ -73,48 +117,26 @@ class _Factorising(CompSolver):
         return replace(best, factors=factorised(best))
 
 
-@dataclass(frozen=True, kw_only=True)
-class SemiMP(Method):
-    """Mirror Prox with conditional gradient for the prox steps of nuclear norms and LMO terms.
-
-    On a `MatrixCompletion` without `l1`, X is only ever held as its factors.
-
-    Attributes:
-        max_rank: For that case. By default, as much as half of the memory holds.
-    """
-
-    _name = "semi-mp"
-    max_rank: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.max_rank is not None:
-            _checks.integer("max_rank", self.max_rank, least=1)
-
-    def _misfit(self, problem: Problem, operator: LinearMap) -> str | None:
-        if not isinstance(problem, Composite):
-            return _NOT_A_SUM
-        terms = [piece.term for piece in problem._model.pieces]
-        if isinstance(problem, MatrixCompletion) or any(
-            t._by_oracle or isinstance(t, Nuclear) for t in terms
-        ):
-            return None
-        return "it needs a nuclear norm, or a term that is given by its lmo"
-
-    def _bind(self, task: Task[Any], operator: LinearMap) -> Solver[Any]:
-        completion = isinstance(task.problem, MatrixCompletion)
-        if completion and not task.problem.l1:
-            return FactoredSolver(task, operator, self.max_rank)
-        if self.max_rank:
-            raise InputError("max_rank is for a MatrixCompletion without l1")
-        return (_Factorising if completion else CompSolver)(
-            task, Layout(task.problem._model, inexact=True)
-        )
+def _semi_mp(options: SemiMP, task: Task) -> Solver[Any]:
+    problem = _sum(task)
+    if (completion := problem.as_completion()) and not completion.data.l1:
+        return FactoredSolver(task, completion, options.max_rank)
+    if options.max_rank:
+        raise InputError("max_rank is for a MatrixCompletion without l1")
+    kind = _Factorising if completion else CompSolver
+    return kind(task, problem, Splitting(problem.operator, inexact=True))
 
 
-def choose(problem: Composite, operator: LinearMap) -> tuple[Method, str]:
-    """What `auto` takes, and the reason for it."""
-    if misfit := _proximal_misfit(problem):
-        return SemiMP(), f"comp and papc do not fit: {misfit}"
-    if isinstance(problem, MatrixCompletion) and not problem.l1 and min(problem.shape) >= _LARGE:
-        return SemiMP(), "at this size, factors are quicker than whole matrices"
-    return PAPC(), "it takes one prox mapping of each term a step"
+MIRROR_PROX = Algorithm("comp", CoMP, _needs_every_prox, _comp)
+PREDICTOR_CORRECTOR = Algorithm("papc", PAPC, _needs_every_prox, _papc)
+SEMI_PROXIMAL = Algorithm("semi-mp", SemiMP, _needs_an_oracle, _semi_mp)
+
+
+def choose(problem: SumOfTerms) -> Choice:
+    """What `auto` takes."""
+    if objection := problem.without_prox:
+        return SEMI_PROXIMAL.by_default(f"comp and papc do not fit: {objection}")
+    completion = problem.as_completion()
+    if completion and not completion.data.l1 and min(completion.shape) >= _LARGE:
+        return SEMI_PROXIMAL.by_default("at this size, factors are quicker than whole matrices")
+    return PREDICTOR_CORRECTOR.by_default("it takes one prox mapping of each term a step")

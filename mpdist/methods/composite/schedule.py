@@ -1,12 +1,19 @@
 """What the methods for sums of terms share: when to look, when to restart, and the balance of steps."""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from mpdist._arrays import Vector, norm
-from mpdist.problems.composite.custom import Custom
-from mpdist.problems.composite.model import Model
+from mpdist.methods.averaging import FreshStart
+from mpdist.problems.composite.stack import TermStack
+
+FRESH_START = FreshStart(for_progress=0, for_length=8)
+
+K = TypeVar("K")
+P = TypeVar("P")
 
 
 def is_due(steps: int) -> bool:
@@ -14,9 +21,15 @@ def is_due(steps: int) -> bool:
     return steps % (1 if steps < 4 else 4 if steps <= 64 else 8 if steps <= 256 else 16) == 0
 
 
-def is_stale(gap: float, first_gap: float, age: int, steps: int) -> bool:
-    """Whether an average that spans `age` of the steps should start afresh, as in PDLP."""
-    return gap <= 0.2 * first_gap < math.inf or age >= max(8, 0.3 * steps)
+def review(
+    known: K, points: Sequence[P], assess: Callable[[K, P], tuple[K, float]]
+) -> tuple[K, P, float]:
+    """Assess the last point and the mean. Returns what is then known, the better one, and its gap."""
+    gaps = []
+    for point in points:
+        known, gap = assess(known, point)
+        gaps.append(gap)
+    return known, points[gaps.index(min(gaps))], min(gaps)
 
 
 def rebalanced(balance: float, primal: float, dual: float) -> float:
@@ -26,14 +39,14 @@ def rebalanced(balance: float, primal: float, dual: float) -> float:
     return float(np.clip(math.sqrt(balance * primal / dual), balance / 10, 10 * balance))
 
 
-def first_sizes(model: Model, norms: tuple[float, ...], x: Vector) -> tuple[float, list[float]]:
+def first_sizes(stack: TermStack, norms: tuple[float, ...], x: Vector) -> tuple[float, list[float]]:
     """Guesses at the size of x, and at that of each term's dual variable, or 0 where there is none."""
-    pieces, rng = list(zip(model.pieces, norms, strict=True)), np.random.default_rng(0)
-    length = max([norm(x, 2), *(norm(piece.offset, 2) / size for piece, size in pieces)]) or 1.0
+    terms, rng = list(zip(stack.terms, norms, strict=True)), np.random.default_rng(0)
+    length = max([norm(x, 2), *(norm(term.offset, 2) / size for term, size in terms)]) or 1.0
     slopes = []
-    for (term, _, offset, _), size in pieces:
+    for (f, _, offset, *_), size in terms:
         z = rng.standard_normal(len(offset)) * (length * size / math.sqrt(len(offset)))
-        slopes.append(0.0 if isinstance(term, Custom) else term._value(z) / (length * size))
+        slopes.append(f.value(z) / (length * size) if f.is_known else 0.0)
     return length, slopes
 
 

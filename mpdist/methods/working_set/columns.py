@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from mpdist._arrays import Array, Indices, Vector
+from mpdist.matrix.views.centred import centred
 
 #: Through the Gram matrix, a basis is orthonormal to about 1e-16 times the square of this.
 _WELL_CONDITIONED = 1e3
@@ -94,9 +95,7 @@ class Columns:
 
     def _put(self, places: Indices | slice, lines: Array) -> None:
         if self._centred:
-            lines = np.ascontiguousarray(lines, float)
-            self._means[places] = means = lines.mean(axis=1)
-            lines = lines - means[:, None]
+            self._means[places], lines = lines.mean(axis=1, dtype=float), centred(lines)
         self._slab[places] = lines
 
     def __len__(self) -> int:

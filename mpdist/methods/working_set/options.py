@@ -6,17 +6,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpdist import _checks
-from mpdist.matrix.linear_map import LinearMap
-from mpdist.methods.base import Method, Task
-from mpdist.methods.dmp import DMP
-from mpdist.methods.gradient import FastGradient
-from mpdist.methods.working_set import masters
+from mpdist.methods.base import Algorithm, Method, Task
+from mpdist.methods.gradient.options import FAST
+from mpdist.methods.mirror_prox.dmp import DETERMINISTIC
 from mpdist.methods.working_set.rounds import Rounds
 from mpdist.methods.working_set.solver import WorkingSetSolver
-from mpdist.problems.base import Problem
-from mpdist.problems.lasso import Lasso
+from mpdist.methods.working_set.subproblems.base import Subproblem
+from mpdist.methods.working_set.subproblems.lasso import LassoSubproblem
+from mpdist.methods.working_set.subproblems.pursuit import DantzigSubproblem, PursuitSubproblem
+from mpdist.methods.working_set.subproblems.svm import SvmSubproblem
+from mpdist.problems.formulation import Formulation, PrimalDual
 
-#: Beyond this, the cubic cost of the small problem is worse than any number of passes.
+#: A problem gets the first that accepts it.
+_SUBPROBLEMS = (LassoSubproblem, DantzigSubproblem, PursuitSubproblem, SvmSubproblem)
+#: Beyond this, the cubic cost of the subproblem is worse than any number of passes.
 _MOST_COLUMNS = 6000
 
 
@@ -24,47 +27,62 @@ _MOST_COLUMNS = 6000
 class WorkingSet(Method):
     """Solve on a few columns in memory, and spend one pass on the certificate and the next columns.
 
-    Attributes:
+    Its name is `working-set`. It takes the fewest passes wherever the answer is sparse.
+
+    Args:
         max_columns: If the solution needs more columns than this, or than the memory budget holds, DMP
             or the fast gradient method carries on from the point reached.
+
+    Examples:
+        >>> A = mpdist.open_matrix("rademacher:500x1000")
+        >>> problem = mpdist.BasisPursuit(A, A.columns([7, 40]) @ [2, -1])
+        >>> result = mpdist.solve(problem, method=mpdist.WorkingSet(max_columns=100))
+        >>> np.flatnonzero(result.x), result.passes < 4
+        (array([ 7, 40]), True)
     """
 
-    _name = "working-set"
     max_columns: int | None = None
 
     def __post_init__(self) -> None:
         if self.max_columns is not None:
             _checks.integer("max_columns", self.max_columns, least=1)
 
-    def _misfit(self, problem: Problem, operator: LinearMap) -> str | None:
-        if masters.kind_for(problem) is None:
-            return "it needs a solution with few nonzero columns, and the fit p = 2 or inf"
-        return None if operator.has_lines else "it needs columns, but this matrix has only products"
 
-    def _masters(self, tasks: Sequence[Task[Any]], operator: LinearMap) -> list[masters.Master]:
-        kind = masters.kind_for(tasks[0].problem)
-        assert kind is not None
-        return [kind(task, operator) for task in tasks]
-
-    def _capacity(self, task: Task[Any], operator: LinearMap) -> int:
-        """The columns take half of the memory for matrix data, and their factors the other half."""
-        m, n = self._masters([task], operator)[0].matrix.shape
-        size, memory = task.problem._origin().x.itemsize, operator.capacity // 2
-        fitting = min(memory // (m * size), math.isqrt(memory // (2 * size**2)))
-        return int(max(1, min(n, fitting, self.max_columns or _MOST_COLUMNS)))
-
-    def _bind(self, task: Task[Any], operator: LinearMap) -> WorkingSetSolver:
-        return next(self._bind_all([task], operator))
-
-    def _bind_all(
-        self, tasks: Sequence[Task[Any]], operator: LinearMap
-    ) -> Iterator[WorkingSetSolver]:
-        operator.warn_if_slow(None)
-        rounds = Rounds(self._masters(tasks, operator), self._capacity(tasks[0], operator))
-        fallback = streaming(tasks[0].problem)
-        return (WorkingSetSolver(rounds, index, fallback) for index in range(len(tasks)))
+def _objection(problem: Formulation) -> str | None:
+    found = next(filter(None, (kind.accepted(problem) for kind in _SUBPROBLEMS)), None)
+    if not (found and found.variables.norm.separable()):
+        return "it needs a solution with few nonzero columns, and the fit p = 2 or inf"
+    if not problem.operator.has_lines:
+        return "it needs columns, but this matrix has only products"
+    return None
 
 
-def streaming(problem: Problem) -> Method:
+def _subproblem(task: Task) -> Subproblem[PrimalDual]:
+    return next(filter(None, (kind.of(task) for kind in _SUBPROBLEMS)))
+
+
+def capacity(task: Task, most: int | None = None) -> int:
+    """The columns take half of the memory for matrix data, and their factors the other half."""
+    m, n = _subproblem(task).matrix.shape
+    size, memory = task.problem.origin().x.itemsize, task.problem.operator.capacity // 2
+    fitting = min(memory // (m * size), math.isqrt(memory // (2 * size**2)))
+    return int(max(1, min(n, fitting, most or _MOST_COLUMNS)))
+
+
+def streaming(problem: Formulation) -> Algorithm[Any]:
     """The best method that holds only vectors."""
-    return FastGradient() if isinstance(problem, Lasso) else DMP()
+    return DETERMINISTIC if FAST.objection(problem) else FAST
+
+
+def _path_solvers(options: WorkingSet, tasks: Sequence[Task]) -> Iterator[WorkingSetSolver]:
+    tasks[0].problem.operator.warn_if_slow(None)
+    rounds = Rounds(list(map(_subproblem, tasks)), capacity(tasks[0], options.max_columns))
+    fallback = streaming(tasks[0].problem).by_default("the rounds could not go on")
+    return (WorkingSetSolver(rounds, index, fallback) for index in range(len(tasks)))
+
+
+def _solver(options: WorkingSet, task: Task) -> WorkingSetSolver:
+    return next(_path_solvers(options, [task]))
+
+
+WORKING_SETS = Algorithm("working-set", WorkingSet, _objection, _solver, _path_solvers)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpdist._arrays import Array, Indices
-from mpdist.geometry.atoms import Entries
 from mpdist.matrix.pricing import Scorer
 from mpdist.methods.working_set.columns import Columns
-from mpdist.methods.working_set.masters import Master, Offer
-from mpdist.problems.base import Certificate
+from mpdist.methods.working_set.subproblems.base import Solution, Subproblem
+from mpdist.problems.certificate import Certificate
+from mpdist.problems.formulation import PrimalDual
 
 #: A round adds at least this many columns or groups, if so many are marked.
 _FEWEST = 32
@@ -38,12 +38,12 @@ class Snapshot(NamedTuple):
 class Rounds:
     """The columns and the certificates that the problems share. Each round is one pass for all."""
 
-    def __init__(self, masters: Sequence[Master], capacity: int) -> None:
-        self.masters, first = masters, masters[0]
+    def __init__(self, subproblems: Sequence[Subproblem[PrimalDual]], capacity: int) -> None:
+        self.subproblems, first = subproblems, subproblems[0]
         self._matrix, self._atoms, self._labels = first.matrix, first.atoms, first.atoms.labels
-        self.best: list[Certificate] = [master.task.problem._origin() for master in masters]
+        self.best: list[Certificate] = [one.problem.origin() for one in subproblems]
         #: The last primal point of each, whether or not it has improved the certificate yet.
-        self.points: list[Array | None] = [None for _ in masters]
+        self.points: list[Array | None] = [None for _ in subproblems]
         self.count = 0
         #: Why there can be no further round.
         self.obstacle: str | None = None
@@ -57,7 +57,7 @@ class Rounds:
             self._wanted = self._members(ranked, capacity), None
 
     def _empty(self, capacity: int) -> Columns:
-        dtype, centred = self.best[0].x.dtype, self.masters[0].centred
+        dtype, centred = self.best[0].x.dtype, self.subproblems[0].centred
         return Columns(self._matrix.shape[0], capacity, dtype, centred=centred)
 
     def snapshot(self) -> Snapshot:
@@ -83,55 +83,54 @@ class Rounds:
         for batch in self._matrix.columns(indices) if lines is None else [(indices, lines)]:
             columns.add(*batch)
         self._wanted, last = (indices[:0], None), np.zeros(len(columns))
-        offers: dict[int, Offer] = {}
-        for i in [i for i in range(len(self.masters)) if not self._settled(i)]:
+        solutions: dict[int, Solution] = {}
+        for i in [i for i in range(len(self.subproblems)) if not self._settled(i)]:
             # Along a path, the neighbour's new solution is a better start than its own old one.
-            if not offers and (point := self.points[i]) is not None:
+            if not solutions and (point := self.points[i]) is not None:
                 last = point[columns.indices]
-            offers[i] = self.masters[i].offer(columns, last, thorough=self._thorough)
-            self._take(i, last := offers[i].x)
+            solutions[i] = self.subproblems[i].solve(columns, last, thorough=self._thorough)
+            self._take(i, last := solutions[i].x)
         # A new primal point may meet the bound that is there already, and then no pass is needed.
-        offers = {i: offer for i, offer in offers.items() if not self._settled(i)}
+        solutions = {i: found for i, found in solutions.items() if not self._settled(i)}
         self.count += 1
-        if offers:
-            self._price(offers)
+        if solutions:
+            self._price(solutions)
 
     def _settled(self, i: int) -> bool:
-        master = self.masters[i]
-        return (
-            master.task.problem._verdict(self.best[i], master.task.eps, master.operator) is not None
-        )
+        task = self.subproblems[i].task
+        return task.problem.verdict(self.best[i], task.eps) is not None
 
     def _take(self, i: int, x: Array) -> None:
         if len(x):
             self.points[i] = point = np.zeros(self._atoms.size, self.best[i].x.dtype)
             point[self._columns.indices] = x
-            self.best[i] = self.masters[i].with_primal(self.best[i], point, self._columns)
+            self.best[i] = self.subproblems[i].with_primal(self.best[i], point, self._columns)
 
-    def _price(self, offers: dict[int, Offer]) -> None:
-        columns, single = self._columns, isinstance(self._atoms, Entries)
+    def _price(self, solutions: dict[int, Solution]) -> None:
+        columns, single = self._columns, self._atoms.order == 1
         # Problems often ask for the same vector, and all do at first.
         rows: dict[bytes, int] = {}
         asked = [
             (i, query, rows.setdefault(query.vector.tobytes(), len(rows)))
-            for i, offer in offers.items()
-            for query in offer.queries
+            for i, found in solutions.items()
+            for query in found.queries
         ]
         stack = np.stack(list({row: query.vector for _, query, row in asked}.values()))
         floors = np.full(len(stack), np.inf)
         np.minimum.at(floors, [row for *_, row in asked], [query.floor for _, query, _ in asked])
-        scorer = Scorer.of(stack, floors, self._labels[columns.indices], self.masters[0].one_sided)
+        one_sided = self.subproblems[0].problem.nonnegative
+        scorer = Scorer.of(stack, floors, self._labels[columns.indices], one_sided)
         most = max(_MOST, len(columns))
         products, kept = self._matrix.price(stack, scorer if single else None, most)
         for i, query, row in asked:
             self.best[i] = query.absorb(self.best[i], products[row])
-        for i, offer in offers.items():
-            self._take(i, offer.x)
-        if not all(map(self._settled, offers)):
+        for i, found in solutions.items():
+            self._take(i, found.x)
+        if not all(map(self._settled, solutions)):
             prices = products if single else self._atoms.sizes(products)
             marked = self._marked(scorer, prices, most, None if kept is None else kept[0])
             binding = (np.abs(prices) > 0.999 * floors[:, None]).sum(axis=0) > 0
-            marked = self._members(marked, self._make_room(marked, offers, binding))
+            marked = self._members(marked, self._make_room(marked, solutions, binding))
             self._wanted = (
                 marked,
                 None if kept is None else kept[1][np.searchsorted(kept[0], marked)],
@@ -161,16 +160,18 @@ class Rounds:
             np.argsort(-scores[marked], kind="stable")[: min(count, math.ceil(most / width))]
         ]
 
-    def _make_room(self, marked: Indices, offers: dict[int, Offer], binding: Array) -> int:
+    def _make_room(self, marked: Indices, solutions: dict[int, Solution], binding: Array) -> int:
         """Drop columns that no solution uses, if the set is full or has become wide. Return the room."""
         columns, m, widths = self._columns, self._matrix.shape[0], self._widths(marked)
         crowded = len(columns) + widths.sum() > min(columns.capacity, 2 * m + _MOST)
-        value = sum(math.inf if offer.value is None else offer.value for offer in offers.values())
+        value = sum(
+            math.inf if found.value is None else found.value for found in solutions.values()
+        )
         # Only after progress, or the same columns could come and go for ever.
         if crowded and value < self._last_prune:
             self._last_prune = value - 1e-9 * abs(value)
             held = self._labels[columns.indices]
-            used = held[np.any([offer.x != 0 for offer in offers.values()], axis=0)]
+            used = held[np.any([found.x != 0 for found in solutions.values()], axis=0)]
             columns.keep(np.flatnonzero(np.isin(held, used) | binding[held]))
         room = columns.capacity - len(columns)
         if room < max(widths[:1].sum(), min(widths.sum(), 1 + columns.capacity // 16)):

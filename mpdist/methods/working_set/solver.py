@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpdist.errors import LimitError
-from mpdist.methods.base import Method, Solver
-from mpdist.methods.gradient import GradientState
-from mpdist.methods.stages import StageState
+from mpdist.methods.base import Choice, Solver
+from mpdist.methods.gradient.solvers import GradientState
+from mpdist.methods.mirror_prox.stages import StageState
 from mpdist.methods.working_set.rounds import ROUNDING, Rounds, Snapshot
-from mpdist.problems.base import Certificate
+from mpdist.problems.certificate import Certificate
 
 #: Where the interior-point method fails, streaming seldom does better, and gets only so many steps.
 _LAST_CHANCE = 500
@@ -28,7 +28,7 @@ class WorkingSetSolver(Solver[RoundState]):
     state_kind = RoundState
     rounds: Rounds
     index: int
-    fallback: Method
+    fallback: Choice
     _streamer: Solver[Any] | None = field(default=None, init=False)
 
     def start(self) -> RoundState:
@@ -46,10 +46,10 @@ class WorkingSetSolver(Solver[RoundState]):
             return RoundState(rounds.best[self.index], rounds.count, rounds.snapshot())
         if self._streamer is None:
             rounds.release()
-            master, point = rounds.masters[self.index], rounds.points[self.index]
-            start = state.best if point is None else replace(state.best, x=master.x(point))
-            task = master.task._replace(start=start, known=state.best)
-            self._streamer = self.fallback._bind(task, master.operator)
+            own, point = rounds.subproblems[self.index], rounds.points[self.index]
+            x = state.best.x if point is None else own.problem.variables.x(point)
+            task = own.task._replace(start=replace(state.best, x=x), known=state.best)
+            self._streamer = self.fallback.solver(task)
         if state.streaming is None:
             streaming = self._streamer.start()
         elif rounds.obstacle == ROUNDING and state.streaming.steps >= _LAST_CHANCE:
@@ -66,4 +66,4 @@ class WorkingSetSolver(Solver[RoundState]):
     def remark(self, state: RoundState) -> str:
         if state.streaming is None:
             return ""
-        return f"{state.rounds.obstacle}, so {self.fallback._name} carried on from there"
+        return f"{state.rounds.obstacle}, so {self.fallback.algorithm.name} carried on from there"

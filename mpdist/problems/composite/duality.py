@@ -1,88 +1,99 @@
 """From a method's dual point to a lower bound.
 
 For any y with Σ Bᵢᵀyᵢ = 0, the optimum is at least Σ (cᵢᵀyᵢ − fᵢ*(yᵢ)). A method's y misses that
-a little. Terms of x itself take up what is left, and then all of y shrinks until every conjugate is
-finite. Total variation can take up whatever sums to 0.
+a little. Terms of x itself absorb what is left, and then all of y shrinks until every conjugate is
+finite. Total variation can absorb whatever sums to 0.
 """
 
 import math
+from typing import Self
 
 import numpy as np
 
 from mpdist._arrays import Vector, dot
-from mpdist.problems.composite.maps import Differences
-from mpdist.problems.composite.model import Model
-from mpdist.problems.composite.term import Uptake
+from mpdist.matrix.maps import Differences
+from mpdist.problems.composite.stack import TermStack
 
 
 class Duality:
-    def __init__(self, model: Model) -> None:
-        self._model, pieces = model, model.pieces
-        open_ = np.ones(model.shape[1], bool)
-        #: The pieces that take up the rest, in that order.
-        self.takers: list[int] = []
-        ranks = {i: p.term._uptake for i, p in enumerate(pieces) if p.direct and p.term._uptake}
+    def __init__(self, stack: TermStack) -> None:
+        self._stack, terms = stack, stack.terms
+        open_ = np.ones(stack.shape[1], bool)
+        #: The terms that absorb the rest, in that order.
+        self._absorbers: list[int] = []
+        ranks = {
+            i: t.function.absorption
+            for i, t in enumerate(terms)
+            if t.direct and t.function.absorption
+        }
         for index in sorted(ranks, key=lambda i: -ranks[i]):
-            if open_[pieces[index].on].any():
-                self.takers.append(index)
-                open_[pieces[index].on] = False
+            if open_[terms[index].on].any():
+                self._absorbers.append(index)
+                open_[terms[index].on] = False
         self._smoothers = []
-        for index, piece in enumerate(pieces):
-            if isinstance(piece.map, Differences) and piece.term._uptake and open_[piece.on].all():
+        for index, term in enumerate(terms):
+            if (
+                isinstance(term.map, Differences)
+                and term.function.absorption
+                and open_[term.on].all()
+            ):
                 self._smoothers.append(index)
-                open_[piece.on] = False
-        self.possible = not open_.any() and all(piece.term._conjugable for piece in pieces)
-        if self.possible and self._smoothers:
+                open_[term.on] = False
+        self._possible = not open_.any() and all(term.function.has_conjugate for term in terms)
+        if self._possible and self._smoothers:
             self._find_shifts()
+
+    @classmethod
+    def of(cls, stack: TermStack) -> Self | None:
+        """None if these terms give no bound. Finding that out may take products."""
+        duality = cls(stack)
+        return duality if duality._possible else None
 
     def _find_shifts(self) -> None:
         """For each smoothed stretch, a change of y that alters the sum of Σ Bᵢᵀyᵢ over it."""
-        model, self._shifts = self._model, []
-        lengths = [len(piece.offset) for piece in model.pieces]
+        stack, self._shifts = self._stack, []
+        lengths = [len(term.offset) for term in stack.terms]
         free = np.repeat(
-            [p.term._uptake != Uptake.NONE and not p.direct for p in model.pieces], lengths
+            [bool(t.function.absorption) and not t.direct for t in stack.terms], lengths
         )
         for index in self._smoothers:
-            constant = np.zeros(model.shape[1])
-            constant[model.pieces[index].on] = 1
-            shift = model.apply(constant) * free
-            self._shifts.append((shift, model.adjoint(shift)))
+            constant = np.zeros(stack.shape[1])
+            constant[stack.terms[index].on] = 1
+            shift = stack.apply(constant) * free
+            self._shifts.append((shift, stack.adjoint(shift)))
         self._effects = np.array([self._sums(back) for _, back in self._shifts]).T
-        self.possible = bool(np.linalg.matrix_rank(self._effects) == len(self._smoothers))
+        self._possible = bool(np.linalg.matrix_rank(self._effects) == len(self._smoothers))
 
     def _sums(self, g: Vector) -> list[float]:
-        return [float(g[self._model.pieces[index].on].sum()) for index in self._smoothers]
+        return [float(g[self._stack.terms[index].on].sum()) for index in self._smoothers]
 
     def bound(self, y: Vector, g: Vector) -> tuple[Vector, float]:
         """A feasible dual point near y, and what it proves, given g = Σ Bᵢᵀyᵢ."""
-        model, y, g = self._model, y.copy(), g.copy()
-        for index, (piece, rows) in enumerate(zip(model.pieces, model.rows, strict=True)):
-            # Another norm of x itself takes what it can for nothing.
+        stack, y, g = self._stack, y.copy(), g.copy()
+        for index, (term, rows) in enumerate(zip(stack.terms, stack.rows, strict=True)):
+            # Another norm of x itself absorbs what it can for nothing.
             if (
-                piece.direct
-                and piece.term._homogeneous
-                and index not in self.takers
-                and not piece.offset.any()
+                term.direct
+                and term.function.norm
+                and index not in self._absorbers
+                and not term.offset.any()
             ):
-                change = piece.term._dual_prox(y[rows] - g[piece.on], 0.0) - y[rows]
+                change = term.function.dual_prox(y[rows] - g[term.on], 0.0) - y[rows]
                 y[rows] += change
-                g[piece.on] += change
+                g[term.on] += change
         if self._smoothers:
             for amount, (shift, back) in zip(
                 np.linalg.solve(self._effects, self._sums(g)), self._shifts, strict=True
             ):
                 y -= amount * shift
                 g -= amount * back
-        for index in *self._smoothers, *self.takers:
-            piece, rows = model.pieces[index], model.rows[index]
+        for index in *self._smoothers, *self._absorbers:
+            term, rows = stack.terms[index], stack.rows[index]
             y[rows] -= (
-                piece.map.preimage(g[piece.on])
-                if isinstance(piece.map, Differences)
-                else g[piece.on]
+                term.map.preimage(g[term.on]) if isinstance(term.map, Differences) else g[term.on]
             )
-            g[piece.on] = 0
-        parts = [(piece.term, rows) for piece, rows in zip(model.pieces, model.rows, strict=True)]
-        if (gauge := max(term._gauge(y[rows]) for term, rows in parts)) == math.inf:
+            g[term.on] = 0
+        if (scale := max(f.dual_scale(own) for f, own in stack.paired(y))) == math.inf:
             return y, -math.inf
-        y /= max(1.0, gauge)
-        return y, dot(model.offset, y) - sum(term._conjugate(y[rows]) for term, rows in parts)
+        y /= max(1.0, scale)
+        return y, dot(stack.offset, y) - sum(f.conjugate(own) for f, own in stack.paired(y))

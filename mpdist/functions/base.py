@@ -1,0 +1,211 @@
+"""What a method may ask of a convex function, and of a convex set."""
+
+import copy
+from abc import ABC, abstractmethod
+from enum import IntEnum
+from typing import Self
+
+from mpdist._arrays import Vector, dot, norm
+from mpdist._samples import Thin
+from mpdist.geometry.base import Geometry
+from mpdist.geometry.euclidean import Euclidean
+from mpdist.geometry.sampling import sample_entries
+
+#: How far rounding may take a point out of its set.
+SLACK = 1e-11
+
+
+class Absorption(IntEnum):
+    """How well a term of x itself can absorb what is left of Σ Bᵀy, to make y dual feasible.
+
+    That follows the shape of its conjugate's domain: the rounder, the less y must shrink afterwards.
+    """
+
+    #: The domain does not surround 0.
+    NONE = 0
+    ENTRIES = 1
+    GROUPS = 2
+    SPECTRUM = 3
+    LENGTH = 4
+    #: The conjugate is finite everywhere.
+    ANY = 5
+
+
+class Function(ABC):
+    """A closed convex f, its weight included. f* is its conjugate.
+
+    `value`, `prox` and `conjugate` are all that a new one needs. The attributes say what else it can
+    do, and methods choose by them.
+    """
+
+    weight = 1.0
+    absorption = Absorption.NONE
+    #: It is 0 on a set, and infinite off it; and that set is {0}.
+    is_constraint = is_equation = False
+    #: The norm of which it is a multiple, if it is one. Then f* is 0 on a ball.
+    norm: "Norm | None" = None
+    #: It is a multiple of ½‖z‖₂².
+    is_quadratic = False
+    #: If it has a `gradient`, the Lipschitz constant of that, for the weight 1.
+    smoothness: float | None = None
+    has_conjugate = True
+    #: Without a prox mapping, it has a `linear_minimiser`.
+    has_prox = True
+
+    @property
+    def is_known(self) -> bool:
+        """If it is not, it is a user's own, whose value may be infinite anywhere."""
+        return self.has_prox and self.has_conjugate
+
+    def weighted(self, weight: float) -> Self:
+        """The same function with another weight."""
+        other = copy.copy(self)
+        other.weight = weight
+        return other
+
+    @abstractmethod
+    def value(self, z: Vector) -> float:
+        """0 for a constraint, met or not."""
+
+    def violation(self, z: Vector) -> float:
+        """The distance from where f is finite."""
+        return 0.0
+
+    def gradient(self, z: Vector) -> Vector:
+        raise NotImplementedError
+
+    @abstractmethod
+    def prox(self, v: Vector, step: float) -> Vector:
+        """The z that minimises step·f(z) + ½‖z − v‖₂²."""
+
+    def composes_after(self, first: "Function") -> bool:
+        """Whether this prox mapping after that of `first` is the prox mapping of their sum."""
+        return False
+
+    def linear_minimiser(self, g: Vector) -> Vector:
+        """A z that minimises ⟨g, z⟩ + f(z)."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def conjugate(self, y: Vector) -> float:
+        """f*(y), for a y where that is finite."""
+
+    def dual_prox(self, v: Vector, step: float) -> Vector:
+        """That of f*, by Moreau's identity. With a step of 0, the nearest point of its domain."""
+        return v - step * self.prox(v / step, 1 / step) if step else v
+
+    def dual_scale(self, y: Vector) -> float:
+        """The least s for which f*(y/s) is finite, or ∞ if there is none."""
+        return 0.0
+
+    def best_dual_scale(self, y: Vector, gain: float) -> float:
+        """An s that makes gain/s − f*(y/s) large: how to scale a y that is only a direction."""
+        return max(1.0, self.dual_scale(y))
+
+    def fenchel_gap(self, z: Vector, y: Vector) -> float:
+        return self.value(z) + self.conjugate(y) - dot(y, z)
+
+
+class ConvexSet(Function):
+    """As a function, it is 0 on the set and infinite off it."""
+
+    is_constraint, absorption = True, Absorption.ANY
+    #: Whether its samples are matrices of low rank.
+    low_rank = False
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    @abstractmethod
+    def project(self, v: Vector) -> Vector: ...
+
+    @abstractmethod
+    def support(self, g: Vector) -> float:
+        """The largest ⟨g, z⟩ on the set."""
+
+    def contains(self, v: Vector) -> bool:
+        return self.violation(v) <= SLACK
+
+    def sample(self, v: Vector, k: int, uniform: float, *, inside: bool) -> Thin:
+        """As `Geometry.sample`."""
+        return sample_entries(v, k, uniform)
+
+    def geometry(self, setup: str) -> Geometry:
+        """The distance that Mirror Prox takes on it, for one of `geometry.base.SETUPS`."""
+        return Euclidean(self)
+
+    def value(self, z: Vector) -> float:
+        return 0.0
+
+    def violation(self, z: Vector) -> float:
+        return norm(z - self.project(z), 2)
+
+    def prox(self, v: Vector, step: float) -> Vector:
+        return self.project(v)
+
+    def conjugate(self, y: Vector) -> float:
+        return self.support(y)
+
+
+class Norm(ABC):
+    """`WeightedNorm` makes a loss or a penalty of it, and `NormBall` a set."""
+
+    #: The length of a vector.
+    size: int
+    #: Its p, if it is an ℓp norm.
+    order: float | None = None
+    #: The shape of the matrix, if it is a norm of singular values.
+    matrix_shape: tuple[int, int] | None = None
+    absorption = Absorption.ENTRIES
+
+    @property
+    def low_rank(self) -> bool:
+        """Whether its samples are matrices of low rank."""
+        return self.matrix_shape is not None
+
+    @abstractmethod
+    def __call__(self, v: Vector) -> float: ...
+
+    @abstractmethod
+    def dual(self, y: Vector) -> float: ...
+
+    @abstractmethod
+    def shrink(self, v: Vector, level: float) -> Vector:
+        """The prox mapping of level·norm."""
+
+    @abstractmethod
+    def project(self, v: Vector, radius: float) -> Vector:
+        """On its ball of a radius above 0."""
+
+    def project_dual(self, v: Vector, radius: float) -> Vector:
+        """On the ball of its dual norm."""
+        return v - self.shrink(v, radius)
+
+    def sample(self, v: Vector, k: int, uniform: float) -> Thin:
+        """As `Geometry.sample`."""
+        return sample_entries(v, k, uniform)
+
+
+class WeightedNorm(Function):
+    norm: Norm
+
+    def __init__(self, norm: Norm, weight: float) -> None:
+        self.norm, self.weight, self.absorption = norm, weight, norm.absorption
+
+    def value(self, z: Vector) -> float:
+        return self.weight * self.norm(z) if z.any() else 0.0
+
+    def prox(self, v: Vector, step: float) -> Vector:
+        return self.norm.shrink(v, step * self.weight)
+
+    def conjugate(self, y: Vector) -> float:
+        return 0.0
+
+    def dual_prox(self, v: Vector, step: float) -> Vector:
+        return self.norm.project_dual(v, self.weight)
+
+    def dual_scale(self, y: Vector) -> float:
+        return self.norm.dual(y) / self.weight
+
+    def best_dual_scale(self, y: Vector, gain: float) -> float:
+        return self.dual_scale(y)

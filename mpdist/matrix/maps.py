@@ -1,0 +1,170 @@
+"""The linear maps inside terms. Only a matrix costs passes."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from mpdist._arrays import Indices, Vector, norm
+from mpdist.matrix.linear_map import LinearMap
+
+
+class Map(ABC):
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def apply(self, x: Vector) -> Vector: ...
+
+    @abstractmethod
+    def adjoint(self, y: Vector) -> Vector: ...
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        """Both, from one reading of a matrix."""
+        return self.apply(x), self.adjoint(y)
+
+    def norm(self, steps: int) -> float:
+        """The spectral norm. Where it is not known, an estimate from so many Lanczos steps."""
+        v = np.random.default_rng(0).standard_normal(self.shape[1])
+        v = v / norm(v, 2)
+        u = np.zeros(self.shape[0])
+        beta = 0.0
+        bidiagonal = np.zeros((steps, steps + 1))
+        for step in range(steps):
+            bidiagonal[step, step] = alpha = norm(u := self.apply(v) - beta * u, 2)
+            if alpha <= 1e-12 * bidiagonal.max():
+                break
+            u = u / alpha
+            bidiagonal[step, step + 1] = beta = norm(v := self.adjoint(u) - alpha * v, 2)
+            if beta <= 1e-12 * bidiagonal.max():
+                break
+            v = v / beta
+        return 1.03 * float(np.linalg.norm(bidiagonal, 2))
+
+
+class Identity(Map):
+    def __init__(self, size: int) -> None:
+        self.shape = size, size
+
+    def apply(self, x: Vector) -> Vector:
+        return x
+
+    def adjoint(self, y: Vector) -> Vector:
+        return y
+
+    def norm(self, steps: int) -> float:
+        return 1.0
+
+
+class Stored(Map):
+    def __init__(self, operator: LinearMap) -> None:
+        self._operator, self.shape = operator, operator.shape
+
+    def apply(self, x: Vector) -> Vector:
+        return self._operator.apply(x)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._operator.adjoint(y)
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        return self._operator.products(x, y)
+
+
+class Selection(Map):
+    def __init__(self, places: Indices, size: int) -> None:
+        self._places, self.shape = places, (len(places), size)
+
+    def apply(self, x: Vector) -> Vector:
+        return x[self._places]
+
+    def adjoint(self, y: Vector) -> Vector:
+        return np.asarray(np.bincount(self._places, y, self.shape[1]))
+
+    def norm(self, steps: int) -> float:
+        return math.sqrt(np.bincount(self._places).max())
+
+
+class Differences(Map):
+    """Between neighbours along each axis of an array."""
+
+    def __init__(self, sides: tuple[int, ...]) -> None:
+        self._sides, size = sides, math.prod(sides)
+        self._ends = np.cumsum([size - size // side for side in sides])
+        self.shape = int(self._ends[-1]), size
+
+    def apply(self, x: Vector) -> Vector:
+        array = x.reshape(self._sides)
+        return np.concatenate([np.diff(array, axis=axis).ravel() for axis in range(array.ndim)])
+
+    def adjoint(self, y: Vector) -> Vector:
+        total = np.zeros(self._sides)
+        for axis, part in enumerate(np.split(y, self._ends[:-1])):
+            before = (slice(None),) * axis
+            earlier, later = total[*before, :-1], total[*before, 1:]
+            later += part.reshape(later.shape)
+            earlier -= part.reshape(later.shape)
+        return total.ravel()
+
+    def norm(self, steps: int) -> float:
+        return 2 * math.sqrt(len(self._sides))
+
+    @cached_property
+    def _spectrum(self) -> Vector:
+        waves = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in self._sides)
+        values: Vector = sum(np.meshgrid(*waves, indexing="ij"), np.zeros(self._sides))
+        values.flat[0] = math.inf
+        return values
+
+    def preimage(self, g: Vector) -> Vector:
+        """The least y with `adjoint(y)` = g, for a g that sums to 0: a Poisson equation."""
+        potential = scipy.fft.idctn(scipy.fft.dctn(g.reshape(self._sides)) / self._spectrum)
+        return self.apply(potential)
+
+
+class Chain(Map):
+    def __init__(self, outer: Map, inner: Map) -> None:
+        self._outer, self._inner, self.shape = outer, inner, (outer.shape[0], inner.shape[1])
+
+    def apply(self, x: Vector) -> Vector:
+        return self._outer.apply(self._inner.apply(x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._inner.adjoint(self._outer.adjoint(y))
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        image, back = self._inner.products(x, self._outer.adjoint(y))
+        return self._outer.apply(image), back
+
+
+class BlockMap(Map):
+    """The sum of maps, each from a stretch of the input to a stretch of the output."""
+
+    def __init__(self, shape: tuple[int, int], blocks: Sequence[tuple[slice, Map, slice]]) -> None:
+        self.shape, self._blocks = shape, blocks
+
+    def apply(self, x: Vector) -> Vector:
+        total = np.zeros(self.shape[0])
+        for rows, block, columns in self._blocks:
+            total[rows] += block.apply(x[columns])
+        return total
+
+    def adjoint(self, y: Vector) -> Vector:
+        total = np.zeros(self.shape[1])
+        for rows, block, columns in self._blocks:
+            total[columns] += block.adjoint(y[rows])
+        return total
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        image, back = np.zeros(self.shape[0]), np.zeros(self.shape[1])
+        for rows, block, columns in self._blocks:
+            forward, backward = block.products(x[columns], y[rows])
+            image[rows] += forward
+            back[columns] += backward
+        return image, back
+
+
+def end_to_end(lengths: Sequence[int]) -> list[slice]:
+    stops = np.cumsum(lengths, dtype=int).tolist()
+    return [slice(stop - length, stop) for stop, length in zip(stops, lengths, strict=True)]

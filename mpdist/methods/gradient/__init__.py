@@ -1,0 +1,1 @@
+"""The primal, dual and fast gradient methods."""

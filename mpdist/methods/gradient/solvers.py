@@ -1,0 +1,159 @@
+"""The primal, dual and fast gradient methods for least squares and a penalty, with backtracking.
+
+§2.2 of Nesterov and Nemirovski, "On first-order algorithms for ℓ1/nuclear norm minimization". Here f is
+quadratic, so the products at a combination of points follow from theirs, and cost no pass.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from mpdist._arrays import Vector, norm
+from mpdist.geometry.base import Point
+from mpdist.geometry.penalised import Penalised
+from mpdist.methods.base import Solver, Task
+from mpdist.problems.certificate import Certificate
+from mpdist.problems.regularised.formulation import Regularised
+
+#: L falls by this factor before each step, and at least doubles when a step is retaken.
+_HOPE = 0.8
+
+
+class Multiplied(NamedTuple):
+    """A point, its product, and ∇f there."""
+
+    u: Vector
+    au: Vector
+    gradient: Vector
+
+    def toward(self, other: "Multiplied", weight: float) -> "Multiplied":
+        return Multiplied(*(a + weight * (b - a) for a, b in zip(self, other, strict=True)))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GradientState:
+    best: Certificate
+    #: The times that the method has started.
+    stages: int
+    steps: int
+    lipschitz: float
+    #: The prox centre.
+    z: Point
+    at_z: Multiplied
+    #: The fast method's solution.
+    y: Multiplied
+    #: ω′(z₀) − Σ aₜ·∇f(xₜ), and Σ aₜ: the model whose minimiser z is.
+    theta: Vector
+    weight: float
+
+
+@dataclass
+class GradientSolver(Solver[GradientState]):
+    state_kind = GradientState
+    task: Task
+    problem: Regularised
+    space: Penalised
+    restart: bool
+    #: What the last step found, for the next problem of a path to start from.
+    reached: Certificate | None = None
+
+    def start(self) -> GradientState:
+        problem, warm = self.problem, self.task.start
+        z = self.space.point(problem.variables.u((warm or problem.origin()).x))
+        at = self._multiplied(z.value, self.problem.operator.apply(z.value))
+        # The curvature along the gradient of ½‖r‖², seen from the side of r, is at most L.
+        size = norm(problem.residual(at.au), 2)
+        lipschitz = (self.space.dual_norm(at.gradient) / size) ** 2 if size else 0.0
+        return GradientState(
+            best=self._improved(self.task.first_certificate(), at),
+            stages=1,
+            steps=0,
+            lipschitz=lipschitz or 1.0,
+            z=z,
+            at_z=at,
+            y=at,
+            theta=z.gradient,
+            weight=0.0,
+        )
+
+    def step(self, state: GradientState) -> GradientState:
+        state = self._step(state, _HOPE * state.lipschitz)
+        self.reached = state.best
+        return replace(state, steps=state.steps + 1)
+
+    @abstractmethod
+    def _step(self, state: GradientState, lipschitz: float) -> GradientState: ...
+
+    def _multiplied(self, u: Vector, au: Vector) -> Multiplied:
+        return Multiplied(u, au, -self.problem.operator.adjoint(self.problem.residual(au)))
+
+    def _improved(self, best: Certificate, at: Multiplied) -> Certificate:
+        problem = self.problem
+        best = problem.with_primal(best, at.u, at.au).best
+        return problem.with_dual(best, problem.residual(at.au), -at.gradient).best
+
+    def _curvature(self, state: GradientState, w: Point, aw: Vector) -> float:
+        """The least L for which (2.18a) holds between z and w."""
+        change = norm(self.problem.less_intercept(aw - state.at_z.au), 2)
+        if change <= 1e-13 * norm(aw, 2) or not (distance := self.space.distance(state.z, w)):
+            return 0.0
+        return change**2 / 2 / distance
+
+    def _descent(self, state: GradientState, lipschitz: float) -> tuple[Point, Vector, float]:
+        """Algorithm 2.15: the prox step from z, its product, and the L that it took."""
+        while True:
+            w = self.space.prox(state.z, state.at_z.gradient, 1 / lipschitz)
+            if self._curvature(state, w, aw := self.problem.operator.apply(w.value)) <= lipschitz:
+                return w, aw, max(lipschitz, 1e-200)
+            lipschitz *= 2
+
+
+class PrimalSolver(GradientSolver):
+    def _step(self, state: GradientState, lipschitz: float) -> GradientState:
+        z, az, lipschitz = self._descent(state, lipschitz)
+        at = self._multiplied(z.value, az)
+        return replace(
+            state, best=self._improved(state.best, at), z=z, at_z=at, lipschitz=lipschitz
+        )
+
+
+class DualSolver(GradientSolver):
+    """Algorithm 2.10, in which a gradient counts with the weight 1/L of its step."""
+
+    def _step(self, state: GradientState, lipschitz: float) -> GradientState:
+        y, ay, lipschitz = self._descent(state, lipschitz)
+        theta, weight = state.theta - state.at_z.gradient / lipschitz, state.weight + 1 / lipschitz
+        z = self.space.mirror(theta, weight)
+        at = self._multiplied(z.value, self.problem.operator.apply(z.value))
+        best = self._improved(self.problem.with_primal(state.best, y.value, ay).best, at)
+        return replace(
+            state, best=best, z=z, at_z=at, theta=theta, weight=weight, lipschitz=lipschitz
+        )
+
+
+class FastSolver(GradientSolver):
+    """Algorithm 2.13, with the next minimiser of ψ in the place of x̂, which saves a product."""
+
+    def _step(self, state: GradientState, lipschitz: float) -> GradientState:
+        while True:
+            a = (1 + math.sqrt(1 + 4 * lipschitz * state.weight)) / (2 * lipschitz)
+            weight = state.weight + a
+            x = state.y.toward(state.at_z, a / weight)
+            z = self.space.mirror(theta := state.theta - a * x.gradient, weight)
+            if self._curvature(state, z, az := self.problem.operator.apply(z.value)) <= lipschitz:
+                break
+            lipschitz *= 2
+        at = self._multiplied(z.value, az)
+        y, problem = state.y.toward(at, a / weight), self.problem
+        best = self._improved(self._improved(state.best, y), at)
+        lipschitz = max(lipschitz, 1e-100)
+        following = replace(
+            state, best=best, z=z, at_z=at, y=y, theta=theta, weight=weight, lipschitz=lipschitz
+        )
+        if self.restart and problem.value(y.u, y.au) > problem.value(state.y.u, state.y.au):
+            z = self.space.point(y.u)
+            return replace(
+                following, z=z, at_z=y, theta=z.gradient, weight=0.0, stages=state.stages + 1
+            )
+        return following

@@ -1,0 +1,74 @@
+"""Evaluating the saddle operator: exactly, or at a random point whose mean is the one asked for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpdist.geometry.base import Geometry
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.problems.saddle.form import Blocks, Evaluation
+
+
+class Oracle(ABC):
+    #: Whether an evaluation is at the very point asked for.
+    exact: bool
+    anchored = False
+
+    def __init__(self, operator: LinearMap) -> None:
+        self.operator = operator
+
+    @abstractmethod
+    def __call__(self, z: Blocks, anchor: Evaluation) -> tuple[Evaluation, Evaluation]:
+        """An evaluation for z, and the anchor for the next call."""
+
+    def exactly(self, z: Blocks) -> Evaluation:
+        return Evaluation(z, *self.operator.products(z[0], z[1]))
+
+
+class ExactOracle(Oracle):
+    exact = True
+
+    def __call__(self, z: Blocks, anchor: Evaluation) -> tuple[Evaluation, Evaluation]:
+        return self.exactly(z), anchor
+
+
+class SampledOracle(Oracle):
+    """Evaluates at ζ = anchor + a thin sample of (z − anchor), such as k columns and k rows.
+
+    The products at the anchor are known, so those at ζ are exact, and E ζ = z for any anchor. With
+    the anchor left at 0 this is the paper's oracle. A moving anchor takes over z's value on every
+    line that gets read. It thus follows z at no cost in reading, and the variance falls to 0 as z
+    converges.
+    """
+
+    exact = False
+
+    def __init__(
+        self,
+        operator: LinearMap,
+        geometries: Sequence[Geometry],
+        sizes: tuple[int, int],
+        seed: int,
+        *,
+        anchored: bool,
+    ) -> None:
+        super().__init__(operator)
+        self._geometries, self.sizes, self._seed, self.anchored = geometries, sizes, seed, anchored
+
+    def __call__(self, z: Blocks, anchor: Evaluation) -> tuple[Evaluation, Evaluation]:
+        uniforms = np.random.default_rng([self._seed, self.operator.calls]).random(2)
+        old, moving = anchor.blocks, self.anchored
+        x, y = (
+            self._geometries[i].sample(z[i] - old[i], self.sizes[i], uniforms[i], inside=not moving)
+            for i in (0, 1)
+        )
+        ax, aty = self.operator.combine(
+            *(s._replace(values=s.values[: 1 + moving]) for s in (x, y))
+        )
+        blocks = x.added(old[0], 0), y.added(old[1], 0), *z[2:]
+        zeta = Evaluation(blocks, anchor.ax + ax[0], anchor.aty + aty[0])
+        if not moving:
+            return zeta, anchor
+        blocks = x.moved(old[0], z[0]), y.moved(old[1], z[1]), *z[2:]
+        return zeta, Evaluation(blocks, anchor.ax + ax[1], anchor.aty + aty[1])

@@ -1,0 +1,1 @@
+"""Each problem on the held columns alone, and the small dense solvers that those take."""

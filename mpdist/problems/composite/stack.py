@@ -1,0 +1,60 @@
+"""The terms of a problem in their places, as one metered map from x to all their arguments."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpdist._arrays import Array, Vector
+from mpdist.functions.base import Function
+from mpdist.functions.faces.term import PlacedTerm, stacked
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.meter import Meter
+
+
+class TermStack(LinearMap):
+    """A call applies each map, or each adjoint, or both, once. Without a matrix, it counts as a pass."""
+
+    def __init__(
+        self, terms: Sequence[PlacedTerm], size: int, meter: Meter, *, stored: bool
+    ) -> None:
+        self.terms, self.stored = terms, stored
+        #: `rows` says where each term's argument, and its dual variable, lie in the whole.
+        self._map, self.offset, self.rows = stacked(terms, size)
+        super().__init__(self._map.shape, meter, 0, 0.0)
+
+    def paired(self, whole: Vector) -> list[tuple[Function, Vector]]:
+        """Each term's function, with its part of all the arguments or of all the dual variables."""
+        return [(t.function, whole[rows]) for t, rows in zip(self.terms, self.rows, strict=True)]
+
+    def only(self, indices: Sequence[int]) -> "TermStack":
+        return TermStack(
+            [self.terms[i] for i in indices], self.shape[1], self.meter, stored=self.stored
+        )
+
+    def _called(self, before: int) -> None:
+        self.meter.calls = before + 1
+        if not self.stored:
+            self.meter.spend(1)
+
+    def apply(self, x: Vector) -> Vector:
+        before, image = self.calls, self._map.apply(x)
+        self._called(before)
+        return image
+
+    def adjoint(self, y: Vector) -> Vector:
+        before, back = self.calls, self._map.adjoint(y)
+        self._called(before)
+        return back
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        before, both = self.calls, self._map.products(x, y)
+        self._called(before)
+        return both
+
+    def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return np.array([self.apply(v) for v in x]), np.array([self.adjoint(v) for v in y])
+
+    def norms(self, steps: int) -> tuple[float, ...]:
+        calls, norms = self.calls, tuple(term.map.norm(steps) or 1.0 for term in self.terms)
+        self.meter.calls = calls
+        return norms

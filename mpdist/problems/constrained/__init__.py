@@ -1,0 +1,1 @@
+"""The least norm under a bound on the misfit."""

@@ -1,0 +1,137 @@
+"""What the driver and the methods may ask of a problem."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpdist import _checks
+from mpdist._arrays import Vector, wide
+from mpdist.errors import InputError
+from mpdist.functions.variables import Variables
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.problems.certificate import Certificate
+from mpdist.result import Status
+
+if TYPE_CHECKING:
+    from mpdist.problems.composite.formulation import SumOfTerms
+    from mpdist.problems.constrained.formulation import Constrained
+    from mpdist.problems.regularised.formulation import Regularised
+    from mpdist.problems.saddle.form import Saddle
+    from mpdist.problems.saddle.svm import MaxMargin
+
+
+class Verdict(NamedTuple):
+    status: Status
+    message: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Formulation(ABC):
+    """A problem for one run: its mathematics, bound to a metered operator.
+
+    By default it is solved when its objective is within eps of its bound.
+    """
+
+    maximises: ClassVar[bool] = False
+    operator: LinearMap
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether its dual points prove a bound."""
+        return True
+
+    @property
+    @abstractmethod
+    def scale(self) -> float:
+        """The size, in the units of eps, that the default eps is a fraction of."""
+
+    @abstractmethod
+    def origin(self) -> Certificate:
+        """What is known before the matrix is read."""
+
+    def warm(self, x: Any, y: ArrayLike) -> Certificate:
+        """An earlier answer, which proves nothing here until it has been multiplied again."""
+        origin = self.origin()
+        x = _checks.vector("start.x", np.ravel(x), origin.x.size, "columns").reshape(origin.x.shape)
+        y = _checks.vector("start.y", y, len(origin.y), "rows")
+        if wide(x.dtype, y.dtype, origin.x.dtype) != origin.x.dtype:
+            raise InputError("start is complex, but the problem is real")
+        return replace(origin, x=x.astype(origin.x.dtype), y=y.astype(origin.x.dtype))
+
+    def at(self, value: float) -> Self:
+        """With another `lam` or `delta`, on the same operator."""
+        raise NotImplementedError
+
+    def gap(self, best: Certificate) -> float:
+        if self.maximises:
+            return best.upper_bound - best.objective
+        return best.objective - best.lower_bound
+
+    def verdict(self, best: Certificate, eps: float) -> Verdict | None:
+        """If `best` settles the problem."""
+        if not (gap := self.gap(best)) <= eps:
+            return None
+        return Verdict(
+            Status.SOLVED,
+            f"the objective {best.objective:.8g} is within {max(gap, 0):.3g} of the optimum, and "
+            f"eps is {eps:.3g}",
+        )
+
+    def shortfall(self, best: Certificate, eps: float) -> str:
+        """In words, how far `best` is from settling it."""
+        return f"the gap is {self.gap(best):.6g}, against eps = {eps:.6g}"
+
+    def extras(self, best: Certificate, status: Status) -> dict[str, Any]:
+        """The fields of `Result` that only some problems have."""
+        return {"intercept": best.intercept, "parts": best.parts}
+
+    # The shapes that it can take. A method asks for the one that it works with.
+
+    def as_saddle(self) -> "Saddle | None":
+        return None
+
+    def as_regularised(self) -> "Regularised | None":
+        return None
+
+    def as_constrained(self) -> "Constrained | None":
+        return None
+
+    def as_margin(self) -> "MaxMargin | None":
+        return None
+
+    def as_sum(self) -> "SumOfTerms | None":
+        return None
+
+
+class Improved(NamedTuple):
+    #: The better of the certificate that was given and of what the point makes of it.
+    best: Certificate
+    #: The point's own objective, or its own bound.
+    value: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PrimalDual(Formulation):
+    """A problem in a norm of u and in A·u, where each side of the certificate takes one product."""
+
+    variables: Variables
+    #: Whether u must have no negative entry.
+    nonnegative: bool = False
+
+    @abstractmethod
+    def with_primal(self, best: Certificate, u: Vector, au: Vector) -> Improved: ...
+
+    @abstractmethod
+    def with_dual(self, best: Certificate, y: Vector, aty: Vector) -> Improved: ...
+
+    def _moved_to(self, best: Certificate, u: Vector, **figures: Any) -> Certificate:
+        return replace(best, x=self.variables.x(u), parts=self.variables.parts(u), **figures)
+
+    def _at_zero(self, b: Vector, **figures: Any) -> Certificate:
+        """x = 0, and y = 0, which proves that a sum of norms and losses is not negative."""
+        u, y = np.zeros(self.variables.norm.size, b.dtype), np.zeros_like(b)
+        x, parts = self.variables.x(u), self.variables.parts(u)
+        return Certificate(x=x, parts=parts, y=y, lower_bound=0.0, **figures)

@@ -1,0 +1,88 @@
+"""A problem as users construct it: checked arguments, and nothing else."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from mpdist._faces import Face, arguments, rebuilt, takes
+from mpdist.errors import InputError
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.meter import Meter, Permit, unlimited
+from mpdist.matrix.opening import open_matrix
+from mpdist.matrix.operator import Operator
+from mpdist.problems.formulation import Formulation
+
+
+class Problem(Face, ABC):
+    @abstractmethod
+    def _formulated(self, permit: Permit) -> Formulation: ...
+
+    def __repr__(self) -> str:
+        numbers = (f"{k}={v:g}" for k, v in arguments(self).items() if type(v) in (int, float))
+        return f"{type(self).__name__}({', '.join([*map(repr, matrices_of(self)), *numbers])})"
+
+
+class MatrixProblem(Problem):
+    """One whose passes are counted in its one matrix."""
+
+    A: Matrix
+
+    def _operator(self, permit: Permit) -> Operator:
+        return Operator(self.A, Meter(math.prod(self.A.shape), permit))
+
+    def _matrix(self, permit: Permit) -> LinearMap:
+        """A as the problem means it."""
+        return self._operator(permit)
+
+
+P = TypeVar("P", bound=Problem)
+
+
+def checked(problem: object) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a problem such as BasisPursuit, not {type(problem).__name__}")
+    return problem
+
+
+def formulate(problem: Problem, permit: Permit = unlimited) -> Formulation:
+    """For one run. What must first be learned of the matrix may take a pass."""
+    return problem._formulated(permit)  # noqa: SLF001 - kept off the public class
+
+
+def path_values(problem: Problem, values: Iterable[float]) -> list[float]:
+    """These values for its `lam` or its `delta`, checked as its own was."""
+    if not (name := next((name for name in ("lam", "delta") if takes(problem, name)), None)):
+        raise InputError(f"{type(problem).__name__} has no parameter to sweep")
+    return [getattr(rebuilt(problem, **{name: value}), name) for value in values]
+
+
+def matrices_of(problem: Problem) -> tuple[Matrix, ...]:
+    return tuple(dict.fromkeys(_matrices_in(problem)))
+
+
+def reopened(problem: P, **where: Any) -> P:
+    """The same problem, with its matrices opened with these arguments of `open_matrix`."""
+    if takes(problem, "client"):  # It makes its own matrix.
+        return rebuilt(problem, client=where["client"]) if where.get("client") else problem
+    opened = {matrix: open_matrix(matrix, **where) for matrix in matrices_of(problem)}
+    return _replaced(problem, opened)  # type: ignore[no-any-return]
+
+
+def _matrices_in(value: object) -> Iterator[Matrix]:
+    if isinstance(value, Matrix):
+        yield value
+    elif isinstance(value, list | tuple | Face):
+        for item in arguments(value).values() if isinstance(value, Face) else value:
+            yield from _matrices_in(item)
+
+
+def _replaced(value: Any, matrices: dict[Matrix, Matrix]) -> Any:
+    if isinstance(value, Matrix):
+        return matrices[value]
+    if not any(_matrices_in(value)):
+        return value
+    if isinstance(value, list | tuple):
+        return [_replaced(item, matrices) for item in value]
+    return rebuilt(value, **{k: _replaced(v, matrices) for k, v in arguments(value).items()})

@@ -1,0 +1,1 @@
+"""A loss plus a penalty."""

@@ -10,6 +10,20 @@ from mpdist._display import html_table
 
 
 class Status(StrEnum):
+    """Why a run ended. Each is also the string of its name in lower case.
+
+    Attributes:
+        SOLVED: The answer is as accurate as was asked.
+        LIMIT: A budget ran out first.
+        INFEASIBLE: No x meets the constraints, and y proves it.
+        INTERRUPTED: The run was stopped by a signal, by the callback, or by the loss of its cluster.
+
+    Examples:
+        >>> status = mpdist.solve(mpdist.Lasso(np.eye(2), [3.0, 0.0], 1.0)).status
+        >>> status is mpdist.Status.SOLVED, status == "solved"
+        (True, True)
+    """
+
     SOLVED = "solved"
     LIMIT = "limit"
     INFEASIBLE = "infeasible"
@@ -18,7 +32,26 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Progress:
-    """The best point so far and the work spent, after one step. The names are those of `Result`."""
+    """The best point so far and the work spent, after one step. A `callback` gets one.
+
+    Attributes:
+        method: The name of the method that is running.
+        objective: The objective at the best point so far.
+        lower_bound: A proven lower bound on the optimum, or None for a maximisation and
+            where none can be had.
+        upper_bound: For a maximisation, a proven upper bound.
+        residual: The misfit, such as ‖Ax − b‖_p. For a saddle-point problem, the gap.
+        passes: Entries of A read or generated, divided by m·n.
+        calls: Evaluations of the saddle operator, rejected ones included.
+        stages: Saddle-point problems, or working sets, worked on.
+        seconds: Wall-clock time.
+
+    Examples:
+        >>> seen = []
+        >>> result = mpdist.solve(mpdist.Lasso(np.eye(2), [3.0, 0.0], 1.0), callback=seen.append)
+        >>> seen[0].objective, seen[-1].objective
+        (4.5, 2.5)
+    """
 
     method: str
     objective: float
@@ -38,8 +71,10 @@ class Result:
     Attributes:
         x: The best point found: an array, or a `LowRank`.
         y: The dual point that proves the bound.
-        status: Why the run ended; `message` says it in words.
-        method: The method that ran, and `reason` why.
+        status: Why the run ended.
+        message: The same in words, with the figures.
+        method: The name of the method that ran.
+        reason: Why that one.
         objective: The objective at `x`.
         lower_bound: A proven lower bound on the optimum, or None for a maximisation and
             where none can be had.
@@ -55,10 +90,16 @@ class Result:
         timing: The seconds spent `reading`, `computing` and `waiting` in work on the matrix, as the mean
             thread saw it, and the rest, which is the `driver`'s.
         intercept: The constant of a `Lasso` that has one, or of an `L1SVM`.
-        bias: For an `L1SVM`, the same as `intercept`; and `margin` is the same as `objective`.
+        bias: For an `L1SVM`, the same as `intercept`.
+        margin: For an `L1SVM`, the same as `objective`.
         parts: Where x is a sum of parts, those, one a row.
-        subspace: For `LowDimApprox`, an orthonormal basis in its columns; and `deviation` is the
-            largest distance of a vector from it.
+        subspace: For `LowDimApprox`, an orthonormal basis in its columns.
+        deviation: For `LowDimApprox`, the largest distance of a vector from the subspace.
+
+    Examples:
+        >>> result = mpdist.solve(mpdist.Lasso(np.eye(2), [3.0, 0.0], 1.0))
+        >>> result.x, result.objective, result.objective - result.lower_bound <= result.eps
+        (array([2., 0.]), 2.5, True)
     """
 
     x: Any = field(repr=False)

@@ -124,7 +124,20 @@ class _Regressor(RegressorMixin, _Linear):  # type: ignore[misc]
         self.max_passes = max_passes
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Sets `coef_`, `intercept_`, and `result_`, which holds the certificate."""
+        """Solve for these data.
+
+        Args:
+            X: One sample a row, in memory or stored.
+            y: The response, one number for each sample.
+
+        Returns:
+            The estimator, with `coef_`, `intercept_`, and `result_`, which holds the certificate.
+
+        Examples:
+            >>> from mpdist.sklearn import Lasso
+            >>> print(Lasso(alpha=0.1).fit([[0.0], [1.0]], [1.0, 3.0]).result_.status)
+            solved
+        """
         matrix, y = self._data(X, y, y_numeric=True)
         alpha = _checks.number("alpha", self.alpha)
         self.result_, self.intercept_ = self._fitted(matrix, y.astype(float), alpha)
@@ -132,6 +145,19 @@ class _Regressor(RegressorMixin, _Linear):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Vector:
+        """The fitted values.
+
+        Args:
+            X: One sample a row, in memory or stored.
+
+        Returns:
+            X·coef_ + intercept_, one number for each sample.
+
+        Examples:
+            >>> from mpdist.sklearn import Lasso
+            >>> Lasso(alpha=0.1).fit([[0.0], [1.0]], [1.0, 3.0]).predict([[2.0]]).round(2)
+            array([4.4])
+        """
         return self._scores(X)[:, 0]
 
     def _fitted(self, matrix: Matrix, y: Vector, alpha: float) -> tuple[Result, float]:
@@ -150,8 +176,16 @@ class Lasso(_Regressor):
     """Minimises ‖y − Xw − c‖₂²/(2·n_samples) + alpha·‖w‖₁, as `sklearn.linear_model.Lasso` does.
 
     Args:
+        alpha: The weight of the penalty, above 0.
+        fit_intercept: Let the constant c be free. Otherwise it is 0.
         tol: The accuracy, as a fraction of the problem's own scale.
         max_passes: A limit on the passes over X.
+
+    Examples:
+        >>> from mpdist.sklearn import Lasso
+        >>> X, y = np.array([[0.0, 1.0], [1.0, 0.0], [2.0, 0.0], [3.0, 1.0]]), [1.0, 3.0, 5.0, 7.0]
+        >>> Lasso(alpha=0.25).fit(X, y).coef_.round(2)
+        array([1.8, 0. ])
     """
 
     def _fitted(self, matrix: Matrix, y: Vector, alpha: float) -> tuple[Result, float]:
@@ -161,9 +195,21 @@ class Lasso(_Regressor):
 
 
 class BasisPursuitDenoising(_Regressor):
-    """Minimises ‖w‖₁ subject to a root-mean-square residual of at most alpha. Arguments as for `Lasso`.
+    """Minimises ‖w‖₁ subject to a root-mean-square residual of at most alpha.
 
     If not even least squares fits so well, it warns, and allows 0.1% more than that leaves.
+
+    Args:
+        alpha: The root mean square allowed to y − Xw − c.
+        fit_intercept: Let the constant c be free. Otherwise it is 0.
+        tol: The accuracy, as a fraction of the problem's own scale.
+        max_passes: A limit on the passes over X.
+
+    Examples:
+        >>> from mpdist.sklearn import BasisPursuitDenoising
+        >>> X, y = np.array([[0.0, 1.0], [1.0, 0.0], [2.0, 0.0], [3.0, 1.0]]), [1.0, 3.0, 5.0, 7.0]
+        >>> BasisPursuitDenoising(alpha=0.5).fit(X, y).coef_.round(2)
+        array([1.55, 0.  ])
     """
 
     def _constrained_fit(self, data: _Data, alpha: float) -> Result:
@@ -180,17 +226,38 @@ class BasisPursuitDenoising(_Regressor):
 
 
 class DantzigSelector(_Regressor):
-    """Minimises ‖w‖₁ subject to ‖Xᵀ(y − Xw − c)‖_∞/n_samples ≤ alpha. Arguments as for `Lasso`."""
+    """Minimises ‖w‖₁ subject to ‖Xᵀ(y − Xw − c)‖_∞/n_samples ≤ alpha.
+
+    Args:
+        alpha: The most that a feature may correlate with the residual.
+        fit_intercept: Let the constant c be free. Otherwise it is 0.
+        tol: The accuracy, as a fraction of the problem's own scale.
+        max_passes: A limit on the passes over X.
+
+    Examples:
+        >>> from mpdist.sklearn import DantzigSelector
+        >>> X, y = np.array([[0.0, 1.0], [1.0, 0.0], [2.0, 0.0], [3.0, 1.0]]), [1.0, 3.0, 5.0, 7.0]
+        >>> DantzigSelector(alpha=0.25).fit(X, y).coef_.round(2)
+        array([1.8, 0. ])
+    """
 
     def _constrained_fit(self, data: _Data, alpha: float) -> Result:
         return self._solved(data.posed(_Dantzig, alpha * len(data.y)))
 
 
 class L1SVC(ClassifierMixin, _Linear):  # type: ignore[misc]
-    """`mpdist.L1SVM`, one class against the rest where there are more than two.
+    """The classifier of `mpdist.L1SVM`, one class against the rest where there are more than two.
 
     Args:
         radius: The ℓ2 norm allowed to the slacks. By default the largest absolute value in X.
+        tol: The accuracy, as a fraction of the problem's own scale.
+        max_passes: A limit on the passes over X.
+
+    Examples:
+        >>> from mpdist.sklearn import L1SVC
+        >>> X, y = np.array([[1.0, 5.0], [2.0, 6.0], [1.0, 1.0], [2.0, 0.0]]), ["a", "a", "b", "b"]
+        >>> L1SVC(radius=0.1).fit(X, y).coef_.round(2)
+        array([[ 0., -1.]])
     """
 
     def __init__(
@@ -199,7 +266,22 @@ class L1SVC(ClassifierMixin, _Linear):  # type: ignore[misc]
         self.radius, self.tol, self.max_passes = radius, tol, max_passes
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Sets `coef_`, `intercept_`, `classes_`, and `results_`, one for each row of `coef_`."""
+        """Solve for these data.
+
+        Args:
+            X: One sample a row, in memory or stored.
+            y: The class of each sample.
+
+        Returns:
+            The estimator, with `coef_`, `intercept_`, `classes_`, and `results_`, which holds a
+            certificate for each row of `coef_`.
+
+        Examples:
+            >>> from mpdist.sklearn import L1SVC
+            >>> X, y = np.array([[5.0], [6.0], [1.0], [0.0]]), ["a", "a", "b", "b"]
+            >>> L1SVC().fit(X, y).classes_.tolist()
+            ['a', 'b']
+        """
         matrix, y = self._data(X, y)
         check_classification_targets(y)
         self.classes_ = np.unique(y)
@@ -213,10 +295,38 @@ class L1SVC(ClassifierMixin, _Linear):  # type: ignore[misc]
         return self
 
     def decision_function(self, X: Any) -> Array:
+        """How far each sample lies on the side of each class.
+
+        Args:
+            X: One sample a row, in memory or stored.
+
+        Returns:
+            A column for each class. With two classes, a vector that is positive for the second.
+
+        Examples:
+            >>> from mpdist.sklearn import L1SVC
+            >>> X, y = np.array([[5.0], [6.0], [1.0], [0.0]]), ["a", "a", "b", "b"]
+            >>> L1SVC().fit(X, y).decision_function([[2.0], [7.0]]).round(2)
+            array([ 1., -4.])
+        """
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Array:
+        """The classes.
+
+        Args:
+            X: One sample a row, in memory or stored.
+
+        Returns:
+            For each sample, the class with the largest `decision_function`.
+
+        Examples:
+            >>> from mpdist.sklearn import L1SVC
+            >>> X, y = np.array([[5.0], [6.0], [1.0], [0.0]]), ["a", "a", "b", "b"]
+            >>> L1SVC().fit(X, y).predict([[2.0], [7.0]]).tolist()
+            ['b', 'a']
+        """
         scores = self.decision_function(X)
         return np.asarray(
             self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]

@@ -51,6 +51,12 @@ def solve(
     Returns:
         The result. With any status but `solved` it holds the best point so far, and
         `NotSolvedWarning` is issued. Ctrl-C gives the status `interrupted`.
+
+    Examples:
+        >>> A = mpdist.open_matrix("rademacher:400x800")
+        >>> result = mpdist.solve(mpdist.BasisPursuit(A, A.columns([5, 70]) @ [1, -2], delta=0.1))
+        >>> print(result.status, np.flatnonzero(result.x))
+        solved [ 5 70]
     """
     from mpdist.driver import launch
     from mpdist.problems.problem import checked
@@ -89,9 +95,27 @@ def sweep(
 ) -> list[Result]:
     """Solve a problem for each of several values of its `delta` or `lam`, which replace its own.
 
-    Working sets share their columns and price all values in the same passes. The arguments are those
-    of `solve`. Budgets hold for the whole sweep, and `passes`, `calls` and `seconds` count from its
-    beginning, so the last result has the totals.
+    Working sets share their columns and price all values in the same passes.
+
+    Args:
+        problem: A `BasisPursuit`, `Dantzig`, `Lasso` or `PenalizedRecovery`.
+        deltas: The values. From the sparsest answer to the densest is the quickest order.
+        method: A method's name, its options object, or `"auto"`.
+        eps: The absolute accuracy. The default is 1e-4 of the problem's own scale.
+        seed: Equal seeds give equal runs on the same set-up.
+        max_passes: A limit on the passes of the whole sweep.
+        max_seconds: A limit on the time of the whole sweep.
+        callback: Called with a `Progress` after every step. Returning True stops the whole sweep.
+        start: The result of a similar problem, to start from.
+
+    Returns:
+        A result for each value. Their `passes`, `calls` and `seconds` count from the beginning of the
+        sweep, so the last one has the totals.
+
+    Examples:
+        >>> lasso = mpdist.Lasso(np.eye(3), [5.0, 3.0, 1.0], lam=1.0)
+        >>> [int(np.count_nonzero(result.x)) for result in mpdist.sweep(lasso, [4, 2, 0.5])]
+        [1, 2, 3]
     """
     from mpdist.driver import launch
     from mpdist.problems.problem import checked
@@ -130,10 +154,24 @@ def resume(
         out: The run's folder or URL.
         client: A Dask client, with any number of workers.
         problem: The same problem again, if its matrix has no path or spec, or has moved.
-        max_passes: A new budget. Like `max_seconds`, it counts from the beginning of the run.
+        max_passes: A new limit on the passes, counted from the beginning of the run.
+        max_seconds: A new limit on the time, counted from the beginning of the run.
+        callback: Called with a `Progress` after every step. Returning True stops the run again.
+        memory: A new budget for each process, in bytes or like `"2GB"`.
         storage_options: Passed to fsspec, for the run and its matrix. They are never stored.
+        checkpoint_seconds: A new time between checkpoints.
 
-    The other arguments are those of `solve` and `open_matrix`. By default they stay as they were.
+    Returns:
+        The result, as from `solve`. Limits and budgets that are not given stay as they were.
+
+    Examples:
+        >>> import warnings
+        >>> problem = mpdist.Lasso("gaussian:50x100", np.ones(50), lam=1.0)
+        >>> with warnings.catch_warnings(action="ignore", category=mpdist.NotSolvedWarning):
+        ...     print(mpdist.solve(problem, out="run", callback=lambda progress: True).status)
+        interrupted
+        >>> print(mpdist.resume("run").status)
+        solved
     """
     from mpdist.driver import launch
     from mpdist.problems.problem import checked, reopened

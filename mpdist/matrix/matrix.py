@@ -16,13 +16,22 @@ from mpdist.sources.base import COLUMNS, ROWS, Axis
 
 
 class Matrix:
-    """A matrix bound to the threads or workers that compute with it. Made by `open_matrix`."""
+    """A matrix bound to the threads or workers that compute with it. Made by `open_matrix`.
+
+    As a context manager, it frees what it has cached at the end.
+
+    Examples:
+        >>> with mpdist.open_matrix("rademacher:4x6") as A:
+        ...     A.shape, A.matvec(np.zeros(6))
+        ((4, 6), array([0., 0., 0., 0.]))
+    """
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self._engine.source.shape
 
     @property
@@ -31,23 +40,71 @@ class Matrix:
         return self._engine.source.dtype
 
     def matvec(self, x: ArrayLike) -> Vector:
-        """A·x, in one pass."""
+        """Multiply by the matrix, in one pass.
+
+        Args:
+            x: One number for each column.
+
+        Returns:
+            A·x.
+
+        Examples:
+            >>> A = mpdist.open_matrix(np.array([[1.0, 2.0], [3.0, 4.0]]))
+            >>> A.matvec([1, 1])
+            array([3., 7.])
+        """
         m, n = self.shape
         stack = _checks.vector("x", x, n, "columns")[None]
         return np.ravel(self._engine.products(stack, np.zeros((0, m)))[0])
 
     def rmatvec(self, y: ArrayLike) -> Vector:
-        """Aᵀ·y, in one pass. For a complex matrix, the transpose is conjugated."""
+        """Multiply by the transpose, in one pass.
+
+        Args:
+            y: One number for each row.
+
+        Returns:
+            Aᵀ·y. For a complex matrix, the transpose is conjugated.
+
+        Examples:
+            >>> A = mpdist.open_matrix(np.array([[1.0, 2.0], [3.0, 4.0]]))
+            >>> A.rmatvec([1, 1])
+            array([4., 6.])
+        """
         m, n = self.shape
         stack = _checks.vector("y", y, m, "rows")[None]
         return np.ravel(self._engine.products(np.zeros((0, n)), stack)[1])
 
     def rows(self, is_: ArrayLike) -> Array:
-        """A[is_, :], for a list of row numbers."""
+        """Read some rows.
+
+        Args:
+            is_: A list of row numbers, in any order.
+
+        Returns:
+            A[is_, :], in the type of the entries.
+
+        Examples:
+            >>> A = mpdist.open_matrix(np.array([[1.0, 2.0], [3.0, 4.0]]))
+            >>> A.rows([1])
+            array([[3., 4.]])
+        """
         return self._lines(ROWS, is_)
 
     def columns(self, js: ArrayLike) -> Array:
-        """A[:, js], for a list of column numbers."""
+        """Read some columns.
+
+        Args:
+            js: A list of column numbers, in any order.
+
+        Returns:
+            A[:, js], in the type of the entries.
+
+        Examples:
+            >>> A = mpdist.open_matrix(np.array([[1.0, 2.0], [3.0, 4.0]]))
+            >>> A.columns([1]).ravel()
+            array([2., 4.])
+        """
         return self._lines(COLUMNS, js).T
 
     def _lines(self, axis: Axis, given: ArrayLike) -> Array:
@@ -64,7 +121,16 @@ class Matrix:
         return lines if np.array_equal(distinct, wanted) else lines[order]
 
     def close(self) -> None:
-        """Free the blocks cached here and on the workers. The client stays open."""
+        """Free the blocks cached here and on the workers. The client stays open.
+
+        Examples:
+            The matrix can still be used, and then reads its blocks again.
+
+            >>> A = mpdist.open_matrix(np.array([[1.0, 2.0], [3.0, 4.0]]))
+            >>> A.close()
+            >>> A.matvec([1, 0])
+            array([1., 3.])
+        """
         self._engine.close()
 
     def __enter__(self) -> Self:

@@ -15,6 +15,7 @@ from mpdist.functions.box import Box as Box
 from mpdist.functions.custom import Custom as Custom
 from mpdist.functions.group import Group as Group
 from mpdist.functions.hinge import Hinge as Hinge
+from mpdist.functions.huber import Huber as Huber
 from mpdist.functions.l1 import L1 as L1
 from mpdist.functions.l1 import Absolute as Absolute
 from mpdist.functions.l2 import L2 as L2

@@ -19,6 +19,7 @@ from mpdist.functions.huber import Huber as Huber
 from mpdist.functions.l1 import L1 as L1
 from mpdist.functions.l1 import Absolute as Absolute
 from mpdist.functions.l2 import L2 as L2
+from mpdist.functions.logistic import Logistic as Logistic
 from mpdist.functions.nuclear import Nuclear as Nuclear
 from mpdist.functions.simplex import Simplex as Simplex
 from mpdist.functions.squared import Squared as Squared

@@ -1,0 +1,109 @@
+"""The logistic loss."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import entr, expit
+
+from mpdist import _checks
+from mpdist._arrays import Vector
+from mpdist._jit import kernel
+from mpdist.functions.base import Function
+from mpdist.functions.faces.term import On, Term
+from mpdist.functions.hinge import HingeLoss
+
+
+class LogisticLoss(Function):
+    """Its conjugate is minus the entropy of the chances of error, −labels·y/weight."""
+
+    smoothness = 0.25
+
+    def __init__(self, labels: Vector, weight: float = 1.0) -> None:
+        self._labels, self.weight = labels, weight
+
+    @property
+    def _hinge(self) -> Function:
+        """It has the same slopes far out, so its conjugate has the same domain."""
+        return HingeLoss(self._labels, self.weight)
+
+    def value(self, z: Vector) -> float:
+        return self.weight * float(np.logaddexp(0, -self._labels * z).sum())
+
+    def gradient(self, z: Vector) -> Vector:
+        return np.asarray(-self.weight * self._labels * expit(-self._labels * z))
+
+    def prox(self, v: Vector, step: float) -> Vector:
+        return self._labels * _margins(self._labels * v, step * self.weight)
+
+    def conjugate(self, y: Vector) -> float:
+        chances = np.clip(-self._labels * y / self.weight, 0, 1)
+        return -self.weight * float((entr(chances) + entr(1 - chances)).sum())
+
+    def dual_prox(self, v: Vector, step: float) -> Vector:
+        """As a gradient, which no rounding takes out of the domain."""
+        if not step:
+            return self._hinge.dual_prox(v, 0.0)
+        return self.gradient(self.prox(v / step, 1 / step))
+
+    def dual_scale(self, y: Vector) -> float:
+        return self._hinge.dual_scale(y)
+
+
+@kernel
+def _margins(starts: Vector, step: float) -> Vector:
+    """The roots of u − start − step/(1 + eᵘ).
+
+    That rises, and is convex below 0 and concave above. So Newton's method, from between 0 and the
+    root, never overshoots.
+    """
+    out = np.empty(len(starts))
+    for i, start in enumerate(starts):
+        u = max(start, 0.0) if start + step / 2 > 0 else min(start + step, 0.0)
+        for _ in range(1000):  # A step gains about 1 at worst, and a root is within 750.
+            tail = math.exp(-abs(u))
+            chance = (tail if u > 0 else 1.0) / (1 + tail)
+            change = (start + step * chance - u) / (1 + step * tail / (1 + tail) ** 2)
+            u += change
+            if abs(change) <= 1e-9 * (1 + abs(u)):
+                break
+        out[i] = u
+    return out
+
+
+class Logistic(Term):
+    """The logistic loss weight·Σ log(1 + exp(−labelsᵢ·zᵢ)), for z = B·x[on] + c.
+
+    Args:
+        labels: −1 or +1 for each entry of z.
+        B: The matrix, as anything that `open_matrix` takes. By default the identity.
+        c: A number to add to each entry of B·x. By default 0.
+        weight: The factor of the whole term, above 0.
+        on: The stretch of x that the term sees, as a slice. By default all of x.
+
+    Examples:
+        Sparse logistic regression. The second feature says nothing of the labels.
+
+        >>> from mpdist import Composite, solve, terms
+        >>> X, labels = np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]]), [1, 1, -1, -1]
+        >>> solve(Composite([terms.Logistic(labels, X), terms.L1()]), eps=1e-9).x.round(3)
+        array([1.099, 0.   ])
+    """
+
+    _is_loss = True
+
+    def __init__(
+        self,
+        labels: ArrayLike,
+        B: object = None,
+        c: ArrayLike | None = None,
+        *,
+        weight: float = 1.0,
+        on: On = None,
+    ) -> None:
+        super().__init__(B, c, weight=weight, on=on)
+        self.labels = _checks.signs("the logistic loss", labels)
+        self._length = len(self.labels)
+
+    def _function(self, length: int) -> Function:
+        return LogisticLoss(self.labels, self.weight)

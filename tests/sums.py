@@ -73,6 +73,14 @@ def hinge(z, labels=LABELS):
     return cp.sum(cp.pos(1 - cp.multiply(labels, z)))
 
 
+def logistic(z, labels=LABELS):
+    return cp.sum(cp.logistic(-cp.multiply(labels, z)))
+
+
+def huber(z, threshold):
+    return cp.sum(cp.huber(z, threshold)) / 2
+
+
 def vertex(g):
     """Of the l1 ball of radius 2."""
     return -2.0 * np.sign(g) * (np.arange(len(g)) == np.abs(g).argmax())
@@ -134,6 +142,35 @@ SUMS = {
         ),
         lambda x: [hinge(A @ x) + 4 * cp.normNuc(matrix(x)) + 0.5 * cp.norm1(x)],
         ALL,
+    ),
+    "logistic": Sum(
+        lambda S: Composite([terms.Logistic(LABELS, S, B / 9, weight=2), terms.L1(weight=0.7)]),
+        lambda x: [2 * logistic(A @ x + B / 9) + 0.7 * cp.norm1(x)],
+    ),
+    "logistic-of-x": Sum(
+        lambda S: Composite([terms.Logistic(np.sign(NOISY)), terms.Squared(S, -B), terms.L2()]),
+        lambda x: [logistic(x, np.sign(NOISY)) + fit(x) + cp.norm(x)],
+    ),
+    "huber": Sum(
+        lambda S: Composite([terms.Huber(0.3, S, -B, weight=3), terms.Group(GROUPS, weight=2)]),
+        lambda x: [3 * huber(A @ x - B, 0.3) + 2 * groups(x)],
+    ),
+    "huber-denoising": Sum(
+        lambda S: Composite([terms.Huber(0.2, c=-NOISY), terms.TotalVariation(N, weight=0.3)]),
+        lambda x: [huber(x - NOISY, 0.2) + 0.3 * cp.tv(x)],
+    ),
+    "smooth-sum-bound": Sum(
+        lambda S: Composite(
+            [
+                terms.Squared(c=-NOISY),
+                terms.SumBound([terms.Logistic(LABELS, S), terms.Huber(0.5)], 14),
+            ]
+        ),
+        lambda x: [cp.sum_squares(x - NOISY) / 2, logistic(A @ x) + huber(x, 0.5) <= 14],
+    ),
+    "shifted-sum-bound": Sum(
+        lambda S: Composite([terms.Squared(S, -B), terms.SumBound([terms.L1(c=-NOISY)], 20)]),
+        lambda x: [fit(x), cp.norm1(x - NOISY) <= 20],
     ),
     "simplex": Sum(
         lambda S: Composite(

@@ -220,6 +220,8 @@ TERMS = [
     terms.L2(weight=2),
     terms.Absolute(weight=0.5),
     terms.Hinge(np.resize(LABELS, N), weight=2),
+    terms.Logistic(np.resize(LABELS, N), weight=2),
+    terms.Huber(0.7, weight=3),
     terms.Group(GROUPS),
     terms.Nuclear((5, 8), weight=2),
     terms.Box(-1, np.inf),
@@ -228,6 +230,7 @@ TERMS = [
     terms.Simplex(),
     terms.SumBound([terms.Hinge(np.ones(20), on=(0, 20)), terms.Squared(on=(20, N))], 5),
     terms.SumBound([terms.L1(weight=2)], 5),
+    terms.SumBound([terms.Logistic(np.ones(20), on=(0, 20)), terms.Huber(1, on=(20, N))], 5),
 ]
 
 

@@ -25,7 +25,7 @@ from mpdist import (
     resume,
     solve,
 )
-from mpdist.storage import location
+from mpdist.storage import location, retries
 
 # The S3 clients leave their sockets to the garbage collector.
 pytestmark = pytest.mark.filterwarnings(
@@ -52,7 +52,7 @@ def server():
 
 @pytest.fixture
 def s3(server, monkeypatch):
-    monkeypatch.setattr(location, "FIRST_WAIT", 0.001)
+    monkeypatch.setattr(retries, "FIRST_WAIT", 0.001)
     server.reset()
     yield server
     server.reset()

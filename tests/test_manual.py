@@ -17,7 +17,7 @@ from moto.server import ThreadedMotoServer
 
 import mpdist
 from mpdist.cli.app import app
-from mpdist.storage import location
+from mpdist.storage import file_systems
 
 ROOT = Path(__file__).parent.parent
 # The commands of deploy.md are run by test_deploy.py and test_hosts.py.
@@ -53,7 +53,7 @@ def bucket(client):
             patch.setenv(name, value)
         s3fs.S3FileSystem(skip_instance_cache=True).mkdir("lab")
         yield
-    location._file_system.cache_clear()
+    file_systems._file_system.cache_clear()
     client.run(lambda: [os.environ.pop(name) for name in settings])
     moto.stop()
 

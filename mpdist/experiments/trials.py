@@ -15,7 +15,8 @@ from mpdist.cluster.request import fresh_key
 from mpdist.cluster.roster import POLL, Roster
 from mpdist.experiments.output import Output, Row
 from mpdist.result import Result, Status
-from mpdist.storage.location import Location, MissingError
+from mpdist.storage.errors import MissingError
+from mpdist.storage.location import Location
 
 
 class Trial(NamedTuple):

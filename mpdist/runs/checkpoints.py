@@ -6,7 +6,8 @@ from typing import Any
 
 from mpdist.errors import StoreWarning
 from mpdist.runs import codec, folder
-from mpdist.storage.location import Location, MissingError
+from mpdist.storage.errors import MissingError
+from mpdist.storage.location import Location
 
 
 class Checkpoints:

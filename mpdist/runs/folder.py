@@ -16,7 +16,8 @@ from mpdist.errors import InputError, StoreError
 from mpdist.low_rank import LowRank
 from mpdist.result import Progress, Result, Status
 from mpdist.runs import codec
-from mpdist.storage.location import Location, MissingError
+from mpdist.storage.errors import MissingError
+from mpdist.storage.location import Location
 
 FORMAT_VERSION = 1
 #: The arrays of a result, each in a file of its name if the problem has it.

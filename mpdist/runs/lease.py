@@ -21,7 +21,8 @@ import psutil
 from mpdist.errors import InputError, StoreError
 from mpdist.result import Progress
 from mpdist.runs import codec
-from mpdist.storage.location import Location, MissingError
+from mpdist.storage.errors import MissingError
+from mpdist.storage.location import Location
 
 #: The seconds between two heartbeats, and without one after which a driver counts as dead.
 HEARTBEAT, EXPIRY = 3.0, 30.0

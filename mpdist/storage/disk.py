@@ -1,9 +1,30 @@
-"""Atomic writes to a local or shared disk."""
+"""Unbuffered reads and atomic writes, on a local or shared disk."""
 
+import io
 import os
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+
+from mpdist._arrays import Array
+
+
+def fill(buffer: Array, file: io.FileIO, start: int) -> int:
+    """Read from `start` on into an array of bytes. Returns their count, short at the file's end."""
+    file.seek(start)
+    done = 0
+    while done < len(buffer) and (count := file.readinto(buffer[done:].data)):
+        done += count
+    return done
+
+
+def prefetch(path: str, ranges: Sequence[tuple[int, Array]]) -> None:
+    """Tell the system which bytes these arrays are about to be filled with, if it takes advice."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), io.FileIO(path) as file:
+            for start, out in ranges:
+                os.posix_fadvise(file.fileno(), start, out.nbytes, os.POSIX_FADV_WILLNEED)
 
 
 def put(path: Path, data: bytes | memoryview, durable: bool, replace: bool) -> None:

@@ -1,14 +1,10 @@
 """A file or folder, on disk or wherever fsspec reaches."""
 
-import errno
 import io
 import os
-import pickle
-import random
-import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -17,21 +13,14 @@ import xxhash
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
-from mpdist.storage import disk, secrets
+from mpdist.storage import disk, file_systems, retries, secrets
+from mpdist.storage.errors import Failure, MissingError
+from mpdist.storage.remote_file import RemoteFile
 
 T = TypeVar("T")
 
-#: A remote request is tried this often, after waits that double from `FIRST_WAIT` seconds.
-ATTEMPTS = 8
-FIRST_WAIT = 0.1
-
-_EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "http": "http", "https": "http"}
-_EXTRAS |= dict.fromkeys(["az", "abfs", "abfss"], "azure")
+#: The fields of fsspec's record of a file that change when it is written.
 _STAMPED = ("size", "mtime", "ETag", "etag")
-
-
-class MissingError(StoreError):
-    """Nothing is stored at a location."""
 
 
 class Location:
@@ -79,47 +68,40 @@ class Location:
         return self.protocol not in ("http", "https")
 
     def within(self, other: "Location") -> bool:
-        mine, theirs = (Path(p._url).resolve() if p.local else Path(p._url) for p in (self, other))
-        return mine.is_relative_to(theirs)
+        return self._resolved().is_relative_to(other._resolved())
+
+    def _resolved(self) -> Path:
+        return Path(self._url).resolve() if self.local else Path(self._url)
 
     @cached_property
     def path(self) -> str:
         """The path within the file system. For a local location, a plain absolute path."""
-        return self._url if self.local else str(self._fs._strip_protocol(self._url))
+        return self._url if self.local else file_systems.path_in(self._fs, self._url)
 
     @cached_property
     def _fs(self) -> Any:
-        root = self._url if "::" in self._url else "/".join(self._url.split("/")[:3])
         try:
-            where = "file:///" if self.local else root
-            return _file_system(where, pickle.dumps(self.options), os.getpid())
+            return file_systems.for_url("file://" if self.local else self._url, self.options)
         except ImportError:
-            remedy = f"the extra mpdist[{extra}]" if (extra := _EXTRAS.get(self.protocol)) else None
-            raise InputError(f"{self} needs {remedy or 'a package'} installed") from None
+            extra = file_systems.EXTRAS.get(self.protocol)
+            remedy = f"the extra mpdist[{extra}]" if extra else "a package"
+            raise InputError(f"{self} needs {remedy} installed") from None
         except Exception as error:
-            problem = self._scrub(error)
-        raise InputError(f"cannot use {self}: {problem}")
-
-    def _scrub(self, error: Exception) -> str:
-        return secrets.scrub(str(error) or type(error).__name__, self._url, self.options)
+            failure = Failure.of(error, self._url, self.options)
+        raise InputError(f"cannot use {self}: {failure.problem}")
 
     def _attempt(self, verb: str, action: Callable[[], T]) -> T:
-        """Do it, again after passing failures. The cause is not chained: it may quote secrets."""
-        for attempt in range(1, ATTEMPTS + 1):
+        """Do it, and again after a remote failure that may pass."""
+        for attempt in retries.attempts():
             try:
                 return action()
             except (InputError, StoreError):
                 raise
             except Exception as error:
-                absent = isinstance(error, FileNotFoundError | NotADirectoryError)
-                lasting, problem = self.local or absent or _lasting(error), self._scrub(error)
-            if absent and verb == "read":
-                raise MissingError(f"{self} does not exist")
-            if lasting or attempt == ATTEMPTS:
+                failure = Failure.of(error, self._url, self.options, attempt)
+            if self.local or failure.lasting:
                 break
-            time.sleep(FIRST_WAIT * 2 ** (attempt - 1) * random.uniform(0.5, 1))
-        tries = f" in {attempt} attempts" if attempt > 1 else ""
-        raise StoreError(f"cannot {verb} {self}{tries}: {problem}")
+        raise failure.as_error(verb, repr(self))
 
     def info(self) -> dict[str, Any] | None:
         """fsspec's record, with `type` and `size`, or None if nothing is there."""
@@ -129,7 +111,8 @@ class Location:
                 return dict(self._fs.info(self.path))
             except FileNotFoundError as error:
                 # The HTTP file system reports every failure as absence.
-                if (cause := error.__cause__) and not self.listable and not _lasting(cause):
+                cause = error.__cause__
+                if cause and not self.listable and not retries.is_lasting(cause):
                     raise OSError(str(cause)) from None
                 raise
 
@@ -192,11 +175,7 @@ class Location:
         def from_disk() -> None:
             with io.FileIO(self._url) as file:
                 for start, buffer in buffers:
-                    file.seek(start)
-                    done = 0
-                    while done < len(buffer) and (count := file.readinto(buffer[done:].data)):
-                        done += count
-                    check(start, buffer, done)
+                    check(start, buffer, disk.fill(buffer, file, start))
 
         if self.local:
             return self._attempt("read", from_disk)
@@ -206,12 +185,10 @@ class Location:
             buffer[:] = np.frombuffer(data, np.uint8)
         return None
 
-    def expect(self, ranges: Sequence[tuple[int, Array]]) -> None:
+    def prefetch(self, ranges: Sequence[tuple[int, Array]]) -> None:
         """Let a disk start on these ranges in the background."""
-        if self.local and hasattr(os, "posix_fadvise"):
-            with suppress(OSError), io.FileIO(self._url) as file:
-                for start, out in ranges:
-                    os.posix_fadvise(file.fileno(), start, out.nbytes, os.POSIX_FADV_WILLNEED)
+        if self.local:
+            disk.prefetch(self._url, ranges)
 
     def open(self) -> IO[bytes]:
         """A seekable, buffered file for reading."""
@@ -221,7 +198,7 @@ class Location:
             raise MissingError(f"{self} does not exist")
         if info["size"] is None:
             return io.BytesIO(self.read())
-        return io.BufferedReader(_RemoteFile(self, info["size"]), 1 << 18)
+        return io.BufferedReader(RemoteFile(self.read_into, info["size"]), 1 << 18)
 
     def write(self, data: bytes | Array, *, durable: bool = False) -> None:
         """Readers see all of the file or none of it. A `durable` one also outlasts a power cut."""
@@ -262,64 +239,3 @@ class Location:
                 self._fs.rm(paths, recursive=self.local)
 
         self._attempt("delete", delete)
-
-
-@lru_cache(maxsize=32)
-def _file_system(root: str, pickled_options: bytes, pid: int) -> Any:
-    """One for each process, because asynchronous file systems do not survive a fork."""
-    import fsspec
-
-    options, protocol = pickle.loads(pickled_options), root.partition("://")[0]
-    if "::" not in root:  # Options for one protocol may be nested under its name.
-        options = {
-            key: value for key, value in options.items() if key not in _EXTRAS
-        } | options.get(protocol, {})
-    if _EXTRAS.get(protocol) == "s3":  # Its own two layers of retries would multiply ours.
-        options["config_kwargs"] = {"retries": {"total_max_attempts": 1}} | options.get(
-            "config_kwargs", {}
-        )
-    if protocol in _EXTRAS:  # Another process may be writing.
-        options |= {"use_listings_cache": False, "skip_instance_cache": True}
-    file_system = fsspec.url_to_fs(root, **options)[0]
-    if _EXTRAS.get(protocol) == "s3":
-        file_system.retries = 1
-    return file_system
-
-
-def _lasting(error: BaseException) -> bool:
-    """Whether asking again would get the same answer."""
-    status = getattr(error, "status", None) or getattr(error, "status_code", None)
-    if isinstance(status, int) and status >= 400:
-        return status < 500 and status not in (408, 429)
-    refused = isinstance(error, OSError) and error.errno in (errno.EINVAL, errno.EACCES)
-    return (
-        refused
-        or isinstance(error, PermissionError | TypeError)
-        or "Credential" in repr(type(error))
-    )
-
-
-class _RemoteFile(io.RawIOBase):
-    def __init__(self, location: Location, size: int) -> None:
-        self._location, self._size, self._position = location, size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        view = memoryview(buffer).cast("B")
-        count = max(0, min(len(view), self._size - self._position))
-        if count:
-            self._location.read_into(np.frombuffer(view[:count], np.uint8), self._position)
-        self._position += count
-        return count
-
-    def readall(self) -> bytes:
-        return self.read(max(0, self._size - self._position)) or b""

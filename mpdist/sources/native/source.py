@@ -13,7 +13,8 @@ from mpdist.sources.cache import BlockCache
 from mpdist.sources.chunked import ChunkedSource
 from mpdist.sources.native import layout as format_
 from mpdist.sources.native.layout import LINES, Layout, checksum, damaged, line_checksums
-from mpdist.storage.location import Location, MissingError
+from mpdist.storage.errors import MissingError
+from mpdist.storage.location import Location
 
 #: Two wanted lines are read together if at most this many bytes lie between them. In a bucket, a
 #: request costs more than a good many bytes.
@@ -122,7 +123,7 @@ class NativeSource(ChunkedSource):
         reads = [(self.location / layout.panel_key(axis, i), parts) for i, parts in ranges.items()]
         if self.location.local:
             for file, parts in reads:
-                file.expect(parts)
+                file.prefetch(parts)
             for file, parts in reads:
                 _fill(file, parts)
         else:

@@ -7,7 +7,8 @@ from typing import Never
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from mpdist.storage.location import Location, MissingError
+from mpdist.storage.errors import MissingError
+from mpdist.storage.location import Location
 
 
 class LocationStore(Store):

@@ -11,7 +11,7 @@ from peers import Check, highs_settings, pdlp_settings, spgl1_settings
 from scipy.sparse.linalg import LinearOperator
 
 import mpdist
-from mpdist.cluster.connect import local_cluster
+from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments.instances import DELTA, EPS, planted
 
 logging.getLogger("spgl1").setLevel(logging.CRITICAL)

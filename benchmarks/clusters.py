@@ -14,9 +14,9 @@ import psutil
 from harness import run, side_by_side, target
 
 import mpdist
-from mpdist.cluster import threads
-from mpdist.cluster.connect import local_cluster
 from mpdist.driver.journal import Journal
+from mpdist.execution import threads
+from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments import cost_model, instances, scaling
 from mpdist.experiments.output import Output
 from mpdist.matrix.gauge import Rates

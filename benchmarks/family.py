@@ -10,7 +10,7 @@ from disk import scratch
 from harness import run, seconds, side_by_side, target
 
 import mpdist
-from mpdist.cluster.connect import local_cluster
+from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments.instances import planted
 
 

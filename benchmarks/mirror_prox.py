@@ -6,7 +6,7 @@ import numpy as np
 from harness import peak_memory, run, target
 
 import mpdist
-from mpdist.cluster.connect import local_cluster
+from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments.instances import DELTA, EPS, REFERENCE_SHAPE, planted
 from mpdist.experiments.randomized_l1 import MEANS
 from mpdist.sources.specs import parse_shape

@@ -5,7 +5,7 @@ import numpy as np
 from harness import run, side_by_side, target
 
 import mpdist
-from mpdist.cluster.connect import local_cluster
+from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments.instances import DELTA, EPS, planted
 from mpdist.matrix.operator import Operator, Sparse
 

@@ -9,7 +9,7 @@ from disk import evict, read_sequentially, scratch
 from harness import peak_memory, run, seconds, side_by_side, target
 
 import mpdist
-from mpdist.cluster.connect import local_cluster
+from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments.instances import DELTA, EPS, REFERENCE_SHAPE, planted
 
 GB = 10**9

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -22,6 +22,16 @@ def reading() -> Iterator[None]:
         yield
     finally:
         _THREAD.seconds = before + time.perf_counter() - start
+
+
+def quickest(action: Callable[[], object], tries: int = 3) -> float:
+    """The seconds that the quickest of some tries takes."""
+    times = []
+    for _ in range(tries):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
 
 
 @dataclass

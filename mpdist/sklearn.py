@@ -108,7 +108,7 @@ class _Regressor(RegressorMixin, _Linear):  # type: ignore[misc]
             return self._centred_fit(matrix, y, alpha), 0.0
         moments = Operator(matrix).moments
         with Matrix(
-            matrix._engine.beside(CentredSource(matrix._engine.source, moments))
+            matrix._engine.for_source(CentredSource(matrix._engine.source, moments))
         ) as centred:
             result = self._centred_fit(centred, y - y.mean(), alpha)
         return result, float(y.mean() - moments.mean @ result.x)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from mpdist.cluster.connect import local_cluster
+from mpdist.execution.dask.connecting import local_cluster
 
 # A shell starts its background jobs with Ctrl-C ignored, and our commands would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -14,7 +14,7 @@ from truth import dense
 
 import mpdist
 from mpdist import InputError
-from mpdist.cluster import partition
+from mpdist.execution import partition
 from mpdist.experiments import cost_model
 from mpdist.matrix.gauge import Rates
 
@@ -50,7 +50,7 @@ def test_too_little_memory_and_too_many_threads():
         assert done.returncode == 2
         assert "has 3 GB, but needs 6.6 GB for 1000 thread(s); raise" in done.stdout
         matrix = mpdist.open_matrix(SPEC, client=hosts.client)
-        (finding,) = matrix._engine.crew.examine()[1]
+        (finding,) = matrix._engine.pool.check_all()[1]
         assert (finding.level, finding.text[:18]) == ("warning", "1000 threads share")
 
 
@@ -58,7 +58,9 @@ def test_a_path_that_leads_to_another_file_on_another_host(client, tmp_path, mon
     np.save(tmp_path / "A.npy", np.eye(5))
     matrix = mpdist.open_matrix(tmp_path / "A.npy", client=client)
     monkeypatch.setattr("socket.gethostname", lambda: "elsewhere")
-    monkeypatch.setattr("mpdist.cluster.checks._probe", lambda source: np.ones(25))
+    monkeypatch.setattr(
+        "mpdist.execution.dask.checks._entries_to_compare", lambda source: np.ones(25)
+    )
     with pytest.raises(InputError, match="reads other entries"):
         matrix.matvec(np.ones(5))
 

@@ -11,8 +11,8 @@ from truth import FITS, assert_certified, dense, sparse_instance
 
 import mpdist
 from mpdist import SMP, BasisPursuit, solve
-from mpdist.cluster import express, resident
-from mpdist.cluster.routing import Router
+from mpdist.execution.dask import direct_calls, worker_state
+from mpdist.execution.routing import Router
 from mpdist.sources.cache import BlockCache
 
 
@@ -93,7 +93,7 @@ def test_a_worker_that_lost_the_matrix_gets_it_again(client):
     A = dense("gaussian:50x60")
     matrix = mpdist.open_matrix(A, client=client)
     before = matrix.matvec(np.ones(60))
-    client.run(lambda: [resident.forget(token) for token in list(resident._HELD)])
+    client.run(lambda: [worker_state.forget(key) for key in list(worker_state._HELD)])
     np.testing.assert_array_equal(matrix.matvec(np.ones(60)), before)
 
 
@@ -101,7 +101,7 @@ def test_short_requests_skip_the_scheduler_until_that_fails(client, monkeypatch)
     def transitions():
         return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.transition_counter)
 
-    monkeypatch.setattr(express, "QUICK", 60)
+    monkeypatch.setattr(direct_calls, "QUICK", 60)
     A = dense("rademacher:64x64")
     with mpdist.open_matrix("rademacher:64x64", client=client) as matrix:
         for direct in True, False:
@@ -113,7 +113,7 @@ def test_short_requests_skip_the_scheduler_until_that_fails(client, monkeypatch)
 
 
 def test_the_scheduler_and_workers_do_not_grow(client, monkeypatch):
-    monkeypatch.setattr(express, "QUICK", 0)
+    monkeypatch.setattr(direct_calls, "QUICK", 0)
 
     def census(dask_scheduler):
         s = dask_scheduler

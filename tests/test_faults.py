@@ -16,7 +16,8 @@ from truth import assert_certified, sparse_instance
 
 import mpdist
 from mpdist import SMP, BasisPursuit, NotSolvedWarning, solve
-from mpdist.cluster import jobs, parcels
+from mpdist.execution import jobs
+from mpdist.execution.dask import balancing
 from mpdist.sources.base import Window
 from mpdist.sources.cache import BlockCache
 
@@ -174,18 +175,18 @@ def test_a_slow_worker_gets_less_to_do_and_no_bit_changes(tmp_path, monkeypatch)
 
 
 @given(st.lists(st.tuples(st.integers(1, 8), st.floats(0.001, 1)), min_size=1, max_size=12))
-def test_dealing_keeps_each_job_in_its_place_and_never_ends_later(threads):
+def test_balancing_keeps_each_job_in_its_place_and_never_ends_later(threads):
     def job(number):
         return jobs.Product(Window(range(number, number + 1), range(10)), None, None, None)
 
     shares = [(i, [job(k) for k in range(count)]) for i, (count, _) in enumerate(threads)]
     paces, ends = [pace for _, pace in threads], Counter()
-    dealt = parcels.deal(shares, list(range(len(threads))), paces)
-    for (_, work), share in zip(shares, dealt, strict=True):
-        assert [id(job) for parcel in share for job in parcel.jobs] == list(map(id, work))
-        assert all(len(parcel.jobs) == 1 for parcel in share[1:])
-        for parcel in share:
-            ends[parcel.address] += parcel.size * paces[parcel.address]
+    assigned = balancing.balance(shares, list(range(len(threads))), paces)
+    for (_, work), share in zip(shares, assigned, strict=True):
+        assert [id(job) for assignment in share for job in assignment.jobs] == list(map(id, work))
+        assert all(len(assignment.jobs) == 1 for assignment in share[1:])
+        for assignment in share:
+            ends[assignment.address] += assignment.size * paces[assignment.address]
     assert max(ends.values()) <= max(10 * count * pace for count, pace in threads) * (1 + 1e-12)
 
 
@@ -224,7 +225,7 @@ def test_workers_free_the_matrix_of_a_killed_driver():
 
 def test_a_slow_first_pass_is_not_held_against_a_worker():
     job = jobs.Product(Window(range(10), range(10)), None, None, None)
-    speeds, (old, new) = parcels.Speeds(), (parcels.Parcel(name, [job]) for name in "ab")
+    speeds, (old, new) = balancing.Speeds(), (balancing.Assignment(name, [job]) for name in "ab")
     for timings in [(old, 1.0)], [(old, 1.0)], [(old, 1.0), (new, 9.0)]:
         speeds.record(timings, "ab")
     assert speeds.paces("ab") == [0.01, 0.01]

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from truth import assert_behaves_like, dense
 
 import mpdist
-from mpdist.cluster import partition
+from mpdist.execution import partition
 from mpdist.matrix.operator import Operator, Sparse
 
 M, N = 75, 131

@@ -8,7 +8,7 @@ import zarr  # noqa: F401
 
 import mpdist
 import mpdist.cli.app
-import mpdist.cluster.workers
+import mpdist.execution.dask.executor
 
 A, b, delta = truth.sparse_instance(8, 16, 2, nonzeros=1)
 for source in A, mpdist.generated(A.shape, lambda rows, columns: A[np.ix_(rows, columns)]):

@@ -88,7 +88,7 @@ def main() -> None:
         # Python would wait for the threads to finish a pass that nobody wants any more.
         if (
             stop.code == 130
-            and (threads := sys.modules.get("mpdist.cluster.threads"))
+            and (threads := sys.modules.get("mpdist.execution.threads"))
             and threads.busy()
         ):
             sys.stdout.flush()

@@ -38,10 +38,10 @@ def check(
         if client is None:
             raise InputError("there is no cluster; give --scheduler, --scheduler-file or --workers")
         with mpdist.open_matrix(opened, client=client) as matrix:
-            members, findings = matrix._engine.crew.examine()
-            threads = sum(member.threads for member in members.values())
-            memory = size_text(sum(member.memory for member in members.values()))
-            show(f"{len(members)} worker(s), {threads} thread(s), {memory} of memory")
+            workers, findings = matrix._engine.pool.check_all()
+            threads = sum(worker.threads for worker in workers.values())
+            memory = size_text(sum(worker.memory for worker in workers.values()))
+            show(f"{len(workers)} worker(s), {threads} thread(s), {memory} of memory")
             failed = any(finding.level == "error" for finding in findings)
             for name, passed in _PASSED.items():
                 own = [finding for finding in findings if finding.check == name]

@@ -41,12 +41,13 @@ class Cluster:
         """If nothing says where to run, so many local `workers` are started."""
         import dask
 
-        from mpdist.cluster import budget, connect
+        from mpdist.execution import budget
+        from mpdist.execution.dask import connecting
 
         places = self.workers, self.scheduler, self.scheduler_file
         if (given := sum(place is not None for place in places)) > 1:
             raise InputError("give only one of --workers, --scheduler and --scheduler-file")
-        attached = self.workers is None and (given or connect.is_configured())
+        attached = self.workers is None and (given or connecting.is_configured())
         tls = self.tls_ca_file, self.tls_cert, self.tls_key
         if any(tls) and not attached:
             raise InputError("the --tls options need --scheduler or --scheduler-file")
@@ -56,13 +57,13 @@ class Cluster:
             settings["mpdist.worker-wait"] = wait
         with dask.config.set(settings):
             if attached:
-                with connect.attach(self.scheduler, self.scheduler_file, *tls) as client:
+                with connecting.attach(self.scheduler, self.scheduler_file, *tls) as client:
                     yield client
             elif (workers := workers if self.workers is None else self.workers) is None:
                 yield None
             else:
                 count = _checks.integer("--workers", workers, least=1)
                 size = None if self.memory is None else budget.parse_size("memory", self.memory)
-                with connect.local_cluster(count, size) as client:
+                with connecting.local_cluster(count, size) as client:
                     say(f"started {count} local worker{'s' * (count > 1)}")
                     yield client

@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 from mpdist._clock import Ledger, booking
-from mpdist.cluster.threads import single_threaded_blas
 from mpdist.driver.signals import Terminated
 from mpdist.errors import ClusterLostError, LimitError, StoreError
+from mpdist.execution.threads import single_threaded_blas
 from mpdist.matrix.linear_map import LinearMap, Usage
 from mpdist.methods.base import Solver, Task
 from mpdist.problems.base import Certificate, Problem

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from mpdist.cluster import jobs, partition
+from mpdist.execution import partition, reduction
 from mpdist.matrix.gauge import Rates
 from mpdist.sources.blocked import AHEAD_REMOTE
 
@@ -28,8 +28,8 @@ def counts(shape: tuple[int, int], block: tuple[int, int], itemsize: int, thread
     entries = max(math.prod(window.shape) for window in windows)
     sent = 8 * sum(sum(window.shape) for window in windows)
     tasks = top = len(windows)
-    while top > jobs.FAN_IN:
-        top = math.ceil(top / jobs.FAN_IN)
+    while top > reduction.FAN_IN:
+        top = math.ceil(top / reduction.FAN_IN)
         tasks += top
     received, trips = min(sent, 8 * top * sum(shape)), 1 + (tasks > len(windows))
     requests = math.ceil(entries / math.prod(block))

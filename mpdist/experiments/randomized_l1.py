@@ -69,7 +69,7 @@ def recovery(
     with open_matrix(instance.spec, client=client)._on(workers) as matrix:
         problem = BasisPursuit(matrix, instance.b, instances.DELTA, p)
         chosen = METHODS[name](**options) if options else name
-        # Loading the kernels, and enrolling the workers, are not what is being timed.
+        # Loading the kernels, and sending the matrix to the workers, are not what is being timed.
         runs.solve_all(
             [problem], Options(method=chosen, eps=eps, callback=lambda now: now.calls > 1)
         )

@@ -61,12 +61,14 @@ def measure(
     engine, most = matrix._engine, max(counts)
     if not engine.source.portable:
         raise InputError(f"the workers cannot read a {engine.source.kind}; ingest it first")
-    engine.crew.roster.wait_for(most)
+    engine.pool.membership.wait_for(most)
     cases = [(scaling, workers) for scaling in ("strong", "weak") for workers in counts]
     times: list[list[float]] = [[] for _ in cases]
     with ExitStack() as stack:
         parts = [
-            stack.enter_context(Matrix(engine.beside(_Leading(engine.source, share)))._on(workers))
+            stack.enter_context(
+                Matrix(engine.for_source(_Leading(engine.source, share)))._on(workers)
+            )
             for scaling, workers in cases
             for share in [1 if scaling == "strong" else workers / most]
         ]
@@ -79,7 +81,7 @@ def measure(
         for case, part, own in zip(cases, parts, times, strict=True):
             source, threads = part._engine.source, part._engine.thread_count()
             work = cost_model.counts(part.shape, source.grain, source.dtype.itemsize, threads)
-            predicted = cost_model.predict(work, rates, part._engine.crew.cores()).seconds
+            predicted = cost_model.predict(work, rates, part._engine.pool.cores()).seconds
             points.append(Point(*case, *part.shape, statistics.median(own[1:]), predicted))
     return points
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import xxhash
 
-from mpdist.cluster import threads
-from mpdist.cluster.request import fresh_key
-from mpdist.cluster.roster import POLL, Roster
+from mpdist.execution import threads
+from mpdist.execution.dask.membership import POLL, Membership
+from mpdist.execution.dask.tasks import fresh_key
 from mpdist.experiments.output import Output, Row
 from mpdist.result import Result, Status
 from mpdist.storage.errors import MissingError
@@ -74,14 +74,16 @@ def _finished(trials: Sequence[Trial], client: Any) -> Iterator[tuple[Trial, lis
 
 
 def _on_workers(trials: Sequence[Trial], client: Any) -> Iterator[tuple[Trial, list[Row]]]:
-    roster = Roster(client)
+    membership = Membership(client)
     tasks = [
         client.submit(partial(_on_one_thread, trial), key=fresh_key("trial")) for trial in trials
     ]
-    pending = {roster.spawn(task.result): trial for task, trial in zip(tasks, trials, strict=True)}
+    pending = {
+        membership.spawn(task.result): trial for task, trial in zip(tasks, trials, strict=True)
+    }
     try:
         while pending:
-            roster.wait_for(1)
+            membership.wait_for(1)
             for future in wait(pending, POLL, FIRST_COMPLETED).done:
                 yield pending.pop(future), future.result()
     finally:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpdist._arrays import Array, wide
-from mpdist.cluster import partition
-from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.execution import partition
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.matrix import Matrix
 from mpdist.sources.base import Source, Window
 from mpdist.sources.cache import BlockCache
@@ -41,7 +42,7 @@ class _Echo(Job):
     repeatable = False  # So that it goes through the scheduler, as a long pass does.
     payload: Array | None = None
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         return None, None
 
 
@@ -51,13 +52,13 @@ class _Timed(Job):
 
     name = "gauge"
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         y, x = (np.ones((1, size), wide(source.dtype)) for size in window.shape)
         start = np.array([time.perf_counter(), time.process_time()])
         source.product(window, x, y, BlockCache(0))
         times = np.array([time.perf_counter(), time.process_time()]) - start
         request = _quickest(source.location.info) if source.location else 0.0
-        return (Piece(Window(range(1), range(3)), np.array([[*times, request]])),)
+        return (Patch(Window(range(1), range(3)), np.array([[*times, request]])),)
 
 
 def _quickest(action: Callable[[], object], tries: int = 3) -> float:
@@ -80,10 +81,10 @@ def measure(matrix: Matrix) -> Rates:
     link = max(loaded - one, 1e-4) / _PAYLOAD
 
     def timed(parts: int) -> tuple[Window, Array]:
-        tiles = partition.tiles(first, source.grain, parts) if engine.crew.movable else [first]
-        piece = engine.run([_Timed(tiles[0])])[0]
-        assert piece is not None
-        return tiles[0], piece.values[0]
+        tiles = partition.tiles(first, source.grain, parts) if engine.pool.movable else [first]
+        patch = engine.run([_Timed(tiles[0])])[0]
+        assert patch is not None
+        return tiles[0], patch.values[0]
 
     parts = max(1, math.prod(first.shape) >> 20)
     timed(parts)  # Loads the kernel.

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from mpdist import _checks
 from mpdist._arrays import Array, Vector
 from mpdist._display import html_table
-from mpdist.cluster.engine import Engine
-from mpdist.cluster.jobs import Sample
 from mpdist.errors import InputError
+from mpdist.execution.engine import Engine
+from mpdist.execution.jobs import Sample
 from mpdist.sources.base import COLUMNS, ROWS, Axis
 
 
@@ -82,7 +82,7 @@ class Matrix:
         """The same matrix on just so many of its client's workers, once those are there."""
         if workers is None:
             return self
-        self._engine.crew.roster.wait_for(workers)
+        self._engine.pool.membership.wait_for(workers)
         return Matrix(
             Engine(self._engine.source, self._engine.settings._replace(most_workers=workers))
         )

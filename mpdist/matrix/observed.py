@@ -8,8 +8,9 @@ import scipy.sparse
 
 from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist._jit import summing_kernel
-from mpdist.cluster.budget import default_memory
-from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.execution.budget import default_memory
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.opening import open_matrix
 from mpdist.sources.base import Source, Window, cut
 from mpdist.sources.cache import BlockCache
@@ -27,20 +28,20 @@ class _OnCells(Job):
     left: Array | None
     right: Array | None
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         assert isinstance(source, SparseSource)
         starts, columns = source.pattern(window.rows)
         if self.values is None:
             assert self.left is not None
             assert self.right is not None
             found = _sample(starts, columns, plain(self.left), plain(self.right))
-            return (Piece(Window(self.cells, range(1)), found[:, None]),)
+            return (Patch(Window(self.cells, range(1)), found[:, None]),)
         if self.right is not None:
             found = _forward(starts, columns, plain(self.values), plain(self.right))
-            return (Piece(Window(self.window.rows, range(found.shape[1])), found),)
+            return (Patch(Window(self.window.rows, range(found.shape[1])), found),)
         assert self.left is not None
         found = _backward(starts, columns, plain(self.values), plain(self.left), source.shape[1])
-        return (Piece(Window(*map(range, found.shape)), found),)
+        return (Patch(Window(*map(range, found.shape)), found),)
 
 
 def fits_whole(size: int) -> bool:
@@ -70,7 +71,7 @@ class Observed:
                 window, cells, own, None if left is None else left[cut(window.rows)], right
             )
 
-        piece = self.matrix._engine.over_tiles(job)[0]
+        piece = self.matrix._engine.sum_over_tiles(job)[0]
         assert piece is not None
         return piece.values
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from mpdist import _checks
 from mpdist._arrays import Array
-from mpdist.cluster import budget
-from mpdist.cluster.engine import Engine, Settings
 from mpdist.errors import InputError
+from mpdist.execution import budget
+from mpdist.execution.engine import Engine, Settings
 from mpdist.matrix.matrix import Matrix
 from mpdist.sources.registry import open_source
 

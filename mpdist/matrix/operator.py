@@ -9,8 +9,8 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, wide
 from mpdist._samples import Factored, Sparse, Thin
-from mpdist.cluster.jobs import Sample
 from mpdist.errors import StoreWarning
+from mpdist.execution.jobs import Sample
 from mpdist.matrix import statistics, survey
 from mpdist.matrix.line_cache import LineCache
 from mpdist.matrix.linear_map import LinearMap, Meter
@@ -133,7 +133,9 @@ class Operator(LinearMap):
             return Harvest(window, self._sketching(y), scorer, factors, places)
 
         self.spend_pass()
-        aty, lines, numbers = (piece.values for piece in self.engine.over(COLUMNS, job) if piece)
+        aty, lines, numbers = (
+            piece.values for piece in self.engine.sum_over_bands(COLUMNS, job) if piece
+        )
         order = np.argsort(numbers[:, 0])[np.count_nonzero(numbers == 0) :]
         indices = numbers[order, 0] - 1
         return self._scaled(self._sketched(aty)), (indices, self._scaled(lines[order].T, indices).T)

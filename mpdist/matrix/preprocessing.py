@@ -34,16 +34,16 @@ def rotated(
         copy = np.empty((m, n))
         for window in mixed.whole.blocks(mixed.block_shape):
             copy[window.slices] = mixed.read(window)
-        with Matrix(engine.beside(ArraySource(copy))) as matrix:
+        with Matrix(engine.for_source(ArraySource(copy))) as matrix:
             yield matrix, rotation
         return
     options = source.location.options if source.location else None
     target = Location(scratch or tempfile.gettempdir(), options) / f"mpdist-{uuid.uuid4().hex}"
     try:
-        with Matrix(writer := engine.beside(mixed)):
+        with Matrix(writer := engine.for_source(mixed)):
             write_store(writer, target, "float64", (ROWS, COLUMNS))
         with Matrix(
-            engine.beside(open_source(target, None, None, lambda: engine.memory))
+            engine.for_source(open_source(target, None, None, lambda: engine.memory))
         ) as matrix:
             yield matrix, rotation
     finally:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, plain
-from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
 from mpdist.sources import dense
 from mpdist.sources.base import Source, Window, cut, pieces
 from mpdist.sources.blocked import BlockSource
@@ -51,7 +52,7 @@ class Harvest(Job):
     factors: Vector | None
     places: range
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         assert isinstance(source, BlockSource)
         (m, width), count, y = window.shape, len(self.places), plain(self.y)
         aty = np.zeros((len(y), width), np.result_type(y, source.dtype))
@@ -76,7 +77,7 @@ class Harvest(Job):
                 numbers[free], scores[free] = band.start + new + 1, rivals[count + new]
         # Numbers count from 1, so that an empty place is 0.
         return (
-            Piece(Window(range(len(y)), window.columns), aty),
-            Piece(Window(self.places, window.rows), best),
-            Piece(Window(self.places, range(1)), numbers[:, None]),
+            Patch(Window(range(len(y)), window.columns), aty),
+            Patch(Window(self.places, window.rows), best),
+            Patch(Window(self.places, range(1)), numbers[:, None]),
         )

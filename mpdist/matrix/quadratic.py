@@ -6,7 +6,8 @@ import numpy as np
 
 from mpdist._arrays import Array, Vector
 from mpdist._samples import Factored, Sparse, Thin
-from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.views import View
 from mpdist.sources.base import ROWS, Source, Window, cut, pieces
@@ -25,7 +26,7 @@ class _Quadratic(Job):
     forms: Factored
     unit_rows: bool
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         (count, n), side = window.shape, source.read_shape(ROWS)[0]
         moments = np.zeros((len(self.weights), n, n))
         scores, squares = np.empty((len(self.forms.values), count)), np.empty((1, count))
@@ -41,9 +42,9 @@ class _Quadratic(Job):
                 used = V if weights.all() else V[weights != 0]
                 moment += (used.T * weights[weights != 0]) @ used
         return (
-            Piece(Window(range(len(moments)), range(n * n)), moments.reshape(-1, n * n)),
-            Piece(Window(range(len(scores)), self.window.rows), scores),
-            Piece(Window(range(1), self.window.rows), squares),
+            Patch(Window(range(len(moments)), range(n * n)), moments.reshape(-1, n * n)),
+            Patch(Window(range(len(scores)), self.window.rows), scores),
+            Patch(Window(range(1), self.window.rows), squares),
         )
 
 
@@ -65,7 +66,9 @@ class Quadratic(View):
 
         self.inner.finish_sketch()
         self.inner.spend_pass()
-        moments, scores, squares = (p.values for p in self.inner.engine.over(ROWS, job) if p)
+        moments, scores, squares = (
+            p.values for p in self.inner.engine.sum_over_bands(ROWS, job) if p
+        )
         self.squares = squares[0]
         return moments, scores
 

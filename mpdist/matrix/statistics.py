@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpdist.cluster.engine import Engine
-from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.execution.engine import Engine
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
 from mpdist.sources.base import COLUMNS, ROWS, Source, Window
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
@@ -17,18 +18,20 @@ class _Survey(Job):
     #: Which band of rows this is.
     band: int
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         values = np.array(source.moments(window, cache))
         rows = range(self.band * len(values), (self.band + 1) * len(values))
-        return (Piece(Window(rows, self.window.columns), values),)
+        return (Patch(Window(rows, self.window.columns), values),)
 
 
 def moments(engine: Engine) -> Moments:
     (m, n), (down, across) = engine.source.shape, engine.source.grain
     axis = ROWS if m // down > n // across else COLUMNS
-    piece = engine.over(axis, lambda i, count, window: _Survey(window, i * (axis == ROWS)))[0]
-    assert piece is not None
-    total, *others = (Moments(*band) for band in piece.values.reshape(-1, len(Moments._fields), n))
+    patch = engine.sum_over_bands(
+        axis, lambda i, count, window: _Survey(window, i * (axis == ROWS))
+    )[0]
+    assert patch is not None
+    total, *others = (Moments(*band) for band in patch.values.reshape(-1, len(Moments._fields), n))
     for other in others:
         total = total.merged(other)
     return total

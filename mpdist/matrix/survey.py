@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpdist._arrays import Indices, wide
-from mpdist.cluster.jobs import Job, Partial
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult
 from mpdist.matrix.matrix import Matrix
 from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window
 from mpdist.sources.cache import BlockCache
@@ -100,7 +101,7 @@ class _VerifyPanels(Job):
     axis: Axis
     panels: range
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         assert isinstance(source, NativeSource)
         for panel in self.panels:
             source.panel(self.axis, panel)
@@ -126,6 +127,6 @@ def verify(matrix: Matrix, callback: Callable[[int, int], object]) -> None:
         for axis in layout.axes
         for start in range(0, layout.panels(axis), 8)
     ]
-    for finished in matrix._engine.each(jobs):
+    for finished in matrix._engine.run_in_batches(jobs):
         done += sum(len(job.panels) * panel_bytes[job.axis] for job in finished)
         callback(done, sum(map(layout.copy_bytes, layout.axes)))

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpdist._arrays import Array
-from mpdist.cluster.jobs import Job, Partial
 from mpdist.errors import InputError
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult
 from mpdist.matrix.ingestion.plan import Plan
 from mpdist.sources import dense
 from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_finite, pieces
@@ -37,7 +38,7 @@ class WriteBand(Job):
     plan: Plan
     target: Location
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         axis, layout, band = self.axis, self.plan.layout, window[self.axis]
         side = layout.panel_lines[axis] or 1
         padded = np.zeros((-(-len(band) // side) * side, layout.shape[1 - axis]), layout.dtype)

@@ -16,8 +16,8 @@ from numpy.typing import DTypeLike
 
 from mpdist import _checks
 from mpdist._arrays import Array
-from mpdist.cluster.engine import Engine
 from mpdist.errors import InputError, StoreError
+from mpdist.execution.engine import Engine
 from mpdist.matrix.ingestion.bands import WORK, WriteBand, receipt_key
 from mpdist.matrix.ingestion.plan import Plan, make_plan
 from mpdist.matrix.opening import open_matrix
@@ -116,7 +116,7 @@ def write_store(
             for band in plan.bands(axis)
             if receipt_key(axis, band) not in done
         ]
-        for finished in engine.each(jobs):
+        for finished in engine.run_in_batches(jobs):
             done |= {receipt_key(axis, job.window[axis]) for job in finished}
             report(sum(sizes[key] for key in done), sum(sizes.values()))
     _finish(target, plan)

@@ -14,10 +14,12 @@ from typing import TypeAlias
 from distributed import Scheduler, Worker
 
 from mpdist import _clock
-from mpdist.cluster import budget, checks, jobs
-from mpdist.cluster.jobs import Job, Partial, SourceMissingError
-from mpdist.cluster.roster import STALLED
 from mpdist.errors import InputError, StoreError
+from mpdist.execution import budget, reduction
+from mpdist.execution.dask import checks
+from mpdist.execution.dask.membership import STALLED
+from mpdist.execution.jobs import Job, SourceMissingError
+from mpdist.execution.reduction import JobResult
 from mpdist.sources import blocked
 from mpdist.sources.base import LocalSource, Source, Window
 from mpdist.sources.cache import BlockCache
@@ -26,8 +28,8 @@ from mpdist.storage.location import Location
 
 @dataclass(frozen=True)
 class Done:
-    partial: Partial
-    #: How long the jobs ran, by the number of their parcel.
+    result: JobResult
+    #: How long the jobs ran, by the number of their assignment.
     seconds: dict[int, float]
     #: How much of all that went to reading.
     reading: float
@@ -38,8 +40,10 @@ Outcome: TypeAlias = Done | InputError | StoreError | SourceMissingError
 
 
 @dataclass(frozen=True)
-class Enrolment:
-    token: str
+class Registration:
+    """What the driver sends a worker, so that it can do jobs on a matrix."""
+
+    matrix_id: str
     client: str
     driver_host: str
     memory: int | None
@@ -61,20 +65,23 @@ _HELD: dict[str, _Held] = {}
 _WATCHED: set[str] = set()
 
 
-async def enrol(order: Enrolment, dask_worker: Worker) -> tuple[checks.Facts, int]:
-    """Take on a matrix. Returns the facts for the checks, and the bytes that are free for it."""
+async def register(
+    registration: Registration, dask_worker: Worker
+) -> tuple[checks.WorkerReport, int]:
+    """Take on a matrix. Returns the report for the checks, and the bytes that are free for it."""
 
     async def mpdist_run(request: bytes) -> bytes:
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(dask_worker.executor, _answer, request)
 
-    def prepare() -> tuple[checks.Facts, int]:
-        limits = [size for size in (order.memory, dask_worker.memory_manager.memory_limit) if size]
+    def prepare() -> tuple[checks.WorkerReport, int]:
+        limits = filter(None, (registration.memory, dask_worker.memory_manager.memory_limit))
         capacity = budget.cache_capacity(min(limits, default=budget.default_memory()))
-        source = order.source and pickle.loads(order.source)
-        cache = BlockCache(capacity, order.disk, dask_worker.local_directory)
-        _HELD.setdefault(order.token, _Held(order.client, cache, source or None))
-        return checks.facts(source or None, order.driver_host), max(0, capacity - cache.held())
+        source = pickle.loads(registration.source) if registration.source else None
+        cache = BlockCache(capacity, registration.disk, dask_worker.local_directory)
+        _HELD.setdefault(registration.matrix_id, _Held(registration.client, cache, source))
+        report = checks.report(source, registration.driver_host)
+        return report, max(0, capacity - cache.held())
 
     dask_worker.handlers["mpdist_run"] = mpdist_run
     dask_worker.metrics[STALLED] = lambda worker: blocked.longest_wait()
@@ -89,33 +96,35 @@ async def sees(file: Location) -> bool:
     return await asyncio.to_thread(file.info) is not None
 
 
-def hold_part(token: str, window: Window, part: LocalSource) -> None:
-    if held := _HELD.get(token):
+def hold_part(matrix_id: str, window: Window, part: LocalSource) -> None:
+    if held := _HELD.get(matrix_id):
         # The part itself is a view of a network buffer, and may not even be aligned.
         held.cache.offer(window, part.copy(), part.size(part.whole))
 
 
-def retain(token: str, windows: Mapping[str, Sequence[Window]], dask_worker: Worker) -> None:
+def retain(matrix_id: str, windows: Mapping[str, Sequence[Window]], dask_worker: Worker) -> None:
     """Drop the blocks that a new partition gives to other workers."""
-    if (held := _HELD.get(token)) and isinstance(source := held.source, blocked.BlockSource):
+    if (held := _HELD.get(matrix_id)) and isinstance(source := held.source, blocked.BlockSource):
         own = windows[dask_worker.address]
         held.cache.retain({block for window in own for block in window.blocks(source.block_shape)})
 
 
-def run(token: str, number: int, work: Sequence[Job]) -> Outcome:
-    """The sum of the jobs' results on the matrix `token`."""
-    if (held := _HELD.get(token)) is None:
+def run(matrix_id: str, number: int, work: Sequence[Job]) -> Outcome:
+    """The sum of the jobs' results on this matrix."""
+    if (held := _HELD.get(matrix_id)) is None:
         return SourceMissingError()
-    start, read, partials = time.perf_counter(), _clock.reading_seconds(), []
+    start, read, results = time.perf_counter(), _clock.reading_seconds(), []
     for job in work:
-        if token not in _HELD or (source := held.source or held.cache.get(job.window)) is None:
+        if matrix_id not in _HELD or (source := held.source or held.cache.get(job.window)) is None:
             return SourceMissingError()
         try:
-            partials.append(job.run(source, held.cache, alone=held.source is None))
+            results.append(job.run(source, held.cache, alone=held.source is None))
         except (InputError, StoreError) as error:
             return error
     return Done(
-        jobs.add(partials), {number: time.perf_counter() - start}, _clock.reading_seconds() - read
+        reduction.add(results),
+        {number: time.perf_counter() - start},
+        _clock.reading_seconds() - read,
     )
 
 
@@ -128,18 +137,18 @@ def add(*outcomes: Outcome) -> Outcome:
         done.append(outcome)
     seconds = {number: time for part in done for number, time in part.seconds.items()}
     return Done(
-        jobs.add([part.partial for part in done]), seconds, sum(part.reading for part in done)
+        reduction.add([part.result for part in done]), seconds, sum(part.reading for part in done)
     )
 
 
-def forget(token: str) -> None:
-    if held := _HELD.pop(token, None):
+def forget(matrix_id: str) -> None:
+    if held := _HELD.pop(matrix_id, None):
         held.cache.clear()
 
 
 def forget_client(client: str) -> None:
-    for token in [token for token, held in list(_HELD.items()) if held.client == client]:
-        forget(token)
+    for matrix_id in [key for key, held in list(_HELD.items()) if held.client == client]:
+        forget(matrix_id)
 
 
 async def watch_client(client: str, dask_scheduler: Scheduler) -> None:

@@ -12,7 +12,8 @@ from typing import Any, cast
 from threadpoolctl import ThreadpoolController
 
 from mpdist import _clock
-from mpdist.cluster.jobs import Job, Partial
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult
 from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
 
@@ -67,13 +68,13 @@ def busy() -> bool:
     return not all(future.done() for future in _abandoned)
 
 
-def run(jobs: Sequence[Job], source: Source, blocks: BlockCache, *, small: bool) -> list[Partial]:
+def run(jobs: Sequence[Job], source: Source, blocks: BlockCache, *, small: bool) -> list[JobResult]:
     """Run the jobs. `small` ones take less time than waking a thread, so they run in place."""
 
-    def timed(job: Job) -> tuple[Partial, float, float]:
+    def timed(job: Job) -> tuple[JobResult, float, float]:
         begun, read = time.perf_counter(), _clock.reading_seconds()
-        partial = job.run(source, blocks)
-        return partial, time.perf_counter() - begun, _clock.reading_seconds() - read
+        result = job.run(source, blocks)
+        return result, time.perf_counter() - begun, _clock.reading_seconds() - read
 
     start, count = time.perf_counter(), 1 if small else max(1, min(len(jobs), thread_count()))
     futures = [_pool().submit(timed, job) for job in jobs] if count > 1 else []

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpdist.cluster.jobs import Job
+from mpdist.execution.jobs import Job
 
-#: Jobs move only if that saves this share of a pass, and this many seconds.
+#: Jobs move only if that saves this fraction of a pass, and this many seconds.
 _WORTH, _WORTH_SECONDS = 0.1, 0.03
 #: A worker's first pass loads or compiles the kernels, so it counts only if it took longer than this.
 _START_UP = 20.0
@@ -23,7 +23,7 @@ _numbers = itertools.count()
 
 
 @dataclass(frozen=True, eq=False)
-class Parcel:
+class Assignment:
     """Jobs that one thread of a worker does and sums."""
 
     address: str
@@ -46,11 +46,11 @@ class Speeds:
         self._pace: dict[str, float] = {}
         self._warm: set[str] = set()
 
-    def record(self, timings: Sequence[tuple[Parcel, float]], known: Collection[str]) -> None:
+    def record(self, timings: Sequence[tuple[Assignment, float]], known: Collection[str]) -> None:
         totals: dict[str, tuple[float, int]] = {}
-        for parcel, seconds in timings:
-            time, size = totals.get(parcel.address, (0.0, 0))
-            totals[parcel.address] = time + seconds, size + parcel.size
+        for assignment, seconds in timings:
+            time, size = totals.get(assignment.address, (0.0, 0))
+            totals[assignment.address] = time + seconds, size + assignment.size
         fresh = {
             address: time / size
             for address, (time, size) in totals.items()
@@ -69,31 +69,31 @@ class Speeds:
         return [self._pace.get(address, typical) for address in addresses]
 
 
-def deal(
+def balance(
     shares: Sequence[tuple[int, Sequence[Job]]], addresses: Sequence[str], paces: Sequence[float]
-) -> list[list[Parcel]]:
-    """Parcels for each (owner, jobs), where threads are numbered as in `addresses` and `paces`.
+) -> list[list[Assignment]]:
+    """Assignments for each (owner, jobs), where threads are numbered as in `addresses` and `paces`.
 
     The thread that would finish last hands its last job on, for as long as that helps.
     """
-    whole = [[Parcel(addresses[owner], jobs)] for owner, jobs in shares]
+    whole = [[Assignment(addresses[owner], jobs)] for owner, jobs in shares]
     pace, ends = np.array(paces), np.zeros(len(paces))
-    for (owner, _), (parcel,) in zip(shares, whole, strict=True):
-        ends[owner] = parcel.size * pace[owner]
+    for (owner, _), (assignment,) in zip(shares, whole, strict=True):
+        ends[owner] = assignment.size * pace[owner]
     if (before := ends.max()) < _WORTH_SECONDS:
         return whole
     kept = {owner: list(jobs) for owner, jobs in shares}
-    given: dict[int, list[Parcel]] = {owner: [] for owner in kept}
+    given: dict[int, list[Assignment]] = {owner: [] for owner in kept}
     while kept.get(last := int(ends.argmax())):
-        offers = ends + _size(kept[last][-1]) * pace
-        if offers[taker := int(offers.argmin())] >= ends[last]:
+        new_ends = ends + _size(kept[last][-1]) * pace
+        if new_ends[taker := int(new_ends.argmin())] >= ends[last]:
             break
         job = kept[last].pop()
-        ends[last], ends[taker] = ends[last] - _size(job) * pace[last], offers[taker]
-        given[last].insert(0, Parcel(addresses[taker], [job]))
+        ends[last], ends[taker] = ends[last] - _size(job) * pace[last], new_ends[taker]
+        given[last].insert(0, Assignment(addresses[taker], [job]))
     if before - ends.max() < max(_WORTH * before, _WORTH_SECONDS):
         return whole
     return [
-        [Parcel(addresses[owner], kept[owner])] * bool(kept[owner]) + given[owner]
+        [Assignment(addresses[owner], kept[owner])] * bool(kept[owner]) + given[owner]
         for owner, _ in shares
     ]

@@ -12,8 +12,8 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_info
 
 from mpdist._arrays import Array
-from mpdist.cluster.roster import Member
 from mpdist.errors import InputError, StoreError
+from mpdist.execution.dask.membership import WorkerResources
 from mpdist.sources.base import Source, Window
 
 #: Python, NumPy, numba and Dask in a worker that holds nothing.
@@ -26,16 +26,17 @@ class Finding(NamedTuple):
     text: str
 
 
-class Facts(NamedTuple):
+class WorkerReport(NamedTuple):
     """What a worker says of itself."""
 
     #: Equal for workers that run on the same cores.
-    place: tuple[str, frozenset[int]]
+    core_set: tuple[str, frozenset[int]]
     cores: int
     blas_threads: int
     #: Why it cannot read the matrix, if it cannot.
     trouble: str | None
-    probe: Array | None
+    #: Some entries as it reads them, if they might differ from the driver's.
+    entries: Array | None
 
 
 def version_reader() -> Callable[[], str]:
@@ -57,35 +58,35 @@ def version(who: str, theirs: object) -> Finding | None:
     return Finding("version", "error", f"mpdist on {who} is {theirs}, but {ours} here; {remedy}")
 
 
-def facts(source: Source | None, driver_host: str) -> Facts:
+def report(source: Source | None, driver_host: str) -> WorkerReport:
     """Runs on a worker."""
-    host, trouble, probe = socket.gethostname(), None, None
+    host, trouble, entries = socket.gethostname(), None, None
     try:
         if source and (home := source.location) and home.listable and home.info() is None:
             # There, every chunk of a Zarr array would be absent.
             trouble = f"cannot see {home}; use a shared disk or a bucket"
         elif source and (source.opaque or (home and home.local and host != driver_host)):
-            probe = _probe(source)
+            entries = _entries_to_compare(source)
     except (InputError, StoreError) as error:
         trouble = f"cannot read the matrix: {error}; give it the driver's packages and access"
     cpus = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ())
     blas = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-    return Facts((host, cpus), int(CPU_COUNT), max(blas, default=1), trouble, probe)
+    return WorkerReport((host, cpus), int(CPU_COUNT), max(blas, default=1), trouble, entries)
 
 
-def _probe(source: Source) -> Array:
+def _entries_to_compare(source: Source) -> Array:
     """A path may lead to another file on another host. One chunk of it is enough to tell."""
     if source.opaque:
         return source.probe()
     return source.read(Window(*(span[:64] for span in source.whole))).ravel()
 
 
-def reading(address: str, told: Facts, source: Source | None) -> Finding | None:
-    trouble = told.trouble
-    if source and told.probe is not None:
-        own = _probe(source)
+def reading(address: str, reported: WorkerReport, source: Source | None) -> Finding | None:
+    trouble = reported.trouble
+    if source and reported.entries is not None:
+        own = _entries_to_compare(source)
         rounding = 1e-9 * np.abs(np.nan_to_num(own)).max()
-        if not np.allclose(told.probe, own, rtol=1e-5, atol=rounding, equal_nan=True):
+        if not np.allclose(reported.entries, own, rtol=1e-5, atol=rounding, equal_nan=True):
             trouble = (
                 "reads other entries than the driver does; a matrix must use absolute paths that "
                 "every worker can reach, and nothing random"
@@ -93,29 +94,32 @@ def reading(address: str, told: Facts, source: Source | None) -> Finding | None:
     return Finding("source", "error", f"the worker {address} {trouble}") if trouble else None
 
 
-def memory(address: str, member: Member, source: Source | None) -> Finding | None:
+def memory(address: str, worker: WorkerResources, source: Source | None) -> Finding | None:
     """Each thread holds a chunk, its decoded copy, and a few vectors."""
     chunk = math.prod(source.chunks) * source.dtype.itemsize if source else 0
-    need = _BASELINE + member.threads * (2 * chunk + (32 * sum(source.shape) if source else 0))
-    if not member.memory or need <= member.memory:
+    need = _BASELINE + worker.threads * (2 * chunk + (32 * sum(source.shape) if source else 0))
+    if not worker.memory or need <= worker.memory:
         return None
     text = (
-        f"the worker {address} has {member.memory / 1e9:.3g} GB, but needs {need / 1e9:.3g} GB for "
-        f"{member.threads} thread(s); raise its --memory-limit, or lower its --nthreads"
+        f"the worker {address} has {worker.memory / 1e9:.3g} GB, but needs {need / 1e9:.3g} GB for "
+        f"{worker.threads} thread(s); raise its --memory-limit, or lower its --nthreads"
     )
     return Finding("memory", "error", text)
 
 
-def threads(members: Mapping[str, Member], told: Mapping[str, Facts]) -> Finding | None:
+def threads(
+    workers: Mapping[str, WorkerResources], reports: Mapping[str, WorkerReport]
+) -> Finding | None:
     """Only a warning: threads that wait for a bucket need no core."""
-    places = defaultdict(list)
-    for address, of_worker in told.items():
-        places[of_worker.place].append(address)
-    for (host, _), addresses in places.items():
-        cores = max(told[address].cores for address in addresses)
-        if (count := sum(members[address].threads for address in addresses)) > cores:
+    sharing = defaultdict(list)
+    for address, of_worker in reports.items():
+        sharing[of_worker.core_set].append(address)
+    for (host, _), addresses in sharing.items():
+        cores = max(reports[address].cores for address in addresses)
+        with_blas = sum(workers[a].threads * reports[a].blas_threads for a in addresses)
+        if (count := sum(workers[address].threads for address in addresses)) > cores:
             remedy = "unless they mostly wait for storage, start fewer workers or lower --nthreads"
-        elif (count := sum(members[a].threads * told[a].blas_threads for a in addresses)) > cores:
+        elif (count := with_blas) > cores:
             remedy = "start the workers with OMP_NUM_THREADS=1 and OPENBLAS_NUM_THREADS=1"
         else:
             continue

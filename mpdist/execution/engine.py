@@ -10,24 +10,25 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from mpdist._arrays import Array, joined, parts, plain
-from mpdist.cluster import budget, jobs, partition, threads
-from mpdist.cluster.jobs import Job, Partial, Piece, Product, Sample, SourceMissingError
-from mpdist.cluster.plan import SMALL, Plan
-from mpdist.cluster.routing import Router
 from mpdist.errors import ClusterLostError, InputError, StoreError
+from mpdist.execution import budget, partition, reduction, threads
+from mpdist.execution.jobs import Job, Product, Sample, SourceMissingError
+from mpdist.execution.pass_plan import SMALL_JOB, PassPlan
+from mpdist.execution.reduction import JobResult, Patch
+from mpdist.execution.routing import Router
 from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window, cut
 from mpdist.sources.cache import BlockCache
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
-    from mpdist.cluster.crew import Crew
-    from mpdist.cluster.workers import Workers
+    from mpdist.execution.dask.executor import DaskExecutor
+    from mpdist.execution.dask.pool import WorkerPool
 
 #: How often a request is tried while workers keep losing the matrix.
 _ATTEMPTS = 8
 
-#: Items for the workers' slots, by number, or for the driver, under None.
-Placed: TypeAlias = list[tuple[int | None, Job]]
+#: Jobs for the workers' slots, by number, or for the driver, under None.
+PlacedJobs: TypeAlias = list[tuple[int | None, Job]]
 J = TypeVar("J", bound=Job)
 T = TypeVar("T")
 
@@ -54,31 +55,33 @@ class Engine:
         self._waits = source.location is not None and not source.location.local
         chunk = 0 if self._local else math.prod(source.chunks) * source.dtype.itemsize
         budget.check_limits(source.shape, chunk, lambda: self.memory)
-        self._workers: Workers | None = None
+        self._executor: DaskExecutor | None = None
         if settings.client is not None and (source.portable or self._local):
-            from mpdist.cluster import crew, workers
+            from mpdist.execution.dask import executor, pool
 
             client, memory, disk, _, most = settings
-            self._workers = workers.Workers(crew.Crew(client, source, memory, disk, most))
+            self._executor = executor.DaskExecutor(
+                pool.WorkerPool(client, source, memory, disk, most)
+            )
         source.opened_stamp  # noqa: B018
-        self._plan = Plan(source, self._workers)
+        self._plan = PassPlan(source, self._executor)
 
     def check_ready(self) -> None:
         """Before a run. Cached blocks of one matrix must not meet fresh blocks of another."""
-        if self._workers:
-            self._workers.crew.roster.check_client()
+        if self._executor:
+            self._executor.pool.membership.check_client()
         if self.source.stamp() != self.source.opened_stamp:
             raise StoreError(
                 f"{self.source.location} has changed since it was opened; open it again"
             )
 
     @property
-    def crew(self) -> "Crew":
-        if self._workers is None:
+    def pool(self) -> "WorkerPool":
+        if self._executor is None:
             raise InputError(f"a {self.source.kind} is not worked on by the client's workers")
-        return self._workers.crew
+        return self._executor.pool
 
-    def beside(self, source: Source) -> "Engine":
+    def for_source(self, source: Source) -> "Engine":
         """An engine for another matrix, on the same threads or workers."""
         return Engine(source, self.settings)
 
@@ -94,16 +97,16 @@ class Engine:
     @cached_property
     def _cache(self) -> BlockCache:
         # With workers, the driver's share of memory goes to sampled lines.
-        keeps = self.source.caches_blocks and self._workers is None
+        keeps = self.source.caches_blocks and self._executor is None
         return (
             BlockCache(self.capacity * 3 // 4, self.settings.disk_cache) if keeps else BlockCache(0)
         )
 
     @cached_property
     def _router(self) -> Router:
-        workers = self._workers
-        assert workers is not None
-        return Router(self._retried(lambda: workers.round_trip(self._plan.slots[:1])))
+        executor = self._executor
+        assert executor is not None
+        return Router(self._retried(lambda: executor.round_trip(self._plan.slots[:1])))
 
     def close(self) -> None:
         """Free the blocks held here and on the workers. They come back if the matrix is used."""
@@ -112,16 +115,16 @@ class Engine:
         self._plan.clear()
 
     @property
-    def _remote(self) -> "Workers | None":
+    def _remote(self) -> "DaskExecutor | None":
         """The workers, if they can read any part of the matrix themselves."""
-        return None if self._local else self._workers
+        return None if self._local else self._executor
 
     def thread_memory(self) -> int:
-        """The bytes that each job of `each` may hold."""
+        """The bytes that each job of `run_in_batches` may hold."""
         if self._remote is None:
             return self.capacity // threads.thread_count()
         self._plan.update()
-        return min(slot.share for slot in self._plan.slots)
+        return min(slot.free_bytes for slot in self._plan.slots)
 
     def thread_count(self) -> int:
         self._retried(lambda: None)
@@ -129,19 +132,19 @@ class Engine:
 
     def first_window(self) -> Window:
         """The part of the matrix that the first thread multiplies."""
-        return self._retried(lambda: self._plan.frames[self._plan.tiles[0][1]])
+        return self._retried(lambda: self._plan.enclosing[self._plan.tiles[0][1]])
 
-    def run(self, work: Sequence[Job]) -> Partial:
-        """The sum of these jobs, dealt to the threads in turn."""
-        placed: Placed = list(enumerate(work))
+    def run(self, work: Sequence[Job]) -> JobResult:
+        """The sum of these jobs, given to the threads in turn."""
+        placed: PlacedJobs = list(enumerate(work))
         return self._run(placed.copy, 0, on_workers=True)
 
     def check_reach(self, file: Location) -> None:
-        """Make sure that the jobs of `each` see the file that the driver sees."""
+        """Make sure that the jobs of `run_in_batches` see the file that the driver sees."""
         if self._remote is not None:
-            self._remote.crew.check_reach(file)
+            self._remote.pool.check_reach(file)
 
-    def each(self, work: Sequence[J]) -> Iterator[Sequence[J]]:
+    def run_in_batches(self, work: Sequence[J]) -> Iterator[Sequence[J]]:
         """Run jobs for their effects, one on each thread at a time. Yields those just finished."""
         if self._remote is not None:
             self._plan.update()
@@ -164,36 +167,35 @@ class Engine:
             of_x, of_y = self.products(parts(x), parts(y))
             return joined(of_x), joined(of_y)
 
-        def work() -> Placed:
+        def work() -> PlacedJobs:
             # The tiles of a window share its part of the vectors, which is then sent only once.
-            cuts = {
-                w: (x[:, cut(w.columns)], y[:, cut(w.rows)]) for w in self._plan.frames.values()
-            }
+            enclosing = self._plan.enclosing
+            vectors = {w: (x[:, cut(w.columns)], y[:, cut(w.rows)]) for w in enclosing.values()}
             return [
-                (slot, Product(tile, *cuts[self._plan.frames[tile]], self._plan.frames[tile]))
+                (slot, Product(tile, *vectors[enclosing[tile]], enclosing[tile]))
                 for slot, tile in self._plan.tiles
             ]
 
         m, n = self.source.shape
         aty, ax = self._run(work, self.source.pass_cost, on_workers=True)
-        return _whole(ax, len(x), m), _whole(aty, len(y), n)
+        return _padded(ax, len(x), m), _padded(aty, len(y), n)
 
-    def over_tiles(self, job: Callable[[Window], Job]) -> Partial:
+    def sum_over_tiles(self, job: Callable[[Window], Job]) -> JobResult:
         """A pass on the windows of `products`, which is where a matrix in memory has its parts."""
 
-        def work() -> Placed:
+        def work() -> PlacedJobs:
             return [(slot, job(tile)) for slot, tile in self._plan.tiles]
 
         return self._run(work, self.source.pass_cost, on_workers=True)
 
-    def over(self, axis: Axis, job: Callable[[int, int, Window], Job]) -> Partial:
+    def sum_over_bands(self, axis: Axis, job: Callable[[int, int, Window], Job]) -> JobResult:
         """A pass whose windows are whole lines. `job` gets each one's number, and their count."""
         source = self.source
         grain = source.grain[axis]
         if grain == source.shape[axis] and source.line_split(axis) == "lines":
             grain = source.read_shape(axis)[axis]  # It has a second copy, of these lines.
 
-        def work() -> Placed:
+        def work() -> PlacedJobs:
             count = len(self._plan.slots) if self._remote else threads.thread_count()
             spans = partition.spans(source.shape[axis], grain, count)
             windows = [Window.of(axis, span, source.whole[1 - axis]) for span in spans]
@@ -208,20 +210,20 @@ class Engine:
         samples = {ROWS: rows, COLUMNS: columns}
         entries = sum(self.source.line_entries(axis, s.indices) for axis, s in samples.items())
 
-        def work() -> Placed:
+        def work() -> PlacedJobs:
             held = self._local and self._lines == "workers"
             each = (self._plan.line_jobs(axis, s, by_tiles=held) for axis, s in samples.items())
             return [job for of_axis in each for job in of_axis]
 
-        if self._workers and self._lines == "auto" and not self._local and entries:
+        if self._executor and self._lines == "auto" and not self._local and entries:
             on_workers, start = self._router.on_workers(), time.perf_counter()
-            partial = self._run(work, entries, on_workers=on_workers)
+            result = self._run(work, entries, on_workers=on_workers)
             self._router.record(on_workers, time.perf_counter() - start)
         else:
-            partial = self._run(work, entries, on_workers=self._lines == "workers")
+            result = self._run(work, entries, on_workers=self._lines == "workers")
         of_rows, of_columns = (
-            _whole(
-                partial[axis],
+            _padded(
+                result[axis],
                 len(s.indices if s.weights is None else s.weights),
                 self.source.shape[1 - axis],
             )
@@ -229,8 +231,10 @@ class Engine:
         )
         return of_rows, of_columns
 
-    def _run(self, work: Callable[[], Placed], entries: float, *, on_workers: bool) -> Partial:
-        small = entries < 2 * SMALL and not self._waits
+    def _run(
+        self, work: Callable[[], PlacedJobs], entries: float, *, on_workers: bool
+    ) -> JobResult:
+        small = entries < 2 * SMALL_JOB and not self._waits
         return self._retried(lambda: self._attempt(work(), small, on_workers=on_workers))
 
     def _retried(self, action: Callable[[], T]) -> T:
@@ -244,7 +248,7 @@ class Engine:
             f"the workers lost the matrix {_ATTEMPTS} times in a row; see their logs"
         )
 
-    def _attempt(self, work: Placed, small: bool, *, on_workers: bool) -> Partial:
+    def _attempt(self, work: PlacedJobs, small: bool, *, on_workers: bool) -> JobResult:
         shares: dict[int, list[Job]] = defaultdict(list)
         own = []
         for slot, job in work:
@@ -253,29 +257,29 @@ class Engine:
             else:
                 shares[slot % len(self._plan.slots)].append(job)
 
-        def here(batch: Sequence[Job]) -> list[Partial]:
+        def here(batch: Sequence[Job]) -> list[JobResult]:
             return threads.run(batch, self.source, self._cache, small=small)
 
-        if self._workers and shares and on_workers:
-            mine: list[Partial] = []
+        if self._executor and shares and on_workers:
+            mine: list[JobResult] = []
             meanwhile = (lambda: mine.extend(here(own))) if own else None
-            theirs = self._workers.run(
+            theirs = self._executor.run(
                 work[0][1].name, self._plan.slots, [*shares.items()], meanwhile
             )
-            return jobs.add([*theirs, *mine])
+            return reduction.add([*theirs, *mine])
         # Summed in the order that the workers would use.
         results = iter(here([job for share in shares.values() for job in share] + own))
-        sums = [jobs.add([next(results) for _ in share]) for share in shares.values()]
-        while len(sums) > jobs.FAN_IN:
-            sums = [jobs.add(group) for group in jobs.groups(sums)]
-        return jobs.add([*sums, *results])
+        sums = [reduction.add([next(results) for _ in share]) for share in shares.values()]
+        while len(sums) > reduction.FAN_IN:
+            sums = [reduction.add(group) for group in reduction.groups(sums)]
+        return reduction.add([*sums, *results])
 
 
-def _whole(piece: Piece | None, count: int, size: int) -> Array:
-    """The piece, padded with zeros to `count` vectors of this size."""
-    if piece is not None and piece.values.shape == (count, size):
-        return plain(piece.values)
+def _padded(patch: Patch | None, count: int, size: int) -> Array:
+    """The patch, padded with zeros to `count` vectors of this size."""
+    if patch is not None and patch.values.shape == (count, size):
+        return plain(patch.values)
     values = np.zeros((count, size))
-    if piece is not None:
-        values[piece.window.slices] = piece.values
+    if patch is not None:
+        values[patch.window.slices] = patch.values
     return values

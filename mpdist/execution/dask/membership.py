@@ -30,7 +30,7 @@ class WorkerLostError(Exception):
     """A worker that was being waited for is gone or silent."""
 
 
-class Member(NamedTuple):
+class WorkerResources(NamedTuple):
     threads: int
     #: Its memory limit in bytes, or 0.
     memory: int
@@ -46,14 +46,15 @@ def _seconds(name: str, default: float) -> float:
     raise InputError(f"Dask's setting mpdist.{name} must be a time above 0, not {value!r}")
 
 
-class Roster:
+class Membership:
     def __init__(self, client: Client) -> None:
         self.client = client
         #: How long to wait for a first worker, a block, or the scheduler.
-        self.patience = _seconds("worker-wait", 60)
-        self.silence = _seconds("worker-silence", 10)
+        self.worker_wait = _seconds("worker-wait", 60)
+        #: How long a worker may go unheard before it counts as lost.
+        self.worker_silence = _seconds("worker-silence", 10)
         #: The workers that take new tasks.
-        self.ready: dict[str, Member] = {}
+        self.ready: dict[str, WorkerResources] = {}
         #: Those, and the ones that were ready until just now and may yet finish a task.
         self.present: set[str] = set()
         self._heard: dict[str, tuple[float, float]] = {}
@@ -81,32 +82,32 @@ class Roster:
         workers = self.ask_scheduler(lambda: self._scheduler.identity(n_workers=-1))["workers"]
         now = time.monotonic()
         # The list grows with the cluster. Fetching it takes a fiftieth of the time at most.
-        self._due = now + min(max(POLL, 50 * (now - start)), self.silence / 2)
-        silence = max(self.silence, 4 * heartbeat_interval(len(workers)))
+        self._due = now + min(max(POLL, 50 * (now - start)), self.worker_silence / 2)
+        worker_silence = max(self.worker_silence, 4 * heartbeat_interval(len(workers)))
         heard, ready = {}, {}
         for address, info in workers.items():
             sound = info["status"] == "running"
-            sound &= (info["metrics"].get(STALLED) or 0) < self.patience
+            sound &= (info["metrics"].get(STALLED) or 0) < self.worker_wait
             # The scheduler's clock is not ours, so what counts is when its mark last changed.
             mark, when = self._heard.get(address, (info["last_seen"], now))
             heard[address] = (
                 (info["last_seen"], now) if sound and mark != info["last_seen"] else (mark, when)
             )
-            if sound and now - heard[address][1] < silence:
-                ready[address] = Member(info["nthreads"], info["memory_limit"] or 0)
-        present = {address for address, (_, when) in heard.items() if now - when < silence}
+            if sound and now - heard[address][1] < worker_silence:
+                ready[address] = WorkerResources(info["nthreads"], info["memory_limit"] or 0)
+        present = {address for address, (_, when) in heard.items() if now - when < worker_silence}
         for address in sorted(self.present - present):
             fate = "does not respond" if address in workers else "has left"
             log.warning("the worker %s %s; going on without it", address, fate)
         self._heard, self.ready, self.present = heard, ready, present
 
     def wait_for(self, count: int) -> None:
-        deadline = time.monotonic() + self.patience
+        deadline = time.monotonic() + self.worker_wait
         self.refresh()
         while len(self.ready) < count:
             if time.monotonic() > deadline:
                 raise ClusterLostError(
-                    f"{len(self.ready)} of {count} worker(s) were ready after {self.patience:g} s; "
+                    f"{len(self.ready)} of {count} worker(s) were ready after {self.worker_wait:g} s; "
                     "start more, or raise --worker-wait"
                 )
             time.sleep(POLL)
@@ -121,12 +122,12 @@ class Roster:
         return self.client.scheduler
 
     def ask_scheduler(self, work: Callable[[], Awaitable[T]]) -> T:
-        deadline, answer = time.monotonic() + self.patience, self.spawn(work)
+        deadline, answer = time.monotonic() + self.worker_wait, self.spawn(work)
         try:
             while not concurrent.futures.wait([answer], POLL).done:
                 self.check_client()
                 if time.monotonic() > deadline:
-                    raise TimeoutError(f"no answer in {self.patience:g} s")
+                    raise TimeoutError(f"no answer in {self.worker_wait:g} s")
             return answer.result()
         except (OSError, concurrent.futures.CancelledError) as error:
             raise ClusterLostError(f"the Dask scheduler is lost: {error}") from error

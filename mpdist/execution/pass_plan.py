@@ -1,60 +1,64 @@
 """Which thread works on which part of a matrix."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from mpdist.cluster import partition, threads
-from mpdist.cluster.jobs import Job, Lines, Sample
+from mpdist.execution import partition, threads
+from mpdist.execution.jobs import Job, Lines, Sample
 from mpdist.sources.base import ROWS, Axis, LocalSource, Source, Window
 
 if TYPE_CHECKING:
-    from mpdist.cluster.crew import Slot
-    from mpdist.cluster.workers import Workers
+    from mpdist.execution.dask.executor import DaskExecutor
+    from mpdist.execution.dask.pool import Slot, WorkerPool
 
 #: A job on fewer entries than this is not worth waking a thread for.
-SMALL = 1 << 19
+SMALL_JOB = 1 << 19
 #: A matrix in the driver's memory goes to the workers in parts of about this many bytes.
 _PART_BYTES = 64 << 20
 #: A worker thread's window is cut into up to this many tiles, which other threads can take over.
 _TILES = 8
 
+#: Each with the number of its slot, or with None if it is the driver's.
+PlacedWindows: TypeAlias = list[tuple[int | None, Window]]
 
-class Plan:
-    def __init__(self, source: Source, workers: "Workers | None") -> None:
-        self._source, self._workers = source, workers
+
+class PassPlan:
+    """One window for each thread, divided into tiles. A pass runs one job on each tile."""
+
+    def __init__(self, source: Source, executor: "DaskExecutor | None") -> None:
+        self._source, self._executor = source, executor
         self.slots: list[Slot] = []
-        #: Each with the number of its slot, or with None if it is the driver's.
-        self.tiles: list[tuple[int | None, Window]] = []
+        self.tiles: PlacedWindows = []
         #: The window that each tile is a part of.
-        self.frames: dict[Window, Window] = {}
+        self.enclosing: dict[Window, Window] = {}
 
     def clear(self) -> None:
         """Take back what the workers hold."""
-        if self._workers:
-            self._workers.close()
+        if self._executor:
+            self._executor.close()
         self.tiles = []
 
     def update(self) -> None:
         """Partition the matrix among the threads that are there now, unless that is done."""
         source, before = self._source, self.tiles
-        if self._workers is None:
+        if self._executor is None:
             if not before:
-                count = min(threads.thread_count(), math.ceil(source.pass_cost / SMALL) or 1)
+                count = min(threads.thread_count(), math.ceil(source.pass_cost / SMALL_JOB) or 1)
                 self._divide(
                     [(None, w) for w in partition.windows(source.shape, source.grain, count)], 1
                 )
             return
-        crew = self._workers.crew
-        if (slots := crew.slots()) == self.slots and before:
+        pool = self._executor.pool
+        if (slots := pool.slots()) == self.slots and before:
             return
         if isinstance(source, LocalSource):
             if before:
                 self.clear()
-            self.slots = crew.slots()
-            self._divide(self._spread(source, self._workers), 1)
+            self.slots = pool.slots()
+            self._divide(self._distribute(source, pool), 1)
             return
         self.slots, windows = slots, partition.windows(source.shape, source.grain, len(slots))
         tiles = source.most_tiles // len(windows)
@@ -63,28 +67,28 @@ class Plan:
             own: dict[str, list[Window]] = {slot.address: [] for slot in slots}
             for slot, tile in self.tiles:
                 own[slots[slot or 0].address].append(tile)
-            crew.retain(own)
+            pool.retain(own)
 
-    def _divide(self, windows: Sequence[tuple[int | None, Window]], count: int) -> None:
+    def _divide(self, windows: PlacedWindows, count: int) -> None:
         grain = self._source.grain
         tiles = [(slot, t, w) for slot, w in windows for t in partition.tiles(w, grain, count)]
-        self.frames = {tile: window for _, tile, window in tiles}
+        self.enclosing = {tile: window for _, tile, window in tiles}
         self.tiles = [(slot, tile) for slot, tile, _ in tiles]
 
-    def _spread(self, source: LocalSource, workers: "Workers") -> list[tuple[int | None, Window]]:
+    def _distribute(self, source: LocalSource, pool: "WorkerPool") -> PlacedWindows:
         """Send out as much of an in-memory matrix as the workers can keep. The rest stays here."""
-        room = [slot.share for slot in self.slots]
+        room = [slot.free_bytes for slot in self.slots]
         part_bytes = min(_PART_BYTES, max(max(room) // 2, 1 << 12))
         each = math.ceil(source.size(source.whole) / (len(room) * part_bytes))
         windows = partition.windows(source.shape, source.grain, min(each, 1024) * len(room))
-        plan: list[tuple[int | None, Window]] = []
+        placed: PlacedWindows = []
         for index, window in enumerate(windows):
             slot, size = index * len(room) // len(windows), source.size(window)
             if fits := size <= room[slot]:
                 room[slot] -= size
-                workers.crew.send_part(self.slots[slot].address, window, source.part(window))
-            plan.append((slot if fits else None, window))
-        return plan
+                pool.send_part(self.slots[slot].address, window, source.part(window))
+            placed.append((slot if fits else None, window))
+        return placed
 
     def line_jobs(
         self, axis: Axis, sample: Sample, *, by_tiles: bool
@@ -92,26 +96,26 @@ class Plan:
         """The same jobs wherever they will run, so that measured times never change a sum."""
         source, (indices, weights) = self._source, sample
         if source.line_split(axis) == "windows" or by_tiles:
-            plan = self.tiles
+            placed = self.tiles
         elif source.line_split(axis) == "lines":
             # By position in the matrix, so that a worker is asked for the panels that it caches.
-            small = len(indices) * source.shape[1 - axis] < 2 * SMALL
+            small = len(indices) * source.shape[1 - axis] < 2 * SMALL_JOB
             count = len(self.slots) or (1 if small else threads.thread_count())
             bands = partition.spans(source.shape[axis], source.read_shape(axis)[axis], count)
-            plan = [
+            placed = [
                 (i, Window.of(axis, band, source.whole[1 - axis])) for i, band in enumerate(bands)
             ]
         else:
             size, most = source.shape[1 - axis], max(len(self.slots), threads.thread_count())
-            count = min(most, math.ceil(len(indices) * size / SMALL)) or 1
+            count = min(most, math.ceil(len(indices) * size / SMALL_JOB)) or 1
             # The two axes fill the slots from opposite ends, to share a small request evenly.
-            plan = [
+            placed = [
                 (index if axis == ROWS else -1 - index, Window.of(axis, source.whole[axis], span))
                 for index, span in enumerate(partition.spans(size, 8, count))
             ]
-        for slot, window in plan:
+        for slot, window in placed:
             first, last = np.searchsorted(indices, [window[axis].start, window[axis].stop])
             if first < last:
-                share = None if weights is None else weights[:, first:last]
-                part = Sample(indices[first:last] - window[axis].start, share)
+                own = None if weights is None else weights[:, first:last]
+                part = Sample(indices[first:last] - window[axis].start, own)
                 yield slot, Lines(window, axis, part, range(first, last))

@@ -13,8 +13,8 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster, Security
 
-from mpdist.cluster.threads import thread_count
 from mpdist.errors import InputError
+from mpdist.execution.threads import thread_count
 
 #: How long a scheduler may take to answer, in seconds.
 _TIMEOUT = 5

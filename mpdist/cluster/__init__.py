@@ -1,1 +1,0 @@
-"""Work on a matrix as jobs, run on threads or on Dask workers."""

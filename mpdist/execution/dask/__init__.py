@@ -1,0 +1,1 @@
+"""Running jobs on Dask workers. It is imported only once there is a client."""

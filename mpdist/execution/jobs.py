@@ -1,0 +1,101 @@
+"""Units of work on one window of a matrix.
+
+A job is a small picklable value. It gives the same bits on whichever thread or worker runs it.
+"""
+
+from abc import ABC, abstractmethod
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from mpdist import _clock
+from mpdist._arrays import Array, Indices, plain
+from mpdist.errors import InputError
+from mpdist.execution.reduction import JobResult, Patch
+from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_finite, panel_shape
+from mpdist.sources.cache import BlockCache
+
+
+class SourceMissingError(Exception):
+    """A part of the matrix is not where the plan has it."""
+
+
+@dataclass(frozen=True)
+class Job(ABC):
+    name: ClassVar[str]
+    #: Whether it may be started again while a first attempt still runs.
+    repeatable: ClassVar[bool] = True
+    window: Window
+
+    def run(self, source: Source, cache: BlockCache, *, alone: bool = False) -> JobResult:
+        """Do the work. With `alone`, the source is this job's window and nothing else."""
+        window = source.whole if alone else self.window
+        with np.errstate(invalid="ignore", over="ignore"):
+            result = self._compute(source, window, cache)
+        if not all(patch is None or np.isfinite(patch.values).all() for patch in result):
+            raise self._blame(source, window)
+        return result
+
+    @abstractmethod
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult: ...
+
+    def _blame(self, source: Source, window: Window) -> InputError:
+        """Find the entry that made a result NaN or infinite. Even 0·NaN is NaN, so none hides."""
+        for part in window.blocks(panel_shape(window.shape, 1 << 22)):
+            block = source.read(part)
+            if len(bad := np.argwhere(~np.isfinite(block))):
+                row, column = (
+                    self.window[axis].start + part[axis].start - window[axis].start + bad[0][axis]
+                    for axis in (ROWS, COLUMNS)
+                )
+                return not_finite(row, column, block[tuple(bad[0])])
+        return InputError("a product with the matrix overflows float64; scale the data down")
+
+
+@dataclass(frozen=True)
+class Product(Job):
+    """The window's share of the stacks Aᵀ·y and A·x. `x` and `y` cover the window `enclosing`."""
+
+    name = "pass"
+    x: Array
+    y: Array
+    enclosing: Window
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        rows, columns = (cut(a, b.start) for a, b in zip(self.window, self.enclosing, strict=True))
+        ax, aty = source.product(window, plain(self.x[:, columns]), plain(self.y[:, rows]), cache)
+        return (
+            Patch(Window(range(len(aty)), self.window.columns), aty),
+            Patch(Window(range(len(ax)), self.window.rows), ax),
+        )
+
+
+class Sample(NamedTuple):
+    """Some lines of one axis, with a stack of weights to combine them by, or None to get them."""
+
+    indices: Indices
+    weights: Array | None = None
+
+
+@dataclass(frozen=True)
+class Lines(Job):
+    """The window's share of a sample, whose indices count from the window's edge."""
+
+    name = "lines"
+    axis: Axis
+    sample: Sample
+    #: Which lines of the whole sample these are.
+    positions: range
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        axis, weights = self.axis, self.sample.weights
+        indices, span = self.sample.indices + window[axis].start, window[1 - axis]
+        if weights is None:
+            with _clock.reading() if source.location else nullcontext():
+                rows, values = self.positions, source.lines(axis, indices, span, cache)
+        else:
+            rows, values = range(len(weights)), source.combine(axis, indices, plain(weights), span)
+        patch = Patch(Window(rows, self.window[1 - axis]), values)
+        return (patch, None) if axis == ROWS else (None, patch)

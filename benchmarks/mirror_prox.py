@@ -9,7 +9,7 @@ import mpdist
 from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments.instances import DELTA, EPS, REFERENCE_SHAPE, planted
 from mpdist.experiments.randomized_l1 import MEANS
-from mpdist.sources.specs import parse_shape
+from mpdist.sources.generators.specs import parse_shape
 
 
 def solved(instance, method, client=None, seed=0):

@@ -36,8 +36,8 @@ if TYPE_CHECKING:
     from mpdist.problems.parametric import ParametricSaddle
     from mpdist.problems.penalized import PenalizedRecovery
     from mpdist.problems.svm import L1SVM
-    from mpdist.sources.formula import generated
-    from mpdist.sources.rank_one import rank_one
+    from mpdist.sources.generators.formula import generated
+    from mpdist.sources.generators.rank_one import rank_one
 
 __version__ = "0.2.0"
 
@@ -124,10 +124,10 @@ _LAZY = {
     "SparsePlusLowRank": "problems.norms",
     "Spectahedron": "problems.domains",
     "WorkingSet": "methods.working_set.options",
-    "generated": "sources.formula",
+    "generated": "sources.generators.formula",
     "ingest": "matrix.ingestion.ingest",
     "open_matrix": "matrix.opening",
-    "rank_one": "sources.rank_one",
+    "rank_one": "sources.generators.rank_one",
 }
 
 

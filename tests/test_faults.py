@@ -18,8 +18,8 @@ import mpdist
 from mpdist import SMP, BasisPursuit, NotSolvedWarning, solve
 from mpdist.execution import jobs
 from mpdist.execution.dask import balancing
-from mpdist.sources.base import Window
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import Window
 
 A, B, DELTA = sparse_instance(100, 3000, 2, nonzeros=3)
 

@@ -14,10 +14,11 @@ import scipy.sparse
 
 import mpdist
 from mpdist import InputError, StoreError, StoreWarning
-from mpdist.sources.base import Window
-from mpdist.sources.files import npy, open_file, read_vector
-from mpdist.sources.files.choice import choose
-from mpdist.sources.sparse import SparseSource
+from mpdist.sources.arrays.sparse import SparseSource
+from mpdist.sources.formats import npy
+from mpdist.sources.formats.catalogue import open_file, read_file_vector
+from mpdist.sources.formats.choice import choose
+from mpdist.sources.windows import Window
 from mpdist.storage.location import Location
 
 MEMORY = 1 << 28
@@ -113,12 +114,12 @@ def test_containers(tmp_path, place, name):
     WRITERS[name](tmp_path / name, A=A, b=b, z=1j * b[:5], delta=np.float64(2))
     location = place(tmp_path / name)
     agrees(open_file(location, None, MEMORY), A)
-    np.testing.assert_array_equal(read_vector(location, None, 37), b)
-    np.testing.assert_array_equal(read_vector(location, "z"), 1j * b[:5])
+    np.testing.assert_array_equal(read_file_vector(location, None, 37), b)
+    np.testing.assert_array_equal(read_file_vector(location, "z"), 1j * b[:5])
     with pytest.raises(InputError, match=r"'b' .*'z' .*--b-array"):
-        read_vector(location, None)
+        read_file_vector(location, None)
     with pytest.raises(InputError, match="37x23 array where a vector"):
-        read_vector(location, "A")
+        read_file_vector(location, "A")
 
 
 @pytest.mark.parametrize("name", [*WRITERS, "a.npy"])
@@ -179,7 +180,7 @@ def test_public_files(public_data):
     path = public_data / "well1850.npz"
     with np.load(path) as z:
         truth = scipy.sparse.csc_array((z["data"], z["indices"], z["indptr"]), shape=(1850, 712))
-        np.testing.assert_array_equal(read_vector(Location(path), None), z["b"])
+        np.testing.assert_array_equal(read_file_vector(Location(path), None), z["b"])
     agrees(opened(path), truth.toarray())
     path = public_data / "nuclearNorm_problem1_noiseless.mat"
     agrees(opened(path, "X_original"), scipy.io.loadmat(path, spmatrix=False)["X_original"])
@@ -261,6 +262,6 @@ def test_vectors_from_files_of_one_array(tmp_path, place):
     np.save(tmp_path / "b.npy", column := (b + 1j)[:, None])
     scipy.io.mmwrite(tmp_path / "b.mtx", column)
     for name in ("b.npy", "b.mtx"):
-        np.testing.assert_array_equal(read_vector(place(tmp_path / name), None), b + 1j)
+        np.testing.assert_array_equal(read_file_vector(place(tmp_path / name), None), b + 1j)
         with pytest.raises(InputError, match="leave out --b-array"):
-            read_vector(place(tmp_path / name), "b")
+            read_file_vector(place(tmp_path / name), "b")

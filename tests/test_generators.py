@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from truth import dense
 
 import mpdist
-from mpdist.sources import gaussian
-from mpdist.sources.base import Window
-from mpdist.sources.specs import from_spec
+from mpdist.sources.generators import gaussian
+from mpdist.sources.generators.specs import from_spec
+from mpdist.sources.windows import Window
 
 RANDOM = ["rademacher", "gaussian"]
 MASK = 2**64 - 1

@@ -12,7 +12,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import mpdist
 from mpdist import InputError, StoreError
-from mpdist.sources.files import lines, open_file, read_vector, stream
+from mpdist.sources.formats.catalogue import open_file, read_file_vector
+from mpdist.sources.formats.parsing import lines, stream
 from mpdist.storage.location import Location
 
 A = [[1.5, -2.0, 3.25], [4.0, 0.5, 6.0]]
@@ -80,15 +81,15 @@ def test_matrices(text):
     ],
 )
 def test_vectors(text):
-    assert read_vector(stored(text), None, 3).tolist() == b
+    assert read_file_vector(stored(text), None, 3).tolist() == b
 
 
 def test_the_length_settles_whether_a_zero_is_a_header():
     location = stored("0\n4\n5\n")
-    assert read_vector(location, None, 3).tolist() == [0, 4, 5]
-    assert read_vector(location, None, 2).tolist() == [4, 5]
+    assert read_file_vector(location, None, 3).tolist() == [0, 4, 5]
+    assert read_file_vector(location, None, 2).tolist() == [4, 5]
     with pytest.raises(InputError, match="may be data"):
-        read_vector(location, None)
+        read_file_vector(location, None)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +139,7 @@ def test_refusals(text, complaint):
 )
 def test_refused_vectors(text, complaint):
     with pytest.raises(InputError, match=complaint):
-        read_vector(stored(text), None, 3)
+        read_file_vector(stored(text), None, 3)
 
 
 @given(
@@ -168,7 +169,7 @@ def test_round_trip(table, marks, header, index, end, encoding, pack, memory):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("packed", [False, True])
 def test_a_matrix_beyond_the_budget_is_read_in_place(monkeypatch, encoding, packed):
-    monkeypatch.setattr(stream, "_PIECE_BYTES", 1001)
+    monkeypatch.setattr(stream, "_BUFFER_BYTES", 1001)
     monkeypatch.setattr(stream, "_MARK_BYTES", 5000)
     truth, text = np.random.default_rng(0).normal(size=(300, 7)), io.StringIO()
     np.savetxt(text, truth, newline="\r\n", header="a b c")
@@ -196,4 +197,4 @@ def test_the_longest_line(monkeypatch):
 def test_a_long_row():
     row = np.random.default_rng(0).normal(size=30_000).tolist()
     text = ",".join(map(str, range(len(row)))) + "\n" + ",".join(map(repr, row))
-    assert read_vector(stored(text), None).tolist() == row
+    assert read_file_vector(stored(text), None).tolist() == row

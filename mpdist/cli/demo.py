@@ -27,7 +27,7 @@ def demo(
     """Recover a sparse signal under both fits on 2 local workers, and check the answers."""
     from mpdist.experiments.instances import DELTA, EPS, planted
     from mpdist.methods import METHODS
-    from mpdist.sources.specs import parse_shape
+    from mpdist.sources.generators.specs import parse_shape
 
     _checks.choice("method", method, ["auto", *METHODS])
     instances = [planted(parse_shape(shape), fit, seed) for fit in ([p] if p else ["2", "inf"])]

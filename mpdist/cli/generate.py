@@ -32,7 +32,7 @@ def generate(
     ] = False,
 ) -> None:
     """Write a test instance by a paper's recipe, and print the command that solves it."""
-    from mpdist.sources.specs import parse_shape
+    from mpdist.sources.generators.specs import parse_shape
 
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not an empty folder; choose another")

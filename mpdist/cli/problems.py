@@ -80,7 +80,7 @@ class Description:
         opened: Callable[[str], "mpdist.Matrix"],
     ) -> Any:
         """`read` takes the name of an argument, its file, and the length that it must have."""
-        from mpdist.sources.specs import parse_shape
+        from mpdist.sources.generators.specs import parse_shape
 
         kind = getattr(mpdist, PROBLEMS[_checks.choice("problem", self.problem, list(PROBLEMS))])
         values = {field.name: getattr(self, field.name) for field in fields(self)[1:]} | {"B": b}
@@ -126,7 +126,7 @@ class Description:
 
 def _observations(matrix: "mpdist.Matrix", shape: tuple[int, int] | None) -> tuple[Any, ...]:
     """The stored entries of a sparse matrix, or a table of row, column and value."""
-    from mpdist.sources.sparse import SparseSource
+    from mpdist.sources.arrays.sparse import SparseSource
 
     if isinstance(source := matrix._engine.source, SparseSource):
         return shape or matrix.shape, *source.stored()

@@ -46,7 +46,7 @@ def solve(
     ] = None,
 ) -> None:
     """Solve a problem, and prove the answer. By default: the least l1 norm with Ax near b."""
-    from mpdist.sources.registry import read_vector
+    from mpdist.sources.formats.catalogue import read_vector
 
     # Everything that can be checked without a cluster is checked before one is started.
     method, storage = tuning.chosen(), options.storage_options(storage_option)

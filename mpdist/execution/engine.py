@@ -16,8 +16,9 @@ from mpdist.execution.jobs import Job, Product, Sample, SourceMissingError
 from mpdist.execution.pass_plan import SMALL_JOB, PassPlan
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.execution.routing import Router
-from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window, cut
+from mpdist.sources.base import InMemorySource, Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class Engine:
         self.source = source
         self.settings = settings
         self._lines = settings.lines
-        self._local = isinstance(source, LocalSource)
+        self._local = isinstance(source, InMemorySource)
         self._waits = source.location is not None and not source.location.local
         chunk = 0 if self._local else math.prod(source.chunks) * source.dtype.itemsize
         budget.check_limits(source.shape, chunk, lambda: self.memory)
@@ -170,7 +171,9 @@ class Engine:
         def work() -> PlacedJobs:
             # The tiles of a window share its part of the vectors, which is then sent only once.
             enclosing = self._plan.enclosing
-            vectors = {w: (x[:, cut(w.columns)], y[:, cut(w.rows)]) for w in enclosing.values()}
+            vectors = {
+                w: (x[:, as_slice(w.columns)], y[:, as_slice(w.rows)]) for w in enclosing.values()
+            }
             return [
                 (slot, Product(tile, *vectors[enclosing[tile]], enclosing[tile]))
                 for slot, tile in self._plan.tiles

@@ -14,8 +14,9 @@ from mpdist import _clock
 from mpdist._arrays import Array, Indices, plain
 from mpdist.errors import InputError
 from mpdist.execution.reduction import JobResult, Patch
-from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_finite, panel_shape
+from mpdist.sources.base import Source, not_finite
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice, panel_shape
 
 
 class SourceMissingError(Exception):
@@ -64,7 +65,9 @@ class Product(Job):
     enclosing: Window
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
-        rows, columns = (cut(a, b.start) for a, b in zip(self.window, self.enclosing, strict=True))
+        rows, columns = (
+            as_slice(a, b.start) for a, b in zip(self.window, self.enclosing, strict=True)
+        )
         ax, aty = source.product(window, plain(self.x[:, columns]), plain(self.y[:, rows]), cache)
         return (
             Patch(Window(range(len(aty)), self.window.columns), aty),

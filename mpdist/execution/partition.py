@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-from mpdist.sources.base import Window, cut
+from mpdist.sources.windows import Window, as_slice
 
 
 def spans(size: int, grain: int, count: int) -> list[range]:
@@ -34,6 +34,6 @@ def windows(shape: tuple[int, int], grain: tuple[int, int], count: int) -> list[
 def tiles(window: Window, grain: tuple[int, int], count: int) -> list[Window]:
     """`windows`, within a window."""
     return [
-        Window(window.rows[cut(tile.rows)], window.columns[cut(tile.columns)])
+        Window(window.rows[as_slice(tile.rows)], window.columns[as_slice(tile.columns)])
         for tile in windows(window.shape, grain, count)
     ]

@@ -8,7 +8,8 @@ import numpy as np
 
 from mpdist.execution import partition, threads
 from mpdist.execution.jobs import Job, Lines, Sample
-from mpdist.sources.base import ROWS, Axis, LocalSource, Source, Window
+from mpdist.sources.base import InMemorySource, Source
+from mpdist.sources.windows import ROWS, Axis, Window
 
 if TYPE_CHECKING:
     from mpdist.execution.dask.executor import DaskExecutor
@@ -54,7 +55,7 @@ class PassPlan:
         pool = self._executor.pool
         if (slots := pool.slots()) == self.slots and before:
             return
-        if isinstance(source, LocalSource):
+        if isinstance(source, InMemorySource):
             if before:
                 self.clear()
             self.slots = pool.slots()
@@ -75,7 +76,7 @@ class PassPlan:
         self.enclosing = {tile: window for _, tile, window in tiles}
         self.tiles = [(slot, tile) for slot, tile, _ in tiles]
 
-    def _distribute(self, source: LocalSource, pool: "WorkerPool") -> PlacedWindows:
+    def _distribute(self, source: InMemorySource, pool: "WorkerPool") -> PlacedWindows:
         """Send out as much of an in-memory matrix as the workers can keep. The rest stays here."""
         room = [slot.free_bytes for slot in self.slots]
         part_bytes = min(_PART_BYTES, max(max(room) // 2, 1 << 12))

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from mpdist._arrays import Array
-from mpdist.sources.base import Window, cut
+from mpdist.sources.windows import Window, as_slice
 
 T = TypeVar("T")
 
@@ -52,5 +52,5 @@ def _add(maybe: Sequence[Patch | None]) -> Patch | None:
         return Patch(Window(rows, columns), np.concatenate([patch.values for patch in parts]))
     total = np.zeros((len(rows), len(columns)), parts[0].values.dtype)
     for window, values in parts:
-        total[cut(window.rows, rows.start), cut(window.columns, columns.start)] += values
+        total[as_slice(window.rows, rows.start), as_slice(window.columns, columns.start)] += values
     return Patch(Window(rows, columns), total)

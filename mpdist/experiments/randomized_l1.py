@@ -14,7 +14,7 @@ from mpdist.experiments.trials import Experiment, Plot, Trial, whole
 from mpdist.matrix.opening import open_matrix
 from mpdist.methods import METHODS
 from mpdist.problems.basis_pursuit import BasisPursuit
-from mpdist.sources.specs import parse_shape
+from mpdist.sources.generators.specs import parse_shape
 
 #: For each fit and shape, the mean calls and seconds of the paper's DMP (B25P or L75P), and of its SMP.
 MEANS = {

@@ -15,8 +15,9 @@ from mpdist.experiments import cost_model
 from mpdist.experiments.output import Output
 from mpdist.matrix import gauge
 from mpdist.matrix.matrix import Matrix
-from mpdist.sources.base import Axis, Source, Window
+from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import Axis, Window
 
 
 class Point(NamedTuple):

@@ -11,7 +11,7 @@ from mpdist.errors import InputError
 from mpdist.experiments.randomized_l1 import recovery
 from mpdist.experiments.trials import Experiment, Plot, Trial
 from mpdist.methods import METHODS
-from mpdist.sources.specs import parse_shape
+from mpdist.sources.generators.specs import parse_shape
 from mpdist.storage.location import Location
 
 

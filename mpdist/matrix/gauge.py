@@ -13,8 +13,9 @@ from mpdist.execution import partition
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.matrix import Matrix
-from mpdist.sources.base import Source, Window
+from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import Window
 
 #: The part of the matrix that is timed grows until it takes this many seconds.
 _LONG_ENOUGH = 0.2

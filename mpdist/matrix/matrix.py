@@ -12,7 +12,7 @@ from mpdist._display import html_table
 from mpdist.errors import InputError
 from mpdist.execution.engine import Engine
 from mpdist.execution.jobs import Sample
-from mpdist.sources.base import COLUMNS, ROWS, Axis
+from mpdist.sources.windows import COLUMNS, ROWS, Axis
 
 
 class Matrix:

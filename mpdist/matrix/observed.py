@@ -12,9 +12,10 @@ from mpdist.execution.budget import default_memory
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.opening import open_matrix
-from mpdist.sources.base import Source, Window, cut
+from mpdist.sources.arrays.sparse import SparseSource
+from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.sparse import SparseSource
+from mpdist.sources.windows import Window, as_slice
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,9 @@ class Observed:
 
         def job(window: Window) -> _OnCells:
             cells = range(self._starts[window.rows.start], self._starts[window.rows.stop])
-            own = None if values is None else values[cut(cells)]
+            own = None if values is None else values[as_slice(cells)]
             return _OnCells(
-                window, cells, own, None if left is None else left[cut(window.rows)], right
+                window, cells, own, None if left is None else left[as_slice(window.rows)], right
             )
 
         piece = self.matrix._engine.sum_over_tiles(job)[0]

@@ -17,10 +17,10 @@ from mpdist.matrix.linear_map import LinearMap, Meter
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.pricing import Harvest, Scorer
 from mpdist.matrix.sketch import Sketch
-from mpdist.sources.base import COLUMNS, ROWS, Axis, Window, cut
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.dense import kernel_dtype
 from mpdist.sources.moments import Moments
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 
 #: The most bytes of lines that are fetched at once.
 _BATCH_BYTES = 64 << 20
@@ -129,7 +129,7 @@ class Operator(LinearMap):
             # Twice a fair share, as the best columns are not spread evenly.
             share = min(count, 8 + 2 * count // jobs)
             places = range(index * share, (index + 1) * share)[: len(window.columns)]
-            factors = None if self.factors is None else self.factors[cut(window.columns)]
+            factors = None if self.factors is None else self.factors[as_slice(window.columns)]
             return Harvest(window, self._sketching(y), scorer, factors, places)
 
         self.spend_pass()

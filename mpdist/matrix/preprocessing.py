@@ -10,10 +10,10 @@ import numpy as np
 from mpdist.matrix.ingestion.ingest import write_store
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.operator import Operator
-from mpdist.sources.base import COLUMNS, ROWS
-from mpdist.sources.in_memory import ArraySource
-from mpdist.sources.mixed import MixedSource, Rotation
+from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.registry import open_source
+from mpdist.sources.rotated import RotatedSource, Rotation
+from mpdist.sources.windows import COLUMNS, ROWS
 from mpdist.storage.location import Location
 
 
@@ -27,7 +27,7 @@ def rotated(
     operator.finish_sketch()
     rotation = Rotation(m, seed)
     width = max(1, min(engine.thread_memory(), 256 << 20) // (32 * m))
-    mixed = MixedSource(source, rotation, width)
+    mixed = RotatedSource(source, rotation, width)
     # Each band of columns is read once for the copy of columns, or for the scratch files.
     operator.meter.spend(round(m * n * source.band_cost(COLUMNS, width)))
     if scratch is None and 8 * m * n <= engine.capacity // 2:

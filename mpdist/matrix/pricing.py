@@ -8,9 +8,10 @@ from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.sources import dense
-from mpdist.sources.base import Source, Window, cut, pieces
+from mpdist.sources.base import Source
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import Window, aligned_spans, as_slice
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,11 @@ class Harvest(Job):
         scores = np.zeros(count)
         priced = len(self.scorer.sizes)  # Further vectors only ride along.
         with cache.making_room((source.block_shape[1] + count) * m * kind.itemsize):
-            for band in pieces(window.columns, source.block_shape[1]):
-                here, blocks = cut(band, window.columns.start), []
+            for band in aligned_spans(window.columns, source.block_shape[1]):
+                here, blocks = as_slice(band, window.columns.start), []
                 for part, block in source.blocks(Window(window.rows, band), cache):
-                    dense.multiply(block, nothing, y[:, cut(part.rows)], nothing, aty[:, here])
-                    blocks.append((cut(part.rows), block))
+                    dense.multiply(block, nothing, y[:, as_slice(part.rows)], nothing, aty[:, here])
+                    blocks.append((as_slice(part.rows), block))
                 scaled = aty[:priced, here] * (1 if self.factors is None else self.factors[here])
                 rivals = np.concatenate([scores, np.nan_to_num(self.scorer(scaled, band.start))])
                 winners = np.argsort(-rivals, kind="stable")[:count]

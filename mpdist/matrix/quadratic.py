@@ -10,8 +10,9 @@ from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.views import View
-from mpdist.sources.base import ROWS, Source, Window, cut, pieces
+from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import ROWS, Window, aligned_spans, as_slice
 
 #: Rows are read in bands of about this many entries, unless their chunks are larger.
 _BAND = 1 << 19
@@ -30,8 +31,10 @@ class _Quadratic(Job):
         (count, n), side = window.shape, source.read_shape(ROWS)[0]
         moments = np.zeros((len(self.weights), n, n))
         scores, squares = np.empty((len(self.forms.values), count)), np.empty((1, count))
-        for rows in pieces(window.rows, min(side * -(-_BAND // (side * n)), 64 * _BAND // n + 1)):
-            band, here = Window(rows, window.columns), cut(rows, window.rows.start)
+        for rows in aligned_spans(
+            window.rows, min(side * -(-_BAND // (side * n)), 64 * _BAND // n + 1)
+        ):
+            band, here = Window(rows, window.columns), as_slice(rows, window.rows.start)
             if (stored := cache.get(band)) is None:
                 cache.offer(band, stored := source.read_lines(ROWS, band), stored.nbytes)
             V = stored.astype(float, copy=False)
@@ -62,7 +65,7 @@ class Quadratic(View):
 
     def evaluate(self, weights: Array, forms: Factored) -> tuple[Array, Array]:
         def job(index: int, jobs: int, window: Window) -> _Quadratic:
-            return _Quadratic(window, weights[:, cut(window.rows)], forms, self._unit_rows)
+            return _Quadratic(window, weights[:, as_slice(window.rows)], forms, self._unit_rows)
 
         self.inner.finish_sketch()
         self.inner.spend_pass()

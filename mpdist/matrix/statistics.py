@@ -7,9 +7,10 @@ import numpy as np
 from mpdist.execution.engine import Engine
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
-from mpdist.sources.base import COLUMNS, ROWS, Source, Window
+from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
+from mpdist.sources.windows import COLUMNS, ROWS, Window
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,11 @@ from mpdist._arrays import Indices, wide
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult
 from mpdist.matrix.matrix import Matrix
-from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window
+from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.native.layout import damaged
-from mpdist.sources.native.source import NativeSource
+from mpdist.sources.formats.native.source import NativeSource
+from mpdist.sources.formats.native.store_layout import damaged
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
 
 #: Each chunk costs about as much as this many bytes, in calls and requests.
 _CHUNK_OVERHEAD = 200_000

@@ -58,7 +58,9 @@ class Lasso(Problem):
         operator = self.norm._variables(self.A.shape[1]).operator(self.A, self._meter(permit))
         if self.standardize and isinstance(operator, Operator):
             moments = operator.moments
-            spread = np.where(moments.high > moments.low, np.sqrt(moments.spread / len(self.b)), 1)
+            spread = np.where(
+                moments.high > moments.low, np.sqrt(moments.squared_deviations / len(self.b)), 1
+            )
             operator.factors = (1 if operator.factors is None else operator.factors) / spread
         return operator
 

@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -17,60 +17,15 @@ from mpdist._samples import Factored
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
+from mpdist.sources.windows import ROWS, Axis, Window
 from mpdist.storage.location import Location
-
-Axis: TypeAlias = Literal[0, 1]
-ROWS: Axis = 0
-COLUMNS: Axis = 1
 
 #: How the work on a set of lines is shared out: each line cut into spans; whole lines dealt out; or
 #: by the windows of a pass, whose blocks may be cached.
-Split: TypeAlias = Literal["spans", "lines", "windows"]
+LineSplit: TypeAlias = Literal["spans", "lines", "windows"]
 
 #: In entries of a dense matrix in memory.
 _TILE_COST = 1 << 25
-
-
-def cut(span: range, origin: int = 0) -> slice:
-    """The slice that picks `span` out of an array that starts at `origin`."""
-    return slice(span.start - origin, span.stop - origin)
-
-
-def pieces(span: range, size: int) -> Iterator[range]:
-    """`span`, cut at every multiple of `size`."""
-    for start in range(span.start - span.start % size, span.stop, size):
-        yield range(max(start, span.start), min(start + size, span.stop))
-
-
-class Window(NamedTuple):
-    """A rectangle of a matrix."""
-
-    rows: range
-    columns: range
-
-    @staticmethod
-    def of(axis: Axis, lines: range, span: range) -> "Window":
-        """The part `span` of these rows or columns."""
-        return Window(lines, span) if axis == ROWS else Window(span, lines)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.rows), len(self.columns)
-
-    @property
-    def slices(self) -> tuple[slice, slice]:
-        return cut(self.rows), cut(self.columns)
-
-    def blocks(self, shape: tuple[int, int]) -> Iterator["Window"]:
-        """This window, cut along the matrix's grid of blocks of the given shape."""
-        for rows in pieces(self.rows, shape[0]):
-            for columns in pieces(self.columns, shape[1]):
-                yield Window(rows, columns)
-
-
-def panel_shape(shape: tuple[int, int], entries: int) -> tuple[int, int]:
-    """The shape of blocks of about `entries` entries, in whole rows where those fit."""
-    return max(1, entries // shape[1]), min(shape[1], entries)
 
 
 class Source(ABC):
@@ -173,7 +128,7 @@ class Source(ABC):
     def _pieces(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
         return ((part, self.read(part)) for part in window.blocks(self.read_shape(ROWS)))
 
-    def line_split(self, axis: Axis) -> Split:
+    def line_split(self, axis: Axis) -> LineSplit:
         return "spans"
 
     def line_entries(self, axis: Axis, indices: Indices) -> int:
@@ -221,18 +176,18 @@ class Source(ABC):
         )
 
 
-class LocalSource(Source):
+class InMemorySource(Source):
     """A source whose entries exist only in this process, so that workers must be sent theirs."""
 
     portable = False
     opaque = False
 
     @abstractmethod
-    def part(self, window: Window) -> "LocalSource":
+    def part(self, window: Window) -> "InMemorySource":
         """A[window] as a source of its own."""
 
     @abstractmethod
-    def copy(self) -> "LocalSource":
+    def copy(self) -> "InMemorySource":
         """The same matrix in memory of its own."""
 
     @abstractmethod

@@ -13,8 +13,9 @@ import numpy as np
 from mpdist import _clock
 from mpdist._arrays import Array, wide
 from mpdist.sources import dense
-from mpdist.sources.base import ROWS, Axis, Source, Window, cut
+from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import ROWS, Axis, Window, as_slice
 
 #: The most bytes of blocks that one pass has in flight, and the most blocks, on disk and remotely.
 _AHEAD_BYTES = 64 << 20
@@ -107,7 +108,7 @@ class BlockSource(Source):
         ax = np.zeros((len(x), len(window.rows)), wide(self.dtype))
         aty = np.zeros((len(y), len(window.columns)), wide(self.dtype))
         for part, block in self.blocks(window, cache):
-            rows = cut(part.rows, window.rows.start)
-            columns = cut(part.columns, window.columns.start)
+            rows = as_slice(part.rows, window.rows.start)
+            columns = as_slice(part.columns, window.columns.start)
             dense.multiply(block, x[:, columns], y[:, rows], ax[:, rows], aty[:, columns])
         return ax, aty

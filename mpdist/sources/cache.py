@@ -27,7 +27,8 @@ class BlockCache:
 
     def __init__(self, capacity: int, disk: int = 0, folder: str | None = None) -> None:
         self.capacity = capacity
-        self.size = self._reserved = 0
+        #: The bytes of items in memory, and of working memory that `making_room` has counted.
+        self.size = self.reserved = 0
         self._items: dict[Hashable, Any] = {}
         self._disk, self._on_disk, self._parent = disk, 0, folder
         self._folder: tempfile.TemporaryDirectory[str] | None = None
@@ -81,12 +82,12 @@ class BlockCache:
             ):
                 self.size -= self._items.pop(key).nbytes
             self._all.add(self)
-            self._reserved += size
+            self.reserved += size
         try:
             yield
         finally:
             with self._lock:
-                self._reserved -= size
+                self.reserved -= size
 
     def retain(self, wanted: Container[Hashable]) -> None:
         """Drop the blocks whose keys are not wanted."""
@@ -110,4 +111,4 @@ class BlockCache:
     def held(cls) -> int:
         """The bytes of memory in all caches of this process."""
         with cls._lock:
-            return sum(cache.size + cache._reserved for cache in cls._all)
+            return sum(cache.size + cache.reserved for cache in cls._all)

@@ -6,9 +6,10 @@ from abc import abstractmethod
 import numpy as np
 
 from mpdist._arrays import Array, Indices
-from mpdist.sources.base import ROWS, Axis, Split, Window, cut, pieces
+from mpdist.sources.base import LineSplit
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import ROWS, Axis, Window, aligned_spans, as_slice
 
 #: Small chunks are read together, in blocks of up to this size.
 _BLOCK_BYTES = 16 << 20
@@ -42,18 +43,18 @@ class ChunkedSource(BlockSource):
         for start in np.unique(indices // side) * side:
             band = extent[start : start + side]
             picked = slice(*np.searchsorted(indices, [band.start, band.stop]))
-            for piece in pieces(span, self.block_shape[1 - axis]):
-                block = cache.get(Window.of(axis, band, piece))
+            for across in aligned_spans(span, self.block_shape[1 - axis]):
+                block = cache.get(Window.of(axis, band, across))
                 if block is not None:
                     part = (block if axis == ROWS else block.T)[indices[picked] - band.start]
                 elif axis == ROWS:
-                    part = self.select(indices[picked], cut(piece))
+                    part = self.select(indices[picked], as_slice(across))
                 else:
-                    part = self.select(cut(piece), indices[picked]).T
-                out[picked, cut(piece, span.start)] = part
+                    part = self.select(as_slice(across), indices[picked]).T
+                out[picked, as_slice(across, span.start)] = part
         return out
 
-    def line_split(self, axis: Axis) -> Split:
+    def line_split(self, axis: Axis) -> LineSplit:
         return "windows"
 
     def line_cost(self, axis: Axis, indices: Indices) -> float:

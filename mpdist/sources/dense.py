@@ -38,7 +38,7 @@ def combine(lines: Array, picks: Indices, weights: Array, span: range, out: Arra
     _combine(_frozen(lines), picks, _frozen(weights), span.start, out)
 
 
-def place(block: Array, out: Array) -> None:
+def copy_into(block: Array, out: Array) -> None:
     """out[:] = block. NumPy's own copy misses the cache on every entry of a transposed block."""
     if abs(block.strides[1]) <= abs(block.strides[0]):
         np.copyto(out, block, casting="unsafe")

@@ -14,7 +14,7 @@ class Moments(NamedTuple):
     rows: Vector
     mean: Vector
     #: The sum of squared distances from the mean.
-    spread: Vector
+    squared_deviations: Vector
     low: Vector
     high: Vector
 
@@ -28,7 +28,9 @@ class Moments(NamedTuple):
         return Moments(
             rows,
             self.mean + shift * other.rows / rows,
-            self.spread + other.spread + shift**2 * self.rows * other.rows / rows,
+            self.squared_deviations
+            + other.squared_deviations
+            + shift**2 * self.rows * other.rows / rows,
             np.minimum(self.low, other.low),
             np.maximum(self.high, other.high),
         )
@@ -43,7 +45,7 @@ class Moments(NamedTuple):
 def _moments(block: Array) -> Array:
     m, n = block.shape
     out = np.zeros((5, n))
-    mean, spread, low, high = out[1], out[2], out[3], out[4]
+    mean, squared_deviations, low, high = out[1], out[2], out[3], out[4]
     out[0], low[:], high[:] = m, np.inf, -np.inf
     for i in range(m):
         for j in range(n):
@@ -53,5 +55,5 @@ def _moments(block: Array) -> Array:
     mean /= m
     for i in range(m):
         for j in range(n):
-            spread[j] += (block[i, j] - mean[j]) ** 2
+            squared_deviations[j] += (block[i, j] - mean[j]) ** 2
     return out

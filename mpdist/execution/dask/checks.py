@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_info
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.execution.dask.membership import WorkerResources
-from mpdist.sources.base import Source, Window
+from mpdist.sources.base import Source
+from mpdist.sources.windows import Window
 
 #: Python, NumPy, numba and Dask in a worker that holds nothing.
 _BASELINE = 200_000_000

@@ -22,7 +22,8 @@ from mpdist.execution.dask.membership import POLL, Membership, WorkerLostError, 
 from mpdist.execution.dask.tasks import PendingTask, fresh_key
 from mpdist.execution.dask.worker_state import Registration
 from mpdist.execution.jobs import SourceMissingError
-from mpdist.sources.base import LocalSource, Source, Window
+from mpdist.sources.base import InMemorySource, Source
+from mpdist.sources.windows import Window
 from mpdist.storage.location import Location
 
 
@@ -44,7 +45,7 @@ class WorkerPool:
         #: The key under which the workers keep this matrix.
         self.matrix_id = uuid.uuid4().hex
         #: Whether any worker can do any job, because it can read any part of the matrix.
-        self.movable = not isinstance(source, LocalSource)
+        self.movable = not isinstance(source, InMemorySource)
         self._reports: dict[str, WorkerReport] = {}
         self._source = source if self.movable else None
         self._memory, self._disk, self._most_workers = memory, disk, most
@@ -177,7 +178,7 @@ class WorkerPool:
                         f"the worker {address} cannot see {file}; use a shared disk or a bucket"
                     )
 
-    def send_part(self, address: str, window: Window, part: LocalSource) -> None:
+    def send_part(self, address: str, window: Window, part: InMemorySource) -> None:
         client: Any = self.membership.client
 
         async def send() -> None:

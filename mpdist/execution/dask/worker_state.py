@@ -21,8 +21,9 @@ from mpdist.execution.dask.membership import STALLED
 from mpdist.execution.jobs import Job, SourceMissingError
 from mpdist.execution.reduction import JobResult
 from mpdist.sources import blocked
-from mpdist.sources.base import LocalSource, Source, Window
+from mpdist.sources.base import InMemorySource, Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import Window
 from mpdist.storage.location import Location
 
 
@@ -96,7 +97,7 @@ async def sees(file: Location) -> bool:
     return await asyncio.to_thread(file.info) is not None
 
 
-def hold_part(matrix_id: str, window: Window, part: LocalSource) -> None:
+def hold_part(matrix_id: str, window: Window, part: InMemorySource) -> None:
     if held := _HELD.get(matrix_id):
         # The part itself is a view of a network buffer, and may not even be aligned.
         held.cache.offer(window, part.copy(), part.size(part.whole))

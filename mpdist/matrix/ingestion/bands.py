@@ -9,11 +9,12 @@ from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult
-from mpdist.matrix.ingestion.plan import Plan
+from mpdist.matrix.ingestion.ingest_plan import IngestPlan
 from mpdist.sources import dense
-from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_finite, pieces
+from mpdist.sources.base import Source, not_finite
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.native.layout import checksum, line_checksums
+from mpdist.sources.formats.native.store_layout import checksum, line_checksums
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, aligned_spans, as_slice
 from mpdist.storage.location import Location
 
 #: The folder of receipts and scratch files, which a finished store no longer has.
@@ -35,7 +36,7 @@ class WriteBand(Job):
     name = "ingest"
     repeatable = False
     axis: Axis
-    plan: Plan
+    plan: IngestPlan
     target: Location
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
@@ -53,10 +54,10 @@ class WriteBand(Job):
         receipt = {"squares": of_lines if axis == COLUMNS else across}
         if self.plan.via_scratch not in (None, axis):
             transposed = np.empty(lines.shape[::-1], layout.dtype)
-            dense.place(lines.T, transposed)
+            dense.copy_into(lines.T, transposed)
             (self.target / scratch_key(band)).write(transposed)
         if axis in layout.axes:
-            panels = [padded[cut(part)] for part in pieces(range(len(padded)), side)]
+            panels = [padded[as_slice(part)] for part in aligned_spans(range(len(padded)), side)]
             for index, panel in enumerate(panels, band.start // side):
                 (self.target / layout.panel_key(axis, index)).write(panel)
             receipt["panels"] = np.array([checksum(panel) for panel in panels], "<u8")
@@ -70,8 +71,8 @@ class WriteBand(Job):
         axis, origin = self.axis, self.window[self.axis].start
         for part in self.window.blocks(source.read_shape(axis)):
             block = source.read_lines(axis, part)
-            out = lines[cut(part[axis], origin), cut(part[1 - axis])]
-            dense.place(block, out)
+            out = lines[as_slice(part[axis], origin), as_slice(part[1 - axis])]
+            dense.copy_into(block, out)
             lossy = out.dtype.kind == "i" and not np.can_cast(block.dtype, out.dtype)
             if lossy and (wrong := out != block).any():
                 self._refuse(wrong, block, part)
@@ -80,7 +81,7 @@ class WriteBand(Job):
         for other in self.plan.bands(COLUMNS if self.axis == ROWS else ROWS):
             part = np.empty((len(band), len(other)), lines.dtype)
             (self.target / scratch_key(other)).read_into(part, band.start * part[0].nbytes)
-            lines[:, cut(other)] = part
+            lines[:, as_slice(other)] = part
 
     def _refuse(self, wrong: Array, lines: Array, window: Window) -> None:
         """Raise for the first wrong entry, if there is one."""

@@ -19,13 +19,15 @@ from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.execution.engine import Engine
 from mpdist.matrix.ingestion.bands import WORK, WriteBand, receipt_key
-from mpdist.matrix.ingestion.plan import Plan, make_plan
+from mpdist.matrix.ingestion.ingest_plan import IngestPlan, make_plan
 from mpdist.matrix.opening import open_matrix
-from mpdist.sources.base import COLUMNS, ROWS, Axis, LocalSource, Source, Window
+from mpdist.sources.base import InMemorySource, Source
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.dense import kernel_dtype
-from mpdist.sources.native import layout as format_
-from mpdist.sources.native.layout import DTYPES, LAYOUTS, LINES, Layout
+from mpdist.sources.formats.native import store_layout
+from mpdist.sources.formats.native.store_layout import DTYPES, LAYOUT_AXES, LINES, StoreLayout
+from mpdist.sources.formats.zarr import METADATA_FILES
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
@@ -57,7 +59,7 @@ def ingest(
         overwrite: Replace the Zarr store at `target`.
         callback: Called with the bytes written and the bytes to write.
     """
-    axes = LAYOUTS[_checks.choice("layout", layout, list(LAYOUTS))]
+    axes = LAYOUT_AXES[_checks.choice("layout", layout, list(LAYOUT_AXES))]
     location = Location(target, storage_options)
     options: dict[str, Any] = {"memory": memory, "storage_options": storage_options, "array": array}
     matrix = open_matrix(source, client=client, **options)
@@ -126,7 +128,7 @@ def _identity(source: Source) -> str:
     """Tells whether an unfinished store was begun from this source, without reading all of it."""
     facts = source.kind, source.location, source.array, source.shape, source.dtype, source.stamp()
     digest = xxhash.xxh3_64(repr(facts).encode() + source.probe().tobytes())
-    if isinstance(source, LocalSource):
+    if isinstance(source, InMemorySource):
         x, y = np.cos(np.arange(source.shape[1]))[None], np.zeros((0, source.shape[0]))
         with np.errstate(all="ignore"):
             digest.update(source.product(source.whole, x, y, BlockCache(0))[0].tobytes())
@@ -144,19 +146,19 @@ def _is_vacant(target: Location) -> bool:
     return info is None or (info["type"] != "file" and not target.files())
 
 
-def _unfinished(target: Location, wanted: Layout, identity: str) -> Plan | None:
+def _unfinished(target: Location, wanted: StoreLayout, identity: str) -> IngestPlan | None:
     """The plan of the ingest to carry on, or None if the target is vacant."""
     if _is_vacant(target):
         return None
-    record = format_.record_in(format_.read_document(target))
+    record = store_layout.record_in(store_layout.read_document(target))
     if record is None or record.get("complete"):
         raise InputError(f"{target} already exists; choose another place, or pass --overwrite")
-    layout = Layout.of(target, record)
+    layout = StoreLayout.of(target, record)
     if (record.get("source"), layout.dtype, layout.axes) != (identity, wanted.dtype, wanted.axes):
         raise InputError(
             f"{target} is an unfinished store of another source, dtype or layout; pass --overwrite"
         )
-    return Plan(layout, tuple(record["band_lines"]), record["via_scratch"])
+    return IngestPlan(layout, tuple(record["band_lines"]), record["via_scratch"])
 
 
 def _replaceable(target: Location) -> dict[str, int]:
@@ -164,12 +166,12 @@ def _replaceable(target: Location) -> dict[str, int]:
     if _is_vacant(target):
         return {}
     files = target.files()
-    if not files.keys() & {"zarr.json", ".zarray", ".zgroup"}:
+    if not files.keys() & METADATA_FILES:
         raise InputError(f"{target} is not a Zarr store, so mpdist will not delete it")
     return files
 
 
-def _check_space(target: Location, plan: Plan, reusable: int) -> None:
+def _check_space(target: Location, plan: IngestPlan, reusable: int) -> None:
     if not target.local:
         return
     layout, path = plan.layout, Path(target.path)
@@ -184,7 +186,7 @@ def _check_space(target: Location, plan: Plan, reusable: int) -> None:
         )
 
 
-def _begin(target: Location, plan: Plan, identity: str) -> None:
+def _begin(target: Location, plan: IngestPlan, identity: str) -> None:
     """The mark comes first, so that no half-deleted store passes for a whole one either."""
     state = {"complete": False, "band_lines": plan.band_lines, "via_scratch": plan.via_scratch}
     (target / "zarr.json").write(plan.layout.group_document(**state, source=None))
@@ -193,7 +195,7 @@ def _begin(target: Location, plan: Plan, identity: str) -> None:
     (target / "zarr.json").write(plan.layout.group_document(**state, source=identity))
 
 
-def _is_whole(plan: Plan, stored: Mapping[str, int], axis: Axis, band: range) -> bool:
+def _is_whole(plan: IngestPlan, stored: Mapping[str, int], axis: Axis, band: range) -> bool:
     layout, side = plan.layout, plan.layout.panel_lines[axis]
     panels = range(band.start // side, -(-band.stop // side)) if side else ()
     sizes = (stored.get(layout.panel_key(axis, panel)) for panel in panels)
@@ -201,7 +203,7 @@ def _is_whole(plan: Plan, stored: Mapping[str, int], axis: Axis, band: range) ->
     return whole and bool(stored.get(receipt_key(axis, band)))
 
 
-def _finish(target: Location, plan: Plan) -> None:
+def _finish(target: Location, plan: IngestPlan) -> None:
     layout, tables = plan.layout, {}
     norms_from = layout.axes[-1]
     for axis in layout.axes:
@@ -223,7 +225,7 @@ def _finish(target: Location, plan: Plan) -> None:
     # Until now not even plain zarr could open the arrays, and read absent panels as zeros.
     for name, document in layout.array_documents().items():
         (target / name / "zarr.json").write(json.dumps(document, indent=2).encode())
-    sums = {name: f"{format_.checksum(table):016x}" for name, table in tables.items()}
+    sums = {name: f"{store_layout.checksum(table):016x}" for name, table in tables.items()}
     (target / "zarr.json").write(layout.group_document(complete=True, checksums=sums))
     (target / WORK).remove()
 

@@ -1,0 +1,1 @@
+"""Matrices that are objects of another library: NumPy, SciPy or Dask."""

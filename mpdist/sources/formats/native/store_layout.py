@@ -1,0 +1,142 @@
+"""Version 1 of the store's format, as docs/store.md describes it."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from mpdist._arrays import Array
+from mpdist.errors import InputError, StoreError
+from mpdist.sources.windows import Axis
+from mpdist.storage.location import Location
+
+FORMAT_VERSION = 1
+DTYPES = ("float64", "float32", "int8")
+#: The axes of which a copy is kept, for each value of `ingest`'s argument `layout`.
+LAYOUT_AXES: dict[str, tuple[Axis, ...]] = {"both": (0, 1), "rows": (0,), "columns": (1,)}
+#: The arrays that hold whole rows and whole columns, and the prefixes of their tables.
+COPIES = ("A", "AT")
+LINES = ("row", "column")
+
+
+def checksum(data: Array) -> int:
+    return xxhash.xxh3_64_intdigest(data.reshape(-1).view(np.uint8).data)
+
+
+def line_checksums(lines: Array) -> Array:
+    data, size = lines.reshape(-1).view(np.uint8).data, lines.shape[1] * lines.itemsize
+    sums = (xxhash.xxh3_64_intdigest(data[at : at + size]) for at in range(0, len(data), size))
+    return np.fromiter(sums, "<u8", len(lines))
+
+
+@dataclass(frozen=True)
+class StoreLayout:
+    shape: tuple[int, int]
+    dtype_name: str
+    #: The lines in a panel of rows and in a panel of columns; 0 where that copy is not kept.
+    panel_lines: tuple[int, int]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.dtype_name).newbyteorder("<")
+
+    @property
+    def axes(self) -> list[Axis]:
+        return [axis for axis in LAYOUT_AXES["both"] if self.panel_lines[axis]]
+
+    def panels(self, axis: Axis) -> int:
+        return -(-self.shape[axis] // self.panel_lines[axis])
+
+    def panel_shape(self, axis: Axis) -> tuple[int, int]:
+        return self.panel_lines[axis], self.shape[1 - axis]
+
+    def line_bytes(self, axis: Axis) -> int:
+        return self.shape[1 - axis] * self.dtype.itemsize
+
+    def copy_bytes(self, axis: Axis) -> int:
+        """The last panel is padded with zeros, as Zarr requires."""
+        return self.panels(axis) * self.panel_lines[axis] * self.line_bytes(axis)
+
+    @staticmethod
+    def panel_key(axis: Axis, panel: int) -> str:
+        return f"{COPIES[axis]}/c/{panel}/0"
+
+    def tables(self) -> dict[str, tuple[int, str]]:
+        """The length and type of each 1-D array."""
+        tables = {"column_norms": (self.shape[1], "float64")}
+        for axis in self.axes:
+            tables[f"{LINES[axis]}_checksums"] = self.shape[axis], "uint64"
+            tables[f"{LINES[axis]}_panel_checksums"] = self.panels(axis), "uint64"
+        return tables
+
+    def array_documents(self) -> dict[str, dict[str, Any]]:
+        """The `zarr.json` of each array."""
+        documents = {name: _array([n], [n], kind) for name, (n, kind) in self.tables().items()}
+        for axis in self.axes:
+            shape = [self.shape[axis], self.shape[1 - axis]]
+            documents[COPIES[axis]] = _array(shape, list(self.panel_shape(axis)), self.dtype_name)
+        return documents
+
+    def group_document(self, **state: object) -> bytes:
+        record = {
+            "format_version": FORMAT_VERSION,
+            "shape": self.shape,
+            "dtype": self.dtype_name,
+            "panel_lines": self.panel_lines,
+            **state,
+        }
+        document = {"zarr_format": 3, "node_type": "group", "attributes": {"mpdist": record}}
+        return json.dumps(document, indent=2).encode()
+
+    @staticmethod
+    def of(location: Location, record: dict[str, Any]) -> "StoreLayout":
+        version = record.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise InputError(f"{location} has store format {version}; upgrade mpdist to read it")
+        try:
+            (m, n), (rows, columns) = record["shape"], record["panel_lines"]
+            whole = all(isinstance(number, int) for number in (m, n, rows, columns))
+            sized = whole and min(m, n, rows + columns) > 0 and min(rows, columns) >= 0
+            if sized and version == FORMAT_VERSION and record["dtype"] in DTYPES:
+                return StoreLayout((m, n), record["dtype"], (rows, columns))
+        except (KeyError, TypeError, ValueError):
+            pass
+        raise damaged(location / "zarr.json", "does not describe a store")
+
+
+def _array(shape: list[int], chunks: list[int], kind: str) -> dict[str, Any]:
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": kind,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": 0,
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+    }
+
+
+def read_document(location: Location) -> dict[str, Any] | None:
+    """The `zarr.json` in a folder, if there is one."""
+    if (location / "zarr.json").info() is None:
+        return None
+    try:
+        document = json.loads((location / "zarr.json").read())
+    except ValueError:
+        document = None
+    if not isinstance(document, dict):
+        raise damaged(location / "zarr.json", "is not a JSON object")
+    return document
+
+
+def record_in(document: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Our part of a `zarr.json`, if it is that of a native store."""
+    record = ((document or {}).get("attributes") or {}).get("mpdist")
+    return record if isinstance(record, dict) else None
+
+
+def damaged(file: Location, problem: str) -> StoreError:
+    return StoreError(f"{file} {problem}; restore it from a copy, or ingest the matrix again")

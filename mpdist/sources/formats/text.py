@@ -1,0 +1,89 @@
+"""Tables of numbers in text: CSV, TSV, or separated by white space."""
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist.errors import InputError, StoreError
+from mpdist.sources.arrays.numpy_array import ArraySource
+from mpdist.sources.base import Source
+from mpdist.sources.chunked import ChunkedSource
+from mpdist.sources.formats import choice, loading
+from mpdist.sources.formats.parsing.cells import TableLayout
+from mpdist.sources.formats.parsing.detection import VectorSize, detect
+from mpdist.sources.formats.parsing.lines import Extent, Line, TextFile
+from mpdist.storage.location import Location
+
+#: The layout is judged by at least this many lines, and this many bytes.
+_HEAD_LINES, _HEAD_BYTES = 6, 1 << 17
+
+
+class TextSource(ChunkedSource):
+    """Parses the batches of lines that hold the rows wanted, each time."""
+
+    kind = "text file"
+
+    def __init__(
+        self, file: TextFile, layout: TableLayout, extents: list[Extent], counts: list[int]
+    ) -> None:
+        self.location, self._file, self._layout = file.location, file, layout
+        self._extents, self._starts = np.array(extents), np.cumsum([0, *counts])
+        self.shape, self.dtype = (sum(counts), layout.columns), np.dtype(np.float64)
+        self.set_chunks((max(counts), layout.columns))
+
+    def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
+        if isinstance(rows, slice):
+            rows = np.arange(*rows.indices(self.shape[0]))
+        out = np.empty((len(rows), len(np.arange(self.shape[1])[columns])))
+        for batch in np.unique(np.searchsorted(self._starts, rows, side="right") - 1):
+            start, stop = self._starts[batch : batch + 2]
+            lines = self._layout.body(self._file.lines(Extent(*self._extents[batch].tolist())))
+            if len(lines) != stop - start:
+                raise StoreError(f"{self.location} has changed since it was opened; open it again")
+            picked = slice(*np.searchsorted(rows, [start, stop]))
+            out[picked] = self._layout.parse([lines[i] for i in rows[picked] - start])[:, columns]
+        return out
+
+
+def matrix(location: Location, array: str | None, memory: int) -> Source:
+    choice.unnamed(location, array, vector=False)
+    file = TextFile(location)
+    layout = _layout(file, None)
+    extents, counts, parts, size = [], [], [], 0
+    for extent, lines in file.batches():
+        if body := layout.body(lines):
+            extents.append(extent)
+            counts.append(len(body))
+            size += 8 * len(body) * layout.columns
+            if loading.fits(size, memory):
+                parts.append(layout.parse(body))
+            else:
+                parts.clear()
+    if parts:
+        return ArraySource(np.concatenate(parts))
+    return TextSource(file, layout, extents, counts)
+
+
+def vector(location: Location, array: str | None, length: int | None) -> Array:
+    choice.unnamed(location, array, vector=True)
+    file = TextFile(location)
+    count = sum(len(lines) for _, lines in file.batches())
+    layout = _layout(file, VectorSize(count, length))
+    parts = []
+    for _, lines in file.batches():
+        body = layout.body(lines)
+        count -= len(lines) - len(body)
+        if body:
+            parts.append(layout.parse(body))
+            choice.require_vector(location, (count, layout.columns))
+    return np.concatenate(parts)
+
+
+def _layout(file: TextFile, size: VectorSize | None) -> TableLayout:
+    if file.start.startswith(b"# Created by Octave"):  # Its structure is all in comments.
+        raise InputError(f"{file.location} is in Octave's text format; save it with -v7")
+    head: list[Line] = []
+    for extent, lines in file.batches():
+        head += lines
+        if len(head) >= _HEAD_LINES and extent.stop >= _HEAD_BYTES:
+            break
+    return detect(file.location, head, size)

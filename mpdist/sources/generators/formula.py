@@ -1,0 +1,80 @@
+"""A matrix given by the user's own formula."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpdist import _checks
+from mpdist._arrays import Array, Indices, wide
+from mpdist.errors import InputError
+from mpdist.sources.blocked import BlockSource
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import ROWS, Axis, Window, aligned_spans, as_slice
+
+#: Small enough that the temporaries of a NumPy formula stay in the processor's cache.
+_BLOCK_SHAPE = (256, 1024)
+
+
+class FormulaSource(BlockSource):
+    kind = "formula"
+
+    def __init__(
+        self, shape: tuple[int, int], entries: Callable[[Indices, Indices], ArrayLike]
+    ) -> None:
+        self.shape = _checks.matrix_shape(shape)
+        if not callable(entries):
+            raise InputError(f"entries must be a function of (rows, cols), not {entries!r}")
+        self._entries = entries
+        self.block_shape = _BLOCK_SHAPE
+        # Other blocks may be of a wider type than the first, so no narrower one can be promised.
+        corner = self._call(np.arange(min(2, self.shape[0])), np.arange(min(3, self.shape[1])))
+        self.dtype = wide(corner.dtype)
+
+    @property
+    def pass_cost(self) -> float:
+        return 30 * super().pass_cost  # A few NumPy operations for each entry.
+
+    def _call(self, rows: Indices, columns: Indices) -> Array:
+        block = np.asarray(self._entries(rows.copy(), columns.copy()))
+        if block.shape != (len(rows), len(columns)):
+            raise InputError(
+                f"entries(rows, cols) must return a block of shape {(len(rows), len(columns))}, "
+                f"not {block.shape}; broadcast with rows[:, None] and cols[None, :]"
+            )
+        _checks.numeric_dtype("the block from entries(rows, cols)", block.dtype)
+        return block
+
+    def _evaluate(self, rows: Indices, columns: Indices) -> Array:
+        block = self._call(rows, columns)
+        if wide(block.dtype, self.dtype) != self.dtype:
+            raise InputError("entries(rows, cols) returned a complex block after a real one")
+        return block
+
+    def read(self, window: Window) -> Array:
+        # A copy, because a formula may hand out the same buffer again.
+        block = self._evaluate(*(np.arange(span.start, span.stop) for span in window))
+        return np.array(block, self.dtype if self.dtype.kind == "c" else None)
+
+    def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
+        out = np.empty((len(indices), len(span)), self.dtype)
+        for part in aligned_spans(span, max(1, _BLOCK_SHAPE[0] * _BLOCK_SHAPE[1] // len(indices))):
+            along = np.arange(part.start, part.stop)
+            out[:, as_slice(part, span.start)] = (
+                self._evaluate(indices, along) if axis == ROWS else self._evaluate(along, indices).T
+            )
+        return out
+
+
+def generated(
+    shape: tuple[int, int], entries: Callable[[Indices, Indices], ArrayLike]
+) -> FormulaSource:
+    """A matrix source defined by a formula.
+
+    Args:
+        shape: The numbers of rows and columns.
+        entries: Takes two 1-D integer arrays and returns the block A[rows][:, cols]. An entry must
+            depend on its position alone. The function runs on several threads at once, and is
+            sent to the workers if there are any.
+    """
+    return FormulaSource(shape, entries)

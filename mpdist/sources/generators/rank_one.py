@@ -1,0 +1,80 @@
+"""Measurements pᵢᵀXqᵢ of a matrix X, which are cheap when X has a low rank."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpdist import _checks
+from mpdist._arrays import Array, Indices
+from mpdist._samples import Factored
+from mpdist.errors import InputError
+from mpdist.sources.base import LineSplit, Source
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import ROWS, Axis, Window, as_slice
+
+
+class RankOneSource(Source):
+    kind = "rank-one measurements"
+    opaque = False
+
+    def __init__(self, left: ArrayLike, right: ArrayLike) -> None:
+        P, Q = _checks.real_array("left", left), _checks.real_array("right", right)
+        if P.ndim not in (2, 3) or P.shape[:-1] != Q.shape[:-1] or not (P.size and Q.size):
+            raise InputError(
+                f"left and right must have the shapes (m, μ) and (m, ν), or (m, k, μ) and (m, k, ν), "
+                f"not {P.shape} and {Q.shape}"
+            )
+        self._P, self._Q = (F.reshape(len(F), -1, F.shape[-1]) for F in (P, Q))
+        self.sides = P.shape[-1], Q.shape[-1]
+        self.shape, self.dtype = (len(P), self.sides[0] * self.sides[1]), np.dtype(np.float64)
+        self.grain = 1, self.shape[1]
+
+    def _adjoint(self, rows: slice | Indices, y: Array) -> Array:
+        P, Q = (F[rows].reshape(-1, F.shape[-1]) for F in (self._P, self._Q))
+        sums = [(P.T * weights) @ Q for weights in np.repeat(y, self._P.shape[1], axis=1)]
+        return np.reshape(sums, (len(y), self.shape[1]))
+
+    def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
+        P, Q = (F[as_slice(window.rows)].reshape(-1, F.shape[-1]) for F in (self._P, self._Q))
+        terms = [np.einsum("ij,ij->i", P @ X.reshape(self.sides), Q) for X in x]
+        ax = np.reshape(terms, (len(x), len(window.rows), self._P.shape[1])).sum(axis=2)
+        return ax, self._adjoint(as_slice(window.rows), y)
+
+    def factored(self, x: Factored) -> tuple[Array, int] | None:
+        if (x.left.shape[1], x.right.shape[1]) != self.sides:
+            return None
+        P, Q = (F.reshape(-1, F.shape[-1]) for F in (self._P, self._Q))
+        terms = x.values @ ((x.left @ P.T) * (x.right @ Q.T))
+        return terms.reshape(len(terms), self.shape[0], -1).sum(axis=2), len(x.left) * self.shape[
+            0
+        ] * sum(self.sides)
+
+    def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
+        if axis == ROWS:
+            rows = self._P[indices].transpose(0, 2, 1) @ self._Q[indices]
+            return np.asarray(rows.reshape(len(indices), -1)[:, as_slice(span)])
+        i, j = np.divmod(indices, self.sides[1])
+        return np.asarray(
+            (self._P[as_slice(span)][:, :, i] * self._Q[as_slice(span)][:, :, j]).sum(axis=1).T
+        )
+
+    def combines(self, axis: Axis) -> bool:
+        return axis == ROWS
+
+    def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
+        return self._adjoint(indices, weights)[:, as_slice(span)]
+
+    def line_split(self, axis: Axis) -> LineSplit:
+        return "lines" if axis == ROWS else "spans"
+
+    def read_shape(self, axis: Axis) -> tuple[int, int]:
+        return (64, self.shape[1]) if axis == ROWS else (self.shape[0], 64)
+
+
+def rank_one(left: ArrayLike, right: ArrayLike) -> RankOneSource:
+    """The matrix source whose row i takes a flattened μ×ν matrix X to left[i]ᵀ·X·right[i].
+
+    Args:
+        left: Of shape (m, μ), or (m, k, μ) where each row is the sum of k such terms.
+        right: Of shape (m, ν) or (m, k, ν).
+    """
+    return RankOneSource(left, right)

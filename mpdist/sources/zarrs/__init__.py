@@ -1,1 +1,0 @@
-"""Zarr arrays that others wrote."""

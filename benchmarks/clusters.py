@@ -19,7 +19,7 @@ from mpdist.execution import threads
 from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments import cost_model, instances, scaling
 from mpdist.experiments.output import Output
-from mpdist.matrix.gauge import Rates
+from mpdist.matrix.rates import Rates
 from mpdist.storage.location import Location
 
 

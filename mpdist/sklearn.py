@@ -32,8 +32,8 @@ from mpdist.problems.basis_pursuit import BasisPursuit
 from mpdist.problems.dantzig import Dantzig
 from mpdist.problems.svm import L1SVM
 from mpdist.result import Result, Status
-from mpdist.sources.base import Source
 from mpdist.sources.centred import CentredSource
+from mpdist.sources.source import Source
 
 __all__ = ["L1SVC", "BasisPursuitDenoising", "DantzigSelector", "Lasso"]
 

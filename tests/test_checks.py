@@ -16,7 +16,7 @@ import mpdist
 from mpdist import InputError
 from mpdist.execution import partition
 from mpdist.experiments import cost_model
-from mpdist.matrix.gauge import Rates
+from mpdist.matrix.rates import Rates
 
 SPEC = "rademacher:64x64"
 

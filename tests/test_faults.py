@@ -84,7 +84,7 @@ def test_a_worker_fails_in_mid_pass(tmp_path, log, method, fault):
 
 @pytest.mark.parametrize("threads", [1, 5], ids=["narrow", "summed-in-a-tree"])
 def test_a_pass_that_loses_a_worker_keeps_every_bit(tmp_path, monkeypatch, threads):
-    monkeypatch.setattr("mpdist.sources.base._TILE_COST", 1000)
+    monkeypatch.setattr("mpdist.sources.costs._TILE_COST", 1000)
     trap, x = Trap(tmp_path, signal.SIGKILL), np.cos(np.arange(3000))
     with cluster(0) as hosts, trap.opened(hosts.client) as matrix:
         hosts.add(3, nthreads=threads)
@@ -153,7 +153,7 @@ def test_a_run_that_loses_its_cluster_stops_and_resumes_elsewhere(tmp_path, clie
 
 
 def test_a_slow_worker_gets_less_to_do_and_no_bit_changes(tmp_path, monkeypatch):
-    monkeypatch.setattr("mpdist.sources.base._TILE_COST", 1000)
+    monkeypatch.setattr("mpdist.sources.costs._TILE_COST", 1000)
     calls, x = tmp_path / "calls", np.cos(np.arange(3000))
     with cluster(2) as hosts:
         slow = hosts.processes[hosts.workers[0]].pid

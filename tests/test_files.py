@@ -47,7 +47,7 @@ def opened(path, array=None, memory=MEMORY):
 
 
 def agrees(source, truth):
-    if source.portable:
+    if source.identity.portable:
         source = pickle.loads(pickle.dumps(source))
     m, n = truth.shape
     x, y = np.linspace(-1, 2, n), np.linspace(3, -1, m)
@@ -63,7 +63,7 @@ def agrees(source, truth):
 def test_npy_is_read_in_place(tmp_path, place, order, dtype):
     np.save(tmp_path / "a.npy", stored := np.asarray(A, dtype, order=order))
     source = open_file(place(tmp_path / "a.npy"), None, 1)
-    assert source.chunks == ((1, 23) if order == "C" else (37, 1))
+    assert source.costs.chunks == ((1, 23) if order == "C" else (37, 1))
     agrees(source, stored.astype(float))
 
 

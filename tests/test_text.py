@@ -176,7 +176,7 @@ def test_a_matrix_beyond_the_budget_is_read_in_place(monkeypatch, encoding, pack
     data = text.getvalue().encode(encoding)
     data = gzip.compress(data[:7777]) + gzip.compress(data[7777:]) if packed else data
     source = pickle.loads(pickle.dumps(open_file(stored(data), None, 4000)))
-    assert source.portable
+    assert source.identity.portable
     with mpdist.open_matrix(source) as A:
         np.testing.assert_array_equal(A.rows([0, 150, 299]), truth[[0, 150, 299]])
         np.testing.assert_array_equal(A.columns([2, 6]), truth[:, [2, 6]])

@@ -30,7 +30,7 @@ def check(
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Check a cluster as a solve would, and measure its round trip and read rate."""
-    from mpdist.matrix import gauge
+    from mpdist.matrix.rates import measure_rates
 
     storage = options.storage_options(storage_option)
     opened = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
@@ -51,7 +51,7 @@ def check(
                     show(f"{'-':<8} {name}" if failed else f"{'ok':<8} {name:<11} {passed}")
             if failed:
                 raise typer.Exit(2)
-            rates = gauge.measure(matrix)
+            rates = measure_rates(matrix)
             trip = rates.trip_seconds + threads * rates.task_seconds
             show(f"measured round trip  {1000 * trip:.1f} ms, for a task on every thread")
             show(f"measured vectors     {size_text(1 / rates.link_seconds)}/s to the workers")

@@ -21,33 +21,37 @@ def info(
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Show a matrix's shape, layout and size, and what reading it costs."""
-    from mpdist.matrix import survey
+    from mpdist.matrix import read_costs, verification
     from mpdist.problems.saddle import multiplicity
 
     storage = options.storage_options(storage_option)
     matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
     opened, k = matrix._engine.source, multiplicity(matrix.shape)
     show(f"shape    {matrix.shape[0]}x{matrix.shape[1]} {matrix.dtype.name}")
-    chunks = f", in chunks of {opened.chunks[0]}x{opened.chunks[1]}" if opened.location else ""
-    show(f"layout   {opened.kind}{chunks}")
-    if opened.location and (stored := opened.location.size()) is not None:
+    chunks = (
+        f", in chunks of {opened.costs.chunks[0]}x{opened.costs.chunks[1]}"
+        if opened.identity.location
+        else ""
+    )
+    show(f"layout   {opened.identity.kind}{chunks}")
+    if opened.identity.location and (stored := opened.identity.location.size()) is not None:
         show(f"size     {size_text(stored)} stored")
-    for name, cost in zip(("a pass", "a sample"), survey.costs(matrix, k), strict=True):
+    for name, cost in zip(("a pass", "a sample"), read_costs.estimate(matrix, k), strict=True):
         requests = f" in {cost.requests} requests" if cost.requests else ""
         lines = f", for {k} rows and {k} columns" if name == "a sample" else ""
         show(
             f"{name:<9}{size_text(cost.bytes)}{requests}, about {cost.seconds:.2g} s a thread{lines}"
         )
-    if advice := survey.slow_layout(opened, None) or survey.slow_layout(opened, k):
+    if advice := read_costs.slow_layout(opened, None) or read_costs.slow_layout(opened, k):
         show(f"advice   {advice}")
     if verify:
         with (
             cluster.client() as client,
-            mpdist.open_matrix(matrix, client=client, memory=cluster.memory) as spread,
+            mpdist.open_matrix(matrix, client=client, memory=cluster.memory) as attached,
             progress.bytes_done("verified") as callback,
         ):
-            survey.verify(spread, callback)
-        native = opened.kind.startswith("native")
+            verification.verify(attached, callback)
+        native = opened.identity.kind.startswith("native")
         show(
             f"verified {'every checksum matches' if native else 'every entry reads, and is finite'}"
         )

@@ -33,7 +33,7 @@ class Journal:
         self.sketches = {
             index: Sketch(matrix)
             for index, matrix in enumerate(matrices)
-            if not matrix._engine.source.self_describing
+            if not matrix._engine.source.identity.self_describing
         }
         self._sketched: set[int] = set()
         self._kept: Any = None

@@ -67,7 +67,9 @@ def folder_for(
 ) -> RunFolder:
     """Without options of its own, it gets those of a matrix that is reached in the same way."""
     for matrix in problem._matrices() if problem and options is None else ():
-        if (home := matrix._engine.source.location) and home.protocol == Location(out).protocol:
+        if (home := matrix._engine.source.identity.location) and home.protocol == Location(
+            out
+        ).protocol:
             return RunFolder(out, home.options)
     return RunFolder(out, options)
 

@@ -16,8 +16,8 @@ from mpdist.execution.jobs import Job, Product, Sample, SourceMissingError
 from mpdist.execution.pass_plan import SMALL_JOB, PassPlan
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.execution.routing import Router
-from mpdist.sources.base import InMemorySource, Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 from mpdist.storage.location import Location
 
@@ -52,34 +52,34 @@ class Engine:
         self.source = source
         self.settings = settings
         self._lines = settings.lines
-        self._local = isinstance(source, InMemorySource)
-        self._waits = source.location is not None and not source.location.local
-        chunk = 0 if self._local else math.prod(source.chunks) * source.dtype.itemsize
+        self._in_memory = isinstance(source, InMemorySource)
+        self._waits = source.costs.medium == "network"
+        chunk = 0 if self._in_memory else math.prod(source.costs.chunks) * source.dtype.itemsize
         budget.check_limits(source.shape, chunk, lambda: self.memory)
         self._executor: DaskExecutor | None = None
-        if settings.client is not None and (source.portable or self._local):
+        if settings.client is not None and (source.identity.portable or self._in_memory):
             from mpdist.execution.dask import executor, pool
 
             client, memory, disk, _, most = settings
             self._executor = executor.DaskExecutor(
                 pool.WorkerPool(client, source, memory, disk, most)
             )
-        source.opened_stamp  # noqa: B018
+        source.identity.opened_stamp  # noqa: B018 (taken now, for `check_ready`)
         self._plan = PassPlan(source, self._executor)
 
     def check_ready(self) -> None:
         """Before a run. Cached blocks of one matrix must not meet fresh blocks of another."""
         if self._executor:
             self._executor.pool.membership.check_client()
-        if self.source.stamp() != self.source.opened_stamp:
-            raise StoreError(
-                f"{self.source.location} has changed since it was opened; open it again"
-            )
+        identity = self.source.identity
+        if identity.stamp() != identity.opened_stamp:
+            raise StoreError(f"{identity.location} has changed since it was opened; open it again")
 
     @property
     def pool(self) -> "WorkerPool":
         if self._executor is None:
-            raise InputError(f"a {self.source.kind} is not worked on by the client's workers")
+            kind = self.source.identity.kind
+            raise InputError(f"a {kind} is not worked on by the client's workers")
         return self._executor.pool
 
     def for_source(self, source: Source) -> "Engine":
@@ -98,7 +98,7 @@ class Engine:
     @cached_property
     def _cache(self) -> BlockCache:
         # With workers, the driver's share of memory goes to sampled lines.
-        keeps = self.source.caches_blocks and self._executor is None
+        keeps = self.source.costs.caches_blocks and self._executor is None
         return (
             BlockCache(self.capacity * 3 // 4, self.settings.disk_cache) if keeps else BlockCache(0)
         )
@@ -118,7 +118,7 @@ class Engine:
     @property
     def _remote(self) -> "DaskExecutor | None":
         """The workers, if they can read any part of the matrix themselves."""
-        return None if self._local else self._executor
+        return None if self._in_memory else self._executor
 
     def thread_memory(self) -> int:
         """The bytes that each job of `run_in_batches` may hold."""
@@ -150,7 +150,7 @@ class Engine:
         if self._remote is not None:
             self._plan.update()
         # A source that offers only the whole of itself is not known to be safe on several threads.
-        alone = self.source.grain == self.source.shape and not self.source.portable
+        alone = self.source.costs.grain == self.source.shape and not self.source.identity.portable
         count = len(self._plan.slots) if self._remote else 1 if alone else threads.thread_count()
         for start in range(0, len(work), count):
             batch = work[start : start + count]
@@ -180,7 +180,7 @@ class Engine:
             ]
 
         m, n = self.source.shape
-        aty, ax = self._run(work, self.source.pass_cost, on_workers=True)
+        aty, ax = self._run(work, self.source.costs.pass_cost, on_workers=True)
         return _padded(ax, len(x), m), _padded(aty, len(y), n)
 
     def sum_over_tiles(self, job: Callable[[Window], Job]) -> JobResult:
@@ -189,14 +189,14 @@ class Engine:
         def work() -> PlacedJobs:
             return [(slot, job(tile)) for slot, tile in self._plan.tiles]
 
-        return self._run(work, self.source.pass_cost, on_workers=True)
+        return self._run(work, self.source.costs.pass_cost, on_workers=True)
 
     def sum_over_bands(self, axis: Axis, job: Callable[[int, int, Window], Job]) -> JobResult:
         """A pass whose windows are whole lines. `job` gets each one's number, and their count."""
-        source = self.source
-        grain = source.grain[axis]
-        if grain == source.shape[axis] and source.line_split(axis) == "lines":
-            grain = source.read_shape(axis)[axis]  # It has a second copy, of these lines.
+        source, costs = self.source, self.source.costs
+        grain = costs.grain[axis]
+        if grain == source.shape[axis] and costs.line_split(axis) == "lines":
+            grain = costs.read_shape(axis)[axis]  # It has a second copy, of these lines.
 
         def work() -> PlacedJobs:
             count = len(self._plan.slots) if self._remote else threads.thread_count()
@@ -211,14 +211,15 @@ class Engine:
     def lines(self, rows: Sample, columns: Sample) -> tuple[Array, Array]:
         """The sampled rows and columns, or their combinations, from one trip."""
         samples = {ROWS: rows, COLUMNS: columns}
-        entries = sum(self.source.line_entries(axis, s.indices) for axis, s in samples.items())
+        costs = self.source.costs
+        entries = sum(costs.line_entries(axis, s.indices) for axis, s in samples.items())
 
         def work() -> PlacedJobs:
-            held = self._local and self._lines == "workers"
+            held = self._in_memory and self._lines == "workers"
             each = (self._plan.line_jobs(axis, s, by_tiles=held) for axis, s in samples.items())
             return [job for of_axis in each for job in of_axis]
 
-        if self._executor and self._lines == "auto" and not self._local and entries:
+        if self._executor and self._lines == "auto" and not self._in_memory and entries:
             on_workers, start = self._router.on_workers(), time.perf_counter()
             result = self._run(work, entries, on_workers=on_workers)
             self._router.record(on_workers, time.perf_counter() - start)

@@ -14,8 +14,9 @@ from mpdist import _clock
 from mpdist._arrays import Array, Indices, plain
 from mpdist.errors import InputError
 from mpdist.execution.reduction import JobResult, Patch
-from mpdist.sources.base import Source, not_finite
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.products import Products, not_finite
+from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice, panel_shape
 
 
@@ -42,7 +43,7 @@ class Job(ABC):
     @abstractmethod
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult: ...
 
-    def _blame(self, source: Source, window: Window) -> InputError:
+    def _blame(self, source: Products, window: Window) -> InputError:
         """Find the entry that made a result NaN or infinite. Even 0·NaN is NaN, so none hides."""
         for part in window.blocks(panel_shape(window.shape, 1 << 22)):
             block = source.read(part)
@@ -96,7 +97,7 @@ class Lines(Job):
         axis, weights = self.axis, self.sample.weights
         indices, span = self.sample.indices + window[axis].start, window[1 - axis]
         if weights is None:
-            with _clock.reading() if source.location else nullcontext():
+            with _clock.reading() if source.costs.stored else nullcontext():
                 rows, values = self.positions, source.lines(axis, indices, span, cache)
         else:
             rows, values = range(len(weights)), source.combine(axis, indices, plain(weights), span)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpdist.execution import partition, threads
 from mpdist.execution.jobs import Job, Lines, Sample
-from mpdist.sources.base import InMemorySource, Source
+from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import ROWS, Axis, Window
 
 if TYPE_CHECKING:
@@ -44,12 +44,12 @@ class PassPlan:
 
     def update(self) -> None:
         """Partition the matrix among the threads that are there now, unless that is done."""
-        source, before = self._source, self.tiles
+        source, costs, before = self._source, self._source.costs, self.tiles
         if self._executor is None:
             if not before:
-                count = min(threads.thread_count(), math.ceil(source.pass_cost / SMALL_JOB) or 1)
+                count = min(threads.thread_count(), math.ceil(costs.pass_cost / SMALL_JOB) or 1)
                 self._divide(
-                    [(None, w) for w in partition.windows(source.shape, source.grain, count)], 1
+                    [(None, w) for w in partition.windows(source.shape, costs.grain, count)], 1
                 )
             return
         pool = self._executor.pool
@@ -61,17 +61,17 @@ class PassPlan:
             self.slots = pool.slots()
             self._divide(self._distribute(source, pool), 1)
             return
-        self.slots, windows = slots, partition.windows(source.shape, source.grain, len(slots))
-        tiles = source.most_tiles // len(windows)
+        self.slots, windows = slots, partition.windows(source.shape, costs.grain, len(slots))
+        tiles = costs.most_tiles // len(windows)
         self._divide(list(enumerate(windows)), max(1, min(_TILES, tiles)))
-        if before and source.caches_blocks:
+        if before and costs.caches_blocks:
             own: dict[str, list[Window]] = {slot.address: [] for slot in slots}
             for slot, tile in self.tiles:
                 own[slots[slot or 0].address].append(tile)
             pool.retain(own)
 
     def _divide(self, windows: PlacedWindows, count: int) -> None:
-        grain = self._source.grain
+        grain = self._source.costs.grain
         tiles = [(slot, t, w) for slot, w in windows for t in partition.tiles(w, grain, count)]
         self.enclosing = {tile: window for _, tile, window in tiles}
         self.tiles = [(slot, tile) for slot, tile, _ in tiles]
@@ -81,7 +81,7 @@ class PassPlan:
         room = [slot.free_bytes for slot in self.slots]
         part_bytes = min(_PART_BYTES, max(max(room) // 2, 1 << 12))
         each = math.ceil(source.size(source.whole) / (len(room) * part_bytes))
-        windows = partition.windows(source.shape, source.grain, min(each, 1024) * len(room))
+        windows = partition.windows(source.shape, source.costs.grain, min(each, 1024) * len(room))
         placed: PlacedWindows = []
         for index, window in enumerate(windows):
             slot, size = index * len(room) // len(windows), source.size(window)
@@ -95,14 +95,14 @@ class PassPlan:
         self, axis: Axis, sample: Sample, *, by_tiles: bool
     ) -> Iterable[tuple[int | None, Job]]:
         """The same jobs wherever they will run, so that measured times never change a sum."""
-        source, (indices, weights) = self._source, sample
-        if source.line_split(axis) == "windows" or by_tiles:
+        source, costs, (indices, weights) = self._source, self._source.costs, sample
+        if costs.line_split(axis) == "windows" or by_tiles:
             placed = self.tiles
-        elif source.line_split(axis) == "lines":
+        elif costs.line_split(axis) == "lines":
             # By position in the matrix, so that a worker is asked for the panels that it caches.
             small = len(indices) * source.shape[1 - axis] < 2 * SMALL_JOB
             count = len(self.slots) or (1 if small else threads.thread_count())
-            bands = partition.spans(source.shape[axis], source.read_shape(axis)[axis], count)
+            bands = partition.spans(source.shape[axis], costs.read_shape(axis)[axis], count)
             placed = [
                 (i, Window.of(axis, band, source.whole[1 - axis])) for i, band in enumerate(bands)
             ]

@@ -14,8 +14,8 @@ from threadpoolctl import ThreadpoolController
 from mpdist import _clock
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult
-from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
 
 _abandoned: list[Future[Any]] = []
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from mpdist.execution import partition, reduction
-from mpdist.matrix.gauge import Rates
+from mpdist.matrix.rates import Rates
 from mpdist.sources.blocked import AHEAD_REMOTE
 
 

@@ -5,6 +5,7 @@ import statistics
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.experiments import cost_model
 from mpdist.experiments.output import Output
-from mpdist.matrix import gauge
 from mpdist.matrix.matrix import Matrix
-from mpdist.sources.base import Source
+from mpdist.matrix.rates import measure_rates
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.costs import Costs
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.source import Source
 from mpdist.sources.windows import Axis, Window
 
 
@@ -30,23 +33,33 @@ class Point(NamedTuple):
     predicted: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class _LeadingCosts(Costs):
+    whole: Costs
+
+    @property
+    def most_tiles(self) -> int:
+        return self.whole.most_tiles * math.prod(self.shape) // math.prod(self.whole.shape)
+
+
+class _LeadingIdentity(SourceIdentity):
+    def stamp(self) -> str:
+        return ""
+
+
 class _Leading(Source):
     """A leading share of a matrix. Nothing is cached, so that every pass reads it all."""
 
     def __init__(self, source: Source, share: float) -> None:
-        units = [-(-size // side) for size, side in zip(source.shape, source.grain, strict=True)]
+        whole = source.costs
+        units = [-(-size // side) for size, side in zip(source.shape, whole.grain, strict=True)]
         axis, shape = int(units[1] >= units[0]), list(source.shape)
-        shape[axis] = min(shape[axis], max(1, round(share * units[axis])) * source.grain[axis])
-        self.shape, self._source = (shape[0], shape[1]), source
-        for name in "dtype", "grain", "chunks", "location", "kind":
-            setattr(self, name, getattr(source, name))
-
-    @property
-    def most_tiles(self) -> int:
-        return self._source.most_tiles * math.prod(self.shape) // math.prod(self._source.shape)
-
-    def stamp(self) -> str:
-        return ""
+        shape[axis] = min(shape[axis], max(1, round(share * units[axis])) * whole.grain[axis])
+        self.shape, self.dtype, self._source = (shape[0], shape[1]), source.dtype, source
+        self.costs = _LeadingCosts(
+            self.shape, medium=whole.medium, chunks=whole.chunks, grain=whole.grain, whole=whole
+        )
+        self.identity = _LeadingIdentity(source.identity.kind, source.identity.location)
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         return self._source.product(window, x, y, BlockCache(0))
@@ -60,8 +73,10 @@ def measure(
 ) -> list[Point]:
     """Strong scaling keeps the matrix. Weak scaling gives k workers k/max(counts) of it."""
     engine, most = matrix._engine, max(counts)
-    if not engine.source.portable:
-        raise InputError(f"the workers cannot read a {engine.source.kind}; ingest it first")
+    if not engine.source.identity.portable:
+        raise InputError(
+            f"the workers cannot read a {engine.source.identity.kind}; ingest it first"
+        )
     engine.pool.membership.wait_for(most)
     cases = [(scaling, workers) for scaling in ("strong", "weak") for workers in counts]
     times: list[list[float]] = [[] for _ in cases]
@@ -78,10 +93,10 @@ def measure(
             report(f"turn {turn} of {repeats}")
             for part, own in zip(parts, times, strict=True):
                 own.append(_pass_seconds(part))
-        rates, points = gauge.measure(parts[-1]), []
+        rates, points = measure_rates(parts[-1]), []
         for case, part, own in zip(cases, parts, times, strict=True):
             source, threads = part._engine.source, part._engine.thread_count()
-            work = cost_model.counts(part.shape, source.grain, source.dtype.itemsize, threads)
+            work = cost_model.counts(part.shape, source.costs.grain, source.dtype.itemsize, threads)
             predicted = cost_model.predict(work, rates, part._engine.pool.cores()).seconds
             points.append(Point(*case, *part.shape, statistics.median(own[1:]), predicted))
     return points

@@ -92,16 +92,18 @@ class Matrix:
         return {
             "shape": f"{self.shape[0]}x{self.shape[1]}",
             "type": self.dtype,
-            "source": source.kind,
-            "place": source.location,
-            "chunks": source.location and "{}x{}".format(*source.chunks),
+            "source": source.identity.kind,
+            "place": source.identity.location,
+            "chunks": source.identity.location and "{}x{}".format(*source.costs.chunks),
             "runs on": "Dask workers" if client else "threads of this process",
         }
 
     def __repr__(self) -> str:
-        source = self._engine.source
-        place = f" at {source.location}" if source.location else ""
-        return f"<mpdist.Matrix {self.shape[0]}x{self.shape[1]} {self.dtype}: {source.kind}{place}>"
+        identity = self._engine.source.identity
+        place = f" at {identity.location}" if identity.location else ""
+        return (
+            f"<mpdist.Matrix {self.shape[0]}x{self.shape[1]} {self.dtype}: {identity.kind}{place}>"
+        )
 
     def _repr_html_(self) -> str:
         return html_table("mpdist.Matrix", self._facts())

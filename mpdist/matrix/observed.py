@@ -13,8 +13,8 @@ from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.opening import open_matrix
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
 from mpdist.sources.windows import Window, as_slice
 
 

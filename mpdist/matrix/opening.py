@@ -55,6 +55,6 @@ def open_matrix(
 
 
 def labels_of(matrix: Matrix) -> Array:
-    if (labels := matrix._engine.source.labels) is None:
+    if (labels := matrix._engine.source.identity.labels) is None:
         raise InputError("labels are needed, unless the matrix is a libsvm file")
     return labels

@@ -11,7 +11,7 @@ from mpdist._arrays import Array, Indices, Vector, wide
 from mpdist._samples import Factored, Sparse, Thin
 from mpdist.errors import StoreWarning
 from mpdist.execution.jobs import Sample
-from mpdist.matrix import statistics, survey
+from mpdist.matrix import read_costs, statistics
 from mpdist.matrix.line_cache import LineCache
 from mpdist.matrix.linear_map import LinearMap, Meter
 from mpdist.matrix.matrix import Matrix
@@ -34,8 +34,8 @@ class Operator(LinearMap):
     ) -> None:
         self.engine, self._source = matrix._engine, matrix._engine.source
         meter = meter or Meter(math.prod(matrix.shape), lambda passes: None)
-        super().__init__(matrix.shape, meter, self.engine.capacity, self._source.pass_cost)
-        self.has_lines = self._source.line_cost(COLUMNS, np.zeros(1, np.int64)) < math.inf
+        super().__init__(matrix.shape, meter, self.engine.capacity, self._source.costs.pass_cost)
+        self.has_lines = self._source.costs.line_cost(COLUMNS, np.zeros(1, np.int64)) < math.inf
         self.factors = factors
         self._caches: dict[Axis, LineCache] = {}
 
@@ -77,11 +77,11 @@ class Operator(LinearMap):
         self._checked = True
 
     def sample_cost(self, k: int) -> float:
-        rows, columns = survey.spread(self._source, k)
+        rows, columns = read_costs.typical_sample(self.shape, k)
         return self.line_cost(columns, rows)
 
     def warn_if_slow(self, k: int | None) -> None:
-        if advice := survey.slow_layout(self._source, k):
+        if advice := read_costs.slow_layout(self._source, k):
             warnings.warn(advice, StoreWarning, stacklevel=4)
 
     def sweep(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -103,10 +103,10 @@ class Operator(LinearMap):
 
     def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
         size = max(1, _BATCH_BYTES // (self.shape[0] * self._source.dtype.itemsize))
-        if self._source.line_split(COLUMNS) == "windows":
+        if self._source.costs.line_split(COLUMNS) == "windows":
             size = max(size, len(indices))
         for batch in (indices[start : start + size] for start in range(0, len(indices), size)):
-            self.meter.spend(self._source.line_entries(COLUMNS, batch))
+            self.meter.spend(self._source.costs.line_entries(COLUMNS, batch))
             lines = self.engine.lines(Sample(batch[:0]), Sample(batch))[COLUMNS]
             yield batch, self._scaled(lines.T, batch).T
 
@@ -117,7 +117,11 @@ class Operator(LinearMap):
         if self._checked and not np.iscomplexobj(y) and self.line_cost(rows[:0], rows) < 0.5:
             return self.combine(Sparse(rows[:0], y[:, :0]), Sparse(rows, y[:, rows]))[1], None
         source = self._source
-        if scorer and isinstance(source, BlockSource) and source.line_split(COLUMNS) == "windows":
+        if (
+            scorer
+            and isinstance(source, BlockSource)
+            and source.costs.line_split(COLUMNS) == "windows"
+        ):
             band = (source.block_shape[1] + count) * m * kernel_dtype(source.dtype).itemsize
             # A real matrix would price the two parts of a complex y apart, and could not rank them.
             if band <= self.engine.thread_memory() and wide(source.dtype) == y.dtype:
@@ -151,7 +155,9 @@ class Operator(LinearMap):
 
     def line_cost(self, columns: Indices, rows: Indices) -> float:
         """Roughly the time that these lines take, as a fraction of a pass."""
-        return self._source.line_cost(COLUMNS, columns) + self._source.line_cost(ROWS, rows)
+        return self._source.costs.line_cost(COLUMNS, columns) + self._source.costs.line_cost(
+            ROWS, rows
+        )
 
     def _low_rank(self, x: Factored) -> Array:
         if self.factors is None and (quick := self._source.factored(x)):
@@ -197,7 +203,7 @@ class Operator(LinearMap):
             sample = Sample(cache.missing(indices)) if cache else Sample(indices, values)
             # A cached line counts too, just as a cached block counts in a pass.
             entries += (len(indices) - len(sample.indices)) * self.shape[1 - axis]
-            entries += self._source.line_entries(axis, sample.indices)
+            entries += self._source.costs.line_entries(axis, sample.indices)
             samples.append(sample)
         self.meter.spend(entries)
         results = self.engine.lines(*samples)

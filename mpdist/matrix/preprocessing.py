@@ -29,7 +29,7 @@ def rotated(
     width = max(1, min(engine.thread_memory(), 256 << 20) // (32 * m))
     mixed = RotatedSource(source, rotation, width)
     # Each band of columns is read once for the copy of columns, or for the scratch files.
-    operator.meter.spend(round(m * n * source.band_cost(COLUMNS, width)))
+    operator.meter.spend(round(m * n * source.costs.band_cost(COLUMNS, width)))
     if scratch is None and 8 * m * n <= engine.capacity // 2:
         copy = np.empty((m, n))
         for window in mixed.whole.blocks(mixed.block_shape):
@@ -37,7 +37,7 @@ def rotated(
         with Matrix(engine.for_source(ArraySource(copy))) as matrix:
             yield matrix, rotation
         return
-    options = source.location.options if source.location else None
+    options = source.identity.location.options if source.identity.location else None
     target = Location(scratch or tempfile.gettempdir(), options) / f"mpdist-{uuid.uuid4().hex}"
     try:
         with Matrix(writer := engine.for_source(mixed)):

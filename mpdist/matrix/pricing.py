@@ -8,9 +8,9 @@ from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.sources import dense
-from mpdist.sources.base import Source
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
 from mpdist.sources.windows import Window, aligned_spans, as_slice
 
 

@@ -10,8 +10,8 @@ from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.views import View
-from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
 from mpdist.sources.windows import ROWS, Window, aligned_spans, as_slice
 
 #: Rows are read in bands of about this many entries, unless their chunks are larger.
@@ -28,7 +28,7 @@ class _Quadratic(Job):
     unit_rows: bool
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
-        (count, n), side = window.shape, source.read_shape(ROWS)[0]
+        (count, n), side = window.shape, source.costs.read_shape(ROWS)[0]
         moments = np.zeros((len(self.weights), n, n))
         scores, squares = np.empty((len(self.forms.values), count)), np.empty((1, count))
         for rows in aligned_spans(

@@ -1,4 +1,4 @@
-"""The mean, spread and range of each column, from one pass."""
+"""The mean, variance and range of each column, from one pass."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,14 @@ import numpy as np
 from mpdist.execution.engine import Engine
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
-from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
+from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Window
 
 
 @dataclass(frozen=True)
-class _Survey(Job):
+class _BandMoments(Job):
     name = "statistics"
     #: Which band of rows this is.
     band: int
@@ -26,10 +26,10 @@ class _Survey(Job):
 
 
 def moments(engine: Engine) -> Moments:
-    (m, n), (down, across) = engine.source.shape, engine.source.grain
+    (m, n), (down, across) = engine.source.shape, engine.source.costs.grain
     axis = ROWS if m // down > n // across else COLUMNS
     patch = engine.sum_over_bands(
-        axis, lambda i, count, window: _Survey(window, i * (axis == ROWS))
+        axis, lambda i, count, window: _BandMoments(window, i * (axis == ROWS))
     )[0]
     assert patch is not None
     total, *others = (Moments(*band) for band in patch.values.reshape(-1, len(Moments._fields), n))

@@ -27,12 +27,12 @@ class MatrixRecord(NamedTuple):
     @staticmethod
     def of(matrix: Matrix) -> "MatrixRecord":
         source, settings = matrix._engine.source, matrix._engine.settings
-        where, array = source.origin or (None, None)
+        where, array = source.identity.origin or (None, None)
         text = (
             None if where is None or (isinstance(where, Location) and where.secret) else str(where)
         )
         how = settings.memory, settings.disk_cache, settings.lines
-        return MatrixRecord(text, array, matrix.shape, source.fingerprint(), *how)
+        return MatrixRecord(text, array, matrix.shape, source.identity.fingerprint(), *how)
 
     def opened(self, options: Mapping[str, Any] | None, **changes: Any) -> Matrix:
         if self.source is None:

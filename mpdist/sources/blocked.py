@@ -7,14 +7,18 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mpdist import _clock
 from mpdist._arrays import Array, wide
 from mpdist.sources import dense
-from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.costs import Costs, Medium
+from mpdist.sources.moments import Moments
+from mpdist.sources.source import Source
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
 
 #: The most bytes of blocks that one pass has in flight, and the most blocks, on disk and remotely.
@@ -31,36 +35,45 @@ def longest_wait() -> float:
     return now - min(_LAST_BLOCK.copy().values(), default=now)
 
 
-class BlockSource(Source):
-    """Multiplies by streaming its blocks, and keeps as many as the cache takes."""
+def read_ahead(block_shape: tuple[int, int], dtype: np.dtype[Any], medium: Medium) -> int:
+    """How many blocks a pass should have in flight, where reading them waits for storage."""
+    size = block_shape[0] * block_shape[1] * dtype.itemsize
+    most = AHEAD_REMOTE if medium == "network" else _AHEAD_LOCAL
+    return max(1, min(most, _AHEAD_BYTES // size))
 
+
+@dataclass(frozen=True, kw_only=True)
+class BlockCosts(Costs):
     block_shape: tuple[int, int]
-    caches_blocks = True
-    #: Whether reading waits for storage, and so should overlap with computing.
-    reads_ahead = False
-
-    @property
-    def _depth(self) -> int:
-        """The blocks in flight."""
-        size = self.block_shape[0] * self.block_shape[1] * self.dtype.itemsize
-        most = AHEAD_REMOTE if self.location and not self.location.local else _AHEAD_LOCAL
-        return max(1, min(most, _AHEAD_BYTES // size))
+    #: The blocks that a pass has in flight while it computes. With 0, it reads each one in turn.
+    read_ahead: int = 0
+    caches_blocks: bool = True
 
     @property
     def most_tiles(self) -> int:
         """Reading and computing do not overlap at the ends of a job."""
         blocks = self.shape[0] * self.shape[1] // (self.block_shape[0] * self.block_shape[1])
         most = super().most_tiles
-        return min(most, blocks // (4 * self._depth)) if self.reads_ahead else most
+        return min(most, blocks // (4 * self.read_ahead)) if self.read_ahead else most
+
+    def read_shape(self, axis: Axis) -> tuple[int, int]:
+        return self.block_shape
+
+
+class BlockSource(Source):
+    """Multiplies by streaming its blocks, and keeps as many as the cache takes."""
+
+    costs: BlockCosts
+
+    @property
+    def block_shape(self) -> tuple[int, int]:
+        return self.costs.block_shape
 
     @abstractmethod
     def read(self, window: Window) -> Array: ...
 
     def read_lines(self, axis: Axis, window: Window) -> Array:
         return self.read(window) if axis == ROWS else self.read(window).T
-
-    def read_shape(self, axis: Axis) -> tuple[int, int]:
-        return self.block_shape
 
     def block(self, window: Window, cache: BlockCache) -> Array:
         block: Array | None = cache.get(window)
@@ -76,7 +89,7 @@ class BlockSource(Source):
             _LAST_BLOCK[thread] = time.monotonic()
             stream = self._stream(window, cache)
             while True:
-                with _clock.reading() if self.location else nullcontext():
+                with _clock.reading() if self.costs.stored else nullcontext():
                     if (item := next(stream, None)) is None:
                         return
                 _LAST_BLOCK[thread] = time.monotonic()
@@ -84,16 +97,11 @@ class BlockSource(Source):
         finally:
             _LAST_BLOCK.pop(thread, None)
 
-    def _pieces(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
-        stored = self.caches_blocks
-        return self.blocks(window, cache) if stored else super()._pieces(window, cache)
-
     def _stream(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
-        parts = list(window.blocks(self.block_shape))
-        if not self.reads_ahead or len(parts) == 1 or all(part in cache for part in parts):
+        parts, depth = list(window.blocks(self.block_shape)), self.costs.read_ahead
+        if not depth or len(parts) == 1 or all(part in cache for part in parts):
             yield from ((part, self.block(part, cache)) for part in parts)
             return
-        depth = self._depth
         readers = ThreadPoolExecutor(depth, thread_name_prefix="mpdist-read")
         try:
             coming: deque[Future[Array]] = deque()
@@ -112,3 +120,8 @@ class BlockSource(Source):
             columns = as_slice(part.columns, window.columns.start)
             dense.multiply(block, x[:, columns], y[:, rows], ax[:, rows], aty[:, columns])
         return ax, aty
+
+    def moments(self, window: Window, cache: BlockCache) -> Moments:
+        if not self.costs.caches_blocks:
+            return super().moments(window, cache)
+        return Moments.of_blocks(self.blocks(window, cache))

@@ -2,14 +2,17 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices
-from mpdist.sources.base import LineSplit
-from mpdist.sources.blocked import BlockSource
+from mpdist.sources.blocked import BlockCosts, BlockSource, read_ahead
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.costs import LineSplit, medium_of
 from mpdist.sources.windows import ROWS, Axis, Window, aligned_spans, as_slice
+from mpdist.storage.location import Location
 
 #: Small chunks are read together, in blocks of up to this size.
 _BLOCK_BYTES = 16 << 20
@@ -17,18 +20,42 @@ _BLOCK_BYTES = 16 << 20
 _FEWEST_BLOCKS = 64
 
 
-class ChunkedSource(BlockSource):
-    """A subclass sets `shape` and `dtype`, calls `set_chunks`, and says how to `select`."""
+@dataclass(frozen=True, kw_only=True)
+class ChunkCosts(BlockCosts):
+    #: Indexing and copying take about as long as reading.
+    line_penalty: float = 2.0
 
-    reads_ahead = True
-
-    def set_chunks(self, chunks: tuple[int, int]) -> None:
-        self.chunks = rows, columns = min(chunks[0], self.shape[0]), min(chunks[1], self.shape[1])
-        entries = min(_BLOCK_BYTES // self.dtype.itemsize, math.prod(self.shape) // _FEWEST_BLOCKS)
+    @staticmethod
+    def of(
+        shape: tuple[int, int],
+        dtype: np.dtype[Any],
+        chunks: tuple[int, int],
+        location: Location | None,
+    ) -> "ChunkCosts":
+        """Groups the chunks into blocks, which are read ahead."""
+        rows, columns = min(chunks[0], shape[0]), min(chunks[1], shape[1])
+        entries = min(_BLOCK_BYTES // dtype.itemsize, math.prod(shape) // _FEWEST_BLOCKS)
         count = max(1, entries // (rows * columns))
         # Downward first, so that a band of whole columns stays narrow enough to hold.
-        down = min(count, math.ceil(self.shape[0] / rows))
-        self.grain = self.block_shape = rows * down, columns * (count // down)
+        down = min(count, math.ceil(shape[0] / rows))
+        block_shape, medium = (rows * down, columns * (count // down)), medium_of(location)
+        return ChunkCosts(
+            shape,
+            medium=medium,
+            chunks=(rows, columns),
+            grain=block_shape,
+            block_shape=block_shape,
+            read_ahead=read_ahead(block_shape, dtype, medium),
+        )
+
+    def line_split(self, axis: Axis) -> LineSplit:
+        return "windows"
+
+
+class ChunkedSource(BlockSource):
+    """A subclass sets `shape`, `dtype`, `costs` and `identity`, and says how to `select`."""
+
+    costs: ChunkCosts
 
     @abstractmethod
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
@@ -53,10 +80,3 @@ class ChunkedSource(BlockSource):
                     part = self.select(as_slice(across), indices[picked]).T
                 out[picked, as_slice(across, span.start)] = part
         return out
-
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "windows"
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        # Indexing and copying take about as long as reading.
-        return 2 * super().line_cost(axis, indices)

@@ -1,11 +1,13 @@
 """Summaries of columns that merge without cancellation (Chan, Golub and LeVeque)."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from mpdist._arrays import Array, Vector
 from mpdist._jit import kernel
+from mpdist.sources.windows import Window
 
 
 class Moments(NamedTuple):
@@ -22,6 +24,15 @@ class Moments(NamedTuple):
     def of(block: Array) -> "Moments":
         kind = block.dtype if block.dtype in (np.float32, np.float64) else np.float64
         return Moments(*_moments(np.ascontiguousarray(block, kind)))
+
+    @staticmethod
+    def of_blocks(blocks: Iterable[tuple[Window, Array]]) -> "Moments":
+        """Of the window that these blocks cover, in the order of `Window.blocks`."""
+        totals: dict[range, Moments] = {}
+        for part, block in blocks:
+            own, earlier = Moments.of(block), totals.get(part.columns)
+            totals[part.columns] = earlier.merged(own) if earlier else own
+        return Moments(*np.hstack(list(totals.values())))
 
     def merged(self, other: "Moments") -> "Moments":
         rows, shift = self.rows + other.rows, other.mean - self.mean

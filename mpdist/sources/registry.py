@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from mpdist.errors import InputError
 from mpdist.sources.arrays.linear_operator import OperatorSource
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.base import Source
 from mpdist.sources.formats import catalogue
 from mpdist.sources.generators import specs
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 
@@ -24,7 +25,7 @@ def open_source(
 ) -> Source:
     if isinstance(source, Location):
         opened = catalogue.open_location(source, array, memory)
-        opened.origin = source, array
+        opened.identity = replace(opened.identity, origin=(source, array))
         return opened
     if isinstance(source, str | os.PathLike) and not (
         isinstance(source, str) and specs.is_spec(source)
@@ -36,7 +37,7 @@ def open_source(
         return source
     if isinstance(source, str):
         generator = specs.from_spec(source)
-        generator.origin = source, None
+        generator.identity = replace(generator.identity, origin=(source, None))
         return generator
     if scipy.sparse.issparse(source):
         return SparseSource(source)

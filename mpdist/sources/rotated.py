@@ -4,9 +4,11 @@ import numpy as np
 import scipy.fft
 
 from mpdist._arrays import Array, Indices
-from mpdist.sources.base import Source, not_finite
-from mpdist.sources.blocked import BlockSource
+from mpdist.sources.blocked import BlockCosts, BlockSource
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.products import not_finite
+from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, Axis, Window, aligned_spans, as_slice
 
 
@@ -26,12 +28,11 @@ class Rotation:
 class RotatedSource(BlockSource):
     """The rotated columns of another source. Only whole columns are cheap, so it is for copying."""
 
-    kind = "preprocessed matrix"
-
     def __init__(self, source: Source, rotation: Rotation, columns: int) -> None:
         self.shape, self.dtype = source.shape, np.dtype(np.float64)
-        self.portable = source.portable
-        self.chunks = self.grain = self.block_shape = source.shape[0], columns
+        band = source.shape[0], columns
+        self.costs = BlockCosts(self.shape, chunks=band, grain=band, block_shape=band)
+        self.identity = SourceIdentity("preprocessed matrix", portable=source.identity.portable)
         self._source, self._rotation = source, rotation
 
     def read(self, window: Window) -> Array:

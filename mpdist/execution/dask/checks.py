@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_info
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.execution.dask.membership import WorkerResources
-from mpdist.sources.base import Source
+from mpdist.sources.products import diagonal_blocks
+from mpdist.sources.source import Source
 from mpdist.sources.windows import Window
 
 #: Python, NumPy, numba and Dask in a worker that holds nothing.
@@ -63,10 +64,10 @@ def report(source: Source | None, driver_host: str) -> WorkerReport:
     """Runs on a worker."""
     host, trouble, entries = socket.gethostname(), None, None
     try:
-        if source and (home := source.location) and home.listable and home.info() is None:
+        if source and (home := source.identity.location) and home.listable and home.info() is None:
             # There, every chunk of a Zarr array would be absent.
             trouble = f"cannot see {home}; use a shared disk or a bucket"
-        elif source and (source.opaque or (home and home.local and host != driver_host)):
+        elif source and (source.identity.opaque or (home and home.local and host != driver_host)):
             entries = _entries_to_compare(source)
     except (InputError, StoreError) as error:
         trouble = f"cannot read the matrix: {error}; give it the driver's packages and access"
@@ -77,8 +78,8 @@ def report(source: Source | None, driver_host: str) -> WorkerReport:
 
 def _entries_to_compare(source: Source) -> Array:
     """A path may lead to another file on another host. One chunk of it is enough to tell."""
-    if source.opaque:
-        return source.probe()
+    if source.identity.opaque:
+        return diagonal_blocks(source)
     return source.read(Window(*(span[:64] for span in source.whole))).ravel()
 
 
@@ -97,7 +98,7 @@ def reading(address: str, reported: WorkerReport, source: Source | None) -> Find
 
 def memory(address: str, worker: WorkerResources, source: Source | None) -> Finding | None:
     """Each thread holds a chunk, its decoded copy, and a few vectors."""
-    chunk = math.prod(source.chunks) * source.dtype.itemsize if source else 0
+    chunk = math.prod(source.costs.chunks) * source.dtype.itemsize if source else 0
     need = _BASELINE + worker.threads * (2 * chunk + (32 * sum(source.shape) if source else 0))
     if not worker.memory or need <= worker.memory:
         return None

@@ -22,7 +22,7 @@ from mpdist.execution.dask.membership import POLL, Membership, WorkerLostError, 
 from mpdist.execution.dask.tasks import PendingTask, fresh_key
 from mpdist.execution.dask.worker_state import Registration
 from mpdist.execution.jobs import SourceMissingError
-from mpdist.sources.base import InMemorySource, Source
+from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import Window
 from mpdist.storage.location import Location
 

@@ -21,8 +21,8 @@ from mpdist.execution.dask.membership import STALLED
 from mpdist.execution.jobs import Job, SourceMissingError
 from mpdist.execution.reduction import JobResult
 from mpdist.sources import blocked
-from mpdist.sources.base import InMemorySource, Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import Window
 from mpdist.storage.location import Location
 

@@ -11,9 +11,10 @@ from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult
 from mpdist.matrix.ingestion.ingest_plan import IngestPlan
 from mpdist.sources import dense
-from mpdist.sources.base import Source, not_finite
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.formats.native.store_layout import checksum, line_checksums
+from mpdist.sources.products import not_finite
+from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, aligned_spans, as_slice
 from mpdist.storage.location import Location
 
@@ -69,7 +70,7 @@ class WriteBand(Job):
 
     def _from_source(self, source: Source, lines: Array) -> None:
         axis, origin = self.axis, self.window[self.axis].start
-        for part in self.window.blocks(source.read_shape(axis)):
+        for part in self.window.blocks(source.costs.read_shape(axis)):
             block = source.read_lines(axis, part)
             out = lines[as_slice(part[axis], origin), as_slice(part[1 - axis])]
             dense.copy_into(block, out)

@@ -21,12 +21,13 @@ from mpdist.execution.engine import Engine
 from mpdist.matrix.ingestion.bands import WORK, WriteBand, receipt_key
 from mpdist.matrix.ingestion.ingest_plan import IngestPlan, make_plan
 from mpdist.matrix.opening import open_matrix
-from mpdist.sources.base import InMemorySource, Source
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.dense import kernel_dtype
 from mpdist.sources.formats.native import store_layout
 from mpdist.sources.formats.native.store_layout import DTYPES, LAYOUT_AXES, LINES, StoreLayout
 from mpdist.sources.formats.zarr import METADATA_FILES
+from mpdist.sources.products import diagonal_blocks
+from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
 from mpdist.storage.location import Location
 
@@ -94,16 +95,19 @@ def write_store(
         raise InputError("a native store holds real numbers; solve a complex matrix where it lies")
     if not target.listable:
         raise InputError(f"{target} is read-only; write to a disk or a bucket")
-    if source.location and (source.location.within(target) or target.within(source.location)):
+    if (home := source.identity.location) and (home.within(target) or target.within(home)):
         raise InputError(f"the target {target} overlaps the source; choose another place")
-    plan, identity = make_plan(source, dtype, axes, engine.thread_memory()), _identity(source)
-    earlier = None if overwrite else _unfinished(target, plan.layout, identity)
+    plan = make_plan(source.costs, dtype, axes, engine.thread_memory())
+    digest = _source_digest(source)
+    earlier = None if overwrite else _unfinished(target, plan.layout, digest)
     plan, stored = earlier or plan, _replaceable(target) if overwrite or earlier else {}
-    if overwrite and stored and source.opaque:
-        raise InputError(f"a {source.kind} might itself read {target}; delete that yourself first")
+    if overwrite and stored and source.identity.opaque:
+        raise InputError(
+            f"a {source.identity.kind} might itself read {target}; delete that yourself first"
+        )
     _check_space(target, plan, sum(stored.values()))
     if not earlier:
-        _begin(target, plan, identity)
+        _begin(target, plan, digest)
         stored = {}
     engine.check_reach(target / "zarr.json")
 
@@ -124,15 +128,18 @@ def write_store(
     _finish(target, plan)
 
 
-def _identity(source: Source) -> str:
+def _source_digest(source: Source) -> str:
     """Tells whether an unfinished store was begun from this source, without reading all of it."""
-    facts = source.kind, source.location, source.array, source.shape, source.dtype, source.stamp()
-    digest = xxhash.xxh3_64(repr(facts).encode() + source.probe().tobytes())
+    identity = source.identity
+    where = identity.kind, identity.location, identity.array
+    described = *where, source.shape, source.dtype, identity.stamp()
+    digest = xxhash.xxh3_64(repr(described).encode() + diagonal_blocks(source).tobytes())
     if isinstance(source, InMemorySource):
         x, y = np.cos(np.arange(source.shape[1]))[None], np.zeros((0, source.shape[0]))
         with np.errstate(all="ignore"):
             digest.update(source.product(source.whole, x, y, BlockCache(0))[0].tobytes())
-    elif source.opaque and source.line_split(ROWS) == "spans":  # A formula: any line is cheap.
+    elif identity.opaque and source.costs.line_split(ROWS) == "spans":
+        # A formula: any line is cheap.
         for axis in ROWS, COLUMNS:
             picks = np.unique(np.linspace(0, source.shape[axis] - 1, 8).astype(np.int64))
             digest.update(
@@ -146,7 +153,7 @@ def _is_vacant(target: Location) -> bool:
     return info is None or (info["type"] != "file" and not target.files())
 
 
-def _unfinished(target: Location, wanted: StoreLayout, identity: str) -> IngestPlan | None:
+def _unfinished(target: Location, wanted: StoreLayout, digest: str) -> IngestPlan | None:
     """The plan of the ingest to carry on, or None if the target is vacant."""
     if _is_vacant(target):
         return None
@@ -154,7 +161,7 @@ def _unfinished(target: Location, wanted: StoreLayout, identity: str) -> IngestP
     if record is None or record.get("complete"):
         raise InputError(f"{target} already exists; choose another place, or pass --overwrite")
     layout = StoreLayout.of(target, record)
-    if (record.get("source"), layout.dtype, layout.axes) != (identity, wanted.dtype, wanted.axes):
+    if (record.get("source"), layout.dtype, layout.axes) != (digest, wanted.dtype, wanted.axes):
         raise InputError(
             f"{target} is an unfinished store of another source, dtype or layout; pass --overwrite"
         )
@@ -186,13 +193,13 @@ def _check_space(target: Location, plan: IngestPlan, reusable: int) -> None:
         )
 
 
-def _begin(target: Location, plan: IngestPlan, identity: str) -> None:
+def _begin(target: Location, plan: IngestPlan, digest: str) -> None:
     """The mark comes first, so that no half-deleted store passes for a whole one either."""
     state = {"complete": False, "band_lines": plan.band_lines, "via_scratch": plan.via_scratch}
     (target / "zarr.json").write(plan.layout.group_document(**state, source=None))
     for name in set(target.children()) - {"zarr.json"}:
         (target / name).remove()
-    (target / "zarr.json").write(plan.layout.group_document(**state, source=identity))
+    (target / "zarr.json").write(plan.layout.group_document(**state, source=digest))
 
 
 def _is_whole(plan: IngestPlan, stored: Mapping[str, int], axis: Axis, band: range) -> bool:

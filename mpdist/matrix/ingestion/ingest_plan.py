@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpdist.errors import InputError
-from mpdist.sources.base import Source
+from mpdist.sources.costs import Costs
 from mpdist.sources.formats.native.store_layout import StoreLayout
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, aligned_spans
 
@@ -46,12 +46,12 @@ class IngestPlan:
         return copies * len(band) * self.layout.line_bytes(axis)
 
 
-def make_plan(source: Source, dtype: str, axes: tuple[Axis, ...], memory: int) -> IngestPlan:
+def make_plan(costs: Costs, dtype: str, axes: tuple[Axis, ...], memory: int) -> IngestPlan:
     """`memory` is the bytes that one thread may hold."""
     itemsize, panel, band = np.dtype(dtype).itemsize, [0, 0], [0, 0]
     memory = min(max(memory, 1 << 20), _LARGEST_BAND)
     for axis in ROWS, COLUMNS:
-        count, line = source.shape[axis], source.shape[1 - axis] * itemsize
+        count, line = costs.shape[axis], costs.shape[1 - axis] * itemsize
         if line > max(memory, _PANEL_BYTES):
             raise InputError(
                 f"one {('row', 'column')[axis]} takes {line / 1e6:.0f} MB, but a thread may hold "
@@ -59,19 +59,18 @@ def make_plan(source: Source, dtype: str, axes: tuple[Axis, ...], memory: int) -
             )
         # Scratch files need the band and its transpose at once.
         most = max(1, min(memory // (2 * line), math.ceil(count / 4)))
-        if (chunk := source.chunks[axis]) <= most:
+        if (chunk := costs.chunks[axis]) <= most:
             most -= most % chunk
         else:  # Equal parts of a chunk, so that no band reads two.
             most = math.ceil(chunk / math.ceil(chunk / most))
         wanted = max(1, min(_PANEL_BYTES // line, most, math.ceil(count / _FEWEST_PANELS)))
         panel[axis] = next((p for p in range(wanted, wanted // 2, -1) if most % p == 0), wanted)
         band[axis] = most - most % panel[axis]
-    costs = [source.band_cost(axis, band[axis]) for axis in (ROWS, COLUMNS)]
-    dear = COLUMNS if costs[COLUMNS] >= costs[ROWS] else ROWS
-    detour = _SCRATCH_COST + (0 if 1 - dear in axes else costs[1 - dear])
+    readings = [costs.band_cost(axis, band[axis]) for axis in (ROWS, COLUMNS)]
+    dear = COLUMNS if readings[COLUMNS] >= readings[ROWS] else ROWS
+    detour = _SCRATCH_COST + (0 if 1 - dear in axes else readings[1 - dear])
     layout = StoreLayout(
-        source.shape, dtype, (panel[0] * (ROWS in axes), panel[1] * (COLUMNS in axes))
+        costs.shape, dtype, (panel[0] * (ROWS in axes), panel[1] * (COLUMNS in axes))
     )
-    return IngestPlan(
-        layout, (band[0], band[1]), dear if dear in axes and costs[dear] > detour else None
-    )
+    via_scratch = dear if dear in axes and readings[dear] > detour else None
+    return IngestPlan(layout, (band[0], band[1]), via_scratch)

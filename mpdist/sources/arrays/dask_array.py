@@ -1,5 +1,6 @@
 """Dask arrays."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,22 @@ from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.chunked import ChunkedSource
+from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.windows import Window
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _DaskIdentity(SourceIdentity):
+    dask_array: Any
+
+    def stamp(self) -> str:
+        """Assigning to a Dask array gives it a new name."""
+        return str(self.dask_array.name)
 
 
 class DaskSource(ChunkedSource):
     """A lazy array is a recipe, which each worker follows for its own blocks."""
-
-    kind = "Dask array"
-    reads_ahead = False
 
     def __init__(self, array: Any) -> None:
         if np.isnan(array.shape).any():
@@ -28,10 +36,9 @@ class DaskSource(ChunkedSource):
         self.dtype = array.dtype
         self._array = array
         self._scheduler: object = "synchronous"
-        self.set_chunks(array.chunksize)
-
-    def stamp(self) -> str:
-        return str(self._array.name)
+        costs = ChunkCosts.of(self.shape, self.dtype, array.chunksize, None)
+        self.costs = replace(costs, read_ahead=0)
+        self.identity = _DaskIdentity("Dask array", dask_array=array)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
         block = self._array[rows, columns].compute(scheduler=self._scheduler)
@@ -42,14 +49,11 @@ class DaskSource(ChunkedSource):
 class PersistedSource(DaskSource):
     """A persisted array is already on a cluster, and is multiplied there by Dask itself."""
 
-    kind = "persisted Dask array"
-    portable = False
-    caches_blocks = False
-
     def __init__(self, array: Any, client: object) -> None:
         super().__init__(array)
         self._scheduler = client
-        self.grain = self.shape
+        self.costs = replace(self.costs, grain=self.shape, caches_blocks=False)
+        self.identity = _DaskIdentity("persisted Dask array", portable=False, dask_array=array)
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         A = self._array

@@ -8,19 +8,36 @@ import numpy as np
 from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError
-from mpdist.sources.base import LineSplit, Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.costs import Costs, LineSplit
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.source import Source
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
 
 
-class OperatorSource(Source):
-    kind = "LinearOperator"
-    portable = False
+class _OperatorCosts(Costs):
+    """Each line takes a whole product."""
 
+    def line_split(self, axis: Axis) -> LineSplit:
+        return "windows"
+
+    def line_entries(self, axis: Axis, indices: Indices) -> int:
+        return len(indices) * math.prod(self.shape)
+
+    def line_cost(self, axis: Axis, indices: Indices) -> float:
+        return math.inf
+
+    def read_shape(self, axis: Axis) -> tuple[int, int]:
+        return (64, self.shape[1]) if axis == ROWS else (self.shape[0], 64)
+
+
+class OperatorSource(Source):
     def __init__(self, operator: Any) -> None:
-        self.shape = self.grain = _checks.matrix_shape(operator.shape)
+        self.shape = _checks.matrix_shape(operator.shape)
         _checks.numeric_dtype("the operator", np.dtype(operator.dtype))
         self.dtype = wide(np.dtype(operator.dtype))
+        self.costs = _OperatorCosts(self.shape, grain=self.shape)
+        self.identity = SourceIdentity("LinearOperator", portable=False)
         self._operator = operator
         self._check_adjoint()
 
@@ -52,15 +69,3 @@ class OperatorSource(Source):
         stacks[axis] = (indices[:, None] == np.arange(self.shape[axis])).astype(np.float64)
         ax, aty = self.product(self.whole, stacks[1], stacks[0], cache)
         return (aty.conj() if axis == ROWS else ax)[:, as_slice(span)]
-
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "windows"
-
-    def line_entries(self, axis: Axis, indices: Indices) -> int:
-        return len(indices) * math.prod(self.shape)
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        return math.inf
-
-    def read_shape(self, axis: Axis) -> tuple[int, int]:
-        return (64, self.shape[1]) if axis == ROWS else (self.shape[0], 64)

@@ -1,13 +1,16 @@
 """NumPy arrays, used where they lie."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.sources import dense
-from mpdist.sources.base import InMemorySource
-from mpdist.sources.blocked import BlockSource
+from mpdist.sources.blocked import BlockCosts, BlockSource
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.source import InMemorySource
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice, panel_shape
 
 #: An entry of a line that lies across the storage order costs a cache line of its own.
@@ -16,9 +19,21 @@ _STRIDED_COST = 16
 _CONVERTED_ENTRIES = 1 << 18
 
 
+@dataclass(frozen=True, kw_only=True)
+class _ArrayCosts(BlockCosts):
+    #: The axis whose lines are contiguous.
+    major: Axis
+    caches_blocks: bool = False
+
+    def line_cost(self, axis: Axis, indices: Indices) -> float:
+        return super().line_cost(axis, indices) * (1 if axis == self.major else _STRIDED_COST)
+
+    def read_shape(self, axis: Axis) -> tuple[int, int]:
+        return 1024, 1024
+
+
 class ArraySource(BlockSource, InMemorySource):
-    kind = "array in memory"
-    caches_blocks = False
+    costs: _ArrayCosts
 
     def __init__(self, array: Array) -> None:
         self.shape = m, n = _checks.matrix_shape(array.shape)
@@ -26,25 +41,23 @@ class ArraySource(BlockSource, InMemorySource):
         self.dtype = array.dtype
         self._array = array
         by_columns = array.flags.f_contiguous and not array.flags.c_contiguous
-        self._major = COLUMNS if by_columns else ROWS
-        self.grain = (m, 1) if by_columns else (1, n)
         self._direct = (
             array.flags.forc
             and array.flags.aligned
             and self.dtype == dense.kernel_dtype(self.dtype)
         )
         if self._direct:
-            self.block_shape = self.shape
+            block_shape = self.shape
         elif by_columns:
-            self.block_shape = panel_shape((n, m), _CONVERTED_ENTRIES)[::-1]
+            block_shape = panel_shape((n, m), _CONVERTED_ENTRIES)[::-1]
         else:
-            self.block_shape = panel_shape((m, n), _CONVERTED_ENTRIES)
+            block_shape = panel_shape((m, n), _CONVERTED_ENTRIES)
+        major, grain = (COLUMNS, (m, 1)) if by_columns else (ROWS, (1, n))
+        self.costs = _ArrayCosts(self.shape, grain=grain, block_shape=block_shape, major=major)
+        self.identity = SourceIdentity("array in memory", portable=False, self_contained=True)
 
     def read(self, window: Window) -> Array:
         return self._array[window.slices]
-
-    def read_shape(self, axis: Axis) -> tuple[int, int]:
-        return 1024, 1024
 
     def block(self, window: Window, cache: BlockCache) -> Array:
         return self.read(window)
@@ -55,15 +68,12 @@ class ArraySource(BlockSource, InMemorySource):
         return self._array[as_slice(span), indices].T
 
     def combines(self, axis: Axis) -> bool:
-        return self._direct and axis == self._major
+        return self._direct and axis == self.costs.major
 
     def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
         out = np.zeros((len(weights), len(span)))
         dense.combine(self._array if axis == ROWS else self._array.T, indices, weights, span, out)
         return out
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        return super().line_cost(axis, indices) * (1 if axis == self._major else _STRIDED_COST)
 
     def part(self, window: Window) -> "ArraySource":
         return ArraySource(self.read(window))

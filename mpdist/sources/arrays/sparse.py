@@ -1,5 +1,6 @@
 """SciPy sparse matrices, which stay sparse."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,25 +10,43 @@ import scipy.sparse
 from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
 from mpdist._jit import summing_kernel
-from mpdist.sources.base import InMemorySource, not_finite
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.costs import Costs
+from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
+from mpdist.sources.products import not_finite
+from mpdist.sources.source import InMemorySource
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
 
 
-class SparseSource(InMemorySource):
-    kind = "sparse matrix in memory"
+@dataclass(frozen=True, kw_only=True)
+class _SparseCosts(Costs):
+    nonzeros: int
+    line_penalty: float = 4.0
 
+    @property
+    def pass_cost(self) -> float:
+        return 4.0 * self.nonzeros
+
+    def line_cost(self, axis: Axis, indices: Indices) -> float:
+        # SciPy's indexing has a fixed cost equal to a pass over some 100,000 nonzeros.
+        return super().line_cost(axis, indices) + 1e5 / max(1, self.nonzeros)
+
+
+class SparseSource(InMemorySource):
     def __init__(self, matrix: Any) -> None:
         self.shape = _checks.matrix_shape(matrix.shape)
         _checks.numeric_dtype("the matrix", matrix.dtype)
         self.dtype = matrix.dtype
-        self.grain = (1, self.shape[1])
         # A copy, or a change to the user's matrix would reach the rows and not the columns.
         self._rows = rows = scipy.sparse.csr_array(matrix, dtype=wide(self.dtype), copy=True)
         if len(bad := np.flatnonzero(~np.isfinite(rows.data))):
             row = int(np.searchsorted(rows.indptr, bad[0], side="right")) - 1
             raise not_finite(row, rows.indices[bad[0]], rows.data[bad[0]])
+        self.costs = _SparseCosts(self.shape, grain=(1, self.shape[1]), nonzeros=int(rows.nnz))
+        self.identity = SourceIdentity(
+            "sparse matrix in memory", portable=False, self_contained=True
+        )
 
     @cached_property
     def _columns(self) -> Any:
@@ -76,14 +95,6 @@ class SparseSource(InMemorySource):
         out, nothing = np.zeros((len(weights), len(span))), np.zeros((0, 0))
         _multiply(lines.data, lines.indices, lines.indptr, nothing, weights, nothing, out)
         return out
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        # SciPy's indexing has a fixed cost equal to a pass over some 100,000 nonzeros.
-        return 4 * super().line_cost(axis, indices) + 1e5 / max(1, int(self._rows.nnz))
-
-    @property
-    def pass_cost(self) -> float:
-        return 4.0 * int(self._rows.nnz)
 
     def part(self, window: Window) -> "SparseSource":
         return SparseSource(self._rows[as_slice(window.rows)])

@@ -7,17 +7,18 @@ in `_FILE_FORMATS`. Its module is imported only once such a file is met.
 import os
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, Protocol, cast
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources.base import Source
 from mpdist.sources.formats import libsvm
 from mpdist.sources.formats.native import store_layout
 from mpdist.sources.formats.native.source import NativeSource
 from mpdist.sources.formats.parsing.stream import Stream
 from mpdist.sources.formats.zarr import METADATA_FILES
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 #: How the files of each format begin, and whether they may be gzipped. The first match counts.
@@ -52,7 +53,7 @@ def open_location(location: Location, array: str | None, memory: Callable[[], in
     """The matrix in a file or a store."""
     if not _is_zarr(location):
         source = open_file(location, array, memory())
-        source.array = array
+        source.identity = replace(source.identity, array=array)
         return source
     if array is None:
         record = store_layout.record_in(store_layout.read_document(location))

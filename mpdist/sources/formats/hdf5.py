@@ -12,10 +12,11 @@ import scipy.sparse
 from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreWarning
-from mpdist.sources.base import Source
-from mpdist.sources.chunked import ChunkedSource
+from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.formats import choice, loading
 from mpdist.sources.formats.matlab import ENTRY_BYTES
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 #: The lines of a dataset without chunks are read in spans of at most this many entries.
@@ -25,28 +26,26 @@ _LINE_ENTRIES = 1 << 19
 class Hdf5Source(ChunkedSource):
     """Holds no open file, so that it can go to any process."""
 
-    kind = "HDF5 dataset"
-    location: Location
-
     def __init__(self, location: Location, dataset: Any) -> None:
-        self.location, self._name = location, dataset.name
+        self._location, self._name = location, dataset.name
         self._order = -1 if _from_matlab(dataset) else 1
         self.shape = _checks.matrix_shape(_shape(dataset))
         self.dtype = _decode(location, dataset, np.empty(0, dataset.dtype)).dtype
         _checks.numeric_dtype("the matrix", self.dtype)
         rows, columns = (dataset.chunks or (1, _LINE_ENTRIES))[:: self._order]
-        self.set_chunks((rows, columns))
+        self.costs = ChunkCosts.of(self.shape, self.dtype, (rows, columns), location)
+        self.identity = SourceIdentity("HDF5 dataset", location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
-        with _opened(self.location) as file:
+        with _opened(self._location) as file:
             dataset = file[self._name]
             stored = dataset[(rows, columns)[:: self._order]]
             values = stored.T if self._order < 0 else stored
             if (at := _first_missing(dataset, values)) is not None:
                 i = np.arange(self.shape[0])[rows][at[0]]
                 j = np.arange(self.shape[1])[columns][at[1]]
-                raise _missing(self.location, dataset, f"{i}, {j}")
-            return _decode(self.location, dataset, values)
+                raise _missing(self._location, dataset, f"{i}, {j}")
+            return _decode(self._location, dataset, values)
 
 
 def matrix(location: Location, array: str | None, memory: int) -> Source:

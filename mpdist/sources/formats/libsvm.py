@@ -4,6 +4,7 @@ import math
 import re
 from array import array as Buffer
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ import scipy.sparse
 from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.base import Source
 from mpdist.sources.formats import choice, loading
 from mpdist.sources.formats.parsing.lines import Line, TextFile
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 _QUERY = re.compile(r"\sqid:\d+")
@@ -49,7 +50,7 @@ def matrix(location: Location, array: str | None, memory: int) -> Source:
         location, loading.sparse_size(shape, len(numbers)), memory, loading.KEEP_SPARSE
     )
     source = SparseSource(scipy.sparse.csr_array((values, numbers, starts), shape))
-    source.labels = np.array(labels)
+    source.identity = replace(source.identity, labels=np.array(labels))
     return source
 
 

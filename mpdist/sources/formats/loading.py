@@ -11,7 +11,7 @@ from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.base import Source
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 SAVE_DENSE = "save it as .npy, uncompressed .npz or HDF5, which are read in place"

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.io
 
 from mpdist._arrays import Array
-from mpdist.sources.base import Source
 from mpdist.sources.formats import choice, loading
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 #: The bytes of an entry, for each class of numbers.

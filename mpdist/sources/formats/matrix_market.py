@@ -9,10 +9,10 @@ import scipy.sparse
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
-from mpdist.sources.base import Source
 from mpdist.sources.formats import choice, loading
 from mpdist.sources.formats.parsing.cells import TableLayout, quote
 from mpdist.sources.formats.parsing.lines import Line, TextFile
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 _BANNER = re.compile(

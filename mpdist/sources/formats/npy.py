@@ -9,10 +9,11 @@ import numpy as np
 from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreError
-from mpdist.sources.base import Source
-from mpdist.sources.chunked import ChunkedSource
+from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.formats import choice
 from mpdist.sources.formats.loading import reading
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 #: The most bytes read at once when only a part of them is wanted.
@@ -55,15 +56,15 @@ class Header(NamedTuple):
 
 
 class NpySource(ChunkedSource):
-    location: Location
-
     def __init__(self, location: Location, header: Header, kind: str) -> None:
         self.shape = _checks.matrix_shape(header.shape)
         _checks.numeric_dtype("the matrix", header.dtype)
-        self.location, self.kind, self._header = location, kind, header
+        self._location, self._header = location, header
         self.dtype = header.dtype.newbyteorder("=")
         longest = _SCRATCH_BYTES // self.dtype.itemsize
-        self.set_chunks((longest, 1) if header.by_columns else (1, longest))
+        chunks = (longest, 1) if header.by_columns else (1, longest)
+        self.costs = ChunkCosts.of(self.shape, self.dtype, chunks, location)
+        self.identity = SourceIdentity(kind, location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
         if self._header.by_columns:
@@ -85,7 +86,7 @@ class NpySource(ChunkedSource):
             picked = within - low
             out = np.empty((len(lines), len(within)), self._header.dtype)
         item = self.dtype.itemsize
-        gap = _GAP_LOCAL if self.location.local else _GAP_REMOTE
+        gap = _GAP_LOCAL if self._location.local else _GAP_REMOTE
         whole = out.shape[1] == width
         if whole:
             most = count
@@ -99,11 +100,11 @@ class NpySource(ChunkedSource):
                 target = out[at : min(at + most, last)]
                 start = self._header.offset + (int(lines[at]) * width + low) * item
                 if whole:
-                    self.location.read_into(target, start)
+                    self._location.read_into(target, start)
                 else:
                     scratch = np.empty((len(target), width if most > 1 else high - low), out.dtype)
                     wanted = (len(target) - 1) * width + high - low
-                    self.location.read_into(scratch.reshape(-1)[:wanted], start)
+                    self._location.read_into(scratch.reshape(-1)[:wanted], start)
                     target[:] = scratch[:, picked]
         return out if out.dtype.isnative else out.byteswap(inplace=True).view(self.dtype)
 

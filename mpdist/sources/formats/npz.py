@@ -12,9 +12,9 @@ import scipy.sparse
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources.base import Source
 from mpdist.sources.formats import choice, loading
 from mpdist.sources.formats.npy import Header, NpySource
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 #: The members that make up a sparse matrix besides `shape`, in the order of SciPy's constructors.

@@ -5,12 +5,13 @@ import numpy as np
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreError
 from mpdist.sources.arrays.numpy_array import ArraySource
-from mpdist.sources.base import Source
-from mpdist.sources.chunked import ChunkedSource
+from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.formats import choice, loading
 from mpdist.sources.formats.parsing.cells import TableLayout
 from mpdist.sources.formats.parsing.detection import VectorSize, detect
 from mpdist.sources.formats.parsing.lines import Extent, Line, TextFile
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 #: The layout is judged by at least this many lines, and this many bytes.
@@ -20,15 +21,15 @@ _HEAD_LINES, _HEAD_BYTES = 6, 1 << 17
 class TextSource(ChunkedSource):
     """Parses the batches of lines that hold the rows wanted, each time."""
 
-    kind = "text file"
-
     def __init__(
         self, file: TextFile, layout: TableLayout, extents: list[Extent], counts: list[int]
     ) -> None:
-        self.location, self._file, self._layout = file.location, file, layout
+        self._file, self._layout = file, layout
         self._extents, self._starts = np.array(extents), np.cumsum([0, *counts])
         self.shape, self.dtype = (sum(counts), layout.columns), np.dtype(np.float64)
-        self.set_chunks((max(counts), layout.columns))
+        chunks = max(counts), layout.columns
+        self.costs = ChunkCosts.of(self.shape, self.dtype, chunks, file.location)
+        self.identity = SourceIdentity("text file", file.location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
         if isinstance(rows, slice):
@@ -38,7 +39,9 @@ class TextSource(ChunkedSource):
             start, stop = self._starts[batch : batch + 2]
             lines = self._layout.body(self._file.lines(Extent(*self._extents[batch].tolist())))
             if len(lines) != stop - start:
-                raise StoreError(f"{self.location} has changed since it was opened; open it again")
+                raise StoreError(
+                    f"{self._file.location} has changed since it was opened; open it again"
+                )
             picked = slice(*np.searchsorted(rows, [start, stop]))
             out[picked] = self._layout.parse([lines[i] for i in rows[picked] - start])[:, columns]
         return out

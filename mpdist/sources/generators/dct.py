@@ -8,10 +8,24 @@ import scipy.fft
 
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
-from mpdist.sources.base import LineSplit
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.costs import Costs, LineSplit
 from mpdist.sources.generators.seeded import SeededGenerator
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
+
+
+class _DctCosts(Costs):
+    """Those of a fast transform, whichever lines are wanted."""
+
+    @property
+    def pass_cost(self) -> float:
+        return 5 * self.shape[1] * math.log2(2 * self.shape[1])
+
+    def line_split(self, axis: Axis) -> LineSplit:
+        return "windows"
+
+    def line_cost(self, axis: Axis, indices: Indices) -> float:
+        return 0.5 if len(indices) else 0.0
 
 
 class PartialDct(SeededGenerator):
@@ -24,7 +38,7 @@ class PartialDct(SeededGenerator):
                 f"than columns ({shape[1]})"
             )
         super().__init__(shape, seed, scale)
-        self.grain = shape  # One transform gives the whole product.
+        self.costs = _DctCosts(shape, grain=shape)  # One transform gives the whole product.
 
     def __reduce__(self) -> tuple[object, ...]:
         return PartialDct, (self.shape, self.seed, self.scale)
@@ -65,13 +79,3 @@ class PartialDct(SeededGenerator):
         frequency = self._frequencies[rows]
         amplitude = self.scale * np.sqrt(np.where(frequency == 0, 1, 2) / n)
         return np.asarray(amplitude * self._cosines[frequency * (2 * columns + 1) % (4 * n)])
-
-    @property
-    def pass_cost(self) -> float:
-        return 5 * self.shape[1] * math.log2(2 * self.shape[1])
-
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "windows"
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        return 0.5 if len(indices) else 0.0

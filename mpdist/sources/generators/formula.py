@@ -8,17 +8,18 @@ from numpy.typing import ArrayLike
 from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError
-from mpdist.sources.blocked import BlockSource
+from mpdist.sources.blocked import BlockCosts, BlockSource
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.windows import ROWS, Axis, Window, aligned_spans, as_slice
 
 #: Small enough that the temporaries of a NumPy formula stay in the processor's cache.
 _BLOCK_SHAPE = (256, 1024)
+#: A formula takes a few NumPy operations for each entry.
+_PASS_PENALTY = 30.0
 
 
 class FormulaSource(BlockSource):
-    kind = "formula"
-
     def __init__(
         self, shape: tuple[int, int], entries: Callable[[Indices, Indices], ArrayLike]
     ) -> None:
@@ -26,14 +27,11 @@ class FormulaSource(BlockSource):
         if not callable(entries):
             raise InputError(f"entries must be a function of (rows, cols), not {entries!r}")
         self._entries = entries
-        self.block_shape = _BLOCK_SHAPE
         # Other blocks may be of a wider type than the first, so no narrower one can be promised.
         corner = self._call(np.arange(min(2, self.shape[0])), np.arange(min(3, self.shape[1])))
         self.dtype = wide(corner.dtype)
-
-    @property
-    def pass_cost(self) -> float:
-        return 30 * super().pass_cost  # A few NumPy operations for each entry.
+        self.costs = BlockCosts(self.shape, block_shape=_BLOCK_SHAPE, pass_penalty=_PASS_PENALTY)
+        self.identity = SourceIdentity("formula")
 
     def _call(self, rows: Indices, columns: Indices) -> Array:
         block = np.asarray(self._entries(rows.copy(), columns.copy()))

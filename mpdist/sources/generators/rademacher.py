@@ -10,6 +10,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices
 from mpdist._jit import kernel
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.costs import Costs
 from mpdist.sources.generators.seeded import SeededGenerator, mix
 from mpdist.sources.moments import Moments
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
@@ -23,8 +24,10 @@ _TABLES = 8
 
 class Rademacher(SeededGenerator):
     stream = 1
-    grain = (8, 8)
-    line_penalty = 6.0
+
+    def __init__(self, shape: tuple[int, int], seed: int, scale: float) -> None:
+        super().__init__(shape, seed, scale)
+        self.costs = Costs(shape, grain=(8, 8), line_penalty=6.0)
 
     def _tile_keys(self, axis: int, span: range) -> Array:
         return self.keys(axis, range(span.start // 8, -(-span.stop // 8)))

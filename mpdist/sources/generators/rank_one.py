@@ -7,15 +7,24 @@ from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist._samples import Factored
 from mpdist.errors import InputError
-from mpdist.sources.base import LineSplit, Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.costs import Costs, LineSplit
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.source import Source
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
 
 
-class RankOneSource(Source):
-    kind = "rank-one measurements"
-    opaque = False
+class _RankOneCosts(Costs):
+    """A row comes whole, from its own factors."""
 
+    def line_split(self, axis: Axis) -> LineSplit:
+        return "lines" if axis == ROWS else "spans"
+
+    def read_shape(self, axis: Axis) -> tuple[int, int]:
+        return (64, self.shape[1]) if axis == ROWS else (self.shape[0], 64)
+
+
+class RankOneSource(Source):
     def __init__(self, left: ArrayLike, right: ArrayLike) -> None:
         P, Q = _checks.real_array("left", left), _checks.real_array("right", right)
         if P.ndim not in (2, 3) or P.shape[:-1] != Q.shape[:-1] or not (P.size and Q.size):
@@ -26,7 +35,8 @@ class RankOneSource(Source):
         self._P, self._Q = (F.reshape(len(F), -1, F.shape[-1]) for F in (P, Q))
         self.sides = P.shape[-1], Q.shape[-1]
         self.shape, self.dtype = (len(P), self.sides[0] * self.sides[1]), np.dtype(np.float64)
-        self.grain = 1, self.shape[1]
+        self.costs = _RankOneCosts(self.shape, grain=(1, self.shape[1]))
+        self.identity = SourceIdentity("rank-one measurements", self_contained=True)
 
     def _adjoint(self, rows: slice | Indices, y: Array) -> Array:
         P, Q = (F[rows].reshape(-1, F.shape[-1]) for F in (self._P, self._Q))
@@ -44,9 +54,8 @@ class RankOneSource(Source):
             return None
         P, Q = (F.reshape(-1, F.shape[-1]) for F in (self._P, self._Q))
         terms = x.values @ ((x.left @ P.T) * (x.right @ Q.T))
-        return terms.reshape(len(terms), self.shape[0], -1).sum(axis=2), len(x.left) * self.shape[
-            0
-        ] * sum(self.sides)
+        entries = len(x.left) * self.shape[0] * sum(self.sides)
+        return terms.reshape(len(terms), self.shape[0], -1).sum(axis=2), entries
 
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
         if axis == ROWS:
@@ -62,12 +71,6 @@ class RankOneSource(Source):
 
     def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
         return self._adjoint(indices, weights)[:, as_slice(span)]
-
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "lines" if axis == ROWS else "spans"
-
-    def read_shape(self, axis: Axis) -> tuple[int, int]:
-        return (64, self.shape[1]) if axis == ROWS else (self.shape[0], 64)
 
 
 def rank_one(left: ArrayLike, right: ArrayLike) -> RankOneSource:

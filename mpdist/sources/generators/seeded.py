@@ -4,7 +4,9 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices
 from mpdist._jit import kernel
-from mpdist.sources.base import Source
+from mpdist.sources.costs import Costs
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.source import Source
 from mpdist.sources.windows import Axis
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -36,20 +38,14 @@ class SeededGenerator(Source):
 
     #: Keeps generators of different kinds independent when they share a seed.
     stream: int
-    #: The time of an entry in a line, against its time in a pass.
-    line_penalty = 1.0
-    opaque = False
-    self_describing = True
 
     def __init__(self, shape: tuple[int, int], seed: int, scale: float) -> None:
-        self.kind = f"generator {type(self).__name__}, seed {seed}, scale {scale!r}"
-        self.shape = shape
-        self.seed = seed
-        self.scale = scale
-        self.dtype = np.dtype(np.float64)
-
-    def fingerprint(self) -> str:
-        return self.kind
+        self.shape, self.dtype = shape, np.dtype(np.float64)
+        self.seed, self.scale = seed, scale
+        self.costs = Costs(shape)
+        # Run folders record this, so the name of a subclass must never change.
+        kind = f"generator {type(self).__name__}, seed {seed}, scale {scale!r}"
+        self.identity = SourceIdentity(kind, content_id=kind, self_contained=True)
 
     def keys(self, axis: int, positions: Indices | range) -> Array:
         if isinstance(positions, range):
@@ -58,6 +54,3 @@ class SeededGenerator(Source):
 
     def combines(self, axis: Axis) -> bool:
         return True
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        return self.line_penalty * super().line_cost(axis, indices)

@@ -9,7 +9,7 @@ import xxhash
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
-from mpdist.sources.windows import Axis
+from mpdist.sources.windows import ROWS, Axis
 from mpdist.storage.location import Location
 
 FORMAT_VERSION = 1
@@ -46,11 +46,21 @@ class StoreLayout:
     def axes(self) -> list[Axis]:
         return [axis for axis in LAYOUT_AXES["both"] if self.panel_lines[axis]]
 
+    @property
+    def pass_axis(self) -> Axis:
+        """Passes read the columns if they can, and leave them in the page cache for the samples."""
+        return self.axes[-1]
+
     def panels(self, axis: Axis) -> int:
         return -(-self.shape[axis] // self.panel_lines[axis])
 
     def panel_shape(self, axis: Axis) -> tuple[int, int]:
         return self.panel_lines[axis], self.shape[1 - axis]
+
+    def panel_window_shape(self, axis: Axis) -> tuple[int, int]:
+        """The rows and columns of A that a panel covers. One of columns is stored transposed."""
+        lines, length = self.panel_shape(axis)
+        return (lines, length) if axis == ROWS else (length, lines)
 
     def line_bytes(self, axis: Axis) -> int:
         return self.shape[1 - axis] * self.dtype.itemsize

@@ -10,10 +10,11 @@ import zarr
 from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError, StoreError, StoreWarning
-from mpdist.sources.chunked import ChunkedSource
+from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.formats.choice import choose
 from mpdist.sources.formats.zarr.absent import absent_chunks
 from mpdist.sources.formats.zarr.store import LocationStore
+from mpdist.sources.identity import SourceIdentity
 from mpdist.storage.location import Location
 from mpdist.storage.secrets import public_url
 
@@ -82,11 +83,11 @@ def _masks(array: "zarr.Array[Any]", attributes: dict[str, Any]) -> list[float]:
 class ZarrSource(ChunkedSource):
     def __init__(self, array: "zarr.Array[Any]", location: Location | None = None) -> None:
         self.shape = _checks.matrix_shape(array.shape)
-        self.kind = f"Zarr v{array.metadata.zarr_format} array"
-        self.location = location
         self._values = Decoded(array, location)
         self.dtype = self._values.dtype
-        self.set_chunks((array.chunks[0], array.chunks[1]))
+        chunks = array.chunks[0], array.chunks[1]
+        self.costs = ChunkCosts.of(self.shape, self.dtype, chunks, location)
+        self.identity = SourceIdentity(f"Zarr v{array.metadata.zarr_format} array", location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
         return self._values[rows, columns]

@@ -2,19 +2,19 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from mpdist import _clock
 from mpdist._arrays import Array, wide
 from mpdist.execution import partition
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.matrix import Matrix
-from mpdist.sources.base import Source
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
 from mpdist.sources.windows import Window
 
 #: The part of the matrix that is timed grows until it takes this many seconds.
@@ -51,38 +51,35 @@ class _Echo(Job):
 class _Timed(Job):
     """The wall and processor seconds of both products on a window, and the seconds of a request."""
 
-    name = "gauge"
+    name = "timing"
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         y, x = (np.ones((1, size), wide(source.dtype)) for size in window.shape)
         start = np.array([time.perf_counter(), time.process_time()])
         source.product(window, x, y, BlockCache(0))
         times = np.array([time.perf_counter(), time.process_time()]) - start
-        request = _quickest(source.location.info) if source.location else 0.0
+        request = _clock.quickest(home.info) if (home := source.identity.location) else 0.0
         return (Patch(Window(range(1), range(3)), np.array([[*times, request]])),)
 
 
-def _quickest(action: Callable[[], object], tries: int = 3) -> float:
-    times = []
-    for _ in range(tries):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def measure(matrix: Matrix) -> Rates:
+def measure_rates(matrix: Matrix) -> Rates:
     engine = matrix._engine
     source, threads = engine.source, engine.thread_count()
     first = engine.first_window()
-    one, several = (_quickest(lambda n=n: engine.run([_Echo(first)] * n), 5) for n in (1, threads))  # type: ignore[misc]
+
+    def echo_seconds(jobs: list[_Echo], tries: int) -> float:
+        return _clock.quickest(lambda: engine.run(jobs), tries)
+
+    one, several = (echo_seconds([_Echo(first)] * count, 5) for count in (1, threads))
     task = max(0.0, several - one) / max(1, threads - 1)
     payload = np.random.default_rng(0).random(_PAYLOAD // 8)
-    loaded = _quickest(lambda: engine.run([_Echo(first, payload)]))
+    loaded = echo_seconds([_Echo(first, payload)], 3)
     link = max(loaded - one, 1e-4) / _PAYLOAD
 
     def timed(parts: int) -> tuple[Window, Array]:
-        tiles = partition.tiles(first, source.grain, parts) if engine.pool.movable else [first]
+        tiles = (
+            partition.tiles(first, source.costs.grain, parts) if engine.pool.movable else [first]
+        )
         patch = engine.run([_Timed(tiles[0])])[0]
         assert patch is not None
         return tiles[0], patch.values[0]
@@ -94,5 +91,5 @@ def measure(matrix: Matrix) -> Rates:
         if wall >= _LONG_ENOUGH or parts == 1:
             break
     entries = math.prod(window.shape)
-    stored = (wall / (entries * source.dtype.itemsize), request) if source.location else ()
+    stored = (wall / (entries * source.dtype.itemsize), request) if source.costs.stored else ()
     return Rates(one - task, task, link, min(wall, processor) / entries or wall / entries, *stored)

@@ -1,0 +1,52 @@
+"""Whether a matrix reads whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult
+from mpdist.matrix.matrix import Matrix
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.formats.native.source import NativeSource
+from mpdist.sources.formats.native.store_layout import damaged
+from mpdist.sources.source import Source
+from mpdist.sources.windows import Axis, Window
+
+
+@dataclass(frozen=True)
+class _VerifyPanels(Job):
+    name = "verify"
+    axis: Axis
+    panels: range
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        assert isinstance(source, NativeSource)
+        for panel in self.panels:
+            source.panel(self.axis, panel)
+        return None, None
+
+
+def verify(matrix: Matrix, callback: Callable[[int, int], object]) -> None:
+    """Check every byte of a native store. Any other matrix is decoded whole, and must be finite."""
+    source = matrix._engine.source
+    if not isinstance(source, NativeSource):
+        matrix.rmatvec(np.zeros(matrix.shape[0]))
+        return
+    source.check_metadata()
+    layout, done = source.layout, 0
+    sizes = source.location.files() if source.location.listable else {}
+    panel_bytes = {axis: layout.copy_bytes(axis) // layout.panels(axis) for axis in layout.axes}
+    for axis, size in panel_bytes.items():
+        for key in (layout.panel_key(axis, panel) for panel in range(layout.panels(axis))):
+            if sizes.get(key, size) != size:
+                raise damaged(source.location / key, f"has {sizes[key]} bytes instead of {size}")
+    jobs = [
+        _VerifyPanels(source.whole, axis, range(layout.panels(axis))[start : start + 8])
+        for axis in layout.axes
+        for start in range(0, layout.panels(axis), 8)
+    ]
+    for finished in matrix._engine.run_in_batches(jobs):
+        done += sum(len(job.panels) * panel_bytes[job.axis] for job in finished)
+        callback(done, sum(map(layout.copy_bytes, layout.axes)))

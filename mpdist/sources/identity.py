@@ -1,0 +1,55 @@
+"""Which matrix a source is: where it lies, how to open it again, and whether it has changed."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+from mpdist._arrays import Array
+from mpdist.storage.location import Location
+
+
+@dataclass(frozen=True, eq=False)
+class SourceIdentity:
+    """All that can be said of a matrix without reading its entries, other than what they cost."""
+
+    #: What the source is, in a few words.
+    kind: str
+    #: Where the matrix is stored, if it is.
+    location: Location | None = None
+    _: KW_ONLY
+    #: The name that picks it from the file there.
+    array: str | None = None
+    #: The location or spec and the array name from which it can be opened again, if it can.
+    origin: tuple[Location | str, str | None] | None = None
+    #: One for each row, if its file has them.
+    labels: Array | None = None
+    #: A fingerprint that depends on the entries alone, and not on when they were written.
+    content_id: str | None = None
+    #: Whether a copy of the source works in another process.
+    portable: bool = True
+    #: Whether the source holds all that its entries come from, and reads nothing else.
+    self_contained: bool = False
+
+    @property
+    def opaque(self) -> bool:
+        """Whether it might read from a place that mpdist does not know."""
+        return self.location is None and not self.self_contained
+
+    @property
+    def self_describing(self) -> bool:
+        """Whether `fingerprint` depends on the entries alone."""
+        return self.content_id is not None
+
+    def stamp(self) -> str:
+        """Changes when the stored data does, as far as that can be told without reading it."""
+        return self.location.stamp() if self.location else ""
+
+    @cached_property
+    def opened_stamp(self) -> str:
+        """The stamp when the matrix was first opened."""
+        return self.stamp()
+
+    def fingerprint(self) -> str | None:
+        """Two sources with the same fingerprint have the same entries. None promises nothing."""
+        if self.content_id is not None:
+            return self.content_id
+        return self.opened_stamp if self.location and self.location.listable else None

@@ -1,0 +1,80 @@
+"""The arithmetic of a source.
+
+Vectors travel in stacks, one vector a row, so that a single read serves several products. An empty
+stack asks for nothing.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist._samples import Factored
+from mpdist.errors import InputError
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.moments import Moments
+from mpdist.sources.windows import ROWS, Axis, Window
+
+
+class Products(ABC):
+    """A matrix that can multiply any window of itself and hand out its lines."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+    @property
+    def whole(self) -> Window:
+        return Window(range(self.shape[0]), range(self.shape[1]))
+
+    @abstractmethod
+    def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
+        """The stacks B·x and Bᵀ·y for B = A[window], summed in float64 in one reading of B.
+
+        For a complex matrix, and only then, the stacks are complex and Bᵀ is the conjugate transpose.
+        """
+
+    @abstractmethod
+    def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
+        """The part `span` of the lines with these increasing `indices`, one line a row."""
+
+    @abstractmethod
+    def moments(self, window: Window, cache: BlockCache) -> Moments:
+        """Of each column of A[window]."""
+
+    def combines(self, axis: Axis) -> bool:
+        """Whether `combine` beats keeping these lines in a cache."""
+        return False
+
+    def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
+        """`weights @ lines(axis, indices, span)`, without the lines. Called only if `combines`."""
+        raise NotImplementedError
+
+    def factored(self, x: Factored) -> tuple[Array, int] | None:
+        """The stack A·x and the entries that it is worth, if a low rank makes that quick here."""
+        return None
+
+    def read(self, window: Window) -> Array:
+        """A[window] as a dense array."""
+        rows = np.arange(window.rows.start, window.rows.stop)
+        return self.lines(ROWS, rows, window.columns, BlockCache(0))
+
+    def read_lines(self, axis: Axis, window: Window) -> Array:
+        """A[window], transposed if its columns are wanted as lines."""
+        indices = np.arange(window[axis].start, window[axis].stop)
+        return self.lines(axis, indices, window[1 - axis], BlockCache(0))
+
+
+def diagonal_blocks(source: Products) -> Array:
+    """A few entries, by which two readers can tell whether they see the same matrix.
+
+    They are those of small blocks at the start, the middle and the end of the diagonal.
+    """
+    blocks = (
+        [span[int(at * (len(span) - 1)) :][:8] for span in source.whole] for at in (0, 0.5, 1)
+    )
+    return np.concatenate([source.read(Window(*block)).ravel() for block in blocks])
+
+
+def not_finite(row: int, column: int, value: object) -> InputError:
+    return InputError(f"A[{row}, {column}] is {value}; every entry of the matrix must be finite")

@@ -28,13 +28,10 @@ def info(
     matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
     opened, k = matrix._engine.source, multiplicity(matrix.shape)
     show(f"shape    {matrix.shape[0]}x{matrix.shape[1]} {matrix.dtype.name}")
-    chunks = (
-        f", in chunks of {opened.costs.chunks[0]}x{opened.costs.chunks[1]}"
-        if opened.identity.location
-        else ""
-    )
+    location, (down, across) = opened.identity.location, opened.costs.chunks
+    chunks = f", in chunks of {down}x{across}" if location else ""
     show(f"layout   {opened.identity.kind}{chunks}")
-    if opened.identity.location and (stored := opened.identity.location.size()) is not None:
+    if location and (stored := location.size()) is not None:
         show(f"size     {size_text(stored)} stored")
     for name, cost in zip(("a pass", "a sample"), read_costs.estimate(matrix, k), strict=True):
         requests = f" in {cost.requests} requests" if cost.requests else ""

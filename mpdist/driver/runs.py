@@ -67,9 +67,8 @@ def folder_for(
 ) -> RunFolder:
     """Without options of its own, it gets those of a matrix that is reached in the same way."""
     for matrix in problem._matrices() if problem and options is None else ():
-        if (home := matrix._engine.source.identity.location) and home.protocol == Location(
-            out
-        ).protocol:
+        home = matrix._engine.source.identity.location
+        if home and home.protocol == Location(out).protocol:
             return RunFolder(out, home.options)
     return RunFolder(out, options)
 

@@ -1,4 +1,4 @@
-"""Cutting a matrix into one window for each thread."""
+"""Dividing a matrix into one window for each thread."""
 
 import math
 from itertools import pairwise

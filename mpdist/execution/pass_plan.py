@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 SMALL_JOB = 1 << 19
 #: A matrix in the driver's memory goes to the workers in parts of about this many bytes.
 _PART_BYTES = 64 << 20
-#: A worker thread's window is cut into up to this many tiles, which other threads can take over.
+#: A worker thread's window is divided into up to this many tiles, which other threads can take over.
 _TILES = 8
 
 #: Each with the number of its slot, or with None if it is the driver's.

@@ -25,19 +25,39 @@ def open_matrix(
     disk_cache: int | str | None = None,
     lines: Literal["auto", "driver", "workers"] = "auto",
 ) -> Matrix:
-    """Open a matrix without reading it.
+    """Open a matrix, and say where and with how much memory it is to be worked on.
+
+    A store or a large file is not read until a product or a solve needs its entries. Only formats
+    that cannot be read in place, such as Matrix Market, are loaded now. Every problem takes the result
+    as its matrix. Close it, or use it in a `with` block, to free the blocks that it has cached.
 
     Args:
-        source: A path or fsspec URL, a generator spec such as `"rademacher:32000x64000?seed=1"`,
-            the result of `generated` or `rank_one`, or an array: NumPy, SciPy sparse, Zarr, Dask or a
-            `LinearOperator`.
-        client: A Dask client whose workers do the passes. Without one, threads of this process do.
-        memory: The budget of one process, in bytes or like `"2GB"`. The default is a worker's own
-            limit, and half of the machine's memory in this process.
-        storage_options: Passed to fsspec.
-        array: The name of the matrix, in a file or group that holds several arrays.
-        disk_cache: The local disk that each process may fill with blocks that its memory cannot keep.
-        lines: Where sampled rows and columns are read. `"auto"` measures which place is faster.
+        source: The matrix: a path or fsspec URL of a file or a Zarr store; a generator spec such as
+            `"rademacher:32000x64000?seed=1"`; the result of `generated` or `rank_one`; an array of
+            NumPy, SciPy sparse, Zarr, Dask, xarray or h5py; or a SciPy `LinearOperator`. A `Matrix`
+            is opened again, and keeps those of its settings that are not given here.
+        client: A Dask client whose workers do the passes over the matrix. Without one, threads of
+            this process do them.
+        memory: The memory budget of each process, in bytes or as a size like `"2GB"`. The default is
+            half of the machine's memory for this process, and its own limit for a worker.
+        storage_options: Options for the fsspec file system of a URL, such as credentials or an
+            endpoint.
+        array: The name of the matrix, in a file or a Zarr group that holds several arrays.
+        disk_cache: How much local disk each process may fill with blocks of the matrix that do not
+            fit in its memory, in bytes or as a size like `"20GB"`. The default is none.
+        lines: Where sampled rows and columns are read when there is a client: `"driver"` for this
+            process, `"workers"`, or `"auto"`, which times both and keeps to the faster.
+
+    Returns:
+        A `Matrix`, with its `shape` and `dtype`, its products, and its rows and columns.
+
+    Examples:
+        >>> np.save("A.npy", np.arange(6.0).reshape(2, 3))
+        >>> with mpdist.open_matrix("A.npy", memory="1GB") as A:
+        ...     A.matvec([1, 0, -1])
+        array([-2., -2.])
+        >>> mpdist.open_matrix("rademacher:32000x64000?seed=1").shape
+        (32000, 64000)
     """
     if _checks.choice("lines", lines, ["auto", "driver", "workers"]) == "workers" and not client:
         raise InputError("lines='workers' needs a client")

@@ -155,9 +155,8 @@ class Operator(LinearMap):
 
     def line_cost(self, columns: Indices, rows: Indices) -> float:
         """Roughly the time that these lines take, as a fraction of a pass."""
-        return self._source.costs.line_cost(COLUMNS, columns) + self._source.costs.line_cost(
-            ROWS, rows
-        )
+        costs = self._source.costs
+        return costs.line_cost(COLUMNS, columns) + costs.line_cost(ROWS, rows)
 
     def _low_rank(self, x: Factored) -> Array:
         if self.factors is None and (quick := self._source.factored(x)):

@@ -77,9 +77,8 @@ def measure_rates(matrix: Matrix) -> Rates:
     link = max(loaded - one, 1e-4) / _PAYLOAD
 
     def timed(parts: int) -> tuple[Window, Array]:
-        tiles = (
-            partition.tiles(first, source.costs.grain, parts) if engine.pool.movable else [first]
-        )
+        grain = source.costs.grain
+        tiles = partition.tiles(first, grain, parts) if engine.pool.movable else [first]
         patch = engine.run([_Timed(tiles[0])])[0]
         assert patch is not None
         return tiles[0], patch.values[0]

@@ -28,7 +28,7 @@ from mpdist.sources.formats.native.store_layout import DTYPES, LAYOUT_AXES, LINE
 from mpdist.sources.formats.zarr import METADATA_FILES
 from mpdist.sources.products import diagonal_blocks
 from mpdist.sources.source import InMemorySource, Source
-from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
@@ -48,17 +48,39 @@ def ingest(
     overwrite: bool = False,
     callback: Callable[[int, int], object] | None = None,
 ) -> None:
-    """Copy a matrix into a native store. After an interruption, the same call carries on.
+    """Copy a matrix into a native store, from which passes, rows and columns are all quick to read.
+
+    The store is a Zarr v3 group of raw, checksummed panels. The copy is made in bands that fit the
+    memory budget. After an interruption, the same call carries on where it stopped.
 
     Args:
-        source: Anything that `open_matrix` takes, as are `client`, `storage_options`, `memory` and
-            `array`.
-        target: A path or URL. With a client, every worker must be able to write there.
-        dtype: float64, float32 (which rounds) or int8 (which refuses what it cannot hold). The
-            default is the narrowest that holds the source's type.
-        layout: `"both"` keeps A and Aᵀ. `"rows"` or `"columns"` keeps one, in half the space.
-        overwrite: Replace the Zarr store at `target`.
-        callback: Called with the bytes written and the bytes to write.
+        source: The matrix to copy: a path, a URL, a generator spec, an array, or anything else that
+            `open_matrix` takes. Its entries must be real and finite.
+        target: The path or URL of the store to write. With a client, every worker must be able to
+            write there.
+        dtype: The type of the stored entries: float64, float32 (which rounds) or int8 (which refuses
+            what it cannot hold). The default is the narrowest of them that holds the source's type.
+        layout: Which copies the store keeps. `"both"` keeps A and Aᵀ, so that rows and columns are
+            both cheap. `"rows"` or `"columns"` keeps one, in half the space.
+        client: A Dask client whose workers do the copying. Without one, threads of this process do it.
+        storage_options: Options for the fsspec file systems of `source` and `target`, such as
+            credentials or an endpoint.
+        memory: The memory budget of each process, in bytes or as a size like `"2GB"`. The default is
+            half of the machine's memory for this process, and its own limit for a worker.
+        array: The name of the matrix, if `source` is a file or a Zarr group that holds several arrays.
+        overwrite: Whether to replace a Zarr store that is already at `target`. Nothing else there is
+            ever deleted.
+        callback: A function that is called as the copy goes on, with the bytes written so far and
+            the bytes to write in all.
+
+    Returns:
+        None. Pass `target` to `open_matrix`, or to a problem as its matrix.
+
+    Examples:
+        >>> mpdist.ingest("rademacher:100x200", "A.zarr", dtype="int8")
+        >>> A = mpdist.open_matrix("A.zarr")
+        >>> A.shape, A.dtype.name
+        ((100, 200), 'int8')
     """
     axes = LAYOUT_AXES[_checks.choice("layout", layout, list(LAYOUT_AXES))]
     location = Location(target, storage_options)
@@ -220,9 +242,8 @@ def _finish(target: Location, plan: IngestPlan) -> None:
             receipt = _receipt(target / receipt_key(axis, band))
             for name, found in parts.items():
                 found.append(receipt[name])
-            squares[slice(band.start, band.stop) if axis == COLUMNS else slice(None)] += receipt[
-                "squares"
-            ]
+            columns = as_slice(band) if axis == COLUMNS else slice(None)
+            squares[columns] += receipt["squares"]
         tables[f"{LINES[axis]}_checksums"] = np.concatenate(parts["lines"])
         tables[f"{LINES[axis]}_panel_checksums"] = np.concatenate(parts["panels"])
         if axis == norms_from:

@@ -67,12 +67,20 @@ class FormulaSource(BlockSource):
 def generated(
     shape: tuple[int, int], entries: Callable[[Indices, Indices], ArrayLike]
 ) -> FormulaSource:
-    """A matrix source defined by a formula.
+    """A matrix whose entries are computed by a formula, a block at a time, and never stored whole.
 
     Args:
-        shape: The numbers of rows and columns.
-        entries: Takes two 1-D integer arrays and returns the block A[rows][:, cols]. An entry must
-            depend on its position alone. The function runs on several threads at once, and is
-            sent to the workers if there are any.
+        shape: The numbers of rows and of columns of the matrix.
+        entries: The formula. It takes two 1-D integer arrays `rows` and `cols`, and returns the block
+            A[rows][:, cols]. An entry must depend on its position alone. The function runs on
+            several threads at once, and is sent to the workers if there are any.
+
+    Returns:
+        A source of the matrix, to pass to `open_matrix`, to `ingest`, or to a problem as its matrix.
+
+    Examples:
+        >>> table = mpdist.generated((3, 4), lambda rows, cols: np.outer(rows + 1, cols + 1))
+        >>> mpdist.open_matrix(table).rows([2])
+        array([[ 3.,  6.,  9., 12.]])
     """
     return FormulaSource(shape, entries)

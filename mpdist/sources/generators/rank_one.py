@@ -74,10 +74,24 @@ class RankOneSource(Source):
 
 
 def rank_one(left: ArrayLike, right: ArrayLike) -> RankOneSource:
-    """The matrix source whose row i takes a flattened μ×ν matrix X to left[i]ᵀ·X·right[i].
+    """The m×μν matrix whose row i takes a flattened μ×ν matrix X to left[i]ᵀ·X·right[i].
+
+    It is the measurement matrix of low-rank recovery from rank-one measurements. Products use the
+    factors alone, so its entries are never formed. X is flattened row by row.
 
     Args:
-        left: Of shape (m, μ), or (m, k, μ) where each row is the sum of k such terms.
-        right: Of shape (m, ν) or (m, k, ν).
+        left: The real vectors that multiply X from the left, as an array of shape (m, μ). With the
+            shape (m, k, μ), each measurement is the sum of k such terms.
+        right: The real vectors that multiply X from the right, as an array of shape (m, ν), or
+            (m, k, ν) if `left` has three axes.
+
+    Returns:
+        A source of the matrix, to pass to `open_matrix`, or to a problem as its matrix.
+
+    Examples:
+        >>> X = np.array([[1.0, 2.0], [3.0, 4.0]])
+        >>> measurements = mpdist.rank_one(left=[[1, 0], [1, 1]], right=[[0, 1], [1, 1]])
+        >>> mpdist.open_matrix(measurements).matvec(X.ravel())
+        array([ 2., 10.])
     """
     return RankOneSource(left, right)

@@ -53,9 +53,12 @@ class NativeSource(ChunkedSource):
         self._pass_axis = layout.pass_axis
         self.costs = NativeCosts.of_store(layout, medium_of(location))
         kind = "native store of " + " and ".join(f"{LINES[axis]}s" for axis in layout.axes)
-        line = LINES[layout.pass_axis]
-        content = f"{layout.dtype_name} {line}s {checksum(self._tables[f'{line}_checksums']):016x}"
-        self.identity = _NativeIdentity(kind, location, content_id=content)
+        self.identity = _NativeIdentity(kind, location, content_id=self._content_id())
+
+    def _content_id(self) -> str:
+        line = LINES[self._pass_axis]
+        sums = self._tables[f"{line}_checksums"]
+        return f"{self.layout.dtype_name} {line}s {checksum(sums):016x}"
 
     def _table(self, name: str, table: Array, record: dict[str, Any]) -> Array:
         _fill(self.location / f"{name}/c/0", [(0, table)])
@@ -132,9 +135,8 @@ class NativeSource(ChunkedSource):
                     read.result()
         for stretch, buffer in gapped:
             out[stretch] = buffer[indices[stretch] - indices[stretch.start]]
-        if (
-            wrong := line_checksums(out) != self._tables[f"{LINES[axis]}_checksums"][indices]
-        ).any():
+        wrong = line_checksums(out) != self._tables[f"{LINES[axis]}_checksums"][indices]
+        if wrong.any():
             line = numbers[wrong.argmax()]
             file = self.location / layout.panel_key(axis, line // side)
             raise damaged(file, f"is corrupted in {LINES[axis]} {line}")

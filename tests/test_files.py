@@ -135,7 +135,7 @@ def test_a_truncated_file_is_refused_at_open(tmp_path, name):
 def test_only_what_must_be_loaded_needs_memory(tmp_path, name):
     WRITERS[name](tmp_path / name, A=A)
     if name in ("a.npz", "a.h5"):
-        assert opened(tmp_path / name, memory=1000).portable
+        assert opened(tmp_path / name, memory=1000).identity.portable
     else:
         with pytest.raises(InputError, match=r"13,616 bytes.* 1,000; raise --memory"):
             opened(tmp_path / name, memory=1000)

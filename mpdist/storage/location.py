@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, Self, TypeVar
 
 import numpy as np
 import xxhash
@@ -67,7 +67,7 @@ class Location:
         """Whether folders can be listed and written. A web server offers neither."""
         return self.protocol not in ("http", "https")
 
-    def within(self, other: "Location") -> bool:
+    def within(self, other: Self) -> bool:
         return self._resolved().is_relative_to(other._resolved())
 
     def _resolved(self) -> Path:

@@ -36,7 +36,7 @@ from mpdist.problems.regularised import lasso
 from mpdist.problems.saddle.svm import L1SVM
 from mpdist.result import Result, Status
 from mpdist.runs.options import Options
-from mpdist.sources.base import Source
+from mpdist.sources.source import Source
 
 __all__ = ["L1SVC", "BasisPursuitDenoising", "DantzigSelector", "Lasso"]
 

@@ -16,9 +16,10 @@ from truth import assert_certified, sparse_instance
 
 import mpdist
 from mpdist import SMP, BasisPursuit, NotSolvedWarning, solve
-from mpdist.cluster import jobs, parcels
-from mpdist.sources.base import Window
+from mpdist.execution import jobs
+from mpdist.execution.dask import balancing
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.windows import Window
 
 A, B, DELTA = sparse_instance(100, 3000, 2, nonzeros=3)
 
@@ -83,7 +84,7 @@ def test_a_worker_fails_in_mid_pass(tmp_path, log, method, fault):
 
 @pytest.mark.parametrize("threads", [1, 5], ids=["narrow", "summed-in-a-tree"])
 def test_a_pass_that_loses_a_worker_keeps_every_bit(tmp_path, monkeypatch, threads):
-    monkeypatch.setattr("mpdist.sources.base._TILE_COST", 1000)
+    monkeypatch.setattr("mpdist.sources.costs._TILE_COST", 1000)
     trap, x = Trap(tmp_path, signal.SIGKILL), np.cos(np.arange(3000))
     with cluster(0) as hosts, trap.opened(hosts.client) as matrix:
         hosts.add(3, nthreads=threads)
@@ -152,7 +153,7 @@ def test_a_run_that_loses_its_cluster_stops_and_resumes_elsewhere(tmp_path, clie
 
 
 def test_a_slow_worker_gets_less_to_do_and_no_bit_changes(tmp_path, monkeypatch):
-    monkeypatch.setattr("mpdist.sources.base._TILE_COST", 1000)
+    monkeypatch.setattr("mpdist.sources.costs._TILE_COST", 1000)
     calls, x = tmp_path / "calls", np.cos(np.arange(3000))
     with cluster(2) as hosts:
         slow = hosts.processes[hosts.workers[0]].pid
@@ -174,18 +175,18 @@ def test_a_slow_worker_gets_less_to_do_and_no_bit_changes(tmp_path, monkeypatch)
 
 
 @given(st.lists(st.tuples(st.integers(1, 8), st.floats(0.001, 1)), min_size=1, max_size=12))
-def test_dealing_keeps_each_job_in_its_place_and_never_ends_later(threads):
+def test_balancing_keeps_each_job_in_its_place_and_never_ends_later(threads):
     def job(number):
         return jobs.Product(Window(range(number, number + 1), range(10)), None, None, None)
 
     shares = [(i, [job(k) for k in range(count)]) for i, (count, _) in enumerate(threads)]
     paces, ends = [pace for _, pace in threads], Counter()
-    dealt = parcels.deal(shares, list(range(len(threads))), paces)
-    for (_, work), share in zip(shares, dealt, strict=True):
-        assert [id(job) for parcel in share for job in parcel.jobs] == list(map(id, work))
-        assert all(len(parcel.jobs) == 1 for parcel in share[1:])
-        for parcel in share:
-            ends[parcel.address] += parcel.size * paces[parcel.address]
+    assigned = balancing.balance(shares, list(range(len(threads))), paces)
+    for (_, work), share in zip(shares, assigned, strict=True):
+        assert [id(job) for assignment in share for job in assignment.jobs] == list(map(id, work))
+        assert all(len(assignment.jobs) == 1 for assignment in share[1:])
+        for assignment in share:
+            ends[assignment.address] += assignment.size * paces[assignment.address]
     assert max(ends.values()) <= max(10 * count * pace for count, pace in threads) * (1 + 1e-12)
 
 
@@ -224,7 +225,7 @@ def test_workers_free_the_matrix_of_a_killed_driver():
 
 def test_a_slow_first_pass_is_not_held_against_a_worker():
     job = jobs.Product(Window(range(10), range(10)), None, None, None)
-    speeds, (old, new) = parcels.Speeds(), (parcels.Parcel(name, [job]) for name in "ab")
+    speeds, (old, new) = balancing.Speeds(), (balancing.Assignment(name, [job]) for name in "ab")
     for timings in [(old, 1.0)], [(old, 1.0)], [(old, 1.0), (new, 9.0)]:
         speeds.record(timings, "ab")
     assert speeds.paces("ab") == [0.01, 0.01]

@@ -30,7 +30,8 @@ def check(
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Check a cluster as a solve would, and measure its round trip and read rate."""
-    from mpdist.matrix import gauge
+    from mpdist.matrix.matrix import engine_of
+    from mpdist.matrix.rates import measure_rates
 
     storage = options.storage_options(storage_option)
     opened = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
@@ -38,10 +39,10 @@ def check(
         if client is None:
             raise InputError("there is no cluster; give --scheduler, --scheduler-file or --workers")
         with mpdist.open_matrix(opened, client=client) as matrix:
-            members, findings = matrix._engine.crew.examine()
-            threads = sum(member.threads for member in members.values())
-            memory = size_text(sum(member.memory for member in members.values()))
-            show(f"{len(members)} worker(s), {threads} thread(s), {memory} of memory")
+            workers, findings = engine_of(matrix).pool.check_all()
+            threads = sum(worker.threads for worker in workers.values())
+            memory = size_text(sum(worker.memory for worker in workers.values()))
+            show(f"{len(workers)} worker(s), {threads} thread(s), {memory} of memory")
             failed = any(finding.level == "error" for finding in findings)
             for name, passed in _PASSED.items():
                 own = [finding for finding in findings if finding.check == name]
@@ -51,7 +52,7 @@ def check(
                     show(f"{'-':<8} {name}" if failed else f"{'ok':<8} {name:<11} {passed}")
             if failed:
                 raise typer.Exit(2)
-            rates = gauge.measure(matrix)
+            rates = measure_rates(matrix)
             trip = rates.trip_seconds + threads * rates.task_seconds
             show(f"measured round trip  {1000 * trip:.1f} ms, for a task on every thread")
             show(f"measured vectors     {size_text(1 / rates.link_seconds)}/s to the workers")

@@ -10,7 +10,7 @@ from mpdist._clock import booking
 from mpdist.driver.loop import Budget, Run
 from mpdist.driver.signals import sigterm_interrupts
 from mpdist.errors import InputError, LimitError
-from mpdist.matrix.matrix import Matrix, engine_of
+from mpdist.matrix.matrix import Matrix, check_ready, identity_of
 from mpdist.methods import registry
 from mpdist.methods.base import Choice, Task
 from mpdist.problems.problem import Problem, formulate, matrices_of, path_values, reopened
@@ -29,7 +29,7 @@ def _set_up(
     """One task, or one for each value of the path."""
     budget, method = Budget(options.max_passes, None), registry.checked(options.method)
     for matrix in matrices_of(problem):
-        engine_of(matrix).check_ready()
+        check_ready(matrix)
     try:
         with booking(budget.ledger):
             first = formulate(problem, budget.permit)
@@ -65,7 +65,7 @@ def folder_for(
 ) -> RunFolder:
     """Without options of its own, it gets those of a matrix that is reached in the same way."""
     for matrix in matrices_of(problem) if problem and options is None else ():
-        if (home := engine_of(matrix).source.location) and home.protocol == Location(out).protocol:
+        if (home := identity_of(matrix).location) and home.protocol == Location(out).protocol:
             return RunFolder(out, home.options)
     return RunFolder(out, options)
 

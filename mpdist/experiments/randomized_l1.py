@@ -15,7 +15,7 @@ from mpdist.matrix.opening import open_matrix
 from mpdist.methods.registry import METHODS
 from mpdist.problems.constrained.basis_pursuit import BasisPursuit
 from mpdist.runs.options import Options
-from mpdist.sources.specs import parse_shape
+from mpdist.sources.generators.specs import parse_shape
 
 #: For each fit and shape, the mean calls and seconds of the paper's DMP (B25P or L75P), and of its SMP.
 MEANS = {
@@ -70,7 +70,7 @@ def recovery(
     with on_workers(open_matrix(instance.spec, client=client), workers) as matrix:
         problem = BasisPursuit(matrix, instance.b, instances.DELTA, p)
         chosen = METHODS[name](**options) if options else name
-        # Loading the kernels, and enrolling the workers, are not what is being timed.
+        # Loading the kernels, and sending the matrix to the workers, are not what is being timed.
         launch.solve(problem, Options(method=chosen, eps=eps, callback=lambda now: now.calls > 1))
         asked = Options(method=chosen, eps=eps, seed=seed, max_seconds=max_seconds)
         result = whole(launch.solve(problem, asked))

@@ -6,11 +6,11 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices
 from mpdist._samples import Sparse
-from mpdist.cluster.engine import Engine
-from mpdist.cluster.jobs import Sample
+from mpdist.execution.engine import Engine
+from mpdist.execution.jobs import Sample
 from mpdist.matrix.line_cache import LineCache
 from mpdist.matrix.meter import Meter
-from mpdist.sources.base import COLUMNS, ROWS, Axis
+from mpdist.sources.windows import COLUMNS, ROWS, Axis
 
 #: The most bytes of lines that are fetched at once.
 _BATCH_BYTES = 64 << 20
@@ -24,14 +24,16 @@ class LineReader:
 
     def cost(self, columns: Indices, rows: Indices) -> float:
         """Roughly the time that these lines take, as a fraction of a pass."""
-        return self._source.line_cost(COLUMNS, columns) + self._source.line_cost(ROWS, rows)
+        return self._source.costs.line_cost(COLUMNS, columns) + self._source.costs.line_cost(
+            ROWS, rows
+        )
 
     def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
         size = self._fetchable(COLUMNS)
-        if self._source.line_split(COLUMNS) == "windows":
+        if self._source.costs.line_split(COLUMNS) == "windows":
             size = max(size, len(indices))
         for batch in (indices[start : start + size] for start in range(0, len(indices), size)):
-            self._meter.spend(self._source.line_entries(COLUMNS, batch))
+            self._meter.spend(self._source.costs.line_entries(COLUMNS, batch))
             yield batch, self._engine.lines(Sample(batch[:0]), Sample(batch))[COLUMNS]
 
     def combine(self, x: Sparse, y: Sparse) -> tuple[Array, Array]:
@@ -67,7 +69,7 @@ class LineReader:
             sample = Sample(cache.missing(indices)) if cache else Sample(indices, values)
             # A cached line counts too, just as a cached block counts in a pass.
             entries += (len(indices) - len(sample.indices)) * self._shape[1 - axis]
-            entries += self._source.line_entries(axis, sample.indices)
+            entries += self._source.costs.line_entries(axis, sample.indices)
             samples.append(sample)
         self._meter.spend(entries)
         results = self._engine.lines(*samples)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from mpdist import _checks
 from mpdist._arrays import Array, Vector
 from mpdist._display import html_table
-from mpdist.cluster.engine import Engine
-from mpdist.cluster.jobs import Sample
 from mpdist.errors import InputError
-from mpdist.sources.base import COLUMNS, ROWS, Axis
+from mpdist.execution.engine import Engine, Settings
+from mpdist.execution.jobs import Sample
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.windows import COLUMNS, ROWS, Axis
 
 
 class Matrix:
@@ -149,16 +150,18 @@ class Matrix:
         return {
             "shape": f"{self.shape[0]}x{self.shape[1]}",
             "type": self.dtype,
-            "source": source.kind,
-            "place": source.location,
-            "chunks": source.location and "{}x{}".format(*source.chunks),
+            "source": source.identity.kind,
+            "place": source.identity.location,
+            "chunks": source.identity.location and "{}x{}".format(*source.costs.chunks),
             "runs on": "Dask workers" if client else "threads of this process",
         }
 
     def __repr__(self) -> str:
-        source = self._engine.source
-        place = f" at {source.location}" if source.location else ""
-        return f"<mpdist.Matrix {self.shape[0]}x{self.shape[1]} {self.dtype}: {source.kind}{place}>"
+        identity = self._engine.source.identity
+        place = f" at {identity.location}" if identity.location else ""
+        return (
+            f"<mpdist.Matrix {self.shape[0]}x{self.shape[1]} {self.dtype}: {identity.kind}{place}>"
+        )
 
     def _repr_html_(self) -> str:
         return html_table("mpdist.Matrix", self._facts())
@@ -173,10 +176,23 @@ def on_workers(matrix: Matrix, count: int | None) -> Matrix:
     if count is None:
         return matrix
     engine = engine_of(matrix)
-    engine.crew.roster.wait_for(count)
+    engine.pool.membership.wait_for(count)
     return Matrix(Engine(engine.source, engine.settings._replace(most_workers=count)))
 
 
 def memory_of(matrix: Matrix) -> int:
     """The budget of one process."""
     return engine_of(matrix).memory
+
+
+def identity_of(matrix: Matrix) -> SourceIdentity:
+    return engine_of(matrix).source.identity
+
+
+def settings_of(matrix: Matrix) -> Settings:
+    return engine_of(matrix).settings
+
+
+def check_ready(matrix: Matrix) -> None:
+    """Before a run: raises if its client is gone, or its store has changed since it was opened."""
+    engine_of(matrix).check_ready()

@@ -8,13 +8,15 @@ import scipy.sparse
 
 from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist._jit import summing_kernel
-from mpdist.cluster.budget import default_memory
-from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.execution.budget import default_memory
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.opening import open_matrix
-from mpdist.sources.base import Source, Window, cut
+from mpdist.sources.arrays.sparse import SparseSource
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.sparse import SparseSource
+from mpdist.sources.source import Source
+from mpdist.sources.windows import Window, as_slice
 
 
 @dataclass(frozen=True)
@@ -28,20 +30,20 @@ class _OnCells(Job):
     left: Array | None
     right: Array | None
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         assert isinstance(source, SparseSource)
         starts, columns = source.pattern(window.rows)
         if self.values is None:
             assert self.left is not None
             assert self.right is not None
             found = _sample(starts, columns, plain(self.left), plain(self.right))
-            return (Piece(Window(self.cells, range(1)), found[:, None]),)
+            return (Patch(Window(self.cells, range(1)), found[:, None]),)
         if self.right is not None:
             found = _forward(starts, columns, plain(self.values), plain(self.right))
-            return (Piece(Window(self.window.rows, range(found.shape[1])), found),)
+            return (Patch(Window(self.window.rows, range(found.shape[1])), found),)
         assert self.left is not None
         found = _backward(starts, columns, plain(self.values), plain(self.left), source.shape[1])
-        return (Piece(Window(*map(range, found.shape)), found),)
+        return (Patch(Window(*map(range, found.shape)), found),)
 
 
 def fits_whole(size: int) -> bool:
@@ -71,14 +73,14 @@ class Observed:
 
         def job(window: Window) -> _OnCells:
             cells = range(self._starts[window.rows.start], self._starts[window.rows.stop])
-            own = None if values is None else values[cut(cells)]
+            own = None if values is None else values[as_slice(cells)]
             return _OnCells(
-                window, cells, own, None if left is None else left[cut(window.rows)], right
+                window, cells, own, None if left is None else left[as_slice(window.rows)], right
             )
 
-        piece = self._engine.over_tiles(job)[0]
-        assert piece is not None
-        return piece.values
+        patch = self._engine.sum_over_tiles(job)[0]
+        assert patch is not None
+        return patch.values
 
     def entries(self, left: Array, right: Array) -> Vector:
         return plain(self._run(None, left, right)).ravel()

@@ -10,7 +10,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._samples import Factored, Sparse, Thin
 from mpdist.errors import StoreWarning
-from mpdist.matrix import pricing, statistics, survey
+from mpdist.matrix import pricing, read_costs, statistics
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.lines import LineReader
 from mpdist.matrix.matrix import Matrix, engine_of
@@ -26,7 +26,7 @@ class Operator(LinearMap):
     def __init__(self, matrix: Matrix, meter: Meter | None = None) -> None:
         self._matrix, self.engine = matrix, engine_of(matrix)
         self._source, meter = self.engine.source, meter or Meter(math.prod(matrix.shape))
-        super().__init__(matrix.shape, meter, self.engine.capacity, self._source.pass_cost)
+        super().__init__(matrix.shape, meter, self.engine.capacity, self._source.costs.pass_cost)
         self._lines = LineReader(self.engine, meter)
         self.has_lines = self._lines.cost(np.zeros(1, np.int64), _NONE) < math.inf
 
@@ -49,11 +49,11 @@ class Operator(LinearMap):
         self._checked = True
 
     def sample_cost(self, k: int) -> float:
-        rows, columns = survey.spread(self._source, k)
+        rows, columns = read_costs.typical_sample(self.shape, k)
         return self._lines.cost(columns, rows)
 
     def warn_if_slow(self, k: int | None) -> None:
-        if advice := survey.slow_layout(self._source, k):
+        if advice := read_costs.slow_layout(self._source, k):
             warnings.warn(advice, StoreWarning, stacklevel=4)
 
     def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:

@@ -10,10 +10,10 @@ import numpy as np
 from mpdist.matrix.ingestion.ingest import write_store
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.operator import Operator
-from mpdist.sources.base import COLUMNS, ROWS
-from mpdist.sources.in_memory import ArraySource
-from mpdist.sources.mixed import MixedSource, Rotation
+from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.registry import open_source
+from mpdist.sources.rotated import RotatedSource, Rotation
+from mpdist.sources.windows import COLUMNS, ROWS
 from mpdist.storage.location import Location
 
 
@@ -27,23 +27,23 @@ def rotated(
     operator.finish_sketch()
     rotation = Rotation(m, seed)
     width = max(1, min(engine.thread_memory(), 256 << 20) // (32 * m))
-    mixed = MixedSource(source, rotation, width)
+    mixed = RotatedSource(source, rotation, width)
     # Each band of columns is read once for the copy of columns, or for the scratch files.
-    operator.meter.spend(round(m * n * source.band_cost(COLUMNS, width)))
+    operator.meter.spend(round(m * n * source.costs.band_cost(COLUMNS, width)))
     if scratch is None and 8 * m * n <= engine.capacity // 2:
         copy = np.empty((m, n))
         for window in mixed.whole.blocks(mixed.block_shape):
             copy[window.slices] = mixed.read(window)
-        with Matrix(engine.beside(ArraySource(copy))) as matrix:
+        with Matrix(engine.for_source(ArraySource(copy))) as matrix:
             yield matrix, rotation
         return
-    options = source.location.options if source.location else None
+    options = source.identity.location.options if source.identity.location else None
     target = Location(scratch or tempfile.gettempdir(), options) / f"mpdist-{uuid.uuid4().hex}"
     try:
-        with Matrix(writer := engine.beside(mixed)):
+        with Matrix(writer := engine.for_source(mixed)):
             write_store(writer, target, "float64", (ROWS, COLUMNS))
         with Matrix(
-            engine.beside(open_source(target, None, None, lambda: engine.memory))
+            engine.for_source(open_source(target, None, None, lambda: engine.memory))
         ) as matrix:
             yield matrix, rotation
     finally:

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, plain, wide
-from mpdist.cluster.engine import Engine
-from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.execution.engine import Engine
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
 from mpdist.sources import dense
-from mpdist.sources.base import COLUMNS, Source, Window, cut, pieces
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
+from mpdist.sources.windows import COLUMNS, Window, aligned_spans, as_slice
 
 
 class Priced(NamedTuple):
@@ -65,7 +67,7 @@ class _PriceAndKeep(Job):
     scorer: Scorer
     places: range
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         assert isinstance(source, BlockSource)
         (m, width), count, y = window.shape, len(self.places), plain(self.y)
         aty = np.zeros((len(y), width), np.result_type(y, source.dtype))
@@ -75,11 +77,11 @@ class _PriceAndKeep(Job):
         scores = np.zeros(count)
         priced = len(self.scorer.sizes)  # Further vectors only ride along.
         with cache.making_room((source.block_shape[1] + count) * m * kind.itemsize):
-            for band in pieces(window.columns, source.block_shape[1]):
-                here, blocks = cut(band, window.columns.start), []
+            for band in aligned_spans(window.columns, source.block_shape[1]):
+                here, blocks = as_slice(band, window.columns.start), []
                 for part, block in source.blocks(Window(window.rows, band), cache):
-                    dense.multiply(block, nothing, y[:, cut(part.rows)], nothing, aty[:, here])
-                    blocks.append((cut(part.rows), block))
+                    dense.multiply(block, nothing, y[:, as_slice(part.rows)], nothing, aty[:, here])
+                    blocks.append((as_slice(part.rows), block))
                 own = self.scorer(aty[:priced, here], band.start)
                 rivals = np.concatenate([scores, np.nan_to_num(own)])
                 winners = np.argsort(-rivals, kind="stable")[:count]
@@ -90,16 +92,16 @@ class _PriceAndKeep(Job):
                 numbers[free], scores[free] = band.start + new + 1, rivals[count + new]
         # Numbers count from 1, so that an empty place is 0.
         return (
-            Piece(Window(range(len(y)), window.columns), aty),
-            Piece(Window(self.places, window.rows), best),
-            Piece(Window(self.places, range(1)), numbers[:, None]),
+            Patch(Window(range(len(y)), window.columns), aty),
+            Patch(Window(self.places, window.rows), best),
+            Patch(Window(self.places, range(1)), numbers[:, None]),
         )
 
 
 def can_keep_columns(engine: Engine, y: Array, count: int) -> bool:
     """Whether columns would cost a pass of their own, and a thread can hold a band of them."""
     source = engine.source
-    if not isinstance(source, BlockSource) or source.line_split(COLUMNS) != "windows":
+    if not isinstance(source, BlockSource) or source.costs.line_split(COLUMNS) != "windows":
         return False
     itemsize = dense.kernel_dtype(source.dtype).itemsize
     band = (source.block_shape[1] + count) * source.shape[0] * itemsize
@@ -114,6 +116,6 @@ def price_and_keep(engine: Engine, y: Array, scorer: Scorer, count: int) -> Pric
         places = range(index * share, (index + 1) * share)[: len(window.columns)]
         return _PriceAndKeep(window, y, scorer, places)
 
-    aty, lines, numbers = (piece.values for piece in engine.over(COLUMNS, job) if piece)
+    aty, lines, numbers = (patch.values for patch in engine.sum_over_bands(COLUMNS, job) if patch)
     order = np.argsort(numbers[:, 0])[np.count_nonzero(numbers == 0) :]
     return Priced(aty, (numbers[order, 0] - 1, lines[order]))

@@ -6,7 +6,7 @@ from types import TracebackType
 from typing import Any, Self
 
 from mpdist.errors import InputError, StoreError
-from mpdist.matrix.matrix import Matrix, engine_of
+from mpdist.matrix.matrix import Matrix, identity_of
 from mpdist.matrix.sketch import Sketch
 from mpdist.result import Progress, Result, Status
 from mpdist.runs.checkpoints import Checkpoints
@@ -33,7 +33,7 @@ class Journal:
         self.sketches = {
             index: Sketch(matrix)
             for index, matrix in enumerate(matrices)
-            if not engine_of(matrix).source.self_describing
+            if not identity_of(matrix).self_describing
         }
         self._sketched: set[int] = set()
         self._kept: Any = None

@@ -9,7 +9,7 @@ from mpdist._arrays import Array
 from mpdist._faces import Face, arguments
 from mpdist.errors import InputError
 from mpdist.functions.faces.term import Term
-from mpdist.matrix.matrix import Matrix, engine_of
+from mpdist.matrix.matrix import Matrix, identity_of, settings_of
 from mpdist.matrix.opening import open_matrix
 from mpdist.runs import codec
 from mpdist.storage.location import Location
@@ -28,13 +28,13 @@ class MatrixRecord(NamedTuple):
 
     @staticmethod
     def of(matrix: Matrix) -> "MatrixRecord":
-        source, settings = engine_of(matrix).source, engine_of(matrix).settings
-        where, array = source.origin or (None, None)
+        identity, settings = identity_of(matrix), settings_of(matrix)
+        where, array = identity.origin or (None, None)
         text = (
             None if where is None or (isinstance(where, Location) and where.secret) else str(where)
         )
         how = settings.memory, settings.disk_cache, settings.lines
-        return MatrixRecord(text, array, matrix.shape, source.fingerprint(), *how)
+        return MatrixRecord(text, array, matrix.shape, identity.fingerprint(), *how)
 
     def opened(self, options: Mapping[str, Any] | None, **changes: Any) -> Matrix:
         if self.source is None:

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpdist._arrays import Array
-from mpdist.cluster.jobs import Job, Partial
 from mpdist.errors import InputError
-from mpdist.matrix.ingestion.plan import Plan
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult
+from mpdist.matrix.ingestion.ingest_plan import IngestPlan
 from mpdist.sources import dense
-from mpdist.sources.base import COLUMNS, ROWS, Axis, Source, Window, cut, not_finite, pieces
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.native.layout import checksum, line_checksums
+from mpdist.sources.formats.native.store_layout import checksum, line_checksums
+from mpdist.sources.products import not_finite
+from mpdist.sources.source import Source
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, aligned_spans, as_slice
 from mpdist.storage.location import Location
 
 #: The folder of receipts and scratch files, which a finished store no longer has.
@@ -34,10 +37,10 @@ class WriteBand(Job):
     name = "ingest"
     repeatable = False
     axis: Axis
-    plan: Plan
+    plan: IngestPlan
     target: Location
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         axis, layout, band = self.axis, self.plan.layout, window[self.axis]
         side = layout.panel_lines[axis] or 1
         padded = np.zeros((-(-len(band) // side) * side, layout.shape[1 - axis]), layout.dtype)
@@ -52,10 +55,10 @@ class WriteBand(Job):
         receipt = {"squares": of_lines if axis == COLUMNS else across}
         if self.plan.via_scratch not in (None, axis):
             transposed = np.empty(lines.shape[::-1], layout.dtype)
-            dense.place(lines.T, transposed)
+            dense.copy_into(lines.T, transposed)
             (self.target / scratch_key(band)).write(transposed)
         if axis in layout.axes:
-            panels = [padded[cut(part)] for part in pieces(range(len(padded)), side)]
+            panels = [padded[as_slice(part)] for part in aligned_spans(range(len(padded)), side)]
             for index, panel in enumerate(panels, band.start // side):
                 (self.target / layout.panel_key(axis, index)).write(panel)
             receipt["panels"] = np.array([checksum(panel) for panel in panels], "<u8")
@@ -67,10 +70,10 @@ class WriteBand(Job):
 
     def _from_source(self, source: Source, lines: Array) -> None:
         axis, origin = self.axis, self.window[self.axis].start
-        for part in self.window.blocks(source.read_shape(axis)):
+        for part in self.window.blocks(source.costs.read_shape(axis)):
             block = source.read_lines(axis, part)
-            out = lines[cut(part[axis], origin), cut(part[1 - axis])]
-            dense.place(block, out)
+            out = lines[as_slice(part[axis], origin), as_slice(part[1 - axis])]
+            dense.copy_into(block, out)
             lossy = out.dtype.kind == "i" and not np.can_cast(block.dtype, out.dtype)
             if lossy and (wrong := out != block).any():
                 self._refuse(wrong, block, part)
@@ -79,7 +82,7 @@ class WriteBand(Job):
         for other in self.plan.bands(COLUMNS if self.axis == ROWS else ROWS):
             part = np.empty((len(band), len(other)), lines.dtype)
             (self.target / scratch_key(other)).read_into(part, band.start * part[0].nbytes)
-            lines[:, cut(other)] = part
+            lines[:, as_slice(other)] = part
 
     def _refuse(self, wrong: Array, lines: Array, window: Window) -> None:
         """Raise for the first wrong entry, if there is one."""

@@ -6,11 +6,13 @@ import numpy as np
 
 from mpdist._arrays import Array, Vector
 from mpdist._samples import Factored, Sparse, Thin
-from mpdist.cluster.jobs import Job, Partial, Piece
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.views.base import View
-from mpdist.sources.base import ROWS, Source, Window, cut, pieces
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
+from mpdist.sources.windows import ROWS, Window, aligned_spans, as_slice
 
 #: Rows are read in bands of about this many entries, unless their chunks are larger.
 _BAND = 1 << 19
@@ -25,12 +27,14 @@ class _Quadratic(Job):
     forms: Factored
     unit_rows: bool
 
-    def _compute(self, source: Source, window: Window, cache: BlockCache) -> Partial:
-        (count, n), side = window.shape, source.read_shape(ROWS)[0]
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        (count, n), side = window.shape, source.costs.read_shape(ROWS)[0]
         moments = np.zeros((len(self.weights), n, n))
         scores, squares = np.empty((len(self.forms.values), count)), np.empty((1, count))
-        for rows in pieces(window.rows, min(side * -(-_BAND // (side * n)), 64 * _BAND // n + 1)):
-            band, here = Window(rows, window.columns), cut(rows, window.rows.start)
+        for rows in aligned_spans(
+            window.rows, min(side * -(-_BAND // (side * n)), 64 * _BAND // n + 1)
+        ):
+            band, here = Window(rows, window.columns), as_slice(rows, window.rows.start)
             if (stored := cache.get(band)) is None:
                 cache.offer(band, stored := source.read_lines(ROWS, band), stored.nbytes)
             V = stored.astype(float, copy=False)
@@ -41,9 +45,9 @@ class _Quadratic(Job):
                 used = V if weights.all() else V[weights != 0]
                 moment += (used.T * weights[weights != 0]) @ used
         return (
-            Piece(Window(range(len(moments)), range(n * n)), moments.reshape(-1, n * n)),
-            Piece(Window(range(len(scores)), self.window.rows), scores),
-            Piece(Window(range(1), self.window.rows), squares),
+            Patch(Window(range(len(moments)), range(n * n)), moments.reshape(-1, n * n)),
+            Patch(Window(range(len(scores)), self.window.rows), scores),
+            Patch(Window(range(1), self.window.rows), squares),
         )
 
 
@@ -62,11 +66,13 @@ class Quadratic(View):
 
     def evaluate(self, weights: Array, forms: Factored) -> tuple[Array, Array]:
         def job(index: int, jobs: int, window: Window) -> _Quadratic:
-            return _Quadratic(window, weights[:, cut(window.rows)], forms, self._unit_rows)
+            return _Quadratic(window, weights[:, as_slice(window.rows)], forms, self._unit_rows)
 
         self.inner.finish_sketch()
         self.inner.spend_pass()
-        moments, scores, squares = (p.values for p in self.inner.engine.over(ROWS, job) if p)
+        moments, scores, squares = (
+            p.values for p in self.inner.engine.sum_over_bands(ROWS, job) if p
+        )
         self.squares = squares[0]
         return moments, scores
 

@@ -75,7 +75,9 @@ class Lasso(MatrixProblem):
         variables = variables_for(self.norm, n)
         if self.standardize:
             moments = matrix.moments
-            deviations = np.where(moments.high > moments.low, np.sqrt(moments.spread / m), 1)
+            deviations = np.where(
+                moments.high > moments.low, np.sqrt(moments.squared_deviations / m), 1
+            )
             variables = variables.for_columns_over(deviations)
         return Regularised(
             operator=variables.view(matrix),

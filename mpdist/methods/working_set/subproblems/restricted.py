@@ -52,7 +52,7 @@ def square(problem: Constrained, eps: float, columns: Columns, *, thorough: bool
     target = problem.target[columns.indices]
     if norm(target, np.inf) <= problem.delta + eps:
         return Proposal(np.zeros(len(columns)))
-    return _Small(problem, eps, columns, thorough)._solve(columns.gram, target)
+    return _Small(problem, eps, columns, thorough).solve(columns.gram, target)
 
 
 @dataclass
@@ -84,7 +84,7 @@ class _Small:
         """In the basis of the columns and of b, there is one row more than there are columns."""
         basis, size = self.columns.basis, norm(rest, 2)
         small = np.vstack([basis.T * self.columns.norms, np.zeros(len(self.columns))])
-        found = self._solve(small, np.append(coordinates, size))
+        found = self.solve(small, np.append(coordinates, size))
 
         def expand(y: Array) -> Array:
             return np.asarray(basis.expand(y[:-1]) + (y[-1] / size * rest if size else 0))
@@ -100,7 +100,7 @@ class _Small:
         if len(b) <= 4 * batch:
             rows = np.arange(len(b))
         while True:
-            found = self._solve(lines[:, rows].T, b[rows])
+            found = self.solve(lines[:, rows].T, b[rows])
             misfit = np.abs(found.x @ lines - b)
             allowed = max(misfit[rows].max(), self.problem.delta + 0.99 * self.eps)
             if misfit.max() <= allowed:
@@ -119,7 +119,7 @@ class _Small:
             found.x, [expand(y) for y in found.duals], [expand(r) for r in found.residuals]
         )
 
-    def _solve(self, A: Array, b: Array) -> Proposal:
+    def solve(self, A: Array, b: Array) -> Proposal:
         """Raises the penalty until x fits, or until raising it no longer helps."""
         limit, before = self.problem.delta + self.eps, np.inf
         for level in range(self.level, len(_PENALTIES)):

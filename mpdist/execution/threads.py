@@ -1,0 +1,86 @@
+"""Running jobs on the threads of this process."""
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, cast
+
+from threadpoolctl import ThreadpoolController
+
+from mpdist import _clock
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
+
+_abandoned: list[Future[Any]] = []
+
+
+_CAP: ContextVar[int | None] = ContextVar("cap", default=None)
+
+
+@cache
+def _cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def thread_count() -> int:
+    return _CAP.get() or _cores()
+
+
+@contextmanager
+def capped(count: int) -> Iterator[None]:
+    """For a solve that is one of several on this machine."""
+    token = _CAP.set(count)
+    try:
+        yield
+    finally:
+        _CAP.reset(token)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_cores(), thread_name_prefix="mpdist")
+
+
+if hasattr(os, "register_at_fork"):  # A forked child has the pool but not its threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """BLAS threads spin after each small product, and would take the cores from the jobs."""
+    return cast(AbstractContextManager[object], _blas().limit(limits=1, user_api="blas"))
+
+
+def busy() -> bool:
+    """Whether jobs of an interrupted request are still running. Python waits for them at its exit."""
+    return not all(future.done() for future in _abandoned)
+
+
+def run(jobs: Sequence[Job], source: Source, blocks: BlockCache, *, small: bool) -> list[JobResult]:
+    """Run the jobs. `small` ones take less time than waking a thread, so they run in place."""
+
+    def timed(job: Job) -> tuple[JobResult, float, float]:
+        begun, read = time.perf_counter(), _clock.reading_seconds()
+        result = job.run(source, blocks)
+        return result, time.perf_counter() - begun, _clock.reading_seconds() - read
+
+    start, count = time.perf_counter(), 1 if small else max(1, min(len(jobs), thread_count()))
+    futures = [_pool().submit(timed, job) for job in jobs] if count > 1 else []
+    try:
+        done = [future.result() for future in futures] if futures else list(map(timed, jobs))
+    finally:
+        _abandoned[:] = [future for future in futures if not future.cancel() and not future.done()]
+    _clock.book(start, sum(part[1] for part in done), sum(part[2] for part in done), count)
+    return [part[0] for part in done]

@@ -6,7 +6,7 @@ from commands import run
 
 from mpdist.experiments.catalogue import TABLES
 
-SWEEP = """
+GRID = """
 shapes = ["40x80", "60x120"]
 p = [2, "inf"]
 methods = ["working-set", {name = "dmp", restart = "B100"}]
@@ -47,8 +47,8 @@ def test_the_quick_size_of_each_table(name, ours, tmp_path):
     assert TABLES[name](True).trials != TABLES[name](False).trials
 
 
-def test_a_sweep_is_spread_over_the_workers_and_skips_what_is_done(tmp_path, client):
-    (file := tmp_path / "mine.toml").write_text(SWEEP, encoding="utf-8-sig")
+def test_a_grid_is_spread_over_the_workers_and_skips_what_is_done(tmp_path, client):
+    (file := tmp_path / "mine.toml").write_text(GRID, encoding="utf-8-sig")
     command = "experiment", file, "--out", tmp_path / "out", "--scheduler", client.scheduler.address
     assert "0 of 8 trials are done" in run(*command).stderr
     assert "mpdist-trial" in client.run_on_scheduler(
@@ -58,7 +58,7 @@ def test_a_sweep_is_spread_over_the_workers_and_skips_what_is_done(tmp_path, cli
     assert {row["status"] for row in first} == {"solved"}
     assert first[1]["method"] == "dmp restart=B100"
     next((tmp_path / "out" / "trials").iterdir()).write_text("{")
-    file.write_text(SWEEP.replace("[0]", "[0, 1]"))
+    file.write_text(GRID.replace("[0]", "[0, 1]"))
     assert "7 of 16 trials are done" in run(*command).stderr
     again = table(tmp_path / "out" / "mine.csv")[::2]
     assert sum(a == b for a, b in zip(first, again, strict=True)) == 7
@@ -83,7 +83,7 @@ def test_a_sweep_is_spread_over_the_workers_and_skips_what_is_done(tmp_path, cli
         ('shapes = ["4x8"]\neps = "small"', "eps"),
     ],
 )
-def test_a_bad_sweep_is_refused_before_any_work(text, cause, tmp_path):
+def test_a_bad_grid_is_refused_before_any_work(text, cause, tmp_path):
     (tmp_path / "s.toml").write_text(text)
     done = run("experiment", tmp_path / "s.toml", "--out", tmp_path / "out")
     assert (done.returncode, done.stderr.count("\n"), (tmp_path / "out").exists()) == (2, 1, False)

@@ -56,10 +56,11 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+        bool,
+        typer.Option("--version", callback=_print_version, help="Print the version of mpdist."),
     ] = False,
     debug: Annotated[
-        bool, typer.Option("--debug", help="Show tracebacks. May stand anywhere.")
+        bool, typer.Option("--debug", help="Show the traceback of an error. It may stand anywhere.")
     ] = False,
 ) -> None:
     pass

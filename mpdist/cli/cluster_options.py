@@ -23,18 +23,32 @@ def _option(help: str, metavar: str) -> Any:
 
 @dataclass(frozen=True)
 class Cluster:
-    workers: Annotated[int | None, _option("Start this many workers on loopback.", "N")] = None
-    scheduler: Annotated[str | None, _option("Use this Dask scheduler.", "ADDRESS")] = None
-    scheduler_file: Annotated[Path | None, _option("Use the scheduler in this file.", "FILE")] = (
-        None
-    )
-    tls_ca_file: Annotated[Path | None, _option("The authority to trust.", "FILE")] = None
-    tls_cert: Annotated[Path | None, _option("The driver's certificate.", "FILE")] = None
-    tls_key: Annotated[Path | None, _option("Its private key, if apart.", "FILE")] = None
+    workers: Annotated[
+        int | None, _option("Start this many Dask workers on this machine.", "N")
+    ] = None
+    scheduler: Annotated[
+        str | None, _option("Run on the Dask scheduler at this address.", "ADDRESS")
+    ] = None
+    scheduler_file: Annotated[
+        Path | None, _option("Run on the Dask scheduler that wrote this scheduler file.", "FILE")
+    ] = None
+    tls_ca_file: Annotated[
+        Path | None,
+        _option("For a scheduler with TLS: the certificate of the authority to trust.", "FILE"),
+    ] = None
+    tls_cert: Annotated[
+        Path | None, _option("For a scheduler with TLS: this process's own certificate.", "FILE")
+    ] = None
+    tls_key: Annotated[
+        Path | None,
+        _option("The private key for --tls-cert, unless that file holds it too.", "FILE"),
+    ] = None
     worker_wait: Annotated[
         float | None, _option("Stop after this long with no worker; 60 by default.", "SECONDS")
     ] = None
-    memory: Annotated[str | None, _option("The budget of one process, like 2GB.", "SIZE")] = None
+    memory: Annotated[
+        str | None, _option("The memory that each process may use, like 2GB.", "SIZE")
+    ] = None
 
     @contextmanager
     def client(self, workers: int | None = None) -> Iterator["Client | None"]:

@@ -19,9 +19,17 @@ def demo(
     cluster: Cluster,
     shape: options.Shape = "32000x64000",
     p: Annotated[
-        str | None, typer.Option("--p", metavar="2|inf", help="The fit.", show_default="both")
+        str | None,
+        typer.Option(
+            "--p",
+            metavar="2|inf",
+            help="The norm in which the misfit Ax - b is measured.",
+            show_default="both",
+        ),
     ] = None,
-    method: Annotated[str, typer.Option(help="As for solve.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="The method: auto, working-set, dmp, smp or sa.")
+    ] = "auto",
     seed: options.Seed = 0,
 ) -> None:
     """Recover a sparse signal under both fits on 2 local workers, and check the answers."""

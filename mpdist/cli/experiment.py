@@ -14,8 +14,9 @@ from mpdist.cli.grouping import grouped
 from mpdist.errors import InputError
 
 _NAMES = (
-    "scaling; randomized-l1-table-1 to -3; survey-table-1.1; composite-table-1 to -4; or a .toml file "
-    "that describes a sweep."
+    "The experiment: scaling; a paper's table, which is randomized-l1-table-1 to -3, "
+    "survey-table-1.1 "
+    "or composite-table-1 to -4; or a .toml file that describes a grid of trials."
 )
 _SCALING = "Options of scaling"
 
@@ -24,23 +25,42 @@ _SCALING = "Options of scaling"
 def experiment(
     cluster: Cluster,
     name: Annotated[str, typer.Argument(help=_NAMES)],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the table, its CSV and its plot.")],
-    full: Annotated[bool, typer.Option("--full", help="A paper's table at its full size.")] = False,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the table, its CSV and its plot.")
+    ],
+    full: Annotated[
+        bool,
+        typer.Option("--full", help="Run a paper's table at its full size, not at a quick one."),
+    ] = False,
     counts: Annotated[
         str | None,
-        typer.Option(help="Numbers of workers.", show_default="1,2", rich_help_panel=_SCALING),
+        typer.Option(
+            help="The numbers of workers to time, separated by commas.",
+            show_default="1,2",
+            rich_help_panel=_SCALING,
+        ),
     ] = None,
     source: Annotated[
-        str | None, typer.Option(show_default="rademacher:64000x128000", rich_help_panel=_SCALING)
+        str | None,
+        typer.Option(
+            help="The matrix whose passes are timed: a path, a URL or a generator spec.",
+            show_default="rademacher:64000x128000",
+            rich_help_panel=_SCALING,
+        ),
     ] = None,
     repeats: Annotated[
-        int, typer.Option(min=1, help="Timed passes for each figure.", rich_help_panel=_SCALING)
+        int,
+        typer.Option(
+            min=1,
+            help="How many passes to time for each number of workers.",
+            rich_help_panel=_SCALING,
+        ),
     ] = 5,
     array: options.ArrayName = None,
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Run an experiment, and write its table and plot. Trials that DIR already holds are skipped."""
-    from mpdist.experiments import sweeps, trials
+    from mpdist.experiments import grids, trials
     from mpdist.experiments.catalogue import TABLES
     from mpdist.experiments.output import Output
     from mpdist.storage.location import Location
@@ -60,7 +80,7 @@ def experiment(
             memory=cluster.memory,
         )
         return _scaling(cluster, matrix, counts or "1,2", repeats, out)
-    chosen, most = sweeps.read(Location(name, storage)) if own else (TABLES[name](full), None)
+    chosen, most = grids.read(Location(name, storage)) if own else (TABLES[name](full), None)
     output = Output(out, Path(name).stem if own else name)
     with cluster.client(most) as client:
         return show(trials.run(chosen, output, client, say))

@@ -17,15 +17,28 @@ _PROBLEMS = ["basis-pursuit", "matrix-completion", "image-decomposition"]
 
 
 def generate(
-    out: Annotated[Path, typer.Argument(help="A new or empty folder.")],
-    problem: Annotated[str, typer.Option(help=f"One of {', '.join(_PROBLEMS)}.")] = _PROBLEMS[0],
+    out: Annotated[
+        Path, typer.Argument(help="A new or empty folder, for the files of the instance.")
+    ],
+    problem: Annotated[
+        str, typer.Option(help=f"The kind of instance: {', '.join(_PROBLEMS)}.")
+    ] = _PROBLEMS[0],
     shape: Annotated[
-        str | None, typer.Option(metavar="MxN", show_default="32000x64000, or else 128x128")
+        str | None,
+        typer.Option(
+            metavar="MxN",
+            help="The numbers of rows and columns of the matrix or the image.",
+            show_default="32000x64000, or else 128x128",
+        ),
     ] = None,
     p: options.Fit = "2",
     seed: options.Seed = 0,
     nonzeros: Annotated[
-        int | None, typer.Option(help="Of the signal.", show_default="as in the paper")
+        int | None,
+        typer.Option(
+            help="The number of nonzeros in the planted signal of basis-pursuit.",
+            show_default="as in the paper",
+        ),
     ] = None,
     store: Annotated[
         bool, typer.Option("--store", help="Also write the matrix, as a float32 native store.")

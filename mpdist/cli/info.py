@@ -16,7 +16,12 @@ from mpdist.cli.progress import size_text
 def info(
     cluster: Cluster,
     source: options.Source,
-    verify: Annotated[bool, typer.Option("--verify", help="Read and check every byte.")] = False,
+    verify: Annotated[
+        bool,
+        typer.Option(
+            "--verify", help="Read the whole matrix, and check its checksums or that it is finite."
+        ),
+    ] = False,
     array: options.ArrayName = None,
     storage_option: options.StorageOptions = None,
 ) -> None:

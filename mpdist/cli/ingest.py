@@ -18,9 +18,19 @@ def ingest(
     source: options.Source,
     target: Annotated[str, typer.Argument(help="The path or URL of the new store.")],
     dtype: Annotated[
-        str | None, typer.Option(help="float64, float32 or int8.", show_default="as the source")
+        str | None,
+        typer.Option(
+            help="The type in which entries are stored: float64, float32 or int8.",
+            show_default="as the source",
+        ),
     ] = None,
-    layout: Annotated[str, typer.Option(help="both, rows or columns.")] = "both",
+    layout: Annotated[
+        str,
+        typer.Option(
+            help="Store the matrix by rows, by columns, or both ways. One way takes half "
+            "the space, but makes the other kind of line slow to read."
+        ),
+    ] = "both",
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the Zarr store at TARGET.")
     ] = False,

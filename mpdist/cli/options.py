@@ -8,23 +8,37 @@ import typer
 
 from mpdist.errors import InputError
 
-Fit = Annotated[str, typer.Option("--p", metavar="2|inf", help="The norm of the fit.")]
+Fit = Annotated[
+    str,
+    typer.Option("--p", metavar="2|inf", help="The norm in which the misfit Ax - b is measured."),
+]
 Seed = Annotated[int, typer.Option(help="The seed of all random choices.")]
-Shape = Annotated[str, typer.Option(metavar="MxN", help="Rows and columns.")]
-Source = Annotated[str, typer.Argument(help="A path, a URL or a generator spec.")]
+Shape = Annotated[
+    str, typer.Option(metavar="MxN", help="The numbers of rows and columns of the matrix.")
+]
+Source = Annotated[
+    str, typer.Argument(help="The matrix: a path, a URL, or a generator spec like gaussian:50x80.")
+]
 ArrayName = Annotated[
     str | None, typer.Option(metavar="NAME", help="Which array of a file or group is the matrix.")
 ]
 StorageOptions = Annotated[
     list[str] | None,
-    typer.Option(metavar="KEY=VALUE", help="For fsspec. May be repeated; dots in KEY nest it."),
+    typer.Option(
+        metavar="KEY=VALUE",
+        help="An option for the bucket's client, such as a key or an endpoint. It may be "
+        "repeated, and dots in KEY nest it.",
+    ),
 ]
 Run = Annotated[str, typer.Argument(help="The run's folder or URL.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
-MaxPasses = Annotated[float | None, typer.Option(help="Stop after this many passes.")]
-MaxSeconds = Annotated[float | None, typer.Option(help="Stop after this time.")]
+MaxPasses = Annotated[
+    float | None, typer.Option(help="Stop after reading the matrix this many times.")
+]
+MaxSeconds = Annotated[float | None, typer.Option(help="Stop after this many seconds.")]
 CheckpointSeconds = Annotated[
-    float | None, typer.Option(help="The time between checkpoints.", show_default="10 or more")
+    float | None,
+    typer.Option(help="The seconds between two checkpoints.", show_default="10 or more"),
 ]
 
 

@@ -41,36 +41,132 @@ def _option(help: str, metavar: str | None = None, *names: str) -> Any:
 
 @dataclass(frozen=True)
 class Description:
-    problem: Annotated[str, _option(f"One of {', '.join(PROBLEMS)}.")] = "basis-pursuit"
-    delta: Annotated[float | None, _option("The misfit allowed; 0 by default.")] = None
-    lam: Annotated[float | None, _option("The weight of the penalty.")] = None
-    p: Annotated[str | None, _option("The norm of the fit; 2 by default.", "2|inf", "--p")] = None
-    blocks: Annotated[str | None, _option("A label for each row, with --p inf.", "FILE")] = None
-    norm: Annotated[str | None, _option(f"One of {', '.join(_NORMS)}.")] = None
-    weights: Annotated[str | None, _option("A weight for each column or group.", "FILE")] = None
-    groups: Annotated[str | None, _option("A label for each column.", "FILE")] = None
-    shape: Annotated[str | None, _option("The shape of x as a matrix.", "MxN")] = None
-    l1: Annotated[float | None, _option("The weight of the l1 norm.")] = None
-    nuclear: Annotated[float | None, _option("The weight of the nuclear norm.")] = None
-    tv: Annotated[float | None, _option("The weight of the total variation.")] = None
-    loss: Annotated[str | None, _option("squared, absolute or hinge.")] = None
-    nonnegative: Annotated[bool, _option("Require x >= 0.", None, "--nonnegative")] = False
-    intercept: Annotated[bool, _option("Fit a free constant.", None, "--intercept")] = False
-    standardize: Annotated[bool, _option("Scale the columns.", None, "--standardize")] = False
-    contrast: Annotated[str | None, _option("The Dantzig selector's H.", "SOURCE")] = None
-    radius: Annotated[float | None, _option("The norm of the SVM's slacks.")] = None
-    d: Annotated[int | None, _option("The dimension of the subspace.", None, "--d")] = None
-    normalize: Annotated[bool, _option("Scale the rows to length 1.", None, "--normalize")] = False
-    x_domain: Annotated[
-        str | None, _option("Like simplex:5,ball:3,l1-ball:4:0.5,spectahedron:2.")
+    problem: Annotated[str, _option(f"What to solve: {', '.join(PROBLEMS)}.")] = "basis-pursuit"
+    delta: Annotated[
+        float | None,
+        _option(
+            "The misfit that basis-pursuit or dantzig allows. For basis-pursuit it is 0 by default."
+        ),
     ] = None
-    y_domain: Annotated[str | None, _option("As --x-domain.")] = None
-    c: Annotated[str | None, _option("The linear term in x.", "FILE", "--c")] = None
-    constant: Annotated[float | None, _option("The constant term.")] = None
-    b_rho: Annotated[str | None, _option("The term in rho and y.", "FILE")] = None
-    constant_rho: Annotated[float | None, _option("The term in rho alone.")] = None
-    scaled: Annotated[int | None, _option("The last domains of x that rho multiplies.")] = None
-    rho_max: Annotated[float | None, _option("A bound on rho.")] = None
+    lam: Annotated[
+        float | None,
+        _option("The weight of the norm in lasso, or of the misfit in penalized-recovery."),
+    ] = None
+    p: Annotated[
+        str | None,
+        _option("The norm in which the misfit Ax - b is measured; 2 by default.", "2|inf", "--p"),
+    ] = None
+    blocks: Annotated[
+        str | None,
+        _option(
+            "With --p inf, a label for each row. The misfit is then the largest l2 norm of "
+            "a block of rows.",
+            "FILE",
+        ),
+    ] = None
+    norm: Annotated[
+        str | None, _option(f"The norm of x that is minimised or penalised: {', '.join(_NORMS)}.")
+    ] = None
+    weights: Annotated[
+        str | None,
+        _option("The weights in the norm of x: one for each column, or for each group.", "FILE"),
+    ] = None
+    groups: Annotated[
+        str | None,
+        _option("For --norm group: a label for each column, which names its group.", "FILE"),
+    ] = None
+    shape: Annotated[
+        str | None,
+        _option("The shape of x as a matrix, for a nuclear norm or for matrix-completion.", "MxN"),
+    ] = None
+    l1: Annotated[
+        float | None,
+        _option(
+            "The weight of the l1 norm in matrix-completion, image-decomposition or --norm "
+            "sparse-plus-low-rank."
+        ),
+    ] = None
+    nuclear: Annotated[
+        float | None,
+        _option(
+            "The weight of the nuclear norm in matrix-completion, image-decomposition or "
+            "--norm sparse-plus-low-rank."
+        ),
+    ] = None
+    tv: Annotated[
+        float | None, _option("The weight of the total variation in image-decomposition.")
+    ] = None
+    loss: Annotated[
+        str | None,
+        _option("The loss on the observed cells of matrix-completion: squared, absolute or hinge."),
+    ] = None
+    nonnegative: Annotated[
+        bool, _option("Require x >= 0 in basis-pursuit.", None, "--nonnegative")
+    ] = False
+    intercept: Annotated[
+        bool, _option("Let lasso fit a constant that is not penalised.", None, "--intercept")
+    ] = False
+    standardize: Annotated[
+        bool,
+        _option(
+            "Let lasso penalise as if each column had a standard deviation of 1.",
+            None,
+            "--standardize",
+        ),
+    ] = False
+    contrast: Annotated[
+        str | None,
+        _option(
+            "For dantzig: the matrix whose columns must not correlate with the residual. By"
+            " default the matrix itself.",
+            "SOURCE",
+        ),
+    ] = None
+    radius: Annotated[
+        float | None,
+        _option(
+            "The l2 norm that l1-svm allows the slacks. By default the largest absolute entry."
+        ),
+    ] = None
+    d: Annotated[
+        int | None, _option("The dimension of the subspace that low-dim-approx seeks.", None, "--d")
+    ] = None
+    normalize: Annotated[
+        bool,
+        _option("Let low-dim-approx take each row as scaled to length 1.", None, "--normalize"),
+    ] = False
+    x_domain: Annotated[
+        str | None,
+        _option(
+            "The set that x lies in, for a saddle problem: a product like "
+            "simplex:5,ball:3,l1-ball:4:0.5,spectahedron:2, with sizes and radii."
+        ),
+    ] = None
+    y_domain: Annotated[
+        str | None,
+        _option("The set that y lies in, for a saddle problem: a product like simplex:5,ball:3."),
+    ] = None
+    c: Annotated[
+        str | None,
+        _option(
+            "The linear term in x of a saddle problem: a number for each column.", "FILE", "--c"
+        ),
+    ] = None
+    constant: Annotated[float | None, _option("The constant term of a saddle problem.")] = None
+    b_rho: Annotated[
+        str | None,
+        _option("For parametric-saddle: the linear term in y that rho multiplies.", "FILE"),
+    ] = None
+    constant_rho: Annotated[
+        float | None, _option("For parametric-saddle: the constant term that rho multiplies.")
+    ] = None
+    scaled: Annotated[
+        int | None,
+        _option("For parametric-saddle: how many of the last sets in --x-domain rho multiplies."),
+    ] = None
+    rho_max: Annotated[
+        float | None, _option("For parametric-saddle: seek no rho larger than this.")
+    ] = None
 
     def build(
         self,
@@ -132,7 +228,8 @@ def _observations(matrix: "mpdist.Matrix", shape: tuple[int, int] | None) -> tup
         return shape or matrix.shape, *entries
     if matrix.shape[1] != 3 or shape is None:
         raise InputError(
-            "the observations must be a sparse matrix, or with --shape a table of three columns: the "
+            "the observations must be a sparse matrix, or with --shape a table of three "
+            "columns: the "
             "row and the column, from 0 on, and the value"
         )
     return shape, *matrix.columns([0, 1, 2]).T

@@ -10,10 +10,16 @@ from mpdist.cli.console import show
 
 
 def report(
-    runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="Run folders or URLs.")],
+    runs: Annotated[
+        list[str], typer.Argument(metavar="RUN...", help="The folders or URLs of the runs to show.")
+    ],
     out: Annotated[
         str | None,
-        typer.Option(metavar="FILE", show_default="RUN/report.html, or ./report.html for several"),
+        typer.Option(
+            metavar="FILE",
+            help="Where to write the HTML page.",
+            show_default="RUN/report.html, or ./report.html for several",
+        ),
     ] = None,
     storage_option: options.StorageOptions = None,
 ) -> None:

@@ -23,7 +23,12 @@ def solve(
         str | None, typer.Argument(help="The file of the right-hand side, or of the labels.")
     ] = None,
     eps: Annotated[
-        float | None, typer.Option(help="The accuracy.", show_default="1e-4 of the problem's scale")
+        float | None,
+        typer.Option(
+            help="The absolute accuracy: the gap allowed, or how far the misfit may exceed "
+            "--delta.",
+            show_default="1e-4 of the problem's scale",
+        ),
     ] = None,
     seed: options.Seed = 0,
     max_passes: options.MaxPasses = None,
@@ -32,7 +37,8 @@ def solve(
         str | None, typer.Option(metavar="RUN", help="The folder for checkpoints and the answer.")
     ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Carry on, if RUN holds this run already.")
+        bool,
+        typer.Option("--resume", help="Carry on, if the folder of --out holds this run already."),
     ] = False,
     checkpoint_seconds: options.CheckpointSeconds = None,
     as_json: options.Json = False,
@@ -42,7 +48,11 @@ def solve(
     ] = None,
     storage_option: options.StorageOptions = None,
     disk_cache: Annotated[
-        str | None, typer.Option(metavar="SIZE", help="Local disk for blocks, for each process.")
+        str | None,
+        typer.Option(
+            metavar="SIZE",
+            help="The local disk that each process may fill with parts of the matrix, like 50GB.",
+        ),
     ] = None,
 ) -> None:
     """Solve a problem, and prove the answer. By default: the least l1 norm with Ax near b."""

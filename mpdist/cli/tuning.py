@@ -9,8 +9,8 @@ from mpdist import _checks
 from mpdist.errors import InputError
 
 _NAMES = (
-    "auto, working-set, dmp, smp, sa, fast-gradient, primal-gradient, dual-gradient, comp, papc or "
-    "semi-mp."
+    "How to solve: auto, working-set, dmp, smp, sa, fast-gradient, primal-gradient, dual-gradient, "
+    "comp, papc or semi-mp."
 )
 
 
@@ -21,16 +21,63 @@ def _option(help: str, *names: str) -> Any:
 @dataclass(frozen=True)
 class Tuning:
     method: Annotated[str, _option(_NAMES)] = "auto"
-    geometry: Annotated[str | None, _option("euclidean, entropy or power.")] = None
-    restart: Annotated[str | None, _option("Like L100, C00E, B25P or L75P.")] = None
-    k: Annotated[int | None, _option("Lines in a sample of smp or sa.", "--k")] = None
-    anchored: Annotated[bool | None, _option("Sample changes, or the point itself.")] = None
-    implementation: Annotated[str | None, _option("advanced or basic.")] = None
-    steps: Annotated[str | None, _option("online or offline.")] = None
-    horizon: Annotated[int | None, _option("The steps that offline steps are tuned for.")] = None
-    preprocess: Annotated[bool | None, _option("Even out a spiky matrix.", "--preprocess")] = None
-    scratch: Annotated[str | None, _option("Where --preprocess puts its copy.")] = None
-    max_rank: Annotated[int | None, _option("For semi-mp.")] = None
+    geometry: Annotated[
+        str | None,
+        _option(
+            "The distance that dmp, smp, sa or a gradient method steps in: euclidean, "
+            "entropy or power."
+        ),
+    ] = None
+    restart: Annotated[
+        str | None,
+        _option(
+            "Where each stage of dmp, smp or sa starts: C00 is the centre, and B25 or L75 "
+            "give that percentage to the best or the last point. A closing E or P names the"
+            " entropy or the power geometry."
+        ),
+    ] = None
+    k: Annotated[
+        int | None,
+        _option("How many rows, and how many columns, smp or sa reads for one sample.", "--k"),
+    ] = None
+    anchored: Annotated[
+        bool | None,
+        _option(
+            "Let smp or sa sample the change since the lines were last read, which has less"
+            " variance than the point itself."
+        ),
+    ] = None
+    implementation: Annotated[
+        str | None,
+        _option(
+            "For smp or sa: advanced draws again until a sample adds no error, and basic "
+            "takes the first draw."
+        ),
+    ] = None
+    steps: Annotated[
+        str | None,
+        _option(
+            "The step sizes of smp or sa: online ones follow the errors seen, and offline "
+            "ones the worst case."
+        ),
+    ] = None
+    horizon: Annotated[
+        int | None,
+        _option("With --steps offline, take the constant step size that suits this many steps."),
+    ] = None
+    preprocess: Annotated[
+        bool | None,
+        _option(
+            "Let smp work on a rotated copy of the matrix, whose entries are of even size.",
+            "--preprocess",
+        ),
+    ] = None
+    scratch: Annotated[
+        str | None, _option("The folder or URL where --preprocess puts its copy of the matrix.")
+    ] = None
+    max_rank: Annotated[
+        int | None, _option("The largest rank that semi-mp may give a completed matrix.")
+    ] = None
 
     def chosen(self) -> Any:
         from mpdist.methods.registry import METHODS

@@ -1,4 +1,4 @@
-"""A user's own sweep, from a TOML file."""
+"""A user's own grid of trials, from a TOML file."""
 
 import codecs
 import itertools

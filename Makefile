@@ -1,19 +1,25 @@
 PYTHON ?= python3
+PYTEST = OPENBLAS_NUM_THREADS=1 .venv-dev/bin/pytest --numprocesses 2 --dist loadfile
 
 # Packages are compiled to bytecode as they are imported, which is far less than all of them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test
+.PHONY: demo lint quick test
 
 demo: .venv/installed
 	.venv/bin/mpdist demo
 
-test: .venv-dev/installed
+lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 	.venv-dev/bin/lint-imports
-	OPENBLAS_NUM_THREADS=1 .venv-dev/bin/pytest --numprocesses 2 --dist loadfile
+
+quick: lint
+	$(PYTEST) --quick
+
+test: lint
+	$(PYTEST)
 
 .venv/installed: TARGET = .
 .venv-dev/installed: TARGET = .[dev]

@@ -15,9 +15,20 @@ settings.load_profile("seeded")
 pytest.register_assert_rewrite("truth")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="skip what needs a cluster or a server")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.option.quick:
+        items[:] = [item for item in items if not item.get_closest_marker("servers")]
+
+
 @pytest.fixture(scope="session")
-def client():
+def client(request):
     """Two worker processes."""
+    if request.config.option.quick:
+        pytest.skip("it needs a cluster")
     with local_cluster(2) as client:
         yield client
 

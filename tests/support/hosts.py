@@ -14,7 +14,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 90
 
 # A host ends with the standard input of its first process, so none outlives even a killed test.

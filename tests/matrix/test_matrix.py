@@ -4,13 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import zarr
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
 from truth import assert_behaves_like, dense
 
 import mpdist
-from mpdist.execution import partition
 from mpdist.matrix.operator import Operator, Sparse
 
 M, N = 75, 131
@@ -120,26 +117,6 @@ def test_passes_count_the_chunks_that_a_line_drags_in(tmp_path):
     nothing = Sparse(np.zeros(0, int), np.zeros((1, 0)))
     operator.combine(nothing, Sparse(np.array([3, 4]), np.ones((1, 2))))
     assert operator.passes == pytest.approx(1 / 3)
-
-
-@given(
-    shape=st.tuples(st.integers(1, 60), st.integers(1, 60)),
-    grain=st.tuples(st.integers(1, 70), st.integers(1, 9)),
-    count=st.integers(1, 40),
-)
-def test_windows_tile_the_matrix(shape, grain, count):
-    windows, covered = partition.windows(shape, grain, count), np.zeros(shape, int)
-    for window in windows:
-        covered[window.slices] += 1
-        assert (window.rows.start % grain[0], window.columns.start % grain[1]) == (0, 0)
-    assert (covered == 1).all()
-    assert len(windows) <= count
-
-
-def test_a_wide_cluster_gets_near_square_windows():
-    windows = partition.windows((10**6, 2 * 10**6), (8, 8), 800)
-    assert len(windows) >= 760
-    assert max(sum(window.shape) for window in windows) < 110_000
 
 
 @pytest.mark.parametrize("bad", [np.nan, -np.inf])

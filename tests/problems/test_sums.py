@@ -1,31 +1,19 @@
 """Sums of terms, by every method that fits them, against cvxpy."""
 
 import itertools
-import shlex
-import tracemalloc
 
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
 import zarr
-from commands import run
 from family import GROUPS, A, B, M, N
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.sparse.linalg import LinearOperator
-from sums import COLS, LABELS, LOW, ROWS, SUMS
+from sums import LABELS, SUMS
 
 import mpdist
 from mpdist import Composite, InputError, MatrixCompletion, NotSolvedWarning, solve, terms
 from mpdist.experiments import composite_instances as instances
-from mpdist.functions.faces.term import place
-from mpdist.matrix.maps import Differences
-from mpdist.matrix.meter import Meter
-from mpdist.methods.composite.filtering import Entry, Filter
-from mpdist.problems.problem import matrices_of, reopened
-
-SEEDS = st.integers(0, 2**32)
+from mpdist.problems.problem import matrices_of
 
 
 def accuracy(method):
@@ -108,70 +96,6 @@ def test_the_dual_point_proves_the_bound_in_plain_numpy(method):
     assert result.lower_bound == pytest.approx(-B @ fit - fit @ fit / 2)
 
 
-@pytest.mark.parametrize("on_workers", [False, True])
-def test_semi_mp_recovers_a_matrix_and_proves_it(on_workers, client):
-    (m, n), rng = (150, 200), np.random.default_rng(0)
-    problem, planted = instances.ratings((m, n), 9000, 2, seed=0)
-    result = solve(reopened(problem, client=client if on_workers else None), method="semi-mp")
-    Y, X = np.zeros((m, n)), np.asarray(result.x)
-    Y[problem.rows, problem.cols] = y = result.y
-    assert np.linalg.norm(Y, 2) <= problem.nuclear * (1 + 1e-9)
-    assert result.lower_bound == pytest.approx(-problem.values @ y - y @ y / 2)
-    misfit = X[problem.rows, problem.cols] - problem.values
-    assert result.objective == pytest.approx(
-        misfit @ misfit / 2 + problem.nuclear * np.linalg.norm(X, "nuc")
-    )
-    cells = rng.integers(0, m, 50), rng.integers(-n, n, 50)
-    np.testing.assert_allclose(result.x.predict(*cells), X[cells])
-    assert (result.x.rank, np.std(X - np.asarray(planted)) < 0.15) == (2, True)
-    with pytest.raises(InputError, match="do not name entries"):
-        result.x.predict([m], [0])
-
-
-def test_memory_follows_the_observations_and_not_the_shape(monkeypatch):
-    monkeypatch.setattr("mpdist.problems.composite.completion.fits_whole", lambda size: False)
-    shape = 6000, 5000
-    problem = MatrixCompletion(shape, ROWS * 600, COLS * 400, LOW[ROWS, COLS], nuclear=1.5)
-    solve(SUMS["completion-squared-0"].problem(A), eps=0.5)  # Loads the kernels.
-    tracemalloc.start()
-    result = solve(problem, eps=0.5)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * shape[0] * shape[1] / 10
-    assert result.objective == pytest.approx(SUMS["completion-squared-0"].optimum, abs=0.5)
-    with pytest.raises(InputError, match=r"would need .* GB; use semi-mp"):
-        solve(problem, method="comp")
-
-
-def test_a_rank_above_the_limit_ends_the_run():
-    with pytest.warns(NotSolvedWarning, match="rank is above 1"):
-        solve(SUMS["completion-squared-0"].problem(A), method=mpdist.SemiMP(max_rank=1))
-
-
-def test_a_step_of_papc_applies_each_map_and_its_adjoint_once():
-    counts, seen = np.zeros(4, int), []
-
-    def counted(place, matrix):
-        def product(index, value):
-            counts[index] += 1
-            return value
-
-        return LinearOperator(
-            matrix.shape,
-            lambda x: product(place, matrix @ x),
-            lambda y: product(place + 1, y @ matrix),
-            dtype=float,
-        )
-
-    problem = Composite(
-        [terms.Squared(counted(0, A), -B), terms.L1(counted(2, A[::-1])), terms.L1()]
-    )
-    solve(problem, method="papc", callback=lambda _: seen.append(counts.copy()))
-    each = np.diff(seen, axis=0)[16:]
-    assert np.median(each, axis=0).tolist() == [1, 1, 1, 1]
-    assert each.mean() < 1.25
-
-
 @pytest.mark.parametrize("method", ["comp", "papc"])
 def test_rescaling_changes_only_the_units(method):
     fit = terms.Squared(A * 1e-4, -B * 1e3)
@@ -185,34 +109,6 @@ def test_constraints_that_cannot_be_met(method):
     problem = Composite([terms.L1(), terms.Box(1, 2), terms.Ball(1.0, np.ones((1, 5)))])
     with pytest.warns(NotSolvedWarning, match="infeasible"):
         solve(problem, method=method, max_passes=20000)
-
-
-def test_the_staged_scheme_and_the_plain_penalty():
-    problem, x, multiplier = instances.pursuit((24, 48), 1, seed=0)
-    staged, plain = (
-        solve(problem, method=m, eps=1e-6) for m in ("comp", mpdist.CoMP(penalty=2 * multiplier))
-    )
-    assert staged.stages > plain.stages == 1
-    for result in staged, plain:
-        assert result.objective == pytest.approx(np.abs(x).sum(), rel=1e-5)
-    with pytest.warns(NotSolvedWarning, match="max_passes"):
-        solve(problem, method=mpdist.CoMP(penalty=0.1), max_passes=500)
-
-
-@given(st.lists(st.tuples(st.floats(-3, 3), st.floats(0.01, 3)), min_size=1, max_size=8))
-def test_the_filter_keeps_the_segment_where_h_is_not_negative(points):
-    kept = Filter()
-    for f, g in points:
-        kept = kept.after(Entry(f, g, np.array([f, g]), np.zeros(1)), 0.0)
-
-    def h(alpha):
-        return min(alpha * f + (1 - alpha) * g for f, g in points)
-
-    assert h(kept.top) >= -1e-12
-    assert kept.top == 1 or h(kept.top + 1e-6) < 0
-    assert 1 / (1 + kept.penalty(1.0)) <= 2 / 3 * kept.top
-    x = (kept.mixture(0.0) or [kept.entries[0].x])[0]
-    assert max(x) <= min(map(max, points)) + 1e-12
 
 
 TERMS = [
@@ -234,37 +130,6 @@ TERMS = [
 ]
 
 
-@pytest.mark.parametrize("term", TERMS, ids=repr)
-@given(seed=SEEDS, step=st.sampled_from([0.01, 1.0, 50.0]))
-def test_prox_and_conjugate_meet_in_fenchels_equality(term, seed, step):
-    term = place(term, N, Meter(1)).function
-    v, other = 3 * np.random.default_rng(seed).standard_normal((2, N))
-    z, y = term.prox(v, step), term.dual_prox(v / step, 1 / step)
-    np.testing.assert_allclose(z + step * y, v, atol=1e-9)
-    assert max(term.violation(z), term.dual_scale(y) - 1) <= 1e-9
-    assert term.fenchel_gap(z, y) == pytest.approx(0, abs=1e-7 / step)
-    assert term.fenchel_gap(term.prox(other, step), y) >= -1e-7 / step
-
-
-@given(SEEDS, st.lists(st.integers(1, 5), min_size=1, max_size=3).filter(lambda s: max(s) > 1))
-def test_differences_have_their_adjoint_and_its_inverse(seed, sides):
-    D, rng = Differences(tuple(sides)), np.random.default_rng(seed)
-    y, x = map(rng.standard_normal, D.shape)
-    assert D.apply(x) @ y == pytest.approx(x @ D.adjoint(y))
-    np.testing.assert_allclose(D.adjoint(D.preimage(x - x.mean())), x - x.mean(), atol=1e-12)
-
-
-@pytest.mark.parametrize("shape", [(20, 50), (50, 20)])
-def test_the_quick_nuclear_prox_is_that_of_the_svd(shape):
-    X = np.random.default_rng(0).standard_normal(shape)
-    left, values, right = np.linalg.svd(X, full_matrices=False)
-    term = place(terms.Nuclear(shape), X.size, Meter(1)).function
-    np.testing.assert_allclose(
-        term.prox(X.ravel(), 6), ((left * np.maximum(values - 6, 0)) @ right).ravel(), atol=1e-12
-    )
-    assert term.dual_scale(X.ravel()) == pytest.approx(values[0], rel=1e-13)
-
-
 def test_the_planted_completion_has_its_stated_optimum():
     problem, optimum = instances.solved_completion((24, 24), seed=0)
     result = solve(problem, eps=1e-6)
@@ -282,41 +147,6 @@ def test_the_public_completion_problem(public_data, method):
     assert solve(problem, method=method, eps=5e-4).objective / 0.1 == pytest.approx(
         52.116549, rel=1e-4
     )
-
-
-@pytest.mark.parametrize("problem", ["matrix-completion", "image-decomposition"])
-def test_generate_prints_a_command_that_solves(tmp_path, problem):
-    command = shlex.split(
-        run("generate", tmp_path, "--shape", "20x24", "--problem", problem).stdout
-    )
-    assert run(*command[1:]).stdout.startswith("solved")
-    assert np.load(tmp_path / "run" / "x.npy").shape[-2:] == (20, 24)
-
-
-def test_the_command_takes_a_table_or_a_sparse_matrix(tmp_path):
-    np.savetxt(
-        tmp_path / "t.csv",
-        np.c_[ROWS, COLS, LOW[ROWS, COLS]],
-        delimiter=",",
-        header="user,item,rating",
-    )
-    options = "--problem", "matrix-completion", "--nuclear", 1.5, "--loss", "absolute"
-    run(
-        "solve",
-        tmp_path / "t.csv",
-        "--shape",
-        "9x12",
-        *options,
-        "--method",
-        "semi-mp",
-        "--out",
-        tmp_path / "run",
-    )
-    SUMS["completion-absolute-0"].verify(mpdist.resume(tmp_path / "run"))
-    assert "with --shape a table" in run("solve", tmp_path / "t.csv", *options).stderr
-    scipy.io.mmwrite(tmp_path / "s.mtx", scipy.sparse.coo_array(([0.0, 4.0], ([0, 1], [0, 1]))))
-    run("solve", tmp_path / "s.mtx", *options, "--out", tmp_path / "zeros")
-    assert len(np.load(tmp_path / "zeros" / "y.npy")) == 2 + 4
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ import mpdist
 from mpdist.cli.app import app
 from mpdist.storage import file_systems
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 # The commands of deploy.md are run by test_deploy.py and test_hosts.py.
 PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {ROOT / "docs/deploy.md"})]
 EXAMPLES = {

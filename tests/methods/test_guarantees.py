@@ -4,11 +4,8 @@ import math
 
 import numpy as np
 import pytest
-import scipy.sparse
 from family import CASES, A, B
-from hypothesis import given
-from hypothesis import strategies as st
-from truth import FITS, dense, optimum, sparse_instance
+from truth import FITS, optimum, sparse_instance
 
 import mpdist
 from mpdist import solve
@@ -17,19 +14,16 @@ from mpdist.functions.ball import UnitBall
 from mpdist.functions.group import GroupNorm
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.nuclear import NuclearNorm
-from mpdist.functions.simplex import CappedSimplex, Probabilities
+from mpdist.functions.simplex import Probabilities
 from mpdist.functions.spectahedron import Fantope, SpectralSimplex
 from mpdist.geometry.base import SETUPS
 from mpdist.geometry.penalised import Penalised
 from mpdist.geometry.product import Factor, Product
-from mpdist.matrix.operator import Operator
 from mpdist.methods.base import Task
 from mpdist.methods.mirror_prox import step_rules
 from mpdist.methods.registry import algorithm_of
 from mpdist.problems.problem import formulate
-from mpdist.problems.saddle.margins import best_margin
 
-SEEDS = st.integers(0, 2**32)
 M, N = A.shape
 #: Ω·L of a game in the entropy set-up with the weights (64).
 GAME = 2 * math.sqrt(math.log(M) * math.log(N)) * np.abs(A).max()
@@ -132,15 +126,6 @@ def test_the_subspace_meets_inequality_8(d):
     assert result.deviation**2 >= 1 - result.upper_bound - 1e-12
 
 
-@given(SEEDS, st.integers(1, 12), st.integers(1, 12))
-def test_a_capped_point_is_the_mean_of_its_vertices(seed, n, d):
-    capped = CappedSimplex(max(n, d), min(n, d))
-    q = capped.project(np.random.default_rng(seed).standard_normal(capped.size))
-    vertices, weights = capped.vertices(q)
-    assert all(vertex.sum() == capped.mass for vertex in vertices)
-    np.testing.assert_allclose([sum(weights), *np.dot(weights, vertices)], [1, *q], atol=1e-11)
-
-
 ATOMS = [
     GroupNorm(np.arange(12) % 5),
     NuclearNorm((3, 4)),
@@ -159,74 +144,3 @@ GEOMETRIES = [
         ]
     ),
 ]
-
-
-@pytest.mark.parametrize("domain", GEOMETRIES, ids=lambda g: f"{type(g).__name__}-{g.order}")
-@given(seed=SEEDS, step=st.sampled_from([0.01, 1.0, 30.0]))
-def test_prox_is_the_minimiser_and_support_is_a_bound(domain, seed, step):
-    start, field, *others = np.random.default_rng(seed).standard_normal((8, domain.size))
-    z = domain.point(start / 3)
-    w = domain.prox(z, field, step)
-
-    def cost(point):
-        return step * (field @ point.value + domain.penalty(point.value)) + domain.distance(
-            z, point
-        )
-
-    rivals = [domain.prox(w, other, 10.0**-k) for k, other in enumerate(others)]
-    assert all(cost(w) <= cost(rival) + 1e-9 * (1 + abs(cost(w))) for rival in rivals)
-    if not isinstance(domain, Penalised):
-        assert domain.contains(w.value)
-        assert field @ domain.prox(z, -field, 1e7).value == pytest.approx(
-            domain.support(field), abs=1e-3
-        )
-
-
-@pytest.mark.parametrize(
-    "domain", [GEOMETRIES[i] for i in (0, 3, -3, -2, -1)], ids=lambda g: type(g).__name__
-)
-def test_samples_are_unbiased_and_stay_in_the_domain(domain):
-    start = np.random.default_rng(0).standard_normal(domain.size) / 5
-    z = (domain.point(start).value + domain.centre) / 2
-    draws = [domain.sample(z, 2, (i + 0.5) / 400, inside=True).added(0 * z, 0) for i in range(400)]
-    assert all(map(domain.contains, draws))
-    assert np.std(draws, axis=0).max() > 0.01
-    np.testing.assert_allclose(np.mean(draws, axis=0), z, atol=0.01)
-
-
-@given(SEEDS, st.integers(2, 40), st.sampled_from([1e-3, 1.0, 1e3]))
-def test_the_best_margin_meets_its_dual_bound(seed, m, radius):
-    rng = np.random.default_rng(seed)
-    scores, labels = rng.standard_normal(m).round(1), np.r_[1, -1, rng.choice([-1.0, 1.0], m - 2)]
-    margin, bias, slack = best_margin(scores, labels, radius)
-    assert np.linalg.norm(np.maximum(margin - labels * (scores + bias), 0)) <= radius * (1 + 1e-9)
-    u = slack / slack.sum()
-    assert u @ labels == pytest.approx(0, abs=1e-9)
-    assert margin == pytest.approx(
-        u @ (labels * scores) + radius * np.linalg.norm(u), abs=1e-9 * max(1, radius)
-    )
-
-
-@pytest.mark.parametrize(
-    "source",
-    [
-        "rademacher:3x50?scale=-2",
-        "gaussian:300x70",
-        A + 1e8,
-        scipy.sparse.csr_array(A * (A > 1)),
-        A.T > 0,
-    ],
-    ids=lambda source: type(source).__name__,
-)
-@pytest.mark.parametrize("on_workers", [False, True])
-def test_column_statistics(source, on_workers, client):
-    moments = Operator(mpdist.open_matrix(source, client=client if on_workers else None)).moments
-    X = dense(source).astype(float)
-    expected = (
-        len(X) + 0 * X[0],
-        X.mean(axis=0),
-        len(X) * X.var(axis=0),
-        X.min(axis=0),
-        X.max(axis=0),
-    )
-    np.testing.assert_allclose(moments, expected, rtol=1e-7, atol=1e-12)

@@ -16,7 +16,7 @@ import mpdist
 from mpdist import SMP, BasisPursuit, InputError, StoreError, ingest, open_matrix, solve
 
 A = np.random.default_rng(0).standard_normal((75, 131))
-FIXTURE = Path(__file__).parent / "fixtures" / "store-v1.zarr"
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "store-v1.zarr"
 
 
 @pytest.fixture

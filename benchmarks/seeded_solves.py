@@ -24,11 +24,11 @@ import mpdist.sklearn
 from mpdist import DMP, SA, SMP, BasisPursuit, Lasso, WorkingSet, terms
 
 # Ahead of this folder, which has a `family` of its own.
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/support"))
 from family import CASES, WEIGHTS, A, B, Penalized, Pursuit, Regression
 from sums import COLS, LOW, ROWS, SUMS
 
-TESTS = Path(__file__).resolve().parents[1] / "tests"
+TESTS = Path(__file__).resolve().parents[1] / "tests/support"
 #: A run stops at whichever comes first. Sums of terms without a matrix make no passes.
 PASSES, STEPS = 250, 200
 GRADIENT = ["fast-gradient", "primal-gradient", "dual-gradient"]

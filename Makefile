@@ -1,5 +1,5 @@
 PYTHON ?= python3
-PYTEST = OPENBLAS_NUM_THREADS=1 .venv-dev/bin/pytest --numprocesses 2 --dist loadfile
+PYTEST = OPENBLAS_NUM_THREADS=1 .venv-dev/bin/pytest --numprocesses 2
 
 # Packages are compiled to bytecode as they are imported, which is far less than all of them.
 unexport PYTHONDONTWRITEBYTECODE
@@ -16,10 +16,10 @@ lint: .venv-dev/installed
 	.venv-dev/bin/lint-imports
 
 quick: lint
-	$(PYTEST) --quick
+	$(PYTEST) --dist worksteal --quick -rfE
 
 test: lint
-	$(PYTEST)
+	$(PYTEST) --dist loadfile
 
 .venv/installed: TARGET = .
 .venv-dev/installed: TARGET = .[dev]

@@ -38,6 +38,7 @@ def test_generate_prints_a_command_that_solves(tmp_path, p):
     assert run("generate", folder).returncode == 2
 
 
+@pytest.mark.servers
 def test_demo():
     done = subprocess.run([*MPDIST, "demo", "--shape", "400x800"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -81,6 +82,7 @@ def test_bad_input_gets_one_line(b, arguments, cause):
     assert cause in done.stderr
 
 
+@pytest.mark.servers
 def test_an_unreachable_scheduler(b):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
@@ -97,6 +99,7 @@ def test_debug_lets_the_exception_through(b):
 
 
 @pytest.mark.parametrize("where", [[], ["--workers", "2"]])
+@pytest.mark.servers
 def test_ctrl_c_leaves_the_best_point(b, tmp_path, where):
     command = [*MPDIST, "solve", SPEC, b, "--delta", "0.1", "--eps", "1e-300", "--method", "dmp"]
     command += ["--restart", "C00E", "--out", tmp_path / "run", *where]
@@ -112,6 +115,7 @@ def test_ctrl_c_leaves_the_best_point(b, tmp_path, where):
     assert np.linalg.norm(residual) < 0.7 * np.linalg.norm(np.load(b))
 
 
+@pytest.mark.servers
 def test_a_terminal_gets_a_live_line(b):
     master, slave = pty.openpty()
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "150"}

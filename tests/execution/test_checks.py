@@ -10,6 +10,8 @@ from truth import dense
 import mpdist
 from mpdist import InputError
 
+pytestmark = pytest.mark.servers
+
 SPEC = "rademacher:64x64"
 
 

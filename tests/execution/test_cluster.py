@@ -15,6 +15,8 @@ from mpdist.execution.dask import direct_calls, worker_state
 from mpdist.execution.routing import Router
 from mpdist.sources.cache import BlockCache
 
+pytestmark = pytest.mark.servers
+
 
 def held(client):
     return list(client.run(BlockCache.held).values())

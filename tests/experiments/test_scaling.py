@@ -12,6 +12,8 @@ from mpdist.execution import partition
 from mpdist.experiments import cost_model
 from mpdist.matrix.rates import Rates
 
+pytestmark = pytest.mark.servers
+
 
 def test_the_scaling_experiment(client, tmp_path, monkeypatch):
     where = "--scheduler", client.scheduler.address, "--out", tmp_path

@@ -78,4 +78,6 @@ def test_a_gradient_is_the_slope_and_changes_no_faster_than_is_claimed(term, see
 def test_the_logistic_prox_solves_its_equation_at_any_size(step):
     v = np.array([-1e9, -700, -30, -1, 0, 1e-9, 2, 40, 800, 1e9])
     z = place(terms.Logistic(np.ones(len(v))), len(v), Meter(1)).function.prox(v, step)
-    np.testing.assert_allclose(z - v, step * scipy.special.expit(-z), rtol=1e-9, atol=1e-14)
+    for side in -1, 1:
+        u = z + side * 1e-13 * (1 + np.abs(z))
+        assert (side * (u - v - step * scipy.special.expit(-u)) > 0).all()

@@ -25,7 +25,10 @@ import yaml
 from hosts import ROOT, Process, environment, saved_result
 from truth import assert_certified, dense
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the recipes are for Linux")
+pytestmark = [
+    pytest.mark.servers,
+    pytest.mark.skipif(sys.platform != "linux", reason="the recipes are for Linux"),
+]
 
 DEPLOY = ROOT / "deploy"
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()

@@ -21,6 +21,8 @@ from mpdist.execution.dask import balancing
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.windows import Window
 
+pytestmark = pytest.mark.servers
+
 A, B, DELTA = sparse_instance(100, 3000, 2, nonzeros=3)
 
 

@@ -11,6 +11,8 @@ from distributed import Security
 from hosts import PATIENCE, ROOT, network, saved_result, why_no_namespaces
 from truth import assert_certified, dense
 
+pytestmark = pytest.mark.servers
+
 MATRIX, DELTA = "rademacher:200x400", 0.1
 WORKERS = ["worker1", "worker2", "worker3"]
 

@@ -103,6 +103,7 @@ def _die_at(moment, in_write, out, name, pipe):
 @pytest.mark.parametrize(
     ("name", "in_write"), [("dmp", 0), ("smp", 0), ("working-set", 0), ("smp", 1)]
 )
+@pytest.mark.servers
 def test_a_driver_killed_at_seeded_moments(tmp_path, name, in_write):
     whole, (ours, theirs) = solve(PROBLEM, method=METHODS[name], eps=3.0), CONTEXT.Pipe()
     with ours, theirs:
@@ -120,6 +121,7 @@ def test_a_driver_killed_at_seeded_moments(tmp_path, name, in_write):
     assert drafts or not in_write
 
 
+@pytest.mark.servers
 def test_the_same_solve_carries_on_a_dead_run_and_another_is_refused(tmp_path):
     def crash(progress):
         assert progress.calls < 20
@@ -274,6 +276,7 @@ def _solve_for_ever(out):
     solve(PROBLEM, method="dmp", eps=1e-300, out=out, callback=lambda _: (out / "go").touch())
 
 
+@pytest.mark.servers
 def test_sigterm_checkpoints_and_a_second_driver_is_refused(tmp_path):
     driver = start(_solve_for_ever, tmp_path)
     eventually((tmp_path / "go").exists)
@@ -287,6 +290,7 @@ def test_sigterm_checkpoints_and_a_second_driver_is_refused(tmp_path):
     assert status["checkpoint"]
 
 
+@pytest.mark.servers
 def test_sigterm_ends_the_command_in_the_middle_of_a_long_pass(tmp_path):
     np.save(tmp_path / "b.npy", np.ones(10**6))
     command = [*MPDIST, "solve", "gaussian:1000000x1000000", tmp_path / "b.npy", "--out", tmp_path]
@@ -329,6 +333,7 @@ def _race(out, barrier, won):
     barrier.wait()
 
 
+@pytest.mark.servers
 def test_of_drivers_that_start_together_one_gets_the_run(tmp_path):
     barrier, won = CONTEXT.Barrier(6), CONTEXT.SimpleQueue()
     for driver in [start(_race, tmp_path, barrier, won) for _ in range(6)]:
@@ -337,6 +342,7 @@ def test_of_drivers_that_start_together_one_gets_the_run(tmp_path):
     won.close()
 
 
+@pytest.mark.servers
 def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path):
     if (
         not shutil.which("mount")

@@ -28,9 +28,12 @@ from mpdist import (
 from mpdist.storage import location, retries
 
 # The S3 clients leave their sockets to the garbage collector.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
+pytestmark = [
+    pytest.mark.servers,
+    pytest.mark.filterwarnings(
+        "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+    ),
+]
 
 KEYS = {"key": "dummy-identity", "secret": "dummy-s3cr3t/+"}
 A = sparse_instance(64, 128, 2)[0]

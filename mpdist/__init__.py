@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mpdist.methods.gradient.options import DualGradient, FastGradient, PrimalGradient
     from mpdist.methods.mirror_prox.dmp import DMP
     from mpdist.methods.mirror_prox.smp import SA, SMP
+    from mpdist.methods.newton.options import SSNAL
     from mpdist.methods.working_set.options import WorkingSet
     from mpdist.problems.composite.completion import MatrixCompletion
     from mpdist.problems.composite.image import ImageDecomposition
@@ -48,6 +49,7 @@ __all__ = [
     "PAPC",
     "SA",
     "SMP",
+    "SSNAL",
     "Ball",
     "BasisPursuit",
     "BilinearSaddle",
@@ -112,6 +114,7 @@ _LAZY = {
     "MatrixCompletion": "problems.composite.completion",
     "MatrixGame": "problems.saddle.game",
     "Nuclear": "functions.faces.norms",
+    "SSNAL": "methods.newton.options",
     "PAPC": "methods.composite.options",
     "ParametricSaddle": "problems.saddle.parametric",
     "PenalizedRecovery": "problems.regularised.penalized",

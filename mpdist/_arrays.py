@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+#: One step size for a whole vector, or one for each of its entries.
+Step: TypeAlias = float | Vector
 
 
 def dot(a: Array, b: Array) -> float:
@@ -46,3 +48,11 @@ def parts(stack: Array) -> Array:
 def joined(stack: Array) -> Array:
     """The inverse of `parts`."""
     return np.asarray(stack[: len(stack) // 2] + 1j * stack[len(stack) // 2 :])
+
+
+def per_entry(step: Step) -> Vector | None:
+    return step if isinstance(step, np.ndarray) else None
+
+
+def is_zero(step: Step) -> bool:
+    return per_entry(step) is None and not step

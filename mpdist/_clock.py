@@ -24,6 +24,29 @@ def reading() -> Iterator[None]:
         _THREAD.seconds = before + time.perf_counter() - start
 
 
+class _Stopwatch:
+    """It runs for as long as any thread has started it."""
+
+    def __init__(self) -> None:
+        self._lock, self._running, self._total, self._since = threading.Lock(), 0, 0.0, 0.0
+
+    def change(self, running: int = 0, seconds: float = 0.0) -> float:
+        """Returns the total so far."""
+        with self._lock:
+            now = time.perf_counter()
+            self._total += seconds + (now - self._since if self._running > 0 else 0.0)
+            self._running, self._since = self._running + running, now
+            return self._total
+
+
+#: For kernels being compiled or loaded, here or on a worker that this process waits for.
+COMPILING = _Stopwatch()
+
+
+def compiling_seconds() -> float:
+    return COMPILING.change()
+
+
 def quickest(action: Callable[[], object], tries: int = 3) -> float:
     """The seconds that the quickest of some tries takes."""
     times = []

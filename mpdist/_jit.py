@@ -8,8 +8,22 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from mpdist._clock import COMPILING
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _Timer(event.Listener):  # type: ignore[misc]
+    def on_start(self, event: object) -> None:
+        COMPILING.change(running=1)
+
+    def on_end(self, event: object) -> None:
+        COMPILING.change(running=-1)
+
+
+event.register("numba:compiler_lock", _Timer())
 
 
 def _compile(function: F, **options: object) -> F:

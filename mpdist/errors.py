@@ -57,3 +57,7 @@ class ClusterLostError(InputError):
 
 class LimitError(Exception):
     """A run can go no further. `solve` turns this into the status `limit`."""
+
+
+class StalledError(LimitError):
+    """A method can get no further, though the budget would let it."""

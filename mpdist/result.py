@@ -73,6 +73,7 @@ class Result:
         y: The dual point that proves the bound.
         status: Why the run ended.
         message: The same in words, with the figures.
+        problem: The name of the problem's class, or None if a run folder does not record it.
         method: The name of the method that ran.
         reason: Why that one.
         objective: The objective at `x`.
@@ -80,7 +81,7 @@ class Result:
             where none can be had.
         upper_bound: For a maximisation, a proven upper bound.
         residual: The misfit, such as ‖Ax − b‖_p. For a saddle-point problem, the gap.
-        eps: The accuracy that was asked for, or its default.
+        eps: The accuracy that was enforced: the one asked for, or the default for this answer.
         least_delta: For an infeasible problem, an estimate from below of the least δ that can be met.
         passes: Entries of A read or generated, divided by m·n.
         calls: Evaluations of the saddle operator, rejected ones included.
@@ -106,6 +107,7 @@ class Result:
     y: Array = field(repr=False)
     status: Status
     message: str
+    problem: str | None = None
     method: str
     reason: str
     objective: float

@@ -100,7 +100,12 @@ class _Linear(BaseEstimator):  # type: ignore[misc]
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt(result.message)
         if result.status == Status.LIMIT:
-            warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+            advice = result.message.replace("raise eps", "raise tol")
+            warnings.warn(
+                advice.replace("give max_seconds", "give max_passes"),
+                ConvergenceWarning,
+                stacklevel=3,
+            )
         return result
 
     def _scores(self, X: Any) -> Array:
@@ -178,7 +183,7 @@ class Lasso(_Regressor):
     Args:
         alpha: The weight of the penalty, above 0.
         fit_intercept: Let the constant c be free. Otherwise it is 0.
-        tol: The accuracy, as a fraction of the problem's own scale.
+        tol: The accuracy, as a fraction of the objective reached.
         max_passes: A limit on the passes over X.
 
     Examples:
@@ -202,7 +207,7 @@ class BasisPursuitDenoising(_Regressor):
     Args:
         alpha: The root mean square allowed to y − Xw − c.
         fit_intercept: Let the constant c be free. Otherwise it is 0.
-        tol: The accuracy, as a fraction of the problem's own scale.
+        tol: The accuracy, as a fraction of the objective reached.
         max_passes: A limit on the passes over X.
 
     Examples:
@@ -231,7 +236,7 @@ class DantzigSelector(_Regressor):
     Args:
         alpha: The most that a feature may correlate with the residual.
         fit_intercept: Let the constant c be free. Otherwise it is 0.
-        tol: The accuracy, as a fraction of the problem's own scale.
+        tol: The accuracy, as a fraction of the objective reached.
         max_passes: A limit on the passes over X.
 
     Examples:
@@ -249,8 +254,9 @@ class L1SVC(ClassifierMixin, _Linear):  # type: ignore[misc]
     """The classifier of `mpdist.L1SVM`, one class against the rest where there are more than two.
 
     Args:
-        radius: The ℓ2 norm allowed to the slacks. By default the largest absolute value in X.
-        tol: The accuracy, as a fraction of the problem's own scale.
+        radius: The ℓ2 norm allowed to the slacks. By default the largest distance of an entry of X from
+            the mean of its column.
+        tol: The accuracy, as a fraction of the objective reached.
         max_passes: A limit on the passes over X.
 
     Examples:
@@ -287,7 +293,8 @@ class L1SVC(ClassifierMixin, _Linear):  # type: ignore[misc]
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
             raise InputError("y must have at least two classes, but it has only one class")
-        radius = self.radius if self.radius is not None else Operator(matrix).moments.largest or 1.0
+        if (radius := self.radius) is None:
+            radius = Operator(matrix).moments.largest_deviation or 1.0
         chosen = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
         self.results_ = [self._solved(L1SVM(matrix, y == label, radius=radius)) for label in chosen]
         self.coef_ = np.array([result.x for result in self.results_])

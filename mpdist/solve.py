@@ -35,10 +35,11 @@ def solve(
     Args:
         problem: What to solve.
         method: A method's name, its options object, or `"auto"`.
-        eps: The absolute accuracy. The default is 1e-4 of the problem's own scale.
+        eps: The absolute accuracy. By default the gap is within 1e-4 of the objective reached, and
+            a constraint holds in its own units.
         seed: Equal seeds give equal runs on the same set-up.
         max_passes: No read starts that would take the passes beyond this.
-        max_seconds: No read starts after this time.
+        max_seconds: No read starts after this time. Compiling on first use does not count.
         out: A folder or URL that gets checkpoints, and then `x.npy`, `y.npy` and `result.json`.
         callback: Called with a `Progress` after every step. Returning True stops the run.
         start: The result of a similar problem, to start from.
@@ -101,7 +102,8 @@ def sweep(
         problem: A `BasisPursuit`, `Dantzig`, `Lasso` or `PenalizedRecovery`.
         deltas: The values. From the sparsest answer to the densest is the quickest order.
         method: A method's name, its options object, or `"auto"`.
-        eps: The absolute accuracy. The default is 1e-4 of the problem's own scale.
+        eps: The absolute accuracy. By default the gap is within 1e-4 of the objective reached, and
+            a constraint holds in its own units.
         seed: Equal seeds give equal runs on the same set-up.
         max_passes: A limit on the passes of the whole sweep.
         max_seconds: A limit on the time of the whole sweep.

@@ -72,3 +72,25 @@ def test_a_fit_that_falls_short_warns():
     assert tall.score(X[:, :3], Y) == pytest.approx(
         linear_model.LinearRegression().fit(X[:, :3], Y).score(X[:, :3], Y), abs=3e-3
     )
+
+
+def test_a_column_in_larger_units_costs_the_lasso_no_feature():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 60)) * np.r_[1e4, np.ones(59)]
+    y = X[:, :5] @ [1, 2, -1, 1, 3] + 0.1 * rng.standard_normal(300)
+    right = linear_model.Lasso(0.03, tol=1e-14, max_iter=10**5).fit(X, y)
+    np.testing.assert_allclose(Lasso(0.03).fit(X, y).coef_, right.coef_, atol=1e-3)
+
+
+@pytest.mark.parametrize("offset", [2020, -1e6])
+def test_the_classifier_does_not_mind_the_offset_of_a_column(offset):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 12))
+    labels = X[:, :3] @ [2, -1, 3] + rng.standard_normal(200) > 0
+    shifted = X + offset * np.eye(12)[[0, 11]].sum(axis=0)
+    plain, moved = L1SVC().fit(X, labels), L1SVC().fit(shifted, labels)
+    np.testing.assert_allclose(moved.coef_, plain.coef_, atol=1e-3)
+    assert moved.score(shifted, labels) > 0.85
+    with pytest.warns(UserWarning, match="comes from an offset") as caught:
+        mpdist.solve(mpdist.L1SVM(shifted, labels))
+    assert caught[0].filename == __file__

@@ -27,7 +27,7 @@ def solve(
         typer.Option(
             help="The absolute accuracy: the gap allowed, or how far the misfit may exceed "
             "--delta.",
-            show_default="1e-4 of the problem's scale",
+            show_default="1e-4 of the objective reached",
         ),
     ] = None,
     seed: options.Seed = 0,

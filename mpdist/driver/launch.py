@@ -13,18 +13,21 @@ from mpdist.errors import InputError, LimitError
 from mpdist.matrix.matrix import Matrix, check_ready, identity_of
 from mpdist.methods import registry
 from mpdist.methods.base import Choice, Task
+from mpdist.problems.accuracy import Accuracy
+from mpdist.problems.formulation import Reduced
 from mpdist.problems.problem import Problem, formulate, matrices_of, path_values, reopened
 from mpdist.result import Result
+from mpdist.runs.catalogue import public_name
 from mpdist.runs.folder import RunFolder
 from mpdist.runs.journal import FINAL, Journal
 from mpdist.runs.options import Options
 from mpdist.runs.recipes import MatrixRecord
-from mpdist.runs.record import Recorded
+from mpdist.runs.record import Recorded, reduced_in
 from mpdist.storage.location import Location
 
 
 def _set_up(
-    problem: Problem, options: Options, path: Sequence[float] = ()
+    problem: Problem, options: Options, path: Sequence[float] = (), reduced: Reduced | None = None
 ) -> tuple[list[Task], Choice, Budget]:
     """One task, or one for each value of the path."""
     budget, method = Budget(options.max_passes, None), registry.checked(options.method)
@@ -32,32 +35,34 @@ def _set_up(
         check_ready(matrix)
     try:
         with booking(budget.ledger):
-            first = formulate(problem, budget.permit)
+            first = formulate(problem, budget.permit, reduced)
     except LimitError as limit:
         raise InputError(f"{limit} in the first look at the matrix; allow more") from None
     budget.seconds = options.max_seconds
     problems = [first.at(value) for value in path] or [first]
-    eps = options.eps or options.relative_eps * problems[0].scale
+    relative = options.relative_eps if options.eps is None else None
+    accuracy = Accuracy(options.eps or options.relative_eps * problems[0].scale, relative)
     warm = None if options.start is None else problems[0].warm(*options.start)
-    tasks = [Task(one, eps, options.seed, warm) for one in problems]
+    tasks = [Task(one, accuracy, options.seed, warm) for one in problems]
     return tasks, registry.choose(method, tasks[0], type(problem).__name__), budget
 
 
-def _run_all(tasks: list[Task], choice: Choice, budget: Budget, options: Options) -> list[Result]:
-    name, reason = choice.algorithm.name, choice.reason
+def _run_all(problem: Problem, options: Options, path: Sequence[float] = ()) -> list[Result]:
+    tasks, choice, budget = _set_up(problem, options, path)
+    names = public_name(problem), choice.algorithm.name, choice.reason
     return [
-        Run(task, solver, budget, name, reason, options.callback).to_the_end()
+        Run(task, solver, budget, *names, options.callback).to_the_end()
         for task, solver in zip(tasks, choice.solvers(tasks), strict=True)
     ]
 
 
 def solve(problem: Problem, options: Options) -> Result:
-    return _run_all(*_set_up(problem, options), options)[0]
+    return _run_all(problem, options)[0]
 
 
 def solve_path(problem: Problem, values: Iterable[float], options: Options) -> list[Result]:
     """For each of these values of its `lam` or `delta`, one after another."""
-    return _run_all(*_set_up(problem, options, path_values(problem, values)), options)
+    return _run_all(problem, options, path_values(problem, values))
 
 
 def folder_for(
@@ -74,8 +79,8 @@ def solve_into(
     folder: RunFolder, problem: Problem, options: Options, *, resume: bool, insist: bool = False
 ) -> Result:
     """With `insist`, the folder must hold this run already."""
-    (task,), choice, budget = _set_up(problem, options)
-    solver, asked = choice.solver(task), Recorded.of(problem, options, choice, task.eps)
+    (task,), choice, budget = _set_up(problem, options, reduced=reduced_in(folder))
+    solver, asked = choice.solver(task), Recorded.of(problem, options, choice, task)
     with (
         sigterm_interrupts() as signals,
         Journal(folder, matrices_of(problem), resume=resume) as journal,
@@ -83,14 +88,21 @@ def solve_into(
         found = journal.open(asked, insist=insist)
         if answer := journal.answer():
             return answer
-        if found.record.method != asked.record.method:  # `auto` chose on another machine.
+        # The folder's record goes first. `auto` may have chosen on another machine.
+        if (found.record.method, found.record.default_eps) != (
+            asked.record.method,
+            options.eps is None,
+        ):
             method = found.method()
-            choice = Choice(registry.algorithm_of(method), method, found.record.reason)
+            choice = choice._replace(algorithm=registry.algorithm_of(method), options=method)
+            relative = options.relative_eps if found.record.default_eps else None
+            task = task._replace(accuracy=Accuracy(task.accuracy.most, relative))
             solver = choice.solver(task)
         task.problem.operator.meter.sketches = list(journal.sketches.values())
-        run = Run(
-            task, solver, budget, choice.algorithm.name, found.record.reason, options.callback
-        )
+        for sketch in journal.sketches.values() if task.problem.reduced else ():
+            sketch.finish()  # No pass is left that it could ride on.
+        names = public_name(problem), choice.algorithm.name, found.record.reason
+        run = Run(task, solver, budget, *names, options.callback)
         run.keeper, run.reached = journal, journal.restore(solver.state_kind)
         journal.finish(result := run.to_the_end())
     if signals:

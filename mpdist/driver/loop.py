@@ -6,7 +6,7 @@ from contextlib import closing, nullcontext, suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol
 
-from mpdist._clock import Ledger, booking
+from mpdist._clock import Ledger, booking, compiling_seconds
 from mpdist.driver.signals import Terminated
 from mpdist.errors import ClusterLostError, LimitError, StoreError
 from mpdist.execution.threads import single_threaded_blas
@@ -27,6 +27,8 @@ class Budget:
     ledger: Ledger = field(default_factory=Ledger)
     #: Why no more is wanted, which holds for the rest of a path too.
     stopped: str | None = None
+    #: The compiling that came before. That since then is not held against `seconds`.
+    compiled: float = field(default_factory=compiling_seconds)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started
@@ -34,7 +36,8 @@ class Budget:
     def permit(self, passes: float) -> None:
         if self.passes is not None and passes > self.passes:
             raise LimitError(f"max_passes = {self.passes:g} ran out")
-        if self.seconds is not None and self.elapsed() > self.seconds:
+        late = self.elapsed() - self.seconds if self.seconds is not None else 0.0
+        if late > 0 and late > compiling_seconds() - self.compiled:
             raise LimitError(f"max_seconds = {self.seconds:g} ran out")
 
     def after_step(self, passes: float, calls: int) -> None:
@@ -55,6 +58,7 @@ class Run:
     task: Task
     solver: Solver[Any]
     budget: Budget
+    problem: str
     method: str
     reason: str
     callback: Callable[[Progress], object] | None
@@ -82,14 +86,14 @@ class Run:
         return self._result(status, message)
 
     def _loop(self) -> tuple[Status, str]:
-        problem, operator, budget = self.task.problem, self.task.problem.operator, self.budget
+        operator, budget = self.task.problem.operator, self.budget
         state, history, restored = None, History(), self.reached
         if restored:
             state, (usage, seconds, history, ledger) = restored
             vars(budget.ledger).update(vars(ledger or Ledger()))
             operator.restore(usage)
             budget.started = time.perf_counter() - seconds
-        while not (verdict := problem.verdict(self._best(state), self.task.eps)):
+        while not (verdict := self.task.verdict(self._best(state))):
             if budget.stopped:
                 return self._unfinished(Status.INTERRUPTED, budget.stopped)
             budget.after_step(operator.passes, operator.calls)
@@ -97,7 +101,7 @@ class Run:
                 self.solver.resume(state)
                 restored = None
             state = self.solver.start() if state is None else self.solver.step(state)
-            progress = self._progress(state)
+            progress = self._progress(state, state.best)
             history = history.after(progress)
             self.reached = (
                 state,
@@ -124,11 +128,11 @@ class Run:
         return self.reached[0] if self.reached else None
 
     def _unfinished(self, status: Status, cause: str) -> tuple[Status, str]:
-        shortfall = self.task.problem.shortfall(self._best(self._state), self.task.eps)
-        return status, f"{cause}; {shortfall}"
+        best = self._best(self._state)
+        return status, f"{cause}; {self.task.problem.shortfall(best, self.task.eps_for(best))}"
 
-    def _progress(self, state: Any) -> Progress:
-        best, problem = self._best(state), self.task.problem
+    def _progress(self, state: Any, best: Certificate) -> Progress:
+        problem = self.task.problem
         return Progress(
             method=self.method,
             objective=best.objective,
@@ -143,16 +147,18 @@ class Run:
 
     def _result(self, status: Status, message: str) -> Result:
         state, problem = self._state, self.task.problem
-        best = self.solver.presented(self._best(state))
+        eps = self.task.eps_for(self._best(state))
+        best = problem.presented(self.solver.presented(self._best(state)), status)
         extras = {"x": best.x} | problem.extras(best, status)
-        last, spent = self._progress(state), asdict(self.budget.ledger)
+        last, spent = self._progress(state, best), asdict(self.budget.ledger)
         records = self.reached[1].history.records if self.reached else ()
         return Result(
             y=best.y,
             status=status,
             message=message,
+            problem=self.problem,
             reason="; ".join(filter(None, [self.reason, state and self.solver.remark(state)])),
-            eps=self.task.eps,
+            eps=eps,
             history=(*(record for record in records if record.calls < last.calls), last),
             timing=spent | {"driver": max(0.0, last.seconds - sum(spent.values()))},
             **asdict(last),

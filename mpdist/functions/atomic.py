@@ -9,11 +9,17 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.optimize
 
-from mpdist._arrays import Array, Indices, Vector
+from mpdist._arrays import Array, Indices, Step, Vector
 from mpdist._jit import summing_kernel
 from mpdist.functions.base import Norm
+from mpdist.functions.derivatives import Derivative, diagonal, on_level_set, side_by_side
 from mpdist.geometry.base import Decomposed
+from mpdist.matrix.maps import end_to_end
+
+#: A singular value below this share of the largest is rounding error.
+_ROUNDING = 1e-13
 
 
 class AtomicNorm(Norm):
@@ -32,13 +38,39 @@ class AtomicNorm(Norm):
     def dual(self, y: Vector) -> float:
         return float(self.sizes(y).max())
 
-    def shrink(self, v: Vector, level: float) -> Vector:
+    def shrink(self, v: Vector, level: Step) -> Vector:
         sizes, resized = self.decompose(v)
         return resized(np.maximum(sizes - level, 0))
 
-    def project(self, v: Vector, radius: float) -> Vector:
-        sizes, resized = self.decompose(v)
-        return resized(project_on_l1_ball(sizes, radius))
+    def project(self, v: Vector, radius: float, steps: Vector | None = None) -> Vector:
+        if steps is None:
+            sizes, resized = self.decompose(v)
+            return resized(project_on_l1_ball(sizes, radius))
+        if self(v) <= radius:
+            return v
+        z = self.shrink(v, self._multiplier(v, radius, steps) * steps)
+        return z / max(1.0, self(z) / radius)
+
+    def _multiplier(self, v: Vector, radius: float, steps: Vector) -> float:
+        """The multiple of the steps by which v must shrink to reach the ball."""
+
+        def excess(logarithm: float) -> float:
+            return self(self.shrink(v, math.exp(logarithm) * steps)) - radius
+
+        high = math.log(2 * self.dual(v / steps))
+        if excess(high - 80) <= 0:
+            return math.exp(high - 80)
+        return math.exp(scipy.optimize.brentq(excess, high - 80, high, xtol=1e-14, disp=False))
+
+    def project_derivative(self, v: Vector, radius: float) -> Derivative:
+        if (sizes := self.sizes(v)).sum() <= radius:
+            return diagonal(1.0)
+        level = threshold(sizes, np.ones(len(sizes)), radius)
+        return on_level_set(self.shrink_derivative(v, level), v - self.shrink(v, level))
+
+    def atom_count(self, v: Vector) -> int:
+        sizes = self.sizes(v)
+        return int((sizes > (0 if self.separable() else _ROUNDING * sizes.max())).sum())
 
     def separable(self) -> "SeparableNorm | None":
         """Itself, if each entry of a vector belongs to one atom."""
@@ -82,6 +114,8 @@ class SeparableNorm(AtomicNorm):
 class JoinedNorm(AtomicNorm):
     """The sum of norms of consecutive parts."""
 
+    steps_by_entry = False
+
     def __init__(self, parts: Sequence[AtomicNorm]) -> None:
         self._parts = parts
         self.size, self.count = sum(part.size for part in parts), sum(part.count for part in parts)
@@ -101,9 +135,13 @@ class JoinedNorm(AtomicNorm):
 
         return np.concatenate([sizes for sizes, _ in each]), resized
 
+    def shrink_derivative(self, v: Vector, level: Step) -> Derivative:
+        pairs = zip(self._parts, end_to_end([part.size for part in self._parts]), strict=True)
+        return side_by_side([(part.shrink_derivative(v[own], level), own) for part, own in pairs])
+
 
 def _cut(v: Vector, lengths: Sequence[int]) -> list[Vector]:
-    return np.split(v, np.cumsum(lengths)[:-1])
+    return [v[own] for own in end_to_end(lengths)]
 
 
 @summing_kernel
@@ -129,3 +167,20 @@ def project_on_l1_ball(v: Vector, radius: float) -> Vector:
     for i in range(len(v)):
         sizes[i] = v[i] - min(max(v[i], -level), level)
     return sizes
+
+
+@summing_kernel
+def threshold(values: Vector, steps: Vector, total: float) -> float:
+    """The level at which max(values − level·steps, 0) sums to the total, by the same iteration."""
+    kept, count, level = np.arange(len(values)), len(values), 0.0
+    while True:
+        above, speed = 0.0, 0.0
+        for i in kept[:count]:
+            above += values[i]
+            speed += steps[i]
+        level, before, count = (above - total) / speed, count, 0
+        for i in kept[:before]:
+            kept[count] = i
+            count += values[i] > level * steps[i]
+        if count in (0, before):
+            return level

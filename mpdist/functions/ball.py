@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Vector
+from mpdist._arrays import Step, Vector
 from mpdist._samples import Thin
 from mpdist.errors import InputError
-from mpdist.functions.atomic import AtomicNorm, project_on_l1_ball
+from mpdist.functions.atomic import AtomicNorm
 from mpdist.functions.base import SLACK, ConvexSet, Function, Norm
+from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import Constraint, On
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.l2 import L2Norm
@@ -27,12 +28,23 @@ class NormBall(ConvexSet):
         super().__init__(norm.size)
         self._norm, self._radius = norm, radius
         self.low_rank, self.is_equation = norm.low_rank, not radius
+        self.steps_by_entry, self.is_radial = norm.steps_by_entry, norm.order == 2 or not radius
+        self.is_entrywise = norm.order == math.inf or not radius
 
-    def project(self, v: Vector) -> Vector:
-        return self._norm.project(v, self._radius) if self._radius else 0 * v
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
+        return self._norm.project(v, self._radius, steps) if self._radius else 0 * v
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        return self._norm.project_derivative(v, self._radius) if self._radius else diagonal(0.0)
 
     def support(self, g: Vector) -> float:
         return self._radius * self._norm.dual(g)
+
+    def relative_violation(self, z: Vector, units: Vector) -> float:
+        if not self._radius:
+            return super().relative_violation(z, units)
+        # Rounding decides whether a radius that is smaller than this is met.
+        return (self._norm(z) - self._radius) / max(self._radius, 1e-8 * self._norm(units))
 
     def contains(self, v: Vector) -> bool:
         return self._norm(v) <= self._radius * (1 + SLACK)
@@ -52,8 +64,10 @@ class UnitBall(NormBall):
         self._atoms = L2Norm(atoms.size) if atoms.count == 1 and atoms.order != 1 else atoms
         super().__init__(self._atoms)
 
-    def project(self, v: Vector) -> Vector:
-        return v / max(1.0, self._atoms(v)) if self._atoms.order == 2 else super().project(v)
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
+        if self._atoms.order == 2 and steps is None:
+            return v / max(1.0, self._atoms(v))
+        return super().project(v, steps)
 
     def geometry(self, setup: str) -> Geometry:
         atoms = self._atoms
@@ -67,8 +81,10 @@ class UnitBall(NormBall):
 class NonnegativeBall(ConvexSet):
     """The part of the unit ℓ1 ball that has no negative entry."""
 
-    def project(self, v: Vector) -> Vector:
-        return project_on_l1_ball(np.maximum(v, 0), 1.0)
+    steps_by_entry = True
+
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
+        return L1Norm(self.size).project(np.maximum(v, 0), 1.0, steps)
 
     def support(self, g: Vector) -> float:
         return max(0.0, float(g.max()))

@@ -5,8 +5,11 @@ from abc import ABC, abstractmethod
 from enum import IntEnum
 from typing import Self
 
-from mpdist._arrays import Vector, dot, norm
+import numpy as np
+
+from mpdist._arrays import Step, Vector, dot, is_zero, norm, per_entry
 from mpdist._samples import Thin
+from mpdist.functions.derivatives import Derivative, by_differences
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.euclidean import Euclidean
 from mpdist.geometry.sampling import sample_entries
@@ -51,6 +54,12 @@ class Function(ABC):
     has_conjugate = True
     #: Without a prox mapping, it has a `linear_minimiser`.
     has_prox = True
+    #: Whether its two prox mappings take a step for each entry, so that it can be preconditioned.
+    steps_by_entry = False
+    #: It is a sum of functions of single entries.
+    is_entrywise = False
+    #: It depends on ‖z‖₂ alone.
+    is_radial = False
 
     @property
     def is_known(self) -> bool:
@@ -71,12 +80,20 @@ class Function(ABC):
         """The distance from where f is finite."""
         return 0.0
 
+    def relative_violation(self, z: Vector, units: Vector) -> float:
+        """For a constraint: as a share of its own size, or where it has none, of these units."""
+        return norm((z - self.prox(z, 1.0)) / units, np.inf)
+
     def gradient(self, z: Vector) -> Vector:
         raise NotImplementedError
 
     @abstractmethod
-    def prox(self, v: Vector, step: float) -> Vector:
-        """The z that minimises step·f(z) + ½‖z − v‖₂²."""
+    def prox(self, v: Vector, step: Step) -> Vector:
+        """The z that minimises f(z) + ½Σ(z − v)²/step."""
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        """With respect to v. Only an entrywise function gets a step for each entry here."""
+        return by_differences(lambda point: self.prox(point, step), v)
 
     def composes_after(self, first: "Function") -> bool:
         """Whether this prox mapping after that of `first` is the prox mapping of their sum."""
@@ -90,13 +107,20 @@ class Function(ABC):
     def conjugate(self, y: Vector) -> float:
         """f*(y), for a y where that is finite."""
 
-    def dual_prox(self, v: Vector, step: float) -> Vector:
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
         """That of f*, by Moreau's identity. With a step of 0, the nearest point of its domain."""
-        return v - step * self.prox(v / step, 1 / step) if step else v
+        return v if is_zero(step) else v - step * self.prox(v / step, 1 / step)
 
     def dual_scale(self, y: Vector) -> float:
         """The least s for which f*(y/s) is finite, or ∞ if there is none."""
         return 0.0
+
+    def into_cone(self, y: Vector) -> Vector:
+        """y without the entries whose sign makes f* infinite at every multiple of it."""
+        if self.dual_scale(y) < np.inf:
+            return y
+        size = norm(y, np.inf) / self.weight
+        return size * self.dual_prox(y / size, 0.0)
 
     def best_dual_scale(self, y: Vector, gain: float) -> float:
         """An s that makes gain/s − f*(y/s) large: how to scale a y that is only a direction."""
@@ -104,6 +128,10 @@ class Function(ABC):
 
     def fenchel_gap(self, z: Vector, y: Vector) -> float:
         return self.value(z) + self.conjugate(y) - dot(y, z)
+
+    def gap_in_units(self, z: Vector, y: Vector, sizes: Vector) -> float:
+        """`fenchel_gap`, where an estimate of it should count a change of z as sizes·change."""
+        return self.fenchel_gap(z, y)
 
 
 class ConvexSet(Function):
@@ -117,7 +145,8 @@ class ConvexSet(Function):
         self.size = size
 
     @abstractmethod
-    def project(self, v: Vector) -> Vector: ...
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
+        """The z in the set with the least Σ(z − v)²/steps."""
 
     @abstractmethod
     def support(self, g: Vector) -> float:
@@ -140,8 +169,8 @@ class ConvexSet(Function):
     def violation(self, z: Vector) -> float:
         return norm(z - self.project(z), 2)
 
-    def prox(self, v: Vector, step: float) -> Vector:
-        return self.project(v)
+    def prox(self, v: Vector, step: Step) -> Vector:
+        return self.project(v, per_entry(step))
 
     def conjugate(self, y: Vector) -> float:
         return self.support(y)
@@ -157,6 +186,8 @@ class Norm(ABC):
     #: The shape of the matrix, if it is a norm of singular values.
     matrix_shape: tuple[int, int] | None = None
     absorption = Absorption.ENTRIES
+    #: Whether its mappings take a level, or a step, for each entry.
+    steps_by_entry = True
 
     @property
     def low_rank(self) -> bool:
@@ -170,16 +201,28 @@ class Norm(ABC):
     def dual(self, y: Vector) -> float: ...
 
     @abstractmethod
-    def shrink(self, v: Vector, level: float) -> Vector:
+    def shrink(self, v: Vector, level: Step) -> Vector:
         """The prox mapping of level·norm."""
 
     @abstractmethod
-    def project(self, v: Vector, radius: float) -> Vector:
+    def shrink_derivative(self, v: Vector, level: Step) -> Derivative: ...
+
+    @abstractmethod
+    def project(self, v: Vector, radius: float, steps: Vector | None = None) -> Vector:
         """On its ball of a radius above 0."""
 
-    def project_dual(self, v: Vector, radius: float) -> Vector:
+    @abstractmethod
+    def project_derivative(self, v: Vector, radius: float) -> Derivative: ...
+
+    def atom_count(self, v: Vector) -> int:
+        """The nonzeros, the groups in use, or the rank: what it makes few of, as a penalty."""
+        return 0
+
+    def project_dual(self, v: Vector, radius: float, steps: Vector | None = None) -> Vector:
         """On the ball of its dual norm."""
-        return v - self.shrink(v, radius)
+        if steps is None:
+            return v - self.shrink(v, radius)
+        return v - steps * self.shrink(v / steps, radius / steps)
 
     def sample(self, v: Vector, k: int, uniform: float) -> Thin:
         """As `Geometry.sample`."""
@@ -191,18 +234,23 @@ class WeightedNorm(Function):
 
     def __init__(self, norm: Norm, weight: float) -> None:
         self.norm, self.weight, self.absorption = norm, weight, norm.absorption
+        self.steps_by_entry = norm.steps_by_entry
+        self.is_entrywise, self.is_radial = norm.order == 1, norm.order == 2
 
     def value(self, z: Vector) -> float:
         return self.weight * self.norm(z) if z.any() else 0.0
 
-    def prox(self, v: Vector, step: float) -> Vector:
+    def prox(self, v: Vector, step: Step) -> Vector:
         return self.norm.shrink(v, step * self.weight)
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        return self.norm.shrink_derivative(v, step * self.weight)
 
     def conjugate(self, y: Vector) -> float:
         return 0.0
 
-    def dual_prox(self, v: Vector, step: float) -> Vector:
-        return self.norm.project_dual(v, self.weight)
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
+        return self.norm.project_dual(v, self.weight, per_entry(step))
 
     def dual_scale(self, y: Vector) -> float:
         return self.norm.dual(y) / self.weight

@@ -5,29 +5,39 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpdist._arrays import Array, Vector
+from mpdist._arrays import Array, Step, Vector
 from mpdist.errors import InputError
 from mpdist.functions.base import Absorption, ConvexSet, Function
+from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import Constraint, On
 
 
 class BoxSet(ConvexSet):
+    steps_by_entry = is_entrywise = True
+
     def __init__(self, size: int, lower: Array, upper: Array) -> None:
         super().__init__(size)
         self._ends = ends = np.array([lower, upper])
         self._open, self._finite = np.isinf(ends), np.where(np.isinf(ends), 0, ends)
         self.absorption = Absorption.NONE if self._open.any() else Absorption.ANY
 
-    def project(self, v: Vector) -> Vector:
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
         return np.asarray(np.clip(v, self._ends[0], self._ends[1]))
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        return diagonal((self._ends[0] < v) & (v < self._ends[1]))
 
     def support(self, g: Vector) -> float:
         return float(np.where(g < 0, self._finite[0] * g, self._finite[1] * g).sum())
 
+    def relative_violation(self, z: Vector, units: Vector) -> float:
+        widths = self._ends[1] - self._ends[0]
+        return super().relative_violation(z, np.where(widths, np.minimum(widths, units), units))
+
     def composes_after(self, first: Function) -> bool:
         return first.norm is not None and first.norm.order == 1
 
-    def dual_prox(self, v: Vector, step: float) -> Vector:
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
         below = np.minimum(v - step * self._finite[0], 0)
         above = np.maximum(v - step * self._finite[1], 0)
         return np.asarray(below * ~self._open[0] + above * ~self._open[1])

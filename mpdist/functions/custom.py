@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Vector, dot, norm
+from mpdist._arrays import Step, Vector, dot, norm
 from mpdist.errors import InputError
 from mpdist.functions.base import Absorption, Function
 from mpdist.functions.faces.term import On, Term
@@ -40,9 +40,9 @@ class CustomFunction(Function):
         outside = self.has_prox and self._raw(z) == math.inf
         return norm(z - self.prox(z, _PROJECTING), 2) if outside else 0.0
 
-    def prox(self, v: Vector, step: float) -> Vector:
+    def prox(self, v: Vector, step: Step) -> Vector:
         assert self._term.prox is not None
-        found = self._term.prox(v.copy(), step * self.weight)
+        found = self._term.prox(v.copy(), float(step) * self.weight)
         return _checks.real_vector("prox(v, step)", found, len(v), "entries")
 
     def linear_minimiser(self, g: Vector) -> Vector:
@@ -59,6 +59,17 @@ class CustomFunction(Function):
         step = 100 * (norm(z, 2) or 1.0) / (norm(y, 2) or 1.0)
         p = self.prox(np.asarray(z + step * y), step)
         return self.value(z) - self.value(p) - dot(y, z - p) + norm(z - p, 2) * norm(z, 2) / step
+
+    def gap_in_units(self, z: Vector, y: Vector, sizes: Vector) -> float:
+        """Any point shows a part of the gap. Here the entries of each decade take their own step."""
+        if self.has_conjugate or not np.ptp(decades := np.round(np.log10(sizes / sizes.max()))):
+            return self.fenchel_gap(z, y)
+        reach, p = 100 * (norm(z * sizes, 2) or 1.0) / (norm(y / sizes, 2) or 1.0), z.copy()
+        for decade in np.unique(decades):
+            step, own = reach / (sizes.max() * 10**decade) ** 2, decades == decade
+            p[own] = self.prox(z + step * y * own, step)[own]
+        p = self.prox(p, _PROJECTING)
+        return max(abs(self.fenchel_gap(z, y)), self.value(z) - self.value(p) - dot(y, z - p))
 
 
 class Custom(Term):

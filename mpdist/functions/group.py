@@ -1,13 +1,16 @@
 """The sum of the ℓ2 norms of groups."""
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Array, Indices, Vector
+from mpdist._arrays import Array, Indices, Step, Vector, per_entry
+from mpdist._jit import kernel
 from mpdist._samples import Sparse
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.base import Absorption, Function, WeightedNorm
+from mpdist.functions.derivatives import Derivative
 from mpdist.functions.faces.term import On, Term
 from mpdist.geometry.base import Decomposed
 from mpdist.geometry.sampling import sparsify
@@ -33,6 +36,20 @@ class GroupNorm(SeparableNorm):
         old = self.sizes(v)
         return old, lambda sizes: v * (sizes / np.where(old, old, 1))[self.labels]
 
+    def shrink(self, v: Vector, level: Step) -> Vector:
+        if (levels := per_entry(level)) is None:
+            return super().shrink(v, level)
+        return shrink_groups(v, levels, self.labels, self.count)
+
+    def shrink_derivative(self, v: Vector, level: Step) -> Derivative:
+        sizes = self.sizes(v)[self.labels]
+        kept = sizes > level
+        lost, unit = (np.where(kept, top / np.where(kept, sizes, 1), 0) for top in (level, v))
+        units = scipy.sparse.csr_array((unit, (self.labels, np.arange(self.size))))
+        return lambda stack: (
+            stack * (kept - lost) + (units @ stack.T)[self.labels].T * (lost * unit)
+        )
+
     def among(self, indices: Indices) -> "GroupNorm":
         return GroupNorm(self.labels[indices])
 
@@ -43,6 +60,31 @@ class GroupNorm(SeparableNorm):
         factors[picks] = values / sizes[picks]
         indices = np.flatnonzero(factors[self.labels])
         return Sparse(indices, np.stack([v[indices] * factors[self.labels[indices]], v[indices]]))
+
+
+def shrink_groups(v: Vector, levels: Vector, labels: Indices, count: int) -> Vector:
+    """With a level for each entry, z = v·r/(r + level), where r is the norm of z's group."""
+    radii = _radii(np.abs(v), levels, labels, count)[labels]
+    return v * (radii / (radii + levels))
+
+
+@kernel
+def _radii(v: Vector, levels: Vector, labels: Indices, count: int) -> Vector:
+    """The roots of 1/‖v/(r + levels)‖ = 1. That is concave, so Newton's method climbs to them."""
+    radii = np.zeros(count)
+    for _ in range(100):
+        squares, slopes, settled = np.zeros(count), np.zeros(count), True
+        for j in range(len(v)):
+            share = 1 / (radii[labels[j]] + levels[j])
+            squares[labels[j]] += (v[j] * share) ** 2
+            slopes[labels[j]] += (v[j] * share) ** 2 * share
+        for group in range(count):
+            if squares[group] > 1 + 1e-14:
+                radii[group] += squares[group] * (np.sqrt(squares[group]) - 1) / slopes[group]
+                settled = False
+        if settled:
+            break
+    return radii
 
 
 class Group(Term):

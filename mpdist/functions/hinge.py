@@ -6,25 +6,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Vector, dot
+from mpdist._arrays import Step, Vector, dot
 from mpdist.functions.base import Function
+from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import On, Term
 
 
 class HingeLoss(Function):
+    steps_by_entry = is_entrywise = True
+
     def __init__(self, labels: Vector, weight: float = 1.0) -> None:
         self._labels, self.weight = labels, weight
 
     def value(self, z: Vector) -> float:
         return self.weight * float(np.maximum(1 - self._labels * z, 0).sum())
 
-    def prox(self, v: Vector, step: float) -> Vector:
+    def prox(self, v: Vector, step: Step) -> Vector:
         return np.asarray(v + self._labels * np.clip(1 - self._labels * v, 0, step * self.weight))
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        shortfall = 1 - self._labels * v
+        return diagonal((shortfall < 0) | (shortfall > step * self.weight))
 
     def conjugate(self, y: Vector) -> float:
         return dot(self._labels, y)
 
-    def dual_prox(self, v: Vector, step: float) -> Vector:
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
         return self._labels * np.clip(self._labels * v - step, -self.weight, 0)
 
     def dual_scale(self, y: Vector) -> float:

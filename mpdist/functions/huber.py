@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Vector, dot
+from mpdist._arrays import Step, Vector, dot
 from mpdist.functions.base import Absorption, Function
+from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import On, Term
 
 
@@ -13,6 +14,7 @@ class HuberLoss(Function):
     """Its conjugate is that of the squared loss, on a box."""
 
     absorption, smoothness = Absorption.ENTRIES, 1.0
+    steps_by_entry = is_entrywise = True
 
     def __init__(self, threshold: float, weight: float = 1.0) -> None:
         self._threshold, self.weight = threshold, weight
@@ -26,13 +28,17 @@ class HuberLoss(Function):
     def gradient(self, z: Vector) -> Vector:
         return self.weight * self._clipped(z)
 
-    def prox(self, v: Vector, step: float) -> Vector:
+    def prox(self, v: Vector, step: Step) -> Vector:
         return v - step * self.gradient(v / (1 + step * self.weight))
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        factor = 1 + step * self.weight
+        return diagonal(np.where(np.abs(v) < factor * self._threshold, 1 / factor, 1))
 
     def conjugate(self, y: Vector) -> float:
         return dot(y, y) / (2 * self.weight)
 
-    def dual_prox(self, v: Vector, step: float) -> Vector:
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
         return self.gradient(v / (self.weight + step))
 
     def dual_scale(self, y: Vector) -> float:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector
-from mpdist.functions.atomic import SeparableNorm, project_on_l1_ball
+from mpdist._arrays import Array, Indices, Step, Vector
+from mpdist.functions.atomic import SeparableNorm, project_on_l1_ball, threshold
 from mpdist.functions.base import Function, WeightedNorm
+from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import Term
 from mpdist.geometry.base import Decomposed
 
@@ -27,13 +28,21 @@ class L1Norm(SeparableNorm):
     def decompose(self, v: Vector) -> Decomposed:
         return np.abs(v), lambda sizes: np.sign(v) * sizes
 
-    def shrink(self, v: Vector, level: float) -> Vector:
+    def shrink(self, v: Vector, level: Step) -> Vector:
         return super().shrink(v, level) if v.dtype.kind == "c" else v - np.clip(v, -level, level)
 
-    def project(self, v: Vector, radius: float) -> Vector:
-        return super().project(v, radius) if v.dtype.kind == "c" else project_on_l1_ball(v, radius)
+    def shrink_derivative(self, v: Vector, level: Step) -> Derivative:
+        return diagonal(np.abs(v) > level)
 
-    def project_dual(self, v: Vector, radius: float) -> Vector:
+    def project(self, v: Vector, radius: float, steps: Vector | None = None) -> Vector:
+        if v.dtype.kind == "c" or steps is not None:
+            return super().project(v, radius, steps)
+        return project_on_l1_ball(v, radius)
+
+    def _multiplier(self, v: Vector, radius: float, steps: Vector) -> float:
+        return threshold(np.abs(v), steps, radius)
+
+    def project_dual(self, v: Vector, radius: float, steps: Vector | None = None) -> Vector:
         if v.dtype.kind == "c":
             return super().project_dual(v, radius)
         return np.clip(v, -radius, radius)

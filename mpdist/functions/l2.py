@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from mpdist._arrays import Vector, norm
+from mpdist._arrays import Step, Vector, norm, per_entry
 from mpdist.functions.atomic import AtomicNorm
 from mpdist.functions.base import Absorption, Function, WeightedNorm
+from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import Term
+from mpdist.functions.group import shrink_groups
 from mpdist.geometry.base import Decomposed
 
 
@@ -27,8 +29,22 @@ class L2Norm(AtomicNorm):
         length = norm(v, 2)
         return np.array([length]), lambda sizes: v * (sizes[0] / (length or 1))
 
-    def project(self, v: Vector, radius: float) -> Vector:
-        return v if (length := norm(v, 2)) <= radius else v * (radius / length)
+    def shrink(self, v: Vector, level: Step) -> Vector:
+        if (levels := per_entry(level)) is None:
+            return super().shrink(v, level)
+        return shrink_groups(v, levels, np.zeros(len(v), np.int64), 1)
+
+    def shrink_derivative(self, v: Vector, level: Step) -> Derivative:
+        if (length := norm(v, 2)) <= level:
+            return diagonal(0.0)
+        unit, lost = v / length, level / length
+        return lambda stack: (1 - lost) * stack + np.outer(stack @ unit, lost * unit)
+
+    def project(self, v: Vector, radius: float, steps: Vector | None = None) -> Vector:
+        if (length := norm(v, 2)) <= radius:
+            return v
+        z = v if steps is None else self.project_dual(v, radius, steps)
+        return z * (radius / (length if steps is None else norm(z, 2)))
 
 
 class L2(Term):

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from scipy.special import entr, expit
 
 from mpdist import _checks
-from mpdist._arrays import Vector
+from mpdist._arrays import Step, Vector, is_zero
 from mpdist._jit import kernel
 from mpdist.functions.base import Function
+from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import On, Term
 from mpdist.functions.hinge import HingeLoss
 
@@ -18,6 +19,7 @@ class LogisticLoss(Function):
     """Its conjugate is minus the entropy of the chances of error, −labels·y/weight."""
 
     smoothness = 0.25
+    steps_by_entry = is_entrywise = True
 
     def __init__(self, labels: Vector, weight: float = 1.0) -> None:
         self._labels, self.weight = labels, weight
@@ -33,16 +35,20 @@ class LogisticLoss(Function):
     def gradient(self, z: Vector) -> Vector:
         return np.asarray(-self.weight * self._labels * expit(-self._labels * z))
 
-    def prox(self, v: Vector, step: float) -> Vector:
-        return self._labels * _margins(self._labels * v, step * self.weight)
+    def prox(self, v: Vector, step: Step) -> Vector:
+        return self._labels * _margins(self._labels * v, np.full(len(v), step * self.weight))
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        z = self.prox(v, step)
+        return diagonal(1 / (1 + step * self.weight * expit(z) * expit(-z)))
 
     def conjugate(self, y: Vector) -> float:
         chances = np.clip(-self._labels * y / self.weight, 0, 1)
         return -self.weight * float((entr(chances) + entr(1 - chances)).sum())
 
-    def dual_prox(self, v: Vector, step: float) -> Vector:
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
         """As a gradient, which no rounding takes out of the domain."""
-        if not step:
+        if is_zero(step):
             return self._hinge.dual_prox(v, 0.0)
         return self.gradient(self.prox(v / step, 1 / step))
 
@@ -51,14 +57,15 @@ class LogisticLoss(Function):
 
 
 @kernel
-def _margins(starts: Vector, step: float) -> Vector:
+def _margins(starts: Vector, steps: Vector) -> Vector:
     """The roots of u − start − step/(1 + eᵘ).
 
     That rises, and is convex below 0 and concave above. So Newton's method, from between 0 and the
     root, never overshoots.
     """
     out = np.empty(len(starts))
-    for i, start in enumerate(starts):
+    for i in range(len(starts)):
+        start, step = starts[i], steps[i]
         u = max(start, 0.0) if start + step / 2 > 0 else min(start + step, 0.0)
         for _ in range(1000):  # A step gains about 1 at worst, and a root is within 750.
             tail = math.exp(-abs(u))

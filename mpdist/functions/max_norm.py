@@ -5,10 +5,11 @@ import math
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Indices, Vector, conjugate
+from mpdist._arrays import Indices, Step, Vector, conjugate, per_entry
 from mpdist.errors import InputError
 from mpdist.functions.atomic import AtomicNorm
 from mpdist.functions.base import Norm
+from mpdist.functions.derivatives import Derivative, complement
 from mpdist.functions.group import GroupNorm
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.l2 import L2Norm
@@ -26,11 +27,22 @@ class MaxNorm(Norm):
     def dual(self, y: Vector) -> float:
         return self.atoms(y)
 
-    def shrink(self, v: Vector, level: float) -> Vector:
-        return v - self.atoms.project(v, level) if level else v
+    def shrink(self, v: Vector, level: Step) -> Vector:
+        if (levels := per_entry(level)) is not None:
+            return v - levels * self.atoms.project(v / levels, 1.0, 1 / levels)
+        return v - self.atoms.project(v, float(level)) if level else v
 
-    def project(self, v: Vector, radius: float) -> Vector:
-        return self.atoms.project_dual(v, radius)
+    def shrink_derivative(self, v: Vector, level: Step) -> Derivative:
+        return complement(self.atoms.project_derivative(v, float(level)))
+
+    def project(self, v: Vector, radius: float, steps: Vector | None = None) -> Vector:
+        return self.atoms.project_dual(v, radius, steps)
+
+    def project_derivative(self, v: Vector, radius: float) -> Derivative:
+        return complement(self.atoms.shrink_derivative(v, radius))
+
+    def project_dual(self, v: Vector, radius: float, steps: Vector | None = None) -> Vector:
+        return self.atoms.project(v, radius, steps)
 
     def excess(self, b: Vector, level: float) -> Vector:
         """A dual point that sees where b exceeds the level."""

@@ -7,10 +7,11 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Array, Vector
+from mpdist._arrays import Array, Step, Vector
 from mpdist._samples import Factored
 from mpdist.functions.atomic import AtomicNorm
 from mpdist.functions.base import Absorption, Function, WeightedNorm
+from mpdist.functions.derivatives import Derivative, divided_differences
 from mpdist.functions.faces.term import On, Term
 from mpdist.geometry.base import Decomposed
 from mpdist.geometry.sampling import sample_entries
@@ -19,7 +20,7 @@ from mpdist.geometry.sampling import sample_entries
 class NuclearNorm(AtomicNorm):
     """Of a matrix that is flattened row by row."""
 
-    absorption = Absorption.SPECTRUM
+    absorption, steps_by_entry = Absorption.SPECTRUM, False
     matrix_shape: tuple[int, int]
 
     def __init__(self, shape: tuple[int, int]) -> None:
@@ -50,7 +51,7 @@ class NuclearNorm(AtomicNorm):
         wide = self._wide(y)
         return math.sqrt(np.linalg.eigvalsh(wide @ wide.T)[-1])
 
-    def shrink(self, v: Vector, level: float) -> Vector:
+    def shrink(self, v: Vector, level: Step) -> Vector:
         """The Gram matrix is thrice as quick, and accurate where the level is not tiny."""
         if not self._squares_well(v) or level < 1e-5 * np.linalg.norm(v):
             return super().shrink(v, level)
@@ -59,6 +60,27 @@ class NuclearNorm(AtomicNorm):
         kept = vectors[:, squares > level**2]
         shrunk = (kept * (1 - level / np.sqrt(squares[squares > level**2]))) @ (kept.T @ wide)
         return np.ravel(shrunk if len(wide) == self.matrix_shape[0] else shrunk.T)
+
+    def shrink_derivative(self, v: Vector, level: Step) -> Derivative:
+        """In the singular bases, it scales the symmetric, the skew and the remaining part apart."""
+        (m, n), k = self.matrix_shape, self.count
+        left, values, right = self.factors(v)
+        shrunk = np.maximum(values - level, 0)
+        symmetric = divided_differences(values, shrunk, values > level)
+        skew = (shrunk[:, None] + shrunk) / np.maximum(values[:, None] + values, level)
+        rest = shrunk / np.maximum(values, level)
+
+        def derivative(stack: Array) -> Array:
+            D = stack.reshape(-1, m, n)
+            core = left @ D @ right.T
+            inner = (symmetric + skew) / 2 * core + (symmetric - skew) / 2 * core.swapaxes(1, 2)
+            if m == k:
+                change = left.T @ (inner @ right + rest[:, None] * (left @ D - core @ right))
+            else:
+                change = (left.T @ inner + (D @ right.T - left.T @ core) * rest) @ right
+            return np.reshape(change, stack.shape)
+
+        return derivative
 
     def decompose(self, v: Vector) -> Decomposed:
         left, values, right = self.factors(v)

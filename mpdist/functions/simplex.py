@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mpdist._arrays import Vector
+from mpdist._arrays import Step, Vector
 from mpdist.errors import InputError
-from mpdist.functions.atomic import project_on_l1_ball
+from mpdist.functions.atomic import project_on_l1_ball, threshold
 from mpdist.functions.base import SLACK, ConvexSet, Function
+from mpdist.functions.derivatives import Derivative, diagonal, on_level_set
 from mpdist.functions.faces.term import Constraint
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.entropy import EntropySimplex
@@ -15,14 +16,26 @@ from mpdist.geometry.euclidean import Euclidean
 class Probabilities(ConvexSet):
     #: The sum of the entries.
     mass = 1
+    steps_by_entry = True
 
-    def project(self, v: Vector) -> Vector:
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
         # Only entries within 1 of the largest can survive, and the shift does not move the result.
-        z = project_on_l1_ball(np.maximum(v - v.max() + 1, 0), 1.0)
+        if steps is None:
+            z = project_on_l1_ball(np.maximum(v - v.max() + 1, 0), 1.0)
+        else:
+            v = np.maximum(v - ((v - 1) / steps).max() * steps, 0)
+            z = np.maximum(v - threshold(v, steps, 1.0) * steps, 0) if v.any() else steps
         return np.asarray(z / z.sum())
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        z = self.project(v)
+        return on_level_set(diagonal((z > 0) & ((z < 1) | (self.mass == 1))), np.ones(len(v)))
 
     def support(self, g: Vector) -> float:
         return float(np.partition(g, -self.mass)[-self.mass :].sum())
+
+    def relative_violation(self, z: Vector, units: Vector) -> float:
+        return float(np.abs(z - self.project(z)).sum())
 
     def contains(self, v: Vector) -> bool:
         inside = v.min() >= 0 and v.max() <= 1 + SLACK
@@ -39,11 +52,13 @@ class Probabilities(ConvexSet):
 class CappedSimplex(Probabilities):
     """{0 ≤ z ≤ 1, Σz = mass}. Its only geometry is the Euclidean one."""
 
+    steps_by_entry = False
+
     def __init__(self, size: int, mass: int) -> None:
         super().__init__(size)
         self.mass = mass
 
-    def project(self, v: Vector) -> Vector:
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
         """The sum of clip(v − level, 0, 1) is linear between the levels where an entry bends."""
         v = v - np.partition(v, -self.mass)[-self.mass]
         v = np.clip(v, -1, 1)  # The level lies in [−1, 0].

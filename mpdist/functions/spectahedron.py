@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector
+from mpdist._arrays import Array, Step, Vector
 from mpdist._samples import Factored, Thin
 from mpdist.functions.base import SLACK, ConvexSet
+from mpdist.functions.derivatives import Derivative, divided_differences, on_level_set
 from mpdist.functions.nuclear import NuclearNorm
 from mpdist.functions.simplex import CappedSimplex, Probabilities
 from mpdist.geometry.base import Geometry
@@ -40,9 +41,22 @@ class SpectralSimplex(ConvexSet):
         super().__init__(simplex.size**2)
         self._simplex, self._atoms = simplex, _Eigenvalues((simplex.size, simplex.size))
 
-    def project(self, v: Vector) -> Vector:
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
         values, resized = self._atoms.decompose(v)
         return resized(self._simplex.project(values))
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        vectors, values, _ = self._atoms.factors(v)
+        z, side = self._simplex.project(values), len(values)
+        moving = (z > 0) & ((z < 1) | (self._simplex.mass == 1))
+        slopes = divided_differences(values, z, moving)
+
+        def derivative(stack: Array) -> Array:
+            core = vectors @ stack.reshape(-1, side, side) @ vectors.T
+            change = vectors.T @ (slopes * (core + core.swapaxes(1, 2)) / 2) @ vectors
+            return np.reshape(change, stack.shape)
+
+        return on_level_set(derivative, np.eye(side).ravel())
 
     def support(self, g: Vector) -> float:
         return self._simplex.support(self._atoms.signed(g))

@@ -2,13 +2,15 @@
 
 import math
 
-from mpdist._arrays import Vector, dot
+from mpdist._arrays import Step, Vector, dot
 from mpdist.functions.base import Absorption, Function
+from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import Term
 
 
 class SquaredLoss(Function):
     absorption, is_quadratic, smoothness = Absorption.ANY, True, 1.0
+    steps_by_entry = is_entrywise = is_radial = True
 
     def __init__(self, weight: float = 1.0) -> None:
         self.weight = weight
@@ -19,13 +21,16 @@ class SquaredLoss(Function):
     def gradient(self, z: Vector) -> Vector:
         return self.weight * z
 
-    def prox(self, v: Vector, step: float) -> Vector:
+    def prox(self, v: Vector, step: Step) -> Vector:
         return v / (1 + step * self.weight)
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        return diagonal(1 / (1 + step * self.weight))
 
     def conjugate(self, y: Vector) -> float:
         return dot(y, y) / (2 * self.weight)
 
-    def dual_prox(self, v: Vector, step: float) -> Vector:
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
         return v / (1 + step / self.weight)
 
     def best_dual_scale(self, y: Vector, gain: float) -> float:

@@ -7,10 +7,11 @@ import numpy as np
 import scipy.optimize
 
 from mpdist import _checks
-from mpdist._arrays import Vector, dot, norm
+from mpdist._arrays import Step, Vector, dot, norm
 from mpdist.errors import InputError
 from mpdist.functions.base import Absorption, ConvexSet, Function
 from mpdist.functions.custom import Custom
+from mpdist.functions.derivatives import Derivative, diagonal, on_level_set, side_by_side
 from mpdist.functions.faces import kinds
 from mpdist.functions.faces.term import Constraint, Extent, PlacedTerm, Term, extent, place, stacked
 from mpdist.matrix.meter import Meter
@@ -22,27 +23,49 @@ class SublevelSet(ConvexSet):
     def __init__(self, parts: Sequence[tuple[Function, slice]], bound: float) -> None:
         super().__init__(parts[-1][1].stop)
         self._parts, self._bound = parts, bound
+        self.steps_by_entry = all(f.steps_by_entry for f, _ in parts)
         if not all(f.absorption for f, _ in parts):
             self.absorption = Absorption.NONE
 
     def _paired(self, v: Vector) -> list[tuple[Function, Vector]]:
         return [(f, v[stretch]) for f, stretch in self._parts]
 
-    def project(self, v: Vector) -> Vector:
-        """A search for the one multiplier."""
+    def _moved(self, v: Vector, multiplier: float, steps: Vector | None) -> Vector:
+        return np.concatenate(
+            [
+                f.prox(v[own], multiplier if steps is None else multiplier * steps[own])
+                for f, own in self._parts
+            ]
+        )
 
-        def moved(multiplier: float) -> Vector:
-            return np.concatenate([f.prox(part, multiplier) for f, part in self._paired(v)])
+    def _total(self, z: Vector) -> float:
+        return sum(f.value(part) for f, part in self._paired(z))
 
+    def _multiplier(self, v: Vector, steps: Vector | None) -> float:
         def excess(multiplier: float) -> float:
-            return sum(f.value(part) for f, part in self._paired(moved(multiplier))) - self._bound
+            return self._total(self._moved(v, multiplier, steps) if multiplier else v) - self._bound
 
         if (start := excess(0.0)) <= 0:
-            return v
-        low, high = 0.0, (dot(v, v) or 1.0) / (start + self._bound)
+            return 0.0
+        low, high = 0.0, (dot(v, v if steps is None else v / steps) or 1.0) / (start + self._bound)
         while excess(high) > 0:
             low, high = high, 4 * high
-        return moved(scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-14, disp=False))
+        return float(scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-14, disp=False))
+
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector:
+        """A search for the one multiplier."""
+        return (
+            self._moved(v, multiplier, steps) if (multiplier := self._multiplier(v, steps)) else v
+        )
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        if not (multiplier := self._multiplier(v, None)):
+            return diagonal(1.0)
+        parts = [(f.prox_derivative(v[own], multiplier), own) for f, own in self._parts]
+        return on_level_set(side_by_side(parts), v - self._moved(v, multiplier, None))
+
+    def relative_violation(self, z: Vector, units: Vector) -> float:
+        return self._total(z) / self._bound - 1
 
     def support(self, g: Vector) -> float:
         """The least λ·(bound + Σ f*(g/λ)), which is convex in λ. Any λ gives a safe value."""
@@ -63,21 +86,14 @@ class SublevelSet(ConvexSet):
         bounds, options = (max(low, high / 16), high), {"xatol": 0.0}
         return float(scipy.optimize.minimize_scalar(value, bounds=bounds, options=options).fun)
 
-    def dual_prox(self, v: Vector, step: float) -> Vector:
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
         # Rounding must not take a part out of the cone of its function's dual domain.
         parts = self._paired(super().dual_prox(v, step))
-        return np.concatenate(
-            [y if f.dual_scale(y) < math.inf else _into_cone(f, y) for f, y in parts]
-        )
+        return np.concatenate([f.into_cone(y) for f, y in parts])
 
     def dual_scale(self, y: Vector) -> float:
         outside = any(f.dual_scale(part) == math.inf for f, part in self._paired(y))
         return math.inf if outside else 0.0
-
-
-def _into_cone(f: Function, y: Vector) -> Vector:
-    size = norm(y, math.inf) / f.weight
-    return size * f.dual_prox(y / size, 0.0)
 
 
 class SumBound(Constraint):

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from mpdist._arrays import Vector, conjugate, norm
+from mpdist._arrays import Step, Vector, conjugate, norm
 from mpdist._samples import Thin
 from mpdist.geometry.sampling import sample_entries
 
@@ -23,8 +23,9 @@ class SetLike(Protocol):
 
     size: int
     low_rank: bool
+    steps_by_entry: bool
 
-    def project(self, v: Vector) -> Vector: ...
+    def project(self, v: Vector, steps: Vector | None = None) -> Vector: ...
 
     def support(self, g: Vector) -> float: ...
 
@@ -37,6 +38,7 @@ class NormLike(Protocol):
     """See `functions.atomic.AtomicNorm`."""
 
     size: int
+    steps_by_entry: bool
 
     @property
     def low_rank(self) -> bool: ...
@@ -47,7 +49,7 @@ class NormLike(Protocol):
 
     def decompose(self, v: Vector) -> Decomposed: ...
 
-    def shrink(self, v: Vector, level: float) -> Vector: ...
+    def shrink(self, v: Vector, level: Step) -> Vector: ...
 
     def sample(self, v: Vector, k: int, uniform: float) -> Thin: ...
 
@@ -92,6 +94,10 @@ class Geometry(ABC):
     @cached_property
     def centre(self) -> Vector:
         return self.point(np.zeros(self.size)).value
+
+    def weighted(self, sizes: Vector) -> "Geometry | None":
+        """The same domain and penalty with ω = ½‖sizes·z‖₂², if it has a prox mapping for that."""
+        return None
 
     def penalty(self, value: Vector) -> float:
         return 0.0

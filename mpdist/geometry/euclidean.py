@@ -8,6 +8,7 @@ import numpy as np
 
 from mpdist._arrays import Vector, dot, norm
 from mpdist._jit import summing_kernel
+from mpdist._samples import Sparse, Thin, by_entries
 from mpdist.geometry.base import Geometry, Point, SetGeometry, SetLike
 
 
@@ -29,6 +30,64 @@ class Euclidean(SetGeometry):
 
     def distance(self, z: Point, w: Point) -> float:
         return _half_square(z.value.view(np.float64), w.value.view(np.float64))
+
+    def weighted(self, sizes: Vector) -> Geometry | None:
+        return on_set(self, sizes)
+
+
+class Weighted(Geometry):
+    """½‖sizes·z‖₂², with the domain, the penalty and the samples of a plain geometry."""
+
+    order = 2.0
+
+    def __init__(
+        self, plain: Geometry, sizes: Vector, prox: Callable[[Vector, Vector], Vector]
+    ) -> None:
+        """`prox` takes a point, and a step for each entry."""
+        super().__init__(plain.size)
+        self._plain, self._sizes, self._steps, self._prox = plain, sizes, sizes**-2.0, prox
+        self.radius = plain.radius
+
+    def _at(self, value: Vector) -> Point:
+        gradient = value / self._steps
+        return Point(value, gradient, dot(value, gradient) / 2)
+
+    def point(self, value: Vector) -> Point:
+        return self._at(self._plain.point(value).value)
+
+    def prox(self, z: Point, field: Vector, step: float) -> Point:
+        steps = step * self._steps
+        return self._at(self._prox(z.value - steps * field, steps))
+
+    def distance(self, z: Point, w: Point) -> float:
+        return self.norm(z.value - w.value) ** 2 / 2
+
+    def norm(self, v: Vector) -> float:
+        return norm(v * self._sizes, 2)
+
+    def dual_norm(self, g: Vector) -> float:
+        return norm(g / self._sizes, 2)
+
+    def penalty(self, value: Vector) -> float:
+        return self._plain.penalty(value)
+
+    def support(self, g: Vector) -> float:
+        return self._plain.support(g)
+
+    def contains(self, value: Vector) -> bool:
+        return self._plain.contains(value)
+
+    def sample(self, v: Vector, k: int, uniform: float, *, inside: bool) -> Thin:
+        """By the size of each entry's product, unless the sample must stay in the domain."""
+        if inside:
+            return self._plain.sample(v, k, uniform, inside=inside)
+        indices, values = by_entries(self._plain.sample(v * self._sizes, k, uniform, inside=False))
+        return Sparse(indices, values / self._sizes[indices])
+
+
+def on_set(plain: SetGeometry, sizes: Vector) -> Weighted | None:
+    able = plain.order == 2 and plain.domain.steps_by_entry
+    return Weighted(plain, sizes, plain.domain.project) if able else None
 
 
 class Stretch(NamedTuple):

@@ -5,6 +5,7 @@ import numpy as np
 from mpdist._arrays import Vector, norm
 from mpdist._samples import Thin
 from mpdist.geometry.base import Geometry, NormLike, Point
+from mpdist.geometry.euclidean import Weighted
 
 
 class Penalised(Geometry):
@@ -27,8 +28,8 @@ class Penalised(Geometry):
         length, slopes = _half_square(sizes, self._p)
         return Point(value, resized(self._c * slopes), self._c * length**2 / 2)
 
-    def mirror(self, theta: Vector, step: float) -> Point:
-        """The w that minimises ω(w) − ⟨θ, w⟩ + step·penalty(w)."""
+    def prox(self, z: Point, field: Vector, step: float) -> Point:
+        theta = z.gradient - step * field
         if self.order == 2:
             return self.point(self.atoms.shrink(theta, step * self.weight))
         sizes, resized = self.atoms.decompose(theta)
@@ -36,8 +37,10 @@ class Penalised(Geometry):
         length, slopes = _half_square(excess / self._c, self._p / (self._p - 1))
         return Point(resized(slopes), resized(excess), self._c * length**2 / 2)
 
-    def prox(self, z: Point, field: Vector, step: float) -> Point:
-        return self.mirror(z.gradient - step * field, step)
+    def weighted(self, sizes: Vector) -> Geometry | None:
+        if self.order != 2 or not self.atoms.steps_by_entry:
+            return None
+        return Weighted(self, sizes, lambda v, steps: self.atoms.shrink(v, steps * self.weight))
 
     def norm(self, v: Vector) -> float:
         return norm(v, 2) if self.order == 2 else self.atoms(v)

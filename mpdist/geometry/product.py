@@ -51,6 +51,12 @@ class Product(Geometry):
             ]
         )
 
+    def weighted(self, sizes: Vector) -> Geometry | None:
+        found = [f.geometry.weighted(sizes[f.places]) for f in self.factors]
+        pairs = zip(self.factors, found, strict=True)
+        factors = [f._replace(geometry=own) for f, own in pairs if own]
+        return Product(factors) if all(found) else None
+
     def distance(self, z: Point, w: Point) -> float:
         if self.order == 2:
             return self.norm(z.value - w.value) ** 2 / 2

@@ -2,6 +2,7 @@
 
 from mpdist._arrays import Vector, norm
 from mpdist.geometry.base import Geometry, NormLike, Point, SetGeometry, SetLike
+from mpdist.geometry.euclidean import on_set
 
 
 class Spectral(SetGeometry):
@@ -24,6 +25,9 @@ class Spectral(SetGeometry):
 
     def distance(self, z: Point, w: Point) -> float:
         return norm(z.value - w.value, 2) ** 2 / 2 if self.order == 2 else super().distance(z, w)
+
+    def weighted(self, sizes: Vector) -> Geometry | None:
+        return on_set(self, sizes)
 
     def norm(self, v: Vector) -> float:
         return norm(v, 2) if self.order == 2 else self._atoms(v)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,8 @@ class LinearMap(ABC):
     """Only `full_pass` is needed. A map that `has_lines` offers the rest too."""
 
     has_lines = False
+    #: Whether its rows and columns are known to be of about equal sizes, with no large means.
+    is_even = False
 
     def __init__(self, shape: tuple[int, int], meter: Meter, capacity: int, cost: float) -> None:
         self.shape, self.meter = shape, meter
@@ -56,6 +59,14 @@ class LinearMap(ABC):
 
     def adjoint(self, y: Vector) -> Vector:
         return np.ravel(self.full_pass(np.zeros((0, self.shape[1])), y[None])[1])
+
+    @cached_property
+    def dense(self) -> Array:
+        """All its entries, in float64, from one pass."""
+        m, n = self.shape
+        if m <= n:
+            return self.full_pass(np.zeros((0, n)), np.eye(m))[1]
+        return np.ascontiguousarray(self.full_pass(np.eye(n), np.zeros((0, m)))[0].T)
 
     @property
     def column_norms(self) -> Vector:

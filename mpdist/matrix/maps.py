@@ -8,12 +8,16 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from mpdist._arrays import Indices, Vector, norm
-from mpdist.matrix.linear_map import LinearMap
+from mpdist._arrays import Array, Indices, Vector, norm
+from mpdist.matrix.operator import Operator
 
 
 class Map(ABC):
     shape: tuple[int, int]
+    #: Whether its rows and columns are known to be of about equal sizes.
+    is_even = True
+    #: The matrices that it reads.
+    operators: tuple[Operator, ...] = ()
 
     @abstractmethod
     def apply(self, x: Vector) -> Vector: ...
@@ -24,6 +28,14 @@ class Map(ABC):
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         """Both, from one reading of a matrix."""
         return self.apply(x), self.adjoint(y)
+
+    def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The same for stacks of vectors."""
+        images = np.reshape([self.apply(v) for v in x], (len(x), self.shape[0]))
+        return images, np.reshape([self.adjoint(v) for v in y], (len(y), self.shape[1]))
+
+    def dense(self) -> Array:
+        return self.full_pass(np.eye(self.shape[1]), np.zeros((0, self.shape[0])))[0].T
 
     def norm(self, steps: int) -> float:
         """The spectral norm. Where it is not known, an estimate from so many Lanczos steps."""
@@ -54,22 +66,53 @@ class Identity(Map):
     def adjoint(self, y: Vector) -> Vector:
         return y
 
+    def dense(self) -> Array:
+        return np.eye(self.shape[0])
+
     def norm(self, steps: int) -> float:
         return 1.0
 
 
-class Stored(Map):
-    def __init__(self, operator: LinearMap) -> None:
-        self._operator, self.shape = operator, operator.shape
+class Dense(Map):
+    """An array in the driver's memory."""
+
+    is_even = False
+
+    def __init__(self, array: Array) -> None:
+        self._array, self.shape = array, (len(array), array.shape[1])
 
     def apply(self, x: Vector) -> Vector:
-        return self._operator.apply(x)
+        return self._array @ x
 
     def adjoint(self, y: Vector) -> Vector:
-        return self._operator.adjoint(y)
+        return y @ self._array
+
+    def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return x @ self._array.T, y @ self._array
+
+    def dense(self) -> Array:
+        return self._array
+
+
+class Stored(Map):
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.shape, self.is_even = operator, operator.shape, operator.is_even
+        self.operators = (operator,)
+
+    def apply(self, x: Vector) -> Vector:
+        return self.operator.apply(x)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.operator.adjoint(y)
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
-        return self._operator.products(x, y)
+        return self.operator.products(x, y)
+
+    def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return self.operator.full_pass(x, y)
+
+    def dense(self) -> Array:
+        return self.operator.dense
 
 
 class Selection(Map):
@@ -126,6 +169,8 @@ class Differences(Map):
 class Chain(Map):
     def __init__(self, outer: Map, inner: Map) -> None:
         self._outer, self._inner, self.shape = outer, inner, (outer.shape[0], inner.shape[1])
+        self.is_even = outer.is_even and inner.is_even
+        self.operators = outer.operators + inner.operators
 
     def apply(self, x: Vector) -> Vector:
         return self._outer.apply(self._inner.apply(x))
@@ -137,12 +182,50 @@ class Chain(Map):
         image, back = self._inner.products(x, self._outer.adjoint(y))
         return self._outer.apply(image), back
 
+    def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        middle = np.zeros((0, self._inner.shape[0]))
+        image, back = self._inner.full_pass(x, self._outer.full_pass(middle, y)[1])
+        return self._outer.full_pass(image, y[:0])[0], back
+
+
+class Diagonals(Map):
+    """diag(left)·inner·diag(right)"""
+
+    def __init__(self, left: Vector, inner: Map, right: Vector) -> None:
+        self._left, self._inner, self._right, self.shape = left, inner, right, inner.shape
+
+    def apply(self, x: Vector) -> Vector:
+        return self._left * self._inner.apply(self._right * x)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._right * self._inner.adjoint(self._left * y)
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        image, back = self._inner.products(self._right * x, self._left * y)
+        return self._left * image, self._right * back
+
+
+class Flattened(Map):
+    """(I + ddᵀ)^(−½), which shortens the direction d."""
+
+    def __init__(self, direction: Vector) -> None:
+        length = norm(direction, 2)
+        self._unit, self._lost = direction / length, 1 - 1 / math.hypot(1, length)
+        self.shape = len(direction), len(direction)
+
+    def apply(self, x: Vector) -> Vector:
+        return x - self._unit * (self._lost * float(self._unit @ x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.apply(y)
+
 
 class BlockMap(Map):
     """The sum of maps, each from a stretch of the input to a stretch of the output."""
 
     def __init__(self, shape: tuple[int, int], blocks: Sequence[tuple[slice, Map, slice]]) -> None:
         self.shape, self._blocks = shape, blocks
+        self.is_even = all(block.is_even for _, block, _ in blocks)
 
     def apply(self, x: Vector) -> Vector:
         total = np.zeros(self.shape[0])
@@ -162,6 +245,14 @@ class BlockMap(Map):
             forward, backward = block.products(x[columns], y[rows])
             image[rows] += forward
             back[columns] += backward
+        return image, back
+
+    def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        image, back = np.zeros((len(x), self.shape[0])), np.zeros((len(y), self.shape[1]))
+        for rows, block, columns in self._blocks:
+            forward, backward = block.full_pass(x[:, columns], y[:, rows])
+            image[:, rows] += forward
+            back[:, columns] += backward
         return image, back
 
 

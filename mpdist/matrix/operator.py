@@ -29,6 +29,7 @@ class Operator(LinearMap):
         super().__init__(matrix.shape, meter, self.engine.capacity, self._source.costs.pass_cost)
         self._lines = LineReader(self.engine, meter)
         self.has_lines = self._lines.cost(np.zeros(1, np.int64), _NONE) < math.inf
+        self.is_even = self._source.is_even
 
     @cached_property
     def moments(self) -> Moments:

@@ -5,10 +5,13 @@ because equal seeds must give equal runs.
 """
 
 import math
+from typing import Any
 
-from mpdist.methods.base import Choice, Task
+from mpdist.methods.base import Choice, Solver, Task
 from mpdist.methods.composite import options as composite
 from mpdist.methods.mirror_prox.smp import STOCHASTIC
+from mpdist.methods.newton.options import NEWTON
+from mpdist.methods.relay import Relay
 from mpdist.methods.working_set.options import WORKING_SETS, WorkingSet, capacity, streaming
 
 #: A working set needs room for at least this many columns.
@@ -17,9 +20,42 @@ _FEWEST_COLUMNS = 16
 _ALWAYS_WORTHWHILE = 800
 #: The fixed cost of a call, in entries of a pass.
 _CALL_OVERHEAD = 1e6
+#: A Newton step of so many operations takes a few milliseconds, and a whole run some 90 steps.
+_SMALL, _NEWTON_STEPS = 3e7, 90
+#: A first-order step takes the time of so many operations, and so many for each entry.
+_STEP_OVERHEAD, _PER_ENTRY = 5e6, 30
+#: A matrix that offers only products is read, a product a line, after at least so many steps.
+_FEWEST_PRODUCTS = 500
 
 
 def choose(task: Task) -> Choice:
+    choice, form = _by_passes(task), task.problem.as_dense()
+    if choice.algorithm is composite.SEMI_PROXIMAL:
+        return choice
+    if form and form.has_lines and _patience(task) == 0 and choice.algorithm is not WORKING_SETS:
+        choice = NEWTON.by_default("the problem is small enough to factorise, after one pass")
+    return choice._replace(overseer=_relayed)
+
+
+def _patience(task: Task) -> float | None:
+    """The first-order steps that cost as much as Newton's method, or None if that cannot run."""
+    if (form := task.problem.as_dense()) is None or NEWTON.objection(task.problem):
+        return None
+    if form.has_lines and form.step_cost <= _SMALL:
+        return 0
+    step = _STEP_OVERHEAD + _PER_ENTRY * form.pass_cost
+    reading = 0 if form.has_lines else max(min(form.shape), _FEWEST_PRODUCTS)
+    return _NEWTON_STEPS * form.step_cost / step + reading
+
+
+def _relayed(solver: Solver[Any], task: Task) -> Solver[Any]:
+    if task.problem.as_dense() is None:
+        return solver
+    last = composite.MIRROR_PROX if task.problem.as_sum() else streaming(task.problem)
+    return Relay(task, solver, _patience(task), last.by_default("it is the last resort"))
+
+
+def _by_passes(task: Task) -> Choice:
     problem, operator = task.problem, task.problem.operator
     if terms := problem.as_sum():
         return composite.choose(terms)
@@ -28,7 +64,7 @@ def choose(task: Task) -> Choice:
         return fallback("the matrix offers only products")
     if WORKING_SETS.objection(problem):
         return fallback("working sets do not fit this problem")
-    fitting, accuracy = capacity(task), task.eps / problem.scale if problem.scale else 1.0
+    fitting, accuracy = capacity(task), task.accuracy.most / problem.scale if problem.scale else 1.0
     if fitting >= min(operator.shape[1], _FEWEST_COLUMNS):
         # DMP takes some 30/√accuracy calls. The small problems take some 100 factorisations, of k³
         # operations each, and a pass does one entry in the time of about 10 of those.

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from mpdist._faces import Face
+from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
-from mpdist.problems.formulation import Formulation
+from mpdist.problems.formulation import Formulation, Verdict
 
 
 class State(Protocol):
@@ -19,6 +20,10 @@ class State(Protocol):
     @property
     def stages(self) -> int: ...
 
+    @property
+    def steps(self) -> int:
+        """Those of a kind of which there is no telling how many will be needed."""
+
 
 S = TypeVar("S", bound=State)
 
@@ -27,7 +32,7 @@ class Solver(ABC, Generic[S]):
     """A method bound to a problem. A step that is cut short leaves the state before it whole."""
 
     #: The class of its states, whose annotations say how a checkpoint is read.
-    state_kind: ClassVar[type]
+    state_kind: Any
 
     @property
     def makes_passes(self) -> bool:
@@ -61,12 +66,18 @@ class Solver(ABC, Generic[S]):
 
 class Task(NamedTuple):
     problem: Formulation
-    eps: float
+    accuracy: Accuracy
     seed: int
     #: An earlier answer to start from.
     start: Certificate | None
     #: What another method has already proved of this problem.
     known: Certificate | None = None
+
+    def eps_for(self, best: Certificate) -> float:
+        return self.problem.eps_for(best, self.accuracy)
+
+    def verdict(self, best: Certificate) -> Verdict | None:
+        return self.problem.verdict(best, self.eps_for(best))
 
     def first_certificate(self) -> Certificate:
         return self.known or self.problem.origin()
@@ -99,12 +110,14 @@ class Choice(NamedTuple):
     algorithm: Algorithm[Any]
     options: Method
     reason: str
+    #: Puts a solver under the eye of `auto`.
+    overseer: Callable[[Solver[Any], Task], Solver[Any]] = lambda solver, task: solver
 
     def solver(self, task: Task) -> Solver[Any]:
-        return self.algorithm.solver(self.options, task)
+        return self.overseer(self.algorithm.solver(self.options, task), task)
 
     def solvers(self, tasks: Sequence[Task]) -> Iterator[Solver[Any]]:
         """For problems that differ in one number, to be run one after another."""
         if self.algorithm.path_solvers:
-            return self.algorithm.path_solvers(self.options, tasks)
+            return map(self.overseer, self.algorithm.path_solvers(self.options, tasks), tasks)
         return iter([self.solver(task) for task in tasks])

@@ -9,6 +9,7 @@ from mpdist.methods.base import Algorithm, Choice, Method, Task
 from mpdist.methods.composite import options as composite
 from mpdist.methods.gradient import options as gradient
 from mpdist.methods.mirror_prox import dmp, smp
+from mpdist.methods.newton import options as newton
 from mpdist.methods.working_set import options as working_set
 
 ALGORITHMS: tuple[Algorithm[Any], ...] = (
@@ -22,6 +23,7 @@ ALGORITHMS: tuple[Algorithm[Any], ...] = (
     composite.MIRROR_PROX,
     composite.PREDICTOR_CORRECTOR,
     composite.SEMI_PROXIMAL,
+    newton.NEWTON,
 )
 #: The class of each one's options, by its name.
 METHODS: dict[str, type[Any]] = {algorithm.name: algorithm.kind for algorithm in ALGORITHMS}

@@ -29,3 +29,5 @@ class Certificate:
     factors: Array | None = None
     #: What must be added to the gap, for constraints that x does not quite meet.
     surcharge: float = 0.0
+    #: For a sum of terms, by how much of its own size a constraint is missed, if `residual` is not 0.
+    violation: float = math.inf

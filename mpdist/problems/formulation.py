@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,10 @@ from mpdist._arrays import Vector, wide
 from mpdist.errors import InputError
 from mpdist.functions.variables import Variables
 from mpdist.matrix.linear_map import LinearMap
+from mpdist.problems import accuracy as accuracies
+from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.dense import DenseForm
 from mpdist.result import Status
 
 if TYPE_CHECKING:
@@ -21,6 +24,10 @@ if TYPE_CHECKING:
     from mpdist.problems.regularised.formulation import Regularised
     from mpdist.problems.saddle.form import Saddle
     from mpdist.problems.saddle.svm import MaxMargin
+
+
+#: The numbers of the terms that a formulation has made smaller. A checkpoint is in their coordinates.
+Reduced: TypeAlias = tuple[int, ...]
 
 
 class Verdict(NamedTuple):
@@ -38,6 +45,14 @@ class Formulation(ABC):
     maximises: ClassVar[bool] = False
     operator: LinearMap
 
+    def prepared(self, reduced: Reduced | None) -> "Formulation":
+        """With these terms made smaller, or by default those where it pays. It may take a pass."""
+        return self
+
+    @property
+    def reduced(self) -> Reduced:
+        return ()
+
     @property
     def has_bound(self) -> bool:
         """Whether its dual points prove a bound."""
@@ -46,7 +61,7 @@ class Formulation(ABC):
     @property
     @abstractmethod
     def scale(self) -> float:
-        """The size, in the units of eps, that the default eps is a fraction of."""
+        """The size, in the units of eps, of which the default eps is a share at most."""
 
     @abstractmethod
     def origin(self) -> Certificate:
@@ -70,6 +85,18 @@ class Formulation(ABC):
             return best.upper_bound - best.objective
         return best.objective - best.lower_bound
 
+    @property
+    def _nil(self) -> float:
+        """An objective below this is as good as 0."""
+        return accuracies.NIL * self.scale
+
+    def eps_for(self, best: Certificate, accuracy: Accuracy) -> float:
+        """The eps that this certificate is held to."""
+        return self.eps_near(best.objective, accuracy)
+
+    def eps_near(self, objective: float, accuracy: Accuracy) -> float:
+        return accuracy.within(objective, self._nil)
+
     def verdict(self, best: Certificate, eps: float) -> Verdict | None:
         """If `best` settles the problem."""
         if not (gap := self.gap(best)) <= eps:
@@ -84,6 +111,10 @@ class Formulation(ABC):
         """In words, how far `best` is from settling it."""
         return f"the gap is {self.gap(best):.6g}, against eps = {eps:.6g}"
 
+    def presented(self, best: Certificate, status: Status) -> Certificate:
+        """The last certificate, for the problem as the user gave it."""
+        return best
+
     def extras(self, best: Certificate, status: Status) -> dict[str, Any]:
         """The fields of `Result` that only some problems have."""
         return {"intercept": best.intercept, "parts": best.parts}
@@ -91,6 +122,9 @@ class Formulation(ABC):
     # The shapes that it can take. A method asks for the one that it works with.
 
     def as_saddle(self) -> "Saddle | None":
+        return None
+
+    def as_dense(self) -> DenseForm | None:
         return None
 
     def as_regularised(self) -> "Regularised | None":

@@ -12,7 +12,7 @@ from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.meter import Meter, Permit, unlimited
 from mpdist.matrix.opening import open_matrix
 from mpdist.matrix.operator import Operator
-from mpdist.problems.formulation import Formulation
+from mpdist.problems.formulation import Formulation, Reduced
 
 
 class Problem(Face, ABC):
@@ -46,9 +46,12 @@ def checked(problem: object) -> Problem:
     return problem
 
 
-def formulate(problem: Problem, permit: Permit = unlimited) -> Formulation:
+def formulate(
+    problem: Problem, permit: Permit = unlimited, reduced: Reduced | None = None
+) -> Formulation:
     """For one run. What must first be learned of the matrix may take a pass."""
-    return problem._formulated(permit)  # noqa: SLF001 - kept off the public class
+    whole = problem._formulated(permit)  # noqa: SLF001 - kept off the public class
+    return whole.prepared(reduced)
 
 
 def path_values(problem: Problem, values: Iterable[float]) -> list[float]:

@@ -89,7 +89,10 @@ def _stages(run: Run) -> str:
 
 def _details(index: int, run: Run) -> str:
     numbers = ", ".join(f"{name} = {_text(value)}" for name, value in run.numbers.items())
-    facts = [run.kind + (f" with {numbers}" if numbers else ""), *run.matrices]
+    facts = [
+        (run.kind or "an unknown problem") + (f" with {numbers}" if numbers else ""),
+        *run.matrices,
+    ]
     facts += [f"{run.result.method}, because {run.result.reason}"] if run.result else []
     picture = charts.solution(run.result, index) if run.result else ""
     note = f"<p class=note>{escape(' · '.join(facts))}</p>"
@@ -97,7 +100,7 @@ def _details(index: int, run: Run) -> str:
 
 
 def render(runs: Sequence[Run]) -> str:
-    gaps = any(run.kind not in words.CONSTRAINED for run in runs)
+    gaps = any(run.kind not in (None, *words.CONSTRAINED) for run in runs)
     sections = [
         _overview(runs),
         "<h2>What is proved</h2>",

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from mpdist.result import Progress, Result
+from mpdist.runs.catalogue import KINDS
 from mpdist.runs.checkpoints import Checkpoints
 from mpdist.runs.folder import RunFolder
 from mpdist.runs.marks import Mark
@@ -15,8 +16,8 @@ class Run(NamedTuple):
     state: str
     result: Result | None
     history: tuple[Progress, ...]
-    #: The name of the problem's class, its arguments that are numbers, and its matrices in words.
-    kind: str
+    #: The name of the problem's class if it is known, its arguments that are numbers, and its matrices.
+    kind: str | None
     numbers: dict[str, Any]
     matrices: list[str]
 
@@ -26,7 +27,8 @@ def read(folder: RunFolder) -> Run:
     history = result.history if result else ()
     if result is None and (found := Checkpoints(folder.location).newest(mark=Mark)):
         history = found[0].history.records
-    problem: Any = record["problem"] if record else {"kind": "BasisPursuit", "arguments": {}}
+    named = result and result.problem
+    problem: Any = record["problem"] if record else {"kind": named, "arguments": {}}
     numbers = {k: v for k, v in problem["arguments"].items() if type(v) in (int, float, str)}
     matrices = [
         f"{matrix['source'] or 'a matrix without a path'} ({matrix['shape'][0]}×{matrix['shape'][1]})"
@@ -37,7 +39,7 @@ def read(folder: RunFolder) -> Run:
         result.status if result else state,
         result,
         history,
-        problem["kind"],
+        problem["kind"] if problem["kind"] in list(KINDS) else None,
         numbers,
         matrices,
     )

@@ -16,6 +16,8 @@ def certificate(run: Run) -> str:
         if run.state == "running":
             return "This run is still going. The curves end at its last checkpoint."
         return "This run's driver has died. The curves end at its last checkpoint; resume it there."
+    if run.kind is None:
+        return "This folder does not record which problem it is for, so nothing is claimed here."
     proven = bound(result)
     if result.status == Status.INFEASIBLE or proven is None:
         return f"{result.message[0].upper()}{result.message[1:]}."

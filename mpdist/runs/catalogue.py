@@ -34,3 +34,10 @@ KINDS: dict[str, type[Any]] = {
     )
 }
 METHOD_KINDS: dict[str, type[Any]] = {kind_name(kind): kind for kind in METHODS.values()}
+
+
+def public_name(problem: object) -> str:
+    """That of the public class that it is, or derives from."""
+    return next(
+        name for kind in type(problem).__mro__ if KINDS.get(name := kind_name(kind)) is kind
+    )

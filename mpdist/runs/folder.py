@@ -20,7 +20,7 @@ from mpdist.runs import codec
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The arrays of a result, each in a file of its name if the problem has it.
 ARRAYS = "x", "y", "parts", "subspace"
 #: An x in factored form is also written whole, if it has no more cells than this.

@@ -86,7 +86,7 @@ class Journal:
                 f"{changed} is not what it was when the run in {folder} began; put it back, or solve "
                 "into a new folder"
             )
-        fresh = "matrices", "max_passes", "max_seconds", "checkpoint_seconds"
+        fresh = "matrices", "max_passes", "max_seconds", "checkpoint_seconds", "reduced"
         record = found.record._replace(**{name: getattr(asked.record, name) for name in fresh})
         found = found._replace(record=record)
         if self.answer() is None:

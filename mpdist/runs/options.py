@@ -6,6 +6,7 @@ from typing import Any
 
 from mpdist import _checks
 from mpdist.errors import InputError
+from mpdist.problems import accuracy
 from mpdist.result import Progress
 
 
@@ -14,8 +15,8 @@ class Options:
     #: A name, or the options object of a method.
     method: Any = "auto"
     eps: float | None = None
-    #: The default eps, as a fraction of the problem's scale.
-    relative_eps: float = 1e-4
+    #: The default eps, as a share of the objective.
+    relative_eps: float = accuracy.DEFAULT
     seed: int = 0
     max_passes: float | None = None
     max_seconds: float | None = None

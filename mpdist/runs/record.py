@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 from mpdist._arrays import Array
 from mpdist.matrix.matrix import Matrix
-from mpdist.methods.base import Choice, Method
+from mpdist.methods.base import Choice, Method, Task
+from mpdist.problems.formulation import Reduced
 from mpdist.problems.problem import Problem, matrices_of
 from mpdist.runs import codec, recipes
 from mpdist.runs.catalogue import KINDS, METHOD_KINDS
+from mpdist.runs.checkpoints import Checkpoints
 from mpdist.runs.folder import RunFolder, damaged
 from mpdist.runs.options import Options
 from mpdist.runs.recipes import MatrixRecord
@@ -29,6 +31,17 @@ class Record(NamedTuple):
     checkpoint_seconds: float | None
     #: The checksum of `arguments.npz`, which holds the arrays that the other fields refer to.
     data: str = ""
+    #: Whether `eps` is only the most that the default may be. Format 1 has no such runs.
+    default_eps: bool = False
+    reduced: Reduced = ()
+
+
+def reduced_in(folder: RunFolder) -> Reduced | None:
+    """The terms that the checkpoints in this folder have smaller, or None if there are none."""
+    if not (folder.has("drivers") and Checkpoints(folder.location).numbers):
+        return None
+    found = Recorded.read(folder)
+    return found.record.reduced if found else None
 
 
 class Recorded(NamedTuple):
@@ -36,8 +49,8 @@ class Recorded(NamedTuple):
     arrays: Mapping[str, Array]
 
     @staticmethod
-    def of(problem: Problem, options: Options, choice: Choice, eps: float) -> "Recorded":
-        arrays, matrices, (_, method, reason) = codec.Arrays(), matrices_of(problem), choice
+    def of(problem: Problem, options: Options, choice: Choice, task: Task) -> "Recorded":
+        arrays, matrices, (_, method, reason, _) = codec.Arrays(), matrices_of(problem), choice
         asked = "auto" if options.method == "auto" else method
         described, asked, chosen, start = (
             recipes.describe(item, arrays, matrices)
@@ -46,8 +59,17 @@ class Recorded(NamedTuple):
         sources = tuple(map(MatrixRecord.of, matrices))
         budgets = options.max_passes, options.max_seconds, options.checkpoint_seconds
         record = Record(
-            described, sources, asked, chosen, reason, eps, options.seed, start, *budgets
+            described,
+            sources,
+            asked,
+            chosen,
+            reason,
+            task.accuracy.most,
+            options.seed,
+            start,
+            *budgets,
         )
+        record = record._replace(default_eps=options.eps is None, reduced=task.problem.reduced)
         return Recorded(record, arrays)
 
     @staticmethod
@@ -87,7 +109,7 @@ class Recorded(NamedTuple):
         record = self.record
         return Options(
             method="auto" if record.asked == "auto" else self.method(),
-            eps=record.eps or None,
+            eps=None if record.default_eps else record.eps or None,
             seed=record.seed,
             max_passes=record.max_passes,
             max_seconds=record.max_seconds,

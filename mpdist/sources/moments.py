@@ -51,6 +51,12 @@ class Moments(NamedTuple):
         """The largest absolute value of an entry."""
         return float(max(self.high.max(), -self.low.min()))
 
+    @property
+    def largest_deviation(self) -> float:
+        """The same for the columns less their means."""
+        varies = self.high > self.low
+        return float(np.maximum(self.high - self.mean, self.mean - self.low)[varies].max(initial=0))
+
 
 @kernel
 def _moments(block: Array) -> Array:

@@ -22,6 +22,8 @@ class Products(ABC):
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]
+    #: Whether all its entries are known to be of one size, with a mean of about 0.
+    is_even = False
 
     @property
     def whole(self) -> Window:

@@ -2,12 +2,15 @@ import json
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from truth import FITS, assert_honest, sparse_instance
 
 import mpdist
-from mpdist import SMP, BasisPursuit, InputError, NotSolvedWarning, solve
+from mpdist import SMP, BasisPursuit, InputError, NotSolvedWarning, _clock, solve
+from mpdist.driver.loop import Budget
+from mpdist.errors import LimitError
 
 A, B, DELTA = sparse_instance(40, 80, 2)
 PROBLEM = BasisPursuit(A, B, DELTA)
@@ -48,6 +51,19 @@ def test_max_seconds():
         assert solve(PROBLEM, eps=1e-300, max_seconds=1e-3).status == "limit"
 
 
+def test_compiling_does_not_use_up_max_seconds():
+    budget = Budget(None, 0.0)
+    numba.njit(lambda x: x + 1)(1)
+    compiling = _clock.compiling_seconds() - budget.compiled
+    assert 0 < compiling <= budget.elapsed()
+    _clock.COMPILING.change(seconds=1000)
+    budget.started -= 900
+    budget.permit(1)
+    budget.started -= 101
+    with pytest.raises(LimitError, match="max_seconds"):
+        budget.permit(1)
+
+
 def test_a_run_without_a_budget_ends_and_its_history_stays_short(monkeypatch):
     monkeypatch.setattr("mpdist.driver.loop._MOST_CALLS", 6000)
     with pytest.warns(NotSolvedWarning, match="calls were not enough"):
@@ -63,7 +79,7 @@ def test_callback_sees_steady_progress():
     assert (np.diff([record.lower_bound for record in seen]) >= 0).all()
     assert (np.diff([record.residual for record in seen]) <= 0).all()
     assert [r.calls for r in seen] == [r.calls for r in result.history]
-    assert result.eps == pytest.approx(1e-4 * np.linalg.norm(B))
+    assert result.eps == pytest.approx(0.01 * DELTA)
 
 
 def ctrl_c():

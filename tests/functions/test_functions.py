@@ -81,3 +81,25 @@ def test_the_logistic_prox_solves_its_equation_at_any_size(step):
     for side in -1, 1:
         u = z + side * 1e-13 * (1 + np.abs(z))
         assert (side * (u - v - step * scipy.special.expit(-u)) > 0).all()
+
+
+@pytest.mark.parametrize("term", TERMS, ids=repr)
+@given(seed=SEEDS, step=st.sampled_from([0.1, 1.0]))
+def test_the_derivative_of_a_prox_mapping_is_its_slope(term, seed, step):
+    f = place(term, N, Meter(1)).function
+    v, direction = 3 * np.random.default_rng(seed).standard_normal((2, N))
+    rise = (f.prox(v + 1e-6 * direction, step) - f.prox(v - 1e-6 * direction, step)) / 2e-6
+    np.testing.assert_allclose(f.prox_derivative(v, step)(direction[None])[0], rise, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "term", [t for t in TERMS if place(t, N, Meter(1)).function.steps_by_entry], ids=repr
+)
+@given(seed=SEEDS)
+def test_a_prox_mapping_with_a_step_for_each_entry_is_optimal(term, seed):
+    f, rng = place(term, N, Meter(1)).function, np.random.default_rng(seed)
+    v, steps = 3 * rng.standard_normal(N), 10 ** rng.uniform(-3, 3, N)
+    z = f.prox(v, steps)
+    y = (v - z) / steps
+    assert max(f.violation(z), f.dual_scale(y) - 1) <= 1e-7
+    assert f.fenchel_gap(z, y) == pytest.approx(0, abs=1e-7 * (1 + np.abs(y).sum()))

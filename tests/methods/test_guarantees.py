@@ -22,6 +22,7 @@ from mpdist.geometry.product import Factor, Product
 from mpdist.methods.base import Task
 from mpdist.methods.mirror_prox import step_rules
 from mpdist.methods.registry import algorithm_of
+from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.problem import formulate
 
 M, N = A.shape
@@ -30,7 +31,9 @@ GAME = 2 * math.sqrt(math.log(M) * math.log(N)) * np.abs(A).max()
 
 
 def states(problem, method, steps, seed=0):
-    solver = algorithm_of(method).solver(method, Task(formulate(problem), 1e-300, seed, None))
+    solver = algorithm_of(method).solver(
+        method, Task(formulate(problem), Accuracy(1e-300), seed, None)
+    )
     state = solver.start()
     for _ in range(steps):
         yield (state := solver.step(state))

@@ -21,17 +21,20 @@ GRADIENT = ["fast-gradient", "primal-gradient", "dual-gradient"]
 
 def fitting(name):
     sparse = not any(word in name for word in ("nuclear", "sum", "blocks"))
+    dense = ["ssnal"] * (not any(word in name for word in ("complex", "parametric", "subspace")))
     if name.startswith("lasso"):
-        return ["working-set"] * sparse + GRADIENT
+        return ["working-set"] * sparse + GRADIENT + dense
     sparse &= name.startswith(("pursuit", "dantzig", "svm"))
     return (
         ["working-set"] * sparse
         + ["dmp"]
         + ["smp", "sa"] * ("sum" not in name and "dantzig" not in name)
+        + dense
     )
 
 
 def default_eps(problem):
+    """Before anything is known of the answer."""
     with pytest.warns(NotSolvedWarning):
         return solve(problem, callback=lambda _: True).eps
 

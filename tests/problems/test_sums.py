@@ -173,7 +173,7 @@ def test_the_public_completion_problem(public_data, method):
             "23 entries",
         ),
         (lambda: solve(SUMS["own-lmo"].problem(A), method="comp"), "use semi-mp$"),
-        (lambda: solve(SUMS["fused"].problem(A), method="dmp"), "use comp or papc$"),
+        (lambda: solve(SUMS["fused"].problem(A), method="dmp"), "use comp or papc or ssnal$"),
         (lambda: solve(mpdist.Lasso(A, B, 1), method="papc"), "sums of terms"),
         (lambda: solve(SUMS["fused"].problem(A * np.nan)), r"A\[0, 0\] is nan"),
         (lambda: mpdist.SemiSeparable([([terms.L1()], A)], B[1:]), "b has 23"),

@@ -1,3 +1,4 @@
+import json
 import shutil
 from html.parser import HTMLParser
 
@@ -50,7 +51,7 @@ def test_several_runs_on_one_page_that_loads_and_runs_nothing(tmp_path):
         (CASES["subspace"], "auto", "no point has one above"),
         (SUMS["image"], "auto", "no point has one below"),
         (SUMS["completion-squared-0"], "semi-mp", "The two differ by"),
-        (SUMS["nonnegative"], "auto", "KKT test"),
+        (SUMS["own-prox"], "auto", "Nothing was proved"),
     ],
 )
 def test_each_kind_of_answer(case, method, words, tmp_path):
@@ -93,3 +94,17 @@ def test_what_a_notebook_shows(tmp_path):
     assert "<script>" not in matrix._repr_html_()
     result = mpdist.solve(mpdist.Lasso(matrix, B, 1.0))
     assert all(f"{result.lower_bound:.8g}" in text for text in (repr(result), result._repr_html_()))
+
+
+def test_a_result_without_its_record_claims_only_what_its_own_kind_proves(tmp_path):
+    mpdist.solve(mpdist.Lasso(A, B, 2.0), out=tmp_path)
+    (tmp_path / "run.json").unlink()
+    run("report", tmp_path)
+    assert "no point has one below" in Page(tmp_path / "report.html").text
+    summary = json.loads((tmp_path / "result.json").read_text())
+    assert summary.pop("problem") == "Lasso"
+    (tmp_path / "result.json").write_text(json.dumps(summary))
+    run("report", tmp_path)
+    text = Page(tmp_path / "report.html").text
+    assert "nothing is claimed" in text
+    assert "proves" not in text

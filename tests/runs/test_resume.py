@@ -250,7 +250,7 @@ def test_a_changed_byte_never_gives_other_contents(data):
 
 def test_a_newer_format_is_refused(tmp_path):
     stopped(tmp_path)
-    (tmp_path / "result.json").write_text('{"format_version": 2}')
+    (tmp_path / "result.json").write_text('{"format_version": 3}')
     with pytest.raises(InputError, match="upgrade mpdist"):
         resume(tmp_path)
 

@@ -26,7 +26,7 @@ class Sum:
     problem: object
     #: From a cvxpy x to the objective and the constraints.
     model: object
-    methods: tuple = ("comp", "papc")
+    methods: tuple = ("comp", "papc", "ssnal")
     bounded: bool = True
     size: int = N
 
@@ -219,7 +219,6 @@ SUMS = {
             [terms.Squared(S, -B), terms.Squared(np.eye(N) * WEIGHTS), terms.Box(0)]
         ),
         lambda x: [fit(x) + cp.sum_squares(cp.multiply(WEIGHTS, x)) / 2, x >= 0],
-        bounded=False,
     ),
     "own-prox": Sum(
         lambda S: Composite(

@@ -54,13 +54,15 @@ class DaskExecutor:
             self._release_soon(request.tasks)
         quick = time.perf_counter() - start < direct_calls.QUICK
         (self._quick.add if quick else self._quick.discard)(name)
-        results, reading = [], 0.0
+        results, reading, compiling = [], 0.0, 0.0
         seconds: dict[int, float] = {}
         for outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome
             results.append(outcome.result)
             seconds, reading = seconds | outcome.seconds, reading + outcome.reading
+            compiling = max(compiling, outcome.compiling)
+        _clock.COMPILING.change(seconds=compiling)
         if not meanwhile:
             _clock.book(start, sum(seconds.values()), reading, len(shares))
         if name == "pass":

@@ -34,6 +34,8 @@ class Done:
     seconds: dict[int, float]
     #: How much of all that went to reading.
     reading: float
+    #: For how long a worker was compiling meanwhile.
+    compiling: float = 0.0
 
 
 #: Expected failures travel as values, so that Dask logs no traceback for them.
@@ -115,6 +117,7 @@ def run(matrix_id: str, number: int, work: Sequence[Job]) -> Outcome:
     if (held := _HELD.get(matrix_id)) is None:
         return SourceMissingError()
     start, read, results = time.perf_counter(), _clock.reading_seconds(), []
+    compiled = _clock.compiling_seconds()
     for job in work:
         if matrix_id not in _HELD or (source := held.source or held.cache.get(job.window)) is None:
             return SourceMissingError()
@@ -126,6 +129,7 @@ def run(matrix_id: str, number: int, work: Sequence[Job]) -> Outcome:
         reduction.add(results),
         {number: time.perf_counter() - start},
         _clock.reading_seconds() - read,
+        _clock.compiling_seconds() - compiled,
     )
 
 
@@ -137,9 +141,8 @@ def add(*outcomes: Outcome) -> Outcome:
             return outcome
         done.append(outcome)
     seconds = {number: time for part in done for number, time in part.seconds.items()}
-    return Done(
-        reduction.add([part.result for part in done]), seconds, sum(part.reading for part in done)
-    )
+    reading, compiling = sum(part.reading for part in done), max(part.compiling for part in done)
+    return Done(reduction.add([part.result for part in done]), seconds, reading, compiling)
 
 
 def forget(matrix_id: str) -> None:

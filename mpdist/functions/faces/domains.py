@@ -9,12 +9,14 @@ from mpdist import _checks
 from mpdist._faces import Face, arguments
 from mpdist.errors import InputError
 from mpdist.functions.ball import UnitBall
-from mpdist.functions.base import ConvexSet
+from mpdist.functions.base import ConvexSet, Function
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.l2 import L2Norm
 from mpdist.functions.simplex import Probabilities
 from mpdist.functions.spectahedron import SpectralSimplex
+from mpdist.functions.transformed import Rescaled
 from mpdist.geometry.product import Factor
+from mpdist.matrix.maps import end_to_end
 
 
 class Domain(Face, ABC):
@@ -32,13 +34,23 @@ class Domain(Face, ABC):
         return f"{type(self).__name__}({given})"
 
 
+def _unit_sets(domains: Sequence[Domain]) -> list[tuple[ConvexSet, slice, float]]:
+    units = [domain._unit_set() for domain in domains]  # noqa: SLF001 - kept off the public class
+    places = end_to_end([unit.size for unit in units])
+    return list(zip(units, places, (domain.radius for domain in domains), strict=True))
+
+
+def sets(domains: Sequence[Domain]) -> list[tuple[Function, slice]]:
+    """Each as a function, with its place when they lie end to end."""
+    return [(Rescaled(unit, 1 / radius), place) for unit, place, radius in _unit_sets(domains)]
+
+
 def factors(domains: Sequence[Domain], setup: str = "euclidean") -> list[Factor]:
     """Their geometries, end to end."""
-    found, start = [], 0
-    for domain in domains:
-        own = domain._unit_set().geometry(setup)  # noqa: SLF001 - kept off the public class
-        found.append(Factor(own, np.arange(start, start := start + own.size), domain.radius))
-    return found
+    return [
+        Factor(unit.geometry(setup), np.arange(place.start, place.stop), radius)
+        for unit, place, radius in _unit_sets(domains)
+    ]
 
 
 class Simplex(Domain):

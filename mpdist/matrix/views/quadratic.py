@@ -55,7 +55,7 @@ class Quadratic(View):
     """Every call is a pass. Its work follows the rank of Q and the nonzeros of λ."""
 
     inner: Operator
-    has_lines = True
+    has_lines = is_even = True
 
     def __init__(self, inner: Operator, *, unit_rows: bool) -> None:
         count, self._side = inner.shape

@@ -8,15 +8,18 @@ import numpy as np
 
 from mpdist._arrays import Vector, norm
 from mpdist.geometry.base import Point
-from mpdist.methods.base import Solver, Task
+from mpdist.matrix.scales import Scales
+from mpdist.methods.base import Task
 from mpdist.methods.composite import schedule
 from mpdist.methods.composite.filtering import Entry, Filter
+from mpdist.methods.composite.solver import SumSolver
 from mpdist.methods.composite.splitting import Splitting
 from mpdist.methods.mirror_prox.oracles import ExactOracle
 from mpdist.methods.mirror_prox.stages import Epoch
 from mpdist.methods.mirror_prox.step import Setup, values
 from mpdist.methods.mirror_prox.step_rules import Backtracking, Pace
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.composite.candidate import Candidate
 from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.saddle.form import Blocks, Evaluation
 
@@ -39,35 +42,41 @@ class CompState:
     norms: tuple[float, ...]
     penalties: tuple[float, ...]
     filter: Filter = field(default_factory=Filter)
+    scales: Scales | None = None
 
 
-@dataclass
-class CompSolver(Solver[CompState]):
+class CompSolver(SumSolver[CompState]):
     state_kind = CompState
-    task: Task
-    problem: SumOfTerms
-    split: Splitting
-    #: The fixed penalty on the equation of a `SemiSeparable`, or None for stages.
-    penalty: float | None = None
 
-    @property
-    def makes_passes(self) -> bool:
-        return self.split.whole.stored
+    def __init__(
+        self,
+        task: Task,
+        problem: SumOfTerms,
+        penalty: float | None = None,
+        *,
+        inexact: bool = False,
+    ) -> None:
+        """`penalty` is the fixed one on the equation of a `SemiSeparable`, or None for stages."""
+        self._penalty_given, self._inexact = penalty, inexact
+        super().__init__(task, problem)
+
+    def _adopt(self, scales: Scales | None) -> None:
+        super()._adopt(scales)
+        self.split = Splitting(self._units.stack, self._units.direction, inexact=self._inexact)
+
+    def resume(self, state: CompState) -> None:
+        self._adopt(state.scales)
 
     @property
     def _staged(self) -> bool:
-        return self.problem.semi_separable and self.penalty is None
+        return self._problem.semi_separable and self._penalty_given is None
 
     def start(self) -> CompState:
-        problem, warm, split = self.problem, self.task.start, self.split
-        mapped, norms = split.mapped, self.split.whole.norms(3)
-        x = split.inside(problem.first_point(warm))
-        y = np.concatenate(
-            [
-                np.zeros(0),
-                *((warm or problem.origin()).y[split.whole.rows[i]] for i in split.dual),
-            ]
-        )
+        # A penalty that is given is for the user's own units.
+        scales = None if self._penalty_given else self._measured(smooth_rows=True)
+        problem, split, (x, y) = self._problem, self.split, self._first_point()
+        mapped, norms, x = split.mapped, self._units.norms(3), split.inside(x)
+        y = np.concatenate([np.zeros(0), *(y[split.whole.rows[i]] for i in split.dual)])
         first = Evaluation((x, y), *mapped.products(x, y))
         copies = np.concatenate(
             [np.zeros(0), *((first.ax + mapped.offset)[mapped.rows[k]] for k in split.copies)]
@@ -78,9 +87,9 @@ class CompSolver(Solver[CompState]):
         guesses = [slopes[i] or length / balance / norms[i] for i in split.dual]
         penalties = [max(guesses[k] / 2, 2 * norm(y[mapped.rows[k]], 2)) for k in split.tied]
         if problem.semi_separable:
-            penalties[-1] = self.penalty or max(1.0, 2 * norm(y[mapped.rows[-1]], 2))
+            penalties[-1] = self._penalty_given or max(1.0, 2 * norm(y[mapped.rows[-1]], 2))
         return CompState(
-            best=problem.origin(),
+            best=self._task.first_certificate(),
             stages=1,
             steps=0,
             z=(x, y, copies),
@@ -89,6 +98,7 @@ class CompSolver(Solver[CompState]):
             balance=balance,
             norms=tuple(norms[i] for i in split.dual),
             penalties=tuple(penalties),
+            scales=scales,
         )
 
     @staticmethod
@@ -118,13 +128,19 @@ class CompSolver(Solver[CompState]):
         """The average is the accuracy certificate's point. The last one is often better."""
         epoch = state.epoch
         points = [last, epoch.average][: min(2, epoch.steps)]
-        state, better, gap = schedule.review(state, points, self._assessed)
+        candidates = [self._candidate(point) for point in points]
+        review = self._review(state.best, candidates, epoch.first_gap, epoch.steps, state.steps)
+        state, better = replace(state, best=review.best), points[review.better]
+        for point, candidate in zip(points, candidates, strict=True):
+            state = self._filtered(state, point, candidate)
+        step = state.balance * state.pace.gamma
+        state = replace(state, best=self._exact(state.best, candidates[review.better], step))
         penalties = tuple(
             self._penalty(state, place, last) for place in range(len(state.penalties))
         )
         if penalties != state.penalties:
             state = replace(state, penalties=penalties, stages=state.stages + 1)
-        if not schedule.FRESH_START.is_due(gap, epoch.first_gap, epoch.steps, state.steps):
+        if not review.is_stale:
             return state
         z = state.z if better is last else better.blocks
         moves = zip(setup.form.geometries, z, values(epoch.origin), strict=True)
@@ -134,21 +150,22 @@ class CompSolver(Solver[CompState]):
             if len(z[1])
             else state.balance
         )
-        return replace(state, z=z, epoch=self._epoch(z, last, gap), balance=balance)
+        return replace(state, z=z, epoch=self._epoch(z, last, review.gap), balance=balance)
 
-    def _assessed(self, state: CompState, at: Evaluation) -> tuple[CompState, float]:
+    def _candidate(self, at: Evaluation) -> Candidate:
         """The correction: the copies are dropped, and every term is taken at x itself."""
-        problem, (x, *_) = self.problem, at.blocks
-        y, g = self._duals(at)
-        best, gap = problem.assessed(state.best, x, z := self._arguments(x, at.ax), y, g)
+        return Candidate(at.blocks[0], self._arguments(at.blocks[0], at.ax), *self._duals(at))
+
+    def _filtered(self, state: CompState, at: Evaluation, own: Candidate) -> CompState:
+        best, whole = state.best, self.split.whole
         if not self._staged or best.lower_bound == -math.inf:
-            return replace(state, best=best), gap
-        whole = self.split.whole
-        f = sum(function.value(own) for function, own in whole.paired(z))
-        kept = state.filter.after(Entry(f, norm(z[whole.rows[-1]], 2), x, at.ax), best.lower_bound)
+            return state
+        f = sum(function.value(z) for function, z in whole.paired(own.z))
+        entry = Entry(f, norm(own.z[whole.rows[-1]], 2), own.x, at.ax)
+        kept = state.filter.after(entry, best.lower_bound)
         if mixture := kept.mixture(best.lower_bound):
-            best = problem.assessed(best, mixture[0], self._arguments(*mixture), y, g)[0]
-        return replace(state, best=best, filter=kept), gap
+            best = self._assessed(best, own._replace(x=mixture[0], z=self._arguments(*mixture)))[0]
+        return replace(state, best=best, filter=kept)
 
     def _arguments(self, x: Vector, image: Vector) -> Vector:
         split, z = self.split, self.split.whole.offset.copy()
@@ -179,8 +196,8 @@ class CompSolver(Solver[CompState]):
         """Raised while its multiplier presses on its ball, and the correction costs more than it."""
         split, rho, k = self.split, state.penalties[place], self.split.tied[place]
         f, rows = split.mapped.terms[k].function, split.mapped.rows[k]
-        if self.problem.semi_separable and k == len(split.dual) - 1:
-            if self.penalty:
+        if self._problem.semi_separable and k == len(split.dual) - 1:
+            if self._penalty_given:
                 return rho
             rho = state.filter.penalty(rho)
         if norm(at.blocks[1][rows], 2) < 0.999 * rho or rho > 1e100:

@@ -238,7 +238,9 @@ class FactoredSolver(Solver[FactoredState]):
         # Projected, because a mean may leave the conjugate's domain by rounding.
         duals = state.z[1].value, self._loss.dual_prox(state.mean, 0.0)
         hope, y = max(((promise(y), y) for y in duals), key=lambda pair: pair[0])
-        if hope <= best.lower_bound or not (thorough or best.objective - hope <= self._task.eps):
+        if hope <= best.lower_bound or not (
+            thorough or best.objective - hope <= self._task.eps_for(best)
+        ):
             return state
         proven, scaled = bound(y, self._spectral_norm(y, 1e-9))
         if proven <= best.lower_bound:

@@ -5,18 +5,16 @@ from typing import Any
 
 from mpdist import _checks
 from mpdist.errors import InputError
+from mpdist.matrix.maps import Differences
 from mpdist.methods.base import Algorithm, Choice, Method, Solver, Task
 from mpdist.methods.composite.comp import CompSolver
 from mpdist.methods.composite.factored import FactoredSolver, factorised
 from mpdist.methods.composite.papc import PapcSolver
-from mpdist.methods.composite.splitting import Splitting
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.formulation import Formulation
 
 _NOT_A_SUM = "it is for sums of terms"
-#: From this side on, completion is several times as quick in factored form.
-_LARGE = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +103,7 @@ def _comp(options: CoMP, task: Task) -> CompSolver:
     problem = _sum(task)
     if options.penalty and not problem.semi_separable:
         raise InputError("penalty is for the equation of a SemiSeparable")
-    return CompSolver(task, problem, Splitting(problem.operator, inexact=False), options.penalty)
+    return CompSolver(task, problem, options.penalty)
 
 
 def _papc(options: PAPC, task: Task) -> PapcSolver:
@@ -124,7 +122,7 @@ def _semi_mp(options: SemiMP, task: Task) -> Solver[Any]:
     if options.max_rank:
         raise InputError("max_rank is for a MatrixCompletion without l1")
     kind = _Factorising if completion else CompSolver
-    return kind(task, problem, Splitting(problem.operator, inexact=True))
+    return kind(task, problem, inexact=True)
 
 
 MIRROR_PROX = Algorithm("comp", CoMP, _needs_every_prox, _comp)
@@ -136,7 +134,13 @@ def choose(problem: SumOfTerms) -> Choice:
     """What `auto` takes."""
     if objection := problem.without_prox:
         return SEMI_PROXIMAL.by_default(f"comp and papc do not fit: {objection}")
-    completion = problem.as_completion()
-    if completion and not completion.data.l1 and min(completion.shape) >= _LARGE:
+    if (completion := problem.as_completion()) and completion.is_large:
         return SEMI_PROXIMAL.by_default("at this size, factors are quicker than whole matrices")
-    return PREDICTOR_CORRECTOR.by_default("it takes one prox mapping of each term a step")
+    terms = problem.operator.terms
+    if any(term.function.is_constraint and not term.direct for term in terms):
+        return PREDICTOR_CORRECTOR.by_default("it needs no penalty for a constraint on a product")
+    maps = [term.map for term in terms if not term.direct]
+    formulas = all(one.is_even and not one.operators for one in maps)
+    if formulas and any(isinstance(one, Differences) for one in maps):
+        return PREDICTOR_CORRECTOR.by_default("the norm of total variation's map is known")
+    return MIRROR_PROX.by_default("it adapts its steps to any sum of terms")

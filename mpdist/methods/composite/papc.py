@@ -12,10 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mpdist._arrays import Vector, norm
-from mpdist.methods.base import Solver, Task
+from mpdist.functions.faces.term import PlacedTerm
+from mpdist.geometry.euclidean import Separable, Stretch
+from mpdist.geometry.stiffened import Stiffened
+from mpdist.matrix.scales import Scales
 from mpdist.methods.composite import schedule
+from mpdist.methods.composite.solver import SumSolver
 from mpdist.problems.certificate import Certificate
-from mpdist.problems.composite.formulation import SumOfTerms
+from mpdist.problems.composite.candidate import Candidate
 from mpdist.problems.composite.stack import TermStack
 
 #: Lanczos steps for the norm of a matrix.
@@ -43,22 +47,23 @@ class PapcState:
     first_gap: float = math.inf
     balance: float
     norms: tuple[float, ...]
+    scales: Scales | None = None
 
 
-class PapcSolver(Solver[PapcState]):
+class PapcSolver(SumSolver[PapcState]):
     state_kind = PapcState
 
-    def __init__(self, task: Task, problem: SumOfTerms) -> None:
-        self._task, self._problem, self._whole = task, problem, problem.operator
+    def resume(self, state: PapcState) -> None:
+        self._adopt(state.scales)
+
+    def _adopt(self, scales: Scales | None) -> None:
+        super()._adopt(scales)
+        self._whole = self._units.stack
         terms = self._whole.terms
         self._smooth_ones = [i for i, term in enumerate(terms) if term.function.smoothness]
         self._dual_ones = [i for i in range(len(terms)) if i not in self._smooth_ones]
         self._smooth, self._dual = map(self._whole.only, (self._smooth_ones, self._dual_ones))
         self._overlap = self._crowding(self._dual, [1.0] * len(self._dual_ones)) or 1.0
-
-    @property
-    def makes_passes(self) -> bool:
-        return self._whole.stored
 
     @staticmethod
     def _crowding(stack: TermStack, sizes: list[float]) -> float:
@@ -70,13 +75,13 @@ class PapcSolver(Solver[PapcState]):
         return max(sums, default=0.0)
 
     def start(self) -> PapcState:
-        problem, warm, norms = self._problem, self._task.start, self._whole.norms(_NORM_STEPS)
-        u, y = problem.first_point(warm), (warm or problem.origin()).y
+        scales = self._measured(smooth_rows=False)
+        norms, (u, y) = self._units.norms(_NORM_STEPS), self._first_point()
         v = np.concatenate([np.zeros(0), *(y[self._whole.rows[i]] for i in self._dual_ones)])
         now = Iterate(u, v, self._dual.adjoint(v) if v.any() else np.zeros(len(u)))
         balance = schedule.first_balance(*schedule.first_sizes(self._whole, norms, u), norms)
         return PapcState(
-            best=problem.origin(),
+            best=self._task.first_certificate(),
             stages=1,
             steps=0,
             now=now,
@@ -84,6 +89,7 @@ class PapcSolver(Solver[PapcState]):
             total=now,
             balance=balance,
             norms=norms,
+            scales=scales,
         )
 
     def _tau(self, state: PapcState) -> tuple[float, float]:
@@ -101,9 +107,9 @@ class PapcSolver(Solver[PapcState]):
         """The gradients of the smooth terms, at their arguments."""
         return np.concatenate([f.gradient(own) for f, own in self._smooth.paired(z)])
 
-    def _gradient(self, u: Vector) -> Vector | float:
+    def _gradient(self, u: Vector) -> Vector:
         if not self._smooth_ones:
-            return 0.0
+            return 0 * u
         return self._smooth.adjoint(self._slopes(self._smooth.apply(u) + self._smooth.offset))
 
     def step(self, state: PapcState) -> PapcState:
@@ -114,14 +120,15 @@ class PapcSolver(Solver[PapcState]):
             self._dual,
             self._whole.calls,
         )
-        descent = u - tau * self._gradient(u)
+        along = self._units.solved
+        descent = u - tau * along(self._gradient(u))
         if self._dual_ones:
-            z, v = dual.apply(descent - tau * back) + dual.offset, v.copy()
+            z, v = dual.apply(descent - tau * along(back)) + dual.offset, v.copy()
             for i, term, rows in zip(self._dual_ones, dual.terms, dual.rows, strict=True):
                 sigma = 1 / (tau * self._overlap * state.norms[i] ** 2)
-                v[rows] = term.function.dual_prox(v[rows] + sigma * z[rows], sigma)
+                v[rows] = self._ascended(term, v[rows], z[rows], sigma)
             back = dual.adjoint(v)
-        now = Iterate(descent - tau * back, v, back)
+        now = Iterate(descent - tau * along(back), v, back)
         total = (
             Iterate(*(a + b for a, b in zip(state.total, now, strict=True))) if state.age else now
         )
@@ -131,17 +138,30 @@ class PapcSolver(Solver[PapcState]):
         self._whole.meter.calls = calls + 1
         return state
 
+    def _ascended(self, term: PlacedTerm, v: Vector, z: Vector, sigma: float) -> Vector:
+        """Where u's steps are short along one direction, those of a dual of u are as much longer."""
+        f, d = term.function, self._units.direction
+        if d is None or not term.direct or len(z) < len(d):
+            return f.dual_prox(v + sigma * z, sigma)
+        plain = Separable(len(z), [Stretch(slice(None), lambda w, step, _: f.prox(w, step))])
+        space = Stiffened(plain, d)
+        excess = z - space.prox(space.point(z), -v, 1 / sigma).value
+        return f.dual_prox(v + sigma * (excess + d * (d @ excess)), 0.0)
+
     def _reviewed(self, state: PapcState) -> PapcState:
         mean = Iterate(*(part / state.age for part in state.total))
-        best, now, gap = schedule.review(state.best, [state.now, mean], self._assessed)
-        if not schedule.FRESH_START.is_due(gap, state.first_gap, state.age, state.steps):
+        points = [self._candidate(state.now), self._candidate(mean)]
+        review = self._review(state.best, points, state.first_gap, state.age, state.steps)
+        best = self._exact(review.best, points[review.better], self._tau(state)[0])
+        if not review.is_stale:
             return replace(state, best=best)
+        now = [state.now, mean][review.better]
         moves = (
             state.norms[i] * norm((now.v - state.origin.v)[rows], 2)
             for i, rows in zip(self._dual_ones, self._dual.rows, strict=True)
         )
         balance = schedule.rebalanced(
-            self._tau(state)[1], norm(now.u - state.origin.u, 2), math.hypot(*moves)
+            self._tau(state)[1], self._units.length(now.u - state.origin.u), math.hypot(*moves)
         )
         return replace(
             state,
@@ -150,11 +170,11 @@ class PapcSolver(Solver[PapcState]):
             now=now,
             origin=now,
             age=0,
-            first_gap=gap,
+            first_gap=review.gap,
             balance=balance,
         )
 
-    def _assessed(self, best: Certificate, at: Iterate) -> tuple[Certificate, float]:
+    def _candidate(self, at: Iterate) -> Candidate:
         """At u, moved into the constraints that act on x itself."""
         whole, x, y = self._whole, at.u.copy(), np.zeros(self._whole.shape[0])
         for term in whole.terms:
@@ -168,4 +188,4 @@ class PapcSolver(Solver[PapcState]):
             for i, rows in zip(self._smooth_ones, self._smooth.rows, strict=True):
                 y[whole.rows[i]] = slopes[rows]
             g = g + self._smooth.adjoint(slopes)
-        return self._problem.assessed(best, x, z, y, g)
+        return Candidate(x, z, y, g)

@@ -1,8 +1,6 @@
 """What the methods for sums of terms share: when to look, when to restart, and the balance of steps."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,24 +10,10 @@ from mpdist.problems.composite.stack import TermStack
 
 FRESH_START = FreshStart(for_progress=0, for_length=8)
 
-K = TypeVar("K")
-P = TypeVar("P")
-
 
 def is_due(steps: int) -> bool:
     """Whether to assess the iterates, which may cost more than a step."""
     return steps % (1 if steps < 4 else 4 if steps <= 64 else 8 if steps <= 256 else 16) == 0
-
-
-def review(
-    known: K, points: Sequence[P], assess: Callable[[K, P], tuple[K, float]]
-) -> tuple[K, P, float]:
-    """Assess the last point and the mean. Returns what is then known, the better one, and its gap."""
-    gaps = []
-    for point in points:
-        known, gap = assess(known, point)
-        gaps.append(gap)
-    return known, points[gaps.index(min(gaps))], min(gaps)
 
 
 def rebalanced(balance: float, primal: float, dual: float) -> float:

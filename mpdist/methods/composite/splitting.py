@@ -17,6 +17,7 @@ from mpdist.functions.faces.term import PlacedTerm
 from mpdist.functions.l2 import L2Norm
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.euclidean import Separable, Stretch
+from mpdist.geometry.stiffened import Stiffened
 from mpdist.matrix.maps import end_to_end
 from mpdist.methods.composite import conditional_gradient
 from mpdist.problems.composite.stack import TermStack
@@ -37,7 +38,8 @@ def dual_stretch(f: Function, place: slice, weight: float = 1.0) -> Stretch:
 class Splitting:
     """Which terms act on x itself, and which get dual variables and copies."""
 
-    def __init__(self, stack: TermStack, *, inexact: bool) -> None:
+    def __init__(self, stack: TermStack, direction: Vector | None, *, inexact: bool) -> None:
+        self._direction = direction
         self.whole, self._inexact, terms = stack, inexact, stack.terms
         self._groups: list[list[int]] = []
         taken = np.zeros(stack.shape[1], bool)
@@ -116,7 +118,8 @@ class Splitting:
                 copies.append(Stretch(self.copies[k], prox, norms[k] ** -2))
         (rows_in_all, size), primal = self.mapped.shape, self._primal_stretches
         sides = Separable(size, primal), Separable(rows_in_all, duals)
-        return _Form(self, (*sides, Separable(self.copy_size, copies)))
+        of_x = sides[0] if self._direction is None else Stiffened(sides[0], self._direction)
+        return _Form(self, (of_x, sides[1], Separable(self.copy_size, copies)))
 
 
 class _Form(Field):

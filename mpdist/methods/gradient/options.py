@@ -57,7 +57,7 @@ class FastGradient(_Gradient):
     Args:
         geometry: `"euclidean"`, or `"power"` for the ℓ1/ℓ2 or the nuclear set-up, whichever suits the
             problem's norm.
-        adaptive: Start afresh whenever the objective rises, which is much quicker near the optimum.
+        adaptive: Start afresh whenever the momentum overshoots, which is much quicker near the optimum.
 
     Examples:
         >>> lasso = mpdist.Lasso(np.diag([1.0, 2.0]), [5.0, 4.0], lam=1.0)

@@ -7,11 +7,16 @@ quadratic, so the products at a combination of points follow from theirs, and co
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
-from mpdist._arrays import Vector, norm
-from mpdist.geometry.base import Point
-from mpdist.geometry.penalised import Penalised
+import numpy as np
+
+from mpdist._arrays import Array, Vector, norm
+from mpdist.geometry.base import Geometry, Point
+from mpdist.geometry.stiffened import preconditioned
+from mpdist.matrix import scales as sizes
+from mpdist.matrix.scales import Scales
 from mpdist.methods.base import Solver, Task
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.regularised.formulation import Regularised
@@ -46,6 +51,7 @@ class GradientState:
     #: ω′(z₀) − Σ aₜ·∇f(xₜ), and Σ aₜ: the model whose minimiser z is.
     theta: Vector
     weight: float
+    scales: Scales | None = None
 
 
 @dataclass
@@ -53,15 +59,49 @@ class GradientSolver(Solver[GradientState]):
     state_kind = GradientState
     task: Task
     problem: Regularised
-    space: Penalised
+    space: Geometry
     restart: bool
     #: What the last step found, for the next problem of a path to start from.
     reached: Certificate | None = None
 
+    def resume(self, state: GradientState) -> None:
+        if scales := state.scales:
+            self.space = preconditioned(self.space, scales.columns, scales.direction)
+
+    def _mirror(self, theta: Vector, weight: float) -> Point:
+        """The w that minimises ω(w) − ⟨θ, w⟩ + weight·penalty(w)."""
+        return self.space.prox(self._zero, -theta / weight, weight)
+
+    @cached_property
+    def _zero(self) -> Point:
+        return self.space.point(np.zeros(self.space.size))
+
+    def _loss_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The products with A as the loss sees it."""
+        less = self.problem.less_intercept
+        ax, aty = self.problem.operator.full_pass(x, less(y))
+        return less(ax), aty
+
+    def _first(self, u: Vector) -> tuple[Multiplied, Scales | None]:
+        """Rows cannot be scaled, since the loss weighs them equally."""
+        problem, operator = self.problem, self.problem.operator
+        (m, n), au = operator.shape, operator.apply(u)
+        if operator.is_even or self.space.order != 2:
+            return self._multiplied(u, au), None
+        x, y = sizes.riders((m, n))
+        ax, aty = self._loss_pass(x, np.vstack([problem.residual(au), y]))
+        at, whole = Multiplied(u, au, -aty[0]), [slice(None)]
+        if sizes.is_even(np.ones_like(ax), aty[1:]):
+            return at, None
+        tied = [] if self.space.weighted(np.ones(n)) else whole
+        return at, sizes.measured(self._loss_pass, np.ones(m), n, whole, tied)
+
     def start(self) -> GradientState:
         problem, warm = self.problem, self.task.start
-        z = self.space.point(problem.variables.u((warm or problem.origin()).x))
-        at = self._multiplied(z.value, self.problem.operator.apply(z.value))
+        at, scales = self._first(problem.variables.u((warm or problem.origin()).x))
+        if scales:
+            self.space = preconditioned(self.space, scales.columns, scales.direction)
+        z = self.space.point(at.u)
         # The curvature along the gradient of ½‖r‖², seen from the side of r, is at most L.
         size = norm(problem.residual(at.au), 2)
         lipschitz = (self.space.dual_norm(at.gradient) / size) ** 2 if size else 0.0
@@ -75,6 +115,7 @@ class GradientSolver(Solver[GradientState]):
             y=at,
             theta=z.gradient,
             weight=0.0,
+            scales=scales,
         )
 
     def step(self, state: GradientState) -> GradientState:
@@ -124,7 +165,7 @@ class DualSolver(GradientSolver):
     def _step(self, state: GradientState, lipschitz: float) -> GradientState:
         y, ay, lipschitz = self._descent(state, lipschitz)
         theta, weight = state.theta - state.at_z.gradient / lipschitz, state.weight + 1 / lipschitz
-        z = self.space.mirror(theta, weight)
+        z = self._mirror(theta, weight)
         at = self._multiplied(z.value, self.problem.operator.apply(z.value))
         best = self._improved(self.problem.with_primal(state.best, y.value, ay).best, at)
         return replace(
@@ -140,20 +181,33 @@ class FastSolver(GradientSolver):
             a = (1 + math.sqrt(1 + 4 * lipschitz * state.weight)) / (2 * lipschitz)
             weight = state.weight + a
             x = state.y.toward(state.at_z, a / weight)
-            z = self.space.mirror(theta := state.theta - a * x.gradient, weight)
+            z = self._mirror(theta := state.theta - a * x.gradient, weight)
             if self._curvature(state, z, az := self.problem.operator.apply(z.value)) <= lipschitz:
                 break
             lipschitz *= 2
         at = self._multiplied(z.value, az)
-        y, problem = state.y.toward(at, a / weight), self.problem
+        y = state.y.toward(at, a / weight)
         best = self._improved(self._improved(state.best, y), at)
         lipschitz = max(lipschitz, 1e-100)
         following = replace(
             state, best=best, z=z, at_z=at, y=y, theta=theta, weight=weight, lipschitz=lipschitz
         )
-        if self.restart and problem.value(y.u, y.au) > problem.value(state.y.u, state.y.au):
+        if self.restart and self._overshot(state, following):
             z = self.space.point(y.u)
             return replace(
                 following, z=z, at_z=y, theta=z.gradient, weight=0.0, stages=state.stages + 1
             )
         return following
+
+    def _overshot(self, old: GradientState, new: GradientState) -> bool:
+        """The tests of O'Donoghue and Candès, "Adaptive restart for accelerated gradient schemes"."""
+        if self.problem.value(new.y.u, new.y.au) > self.problem.value(old.y.u, old.y.au):
+            return True
+        if self.space.order != 2:
+            return False
+        pull, drift = new.at_z.u - old.at_z.u, new.y.u - old.y.u
+        lengths = self.space.norm(pull), self.space.norm(drift)
+        return (
+            self.space.norm(pull * lengths[1] + drift * lengths[0]) ** 2
+            < 2 * math.prod(lengths) ** 2
+        )

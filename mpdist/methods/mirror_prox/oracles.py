@@ -1,7 +1,9 @@
 """Evaluating the saddle operator: exactly, or at a random point whose mean is the one asked for."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -21,6 +23,9 @@ class Oracle(ABC):
     @abstractmethod
     def __call__(self, z: Blocks, anchor: Evaluation) -> tuple[Evaluation, Evaluation]:
         """An evaluation for z, and the anchor for the next call."""
+
+    def in_geometries(self, geometries: Sequence[Geometry]) -> Self:
+        return self
 
     def exactly(self, z: Blocks) -> Evaluation:
         return Evaluation(z, *self.operator.products(z[0], z[1]))
@@ -54,13 +59,18 @@ class SampledOracle(Oracle):
         anchored: bool,
     ) -> None:
         super().__init__(operator)
-        self._geometries, self.sizes, self._seed, self.anchored = geometries, sizes, seed, anchored
+        self.geometries, self.sizes, self._seed, self.anchored = geometries, sizes, seed, anchored
+
+    def in_geometries(self, geometries: Sequence[Geometry]) -> Self:
+        other = copy.copy(self)
+        other.geometries = geometries
+        return other
 
     def __call__(self, z: Blocks, anchor: Evaluation) -> tuple[Evaluation, Evaluation]:
         uniforms = np.random.default_rng([self._seed, self.operator.calls]).random(2)
         old, moving = anchor.blocks, self.anchored
         x, y = (
-            self._geometries[i].sample(z[i] - old[i], self.sizes[i], uniforms[i], inside=not moving)
+            self.geometries[i].sample(z[i] - old[i], self.sizes[i], uniforms[i], inside=not moving)
             for i in (0, 1)
         )
         ax, aty = self.operator.combine(

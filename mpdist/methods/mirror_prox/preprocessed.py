@@ -22,6 +22,10 @@ class RotatedState:
     def stages(self) -> int:
         return self.inner.stages
 
+    @property
+    def steps(self) -> int:
+        return self.inner.steps
+
 
 @dataclass
 class Preprocessed(Solver[RotatedState]):

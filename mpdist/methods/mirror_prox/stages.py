@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from mpdist.matrix.scales import Scales
 from mpdist.methods.averaging import FreshStart
 from mpdist.methods.base import Solver, Task
 from mpdist.methods.mirror_prox.oracles import Oracle
@@ -78,9 +79,10 @@ class StageState:
     pace: Pace
     #: How far each block tends to move, against block 1.
     balance: tuple[float, ...]
+    scales: Scales | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Stages(Solver[StageState]):
     state_kind = StageState
     form: SaddleForm
@@ -96,9 +98,21 @@ class Stages(Solver[StageState]):
         """Fresh averages pay where the last point converges, which takes a Euclidean distance."""
         return self.rule.refreshes and self.form.geometries[0].order == 2
 
+    def resume(self, state: StageState) -> None:
+        self._adopt(state.scales)
+
+    def _adopt(self, scales: Scales | None) -> None:
+        if scales:
+            self.form = self.form.preconditioned(scales)
+            self.oracle = self.oracle.in_geometries(self.form.geometries)
+
     def start(self) -> StageState:
-        task, geometries = self.task, self.form.geometries
+        task, scales = self.task, None
         opening = self.form.open(task.start, task.first_certificate())
+        if self.form.is_uneven:
+            self._adopt(scales := self.form.measured())
+            opening = self.form.open(task.start, task.first_certificate())
+        geometries = self.form.geometries
         z = tuple(g.point(block) for g, block in zip(geometries, opening.blocks, strict=True))
         nothing, rho = opening.first.zeroed(), opening.rho
         return StageState(
@@ -112,6 +126,7 @@ class Stages(Solver[StageState]):
             anchor=nothing,
             balance=(1.0,) * len(z),
             pace=Pace(1 / opening.lipschitz, opening.lipschitz),
+            scales=scales,
         )
 
     def _setup(self, state: StageState) -> Setup:
@@ -175,7 +190,7 @@ class Stages(Solver[StageState]):
         model, epoch = state.model, state.epoch
         if model.root < model.rho and model.value >= _SETTLED * state.upper:
             return replace(
-                self._refreshed(state, self._restarted(state)),
+                self._shrunk(self._refreshed(state, self._restarted(state))),
                 stages=state.stages + 1,
                 model=model.at_root(),
                 upper=math.inf,
@@ -187,12 +202,21 @@ class Stages(Solver[StageState]):
         if self.rule.basic:
             reach = self._setup(state).radius * state.pace.lipschitz
             size = max(geometry.size for geometry in self.form.geometries)
-            tolerance = self.form.tolerance(self.task.eps, model.rho)
+            tolerance = self.form.tolerance(self.task.eps_for(state.best), model.rho)
             if epoch.steps >= self.rule.patience(reach / tolerance, size):
                 return self._refreshed(
                     state, tuple(g.point(g.centre) for g in self.form.geometries)
                 )
         return state
+
+    def _shrunk(self, state: StageState) -> StageState:
+        """Block 0, and its steps, for the next ρ. On uneven columns ρ falls by many decades."""
+        if not (state.scales and self.form.scales_with_rho):
+            return state
+        ratio = state.model.root / state.model.rho
+        z = self.form.geometries[0].point(ratio * state.z[0].value), *state.z[1:]
+        balance = ratio * state.balance[0], *state.balance[1:]
+        return replace(state, z=z, epoch=Epoch(z, state.epoch.average), balance=balance)
 
     def _restarted(self, state: StageState) -> Points:
         from_best, weight = self.restart

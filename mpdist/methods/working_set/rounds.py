@@ -89,7 +89,8 @@ class Rounds:
             if not solutions and (point := self.points[i]) is not None:
                 last = point[columns.indices]
             solutions[i] = self.subproblems[i].solve(columns, last, thorough=self._thorough)
-            self._take(i, last := solutions[i].x)
+            self._take(i, solutions[i])
+            last = solutions[i].x
         # A new primal point may meet the bound that is there already, and then no pass is needed.
         solutions = {i: found for i, found in solutions.items() if not self._settled(i)}
         self.count += 1
@@ -97,14 +98,20 @@ class Rounds:
             self._price(solutions)
 
     def _settled(self, i: int) -> bool:
-        task = self.subproblems[i].task
-        return task.problem.verdict(self.best[i], task.eps) is not None
+        return self.subproblems[i].task.verdict(self.best[i]) is not None
 
-    def _take(self, i: int, x: Array) -> None:
-        if len(x):
-            self.points[i] = point = np.zeros(self._atoms.size, self.best[i].x.dtype)
-            point[self._columns.indices] = x
-            self.best[i] = self.subproblems[i].with_primal(self.best[i], point, self._columns)
+    def _take(self, i: int, found: Solution) -> None:
+        own, columns = self.subproblems[i], self._columns
+        if len(found.x):
+            self.points[i] = point = self._spread(found.x)
+            self.best[i] = own.with_primal(self.best[i], point, columns)
+        if self._settled(i) and (sparse := found.sparser()) is not None:
+            self.best[i] = own.with_sparse(self.best[i], self._spread(sparse), columns)
+
+    def _spread(self, x: Array) -> Array:
+        point = np.zeros(self._atoms.size, self.best[0].x.dtype)
+        point[self._columns.indices] = x
+        return point
 
     def _price(self, solutions: dict[int, Solution]) -> None:
         columns, single = self._columns, self._atoms.order == 1
@@ -125,7 +132,7 @@ class Rounds:
         for i, query, row in asked:
             self.best[i] = query.absorb(self.best[i], products[row])
         for i, found in solutions.items():
-            self._take(i, found.x)
+            self._take(i, found)
         if not all(map(self._settled, solutions)):
             prices = products if single else self._atoms.sizes(products)
             marked = self._marked(scorer, prices, most, None if kept is None else kept[0])

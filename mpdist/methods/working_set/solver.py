@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mpdist.errors import LimitError
+from mpdist.errors import StalledError
 from mpdist.methods.base import Choice, Solver
 from mpdist.methods.gradient.solvers import GradientState
 from mpdist.methods.mirror_prox.stages import StageState
@@ -21,6 +21,11 @@ class RoundState:
     rounds: Snapshot
     #: The state of the streaming method, once that has taken over.
     streaming: StageState | GradientState | None = None
+
+    @property
+    def steps(self) -> int:
+        """Those of the streaming method, counting the handing over as one."""
+        return bool(self.rounds.obstacle) + (self.streaming.steps if self.streaming else 0)
 
 
 @dataclass
@@ -50,10 +55,12 @@ class WorkingSetSolver(Solver[RoundState]):
             x = state.best.x if point is None else own.problem.variables.x(point)
             task = own.task._replace(start=replace(state.best, x=x), known=state.best)
             self._streamer = self.fallback.solver(task)
+            if state.streaming:
+                self._streamer.resume(state.streaming)
         if state.streaming is None:
             streaming = self._streamer.start()
         elif rounds.obstacle == ROUNDING and state.streaming.steps >= _LAST_CHANCE:
-            raise LimitError("the matrix is too ill-conditioned for this fit (raise delta or eps)")
+            raise StalledError("the matrix is too ill-conditioned for this eps (raise eps)")
         else:
             streaming = self._streamer.step(state.streaming)
         return RoundState(

@@ -21,21 +21,27 @@ from mpdist.matrix.maps import Selection
 from mpdist.matrix.meter import Meter, Permit
 from mpdist.matrix.observed import Observed, fits_whole
 from mpdist.problems.certificate import Certificate
-from mpdist.problems.composite.duality import Duality
 from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.composite.problem import Composite
 from mpdist.problems.composite.stack import TermStack
+from mpdist.problems.composite.used import Used
+from mpdist.problems.formulation import Reduced
 from mpdist.result import Status
 
 #: What the methods that hold whole matrices need for each cell, in bytes.
 _PER_CELL = 600
+#: The same for a cell of an empty row or column, which is only a zero in the result.
+_PER_EMPTY = 32
+#: From this side on, completion is several times as quick in factored form.
+_LARGE = 300
 
 
 class MatrixCompletion(Composite):
     """Minimise Σ loss(X[rowsₖ, colsₖ], valuesₖ) + l1·‖X‖₁ + nuclear·‖X‖_*.
 
     The result's `x` is X: an array, or a `LowRank` from `semi-mp`. `y` starts with one dual variable
-    for each observation, in their order.
+    for each observation, in their order. Rows and columns without an observation are 0, and cost
+    nothing.
 
     Args:
         shape: The rows and columns of X.
@@ -95,30 +101,35 @@ class MatrixCompletion(Composite):
         return numbers.astype(np.int64)
 
     def _formulated(self, permit: Permit) -> "Completion":
-        size, meter, too_large = math.prod(self.shape), Meter(1, permit), None
-        if not fits_whole(need := _PER_CELL * size):
-            too_large = f"whole matrices of this shape would need {need / 1e9:.3g} GB"
-        if too_large and self.l1:
-            raise InputError(f"l1 acts on every cell, and {too_large}; set l1 to 0")
-        cells = Selection(self.rows * self.shape[1] + self.cols, size)
-        offset = np.zeros(len(self.values)) if self.loss == "hinge" else -self.values
-        terms = [PlacedTerm(_loss(self.loss, self.values), cells, offset, slice(0, size), True)]
-        guess = None
-        if not too_large:
-            terms.append(place(Nuclear(self.shape, weight=self.nuclear), size, meter))
-            terms += [place(L1(weight=self.l1), size, meter)] if self.l1 else []
-            counts = cells.adjoint(np.ones(len(self.values)))
-            guess = cells.adjoint(self.values) / np.maximum(counts, 1)
-        stack = TermStack(terms, size, meter, stored=False)
-        return Completion(
-            operator=stack,
-            duality=None if too_large else Duality.of(stack),
-            shape=self.shape,
-            guess=guess,
-            data=self,
-            client=self._client,
-            too_large=too_large,
-        )
+        used = Used.of(self.shape, self.rows, self.cols)
+        return _completion(self, used, Meter(1, permit), self._client)
+
+
+def _completion(data: MatrixCompletion, used: Used, meter: Meter, client: Any) -> "Completion":
+    size, too_large = math.prod(used.shape), None
+    if not fits_whole(need := _PER_CELL * size + _PER_EMPTY * (math.prod(data.shape) - size)):
+        too_large = f"whole matrices of this shape would need {need / 1e9:.3g} GB"
+    if too_large and data.l1:
+        raise InputError(f"l1 acts on every cell, and {too_large}; set l1 to 0")
+    rows, cols = used.renumbered(data.rows, data.cols)
+    cells = Selection(rows * used.shape[1] + cols, size)
+    offset = np.zeros(len(data.values)) if data.loss == "hinge" else -data.values
+    terms = [PlacedTerm(_loss(data.loss, data.values), cells, offset, slice(0, size), True)]
+    guess = None
+    if not too_large:
+        terms.append(place(Nuclear(used.shape, weight=data.nuclear), size, meter))
+        terms += [place(L1(weight=data.l1), size, meter)] if data.l1 else []
+        counts = cells.adjoint(np.ones(len(data.values)))
+        guess = cells.adjoint(data.values) / np.maximum(counts, 1)
+    return Completion(
+        operator=TermStack(terms, size, meter, stored=False),
+        shape=used.shape,
+        guess=guess,
+        data=data,
+        used=used,
+        client=client,
+        too_large=too_large,
+    )
 
 
 def _loss(name: str, values: Vector) -> Function:
@@ -129,16 +140,39 @@ def _loss(name: str, values: Vector) -> Function:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Completion(SumOfTerms):
-    """Where X is too large to be held whole, its only term is the loss, and x is held as factors."""
+    """On the rows and columns in use.
+
+    Where X is too large to be held whole, its only term is the loss, and x is held as factors.
+    """
 
     shape: tuple[int, int]
     data: MatrixCompletion
+    used: Used
     client: Any
     #: Why X cannot be held whole, if it cannot.
     too_large: str | None
 
     def as_completion(self) -> Self:
         return self
+
+    def prepared(self, reduced: Reduced | None) -> SumOfTerms:
+        problem = self
+        if reduced == () and self.reduced:
+            problem = _completion(
+                self.data, Used.all(self.data.shape), self.operator.meter, self.client
+            )
+        return problem if problem.too_large else SumOfTerms.prepared(problem, ())
+
+    @property
+    def reduced(self) -> Reduced:
+        return () if self.shape == self.data.shape else (0,)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the answer is best given as factors. That goes by the user's shape."""
+        shape = self.data.shape
+        large = min(shape) >= _LARGE or not fits_whole(_PER_CELL * math.prod(shape))
+        return large and not self.data.l1
 
     @property
     def without_prox(self) -> str | None:
@@ -150,7 +184,9 @@ class Completion(SumOfTerms):
 
     @cached_property
     def observed(self) -> Observed:
-        return Observed(self.shape, self.data.rows, self.data.cols, self.client)
+        return Observed(
+            self.shape, *self.used.renumbered(self.data.rows, self.data.cols), self.client
+        )
 
     def sorted_loss(self) -> tuple[Function, Vector]:
         """The loss and its offset, for the cells in the order of `observed`."""
@@ -168,15 +204,32 @@ class Completion(SumOfTerms):
         return self.factored_origin() if self.too_large else super().origin()
 
     def warm(self, x: Any, y: ArrayLike) -> Certificate:
-        if np.shape(x) != self.shape:
-            raise InputError(f"start.x has the shape {np.shape(x)}, not {self.shape}")
+        if np.shape(x) != self.data.shape:
+            raise InputError(f"start.x has the shape {np.shape(x)}, not {self.data.shape}")
+        factored = isinstance(x, low_rank.LowRank)
+        x = self.used.restricted(x if factored else _checks.real_array("start.x", np.asarray(x)))
         origin, duals = self.origin(), _checks.real_vector("start.y", y, None, "")
-        if len(duals) != len(origin.y):  # Only the loss's part means the same to every method.
-            duals = duals[: len(self.data.values)]
-            duals = np.pad(duals, (0, len(origin.y) - len(duals)))
-        dense = origin.x if self.too_large else _checks.real_array("start.x", np.asarray(x))
-        factors = low_rank.pack(x) if isinstance(x, low_rank.LowRank) else None
-        return replace(origin, x=dense, y=duals, factors=factors)
+        count, whole = len(self.data.values), len(self.operator.terms) - 1
+        if len(duals) == count + whole * math.prod(self.data.shape):
+            rest = duals[count:].reshape(whole, *self.data.shape)
+            duals = np.concatenate(
+                [duals[:count], *(self.used.restricted(v).ravel() for v in rest)]
+            )
+        else:  # Only the loss's part means the same to every method.
+            duals = np.pad(duals[:count], (0, len(origin.y) - len(duals[:count])))
+        dense = origin.x if self.too_large and factored else np.asarray(x)
+        return replace(origin, x=dense, y=duals, factors=low_rank.pack(x) if factored else None)
+
+    def presented(self, best: Certificate, status: Status) -> Certificate:
+        if not self.reduced or len(best.y) == (count := len(self.data.values)):
+            return best
+        rest = best.y[count:].reshape(-1, *self.shape)
+        y = np.zeros(count + len(rest) * math.prod(self.data.shape))
+        y[:count] = best.y[:count]
+        for whole, own in zip(y[count:].reshape(-1, *self.data.shape), rest, strict=True):
+            whole[self.used.cells] = own
+        return replace(best, y=y)
 
     def extras(self, best: Certificate, status: Status) -> dict[str, Any]:
-        return {} if best.factors is None else {"x": low_rank.unpack(best.factors, self.shape)}
+        x = best.x if best.factors is None else low_rank.unpack(best.factors, self.shape)
+        return {"x": self.used.padded(x) if self.reduced else x}

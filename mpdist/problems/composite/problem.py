@@ -9,7 +9,6 @@ from mpdist.errors import InputError
 from mpdist.functions.faces import kinds
 from mpdist.functions.faces.term import PlacedTerm, Term, extent, place
 from mpdist.matrix.meter import Meter, Permit
-from mpdist.problems.composite.duality import Duality
 from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.composite.stack import TermStack
 from mpdist.problems.problem import Problem, matrices_of
@@ -52,7 +51,7 @@ class Composite(Problem):
         entries = sum(math.prod(matrix.shape) for matrix in matrices_of(self))
         meter = Meter(entries or 1, permit)
         stack = TermStack(self._placed(meter), math.prod(shape), meter, stored=entries > 0)
-        return SumOfTerms(operator=stack, duality=Duality.of(stack), shape=shape, **more)
+        return SumOfTerms(operator=stack, shape=shape, **more)
 
     def _formulated(self, permit: Permit) -> SumOfTerms:
         return self._sum((self.size,), permit)

@@ -1,6 +1,7 @@
 """The terms of a problem in their places, as one metered map from x to all their arguments."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,11 @@ from mpdist._arrays import Array, Vector
 from mpdist.functions.base import Function
 from mpdist.functions.faces.term import PlacedTerm, stacked
 from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.maps import Dense
 from mpdist.matrix.meter import Meter
+
+#: The most columns for which a least-squares problem is solved directly.
+_FACTORISED = 3000
 
 
 class TermStack(LinearMap):
@@ -52,7 +57,34 @@ class TermStack(LinearMap):
         return both
 
     def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
-        return np.array([self.apply(v) for v in x]), np.array([self.adjoint(v) for v in y])
+        before, both = self.calls, self._map.full_pass(x, y)
+        self._called(before)
+        return both
+
+    @cached_property
+    def is_held(self) -> bool:
+        """Whether all its maps are arrays in memory, of a size that can be factorised."""
+        held = all(term.direct or isinstance(term.map, Dense) for term in self.terms)
+        return held and self.shape[1] <= _FACTORISED
+
+    def held(self) -> "TermStack":
+        """The same terms, with every map read into an array. Its products are free."""
+        terms = [t if t.direct else t._replace(map=Dense(t.map.dense())) for t in self.terms]
+        return TermStack(terms, self.shape[1], Meter(1), stored=True)
+
+    @cached_property
+    def dense(self) -> Array:
+        whole = np.zeros(self.shape)
+        for term, rows in zip(self.terms, self.rows, strict=True):
+            whole[rows, term.on] = term.map.dense()
+        return whole
+
+    @cached_property
+    def column_sizes(self) -> Vector:
+        """Estimates of the norms of the columns of its matrices, from one pass."""
+        mapped = self.only([i for i, term in enumerate(self.terms) if not term.direct])
+        sizes = mapped.column_norms if mapped.terms else np.ones(self.shape[1])
+        return np.where(sizes, sizes, sizes.max() or 1.0)
 
     def norms(self, steps: int) -> tuple[float, ...]:
         calls, norms = self.calls, tuple(term.map.norm(steps) or 1.0 for term in self.terms)

@@ -8,6 +8,8 @@ applications to ℓ1-minimization". Our y has the opposite sign.
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from mpdist._arrays import Vector
 from mpdist.errors import InputError
 from mpdist.functions.ball import NonnegativeBall, UnitBall
@@ -15,6 +17,7 @@ from mpdist.functions.l1 import L1Norm
 from mpdist.functions.l2 import L2Norm
 from mpdist.functions.max_norm import MaxNorm
 from mpdist.geometry.base import Geometry
+from mpdist.matrix.scales import Scales
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.saddle.form import Blocks, Bounds, Cut, Evaluation, Opening, SaddleForm
 
@@ -37,6 +40,8 @@ def saddle_form(problem: "Constrained", setup: str, sampled: bool) -> SaddleForm
 
 class _DirectForm(SaddleForm):
     """φ = yᵀ(ρb − Au) − ρδ with π*(y) ≤ 1: (19) for p = ∞ and (83) for p = 2."""
+
+    scales_with_rho = True
 
     def __init__(
         self, problem: "Constrained", geometries: tuple[Geometry, ...], fit: MaxNorm
@@ -81,6 +86,11 @@ class _DirectForm(SaddleForm):
 
 class _SlackForm(_DirectForm):
     """φ = yᵀ(ρb − Au − ρδv) with ‖y‖₁ ≤ 1 and ‖v‖₂ ≤ 1: (18) for p = 2."""
+
+    def measured(self) -> Scales:
+        """Scaling the rows squeezes the ball of v as much as it evens out A, so it goes half way."""
+        found = super().measured()
+        return found._replace(rows=np.sqrt(found.rows))
 
     def field(self, z: Blocks, at: Evaluation, rho: float) -> Blocks:
         (of_u, of_y), (_, y, v) = super().field(z, at, rho), z

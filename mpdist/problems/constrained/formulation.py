@@ -10,7 +10,10 @@ import numpy as np
 from mpdist._arrays import Vector, dot, norm
 from mpdist.functions.max_norm import MaxNorm
 from mpdist.matrix.linear_map import LinearMap
+from mpdist.problems import accuracy as accuracies
+from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.constrained.dense import DenseConstrained
 from mpdist.problems.constrained.forms import saddle_form
 from mpdist.problems.formulation import Improved, PrimalDual, Verdict
 from mpdist.problems.saddle.form import Saddle, multiplicity
@@ -20,6 +23,8 @@ from mpdist.result import Status
 _INSIDE = 1 - 1e-14
 #: A problem counts as infeasible once ‖x‖ would have to be this many times ‖b‖₂, for unit columns.
 _HOPELESS = 1e9
+#: No misfit can be told to a smaller share of ‖b‖.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +47,9 @@ class Constrained(PrimalDual):
     def as_saddle(self) -> Saddle:
         return Saddle(partial(saddle_form, self), multiplicity(self.matrix.shape), self.unsampled)
 
+    def as_dense(self) -> DenseConstrained | None:
+        return None if self.is_complex else DenseConstrained(self)
+
     def at(self, value: float) -> Self:
         return replace(self, delta=value)
 
@@ -59,6 +67,24 @@ class Constrained(PrimalDual):
 
     def origin(self) -> Certificate:
         return self._at_zero(self.target, objective=0.0, residual=self.scale)
+
+    def eps_for(self, best: Certificate, accuracy: Accuracy) -> float:
+        return self.eps_at(best.y, accuracy)
+
+    def eps_at(self, y: Vector, accuracy: Accuracy) -> float:
+        """By default it is small against delta, and lets the norm fall little below y's bound.
+
+        That bound falls at the rate π*(y)/price as delta grows, and so reaches 0 at `reach` beyond it.
+        """
+        if accuracy.relative is None:
+            return accuracy.most
+        size = self.fit.dual(y)
+        reach = dot(self.target, y) / size - self.delta if size else 0.0
+        for_norm = (
+            accuracy.within(accuracies.NORM_SLACK * reach, self._nil) if reach > 0 else math.inf
+        )
+        for_delta = accuracy.within(accuracies.RADIUS_SLACK * self.delta, _ROUNDING * self.scale)
+        return min(accuracy.most, for_norm, for_delta if self.delta else math.inf)
 
     def verdict(self, best: Certificate, eps: float) -> Verdict | None:
         if self.scale <= self.delta:

@@ -9,8 +9,10 @@ from mpdist._arrays import Vector, dot
 from mpdist.functions.base import Function, Norm, WeightedNorm
 from mpdist.functions.max_norm import MaxNorm
 from mpdist.matrix.views.centred import centred
+from mpdist.problems import accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Improved, PrimalDual
+from mpdist.problems.regularised.dense import DenseRegularised
 from mpdist.problems.regularised.form import NormLossForm
 from mpdist.problems.saddle.form import Saddle, multiplicity
 
@@ -30,6 +32,9 @@ class Regularised(PrimalDual):
 
     def as_regularised(self) -> Self:
         return self
+
+    def as_dense(self) -> DenseRegularised:
+        return DenseRegularised(self)
 
     def as_saddle(self) -> Saddle | None:
         """A loss that is a norm is the largest of linear functions."""
@@ -63,6 +68,10 @@ class Regularised(PrimalDual):
     def scale(self) -> float:
         return self.loss.value(-self.target)
 
+    @property
+    def _nil(self) -> float:
+        return (accuracy.NIL_OF_SQUARES if self.loss.is_quadratic else accuracy.NIL) * self.scale
+
     def origin(self) -> Certificate:
         intercept = float(self.b.mean()) if self.intercept else None
         residual = self.misfit(self.target)
@@ -76,6 +85,7 @@ class Regularised(PrimalDual):
             intercept = float((self.b - au).mean()) if self.intercept else None
             residual = self.misfit(self.residual(au))
             best = self._moved_to(best, u, objective=value, residual=residual, intercept=intercept)
+            best = replace(best, lower_bound=min(best.lower_bound, value))
         return Improved(best, value)
 
     def with_dual(self, best: Certificate, y: Vector, aty: Vector) -> Improved:
@@ -83,6 +93,6 @@ class Regularised(PrimalDual):
         gain = dot(self.target, y)
         size = max(self.loss.best_dual_scale(-y, gain), self.penalty.dual_scale(aty))
         bound = gain / size - self.loss.conjugate(-y / size) if 0 < size < math.inf else 0.0
-        if bound > best.lower_bound:
-            best = replace(best, y=y / size, lower_bound=bound)
+        if bound > best.lower_bound:  # Only rounding lifts it above the objective.
+            best = replace(best, y=y / size, lower_bound=min(bound, best.objective))
         return Improved(best, bound)

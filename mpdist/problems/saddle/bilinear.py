@@ -20,10 +20,12 @@ from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import real_matrix
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.dense import DenseForm
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.problem import MatrixProblem
 from mpdist.problems.saddle import coupling
 from mpdist.problems.saddle.coupling import Probed
+from mpdist.problems.saddle.dense import DenseSaddle
 from mpdist.problems.saddle.form import (
     Blocks,
     Bounds,
@@ -34,6 +36,9 @@ from mpdist.problems.saddle.form import (
     SaddleForm,
     multiplicity,
 )
+
+#: A saddle value is a difference of payoffs, and often 0. This share of them is the least default eps.
+NIL_OF_PAYOFFS = 1e-6
 
 
 def linear_term(name: str, value: ArrayLike | None, length: int, per: str) -> Vector:
@@ -103,13 +108,27 @@ class Bilinear(Formulation):
     @abstractmethod
     def _form(self, setup: str, sampled: bool) -> SaddleForm: ...
 
+    def bounds(self, at: Evaluation, domains: Sequence[Geometry], best: Certificate) -> Bounds:
+        (x, y), (X, Y), upper, lower = at.blocks, domains, math.inf, -math.inf
+        if X.contains(x):
+            upper = self.constant + dot(self.c, x) + Y.support(self.b + at.ax)
+        if Y.contains(y):
+            lower = self.constant + dot(self.b, y) - X.support(-self.c - at.aty)
+        return Bounds(upper, Cut(lower, 0.0), self.with_bounds(best, at.blocks, upper, lower))
+
     def with_bounds(self, best: Certificate, z: Blocks, upper: float, lower: float) -> Certificate:
         """Given the largest φ for the x of z, and the least for its y."""
         if upper < best.objective:
             best = replace(best, x=z[0], objective=upper)
         if lower > best.lower_bound:
             best = replace(best, y=z[1], lower_bound=lower)
+        # Only rounding lifts the bound above the objective.
+        best = replace(best, lower_bound=min(best.lower_bound, best.objective))
         return replace(best, residual=self.gap(best))
+
+
+def _width(side: Geometry, g: Vector) -> float:
+    return (side.support(g) + side.support(-g)) / 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,15 +143,25 @@ class OnProducts(Bilinear):
         """Roughly how much φ varies. Rounded, so that it does not depend on the order of a sum."""
         assert self.probed is not None
         sides = [Product(factors(side)) for side in (self.X, self.Y)]
-
-        def width(side: Geometry, g: Vector) -> float:
-            return (side.support(g) + side.support(-g)) / 2
-
-        total = width(sides[0], self.c) + width(sides[1], self.b)
+        total = self._linear_width
         for side, other, images in zip(sides, sides[::-1], self.probed, strict=True):
             sizes = (side.norm(probe) for probe in coupling.probes(side.factors))
-            total += max(width(other, g) / size for g, size in zip(images, sizes, strict=True)) / 2
+            total += max(_width(other, g) / size for g, size in zip(images, sizes, strict=True)) / 2
         return float(f"{total:.2g}") or 1.0
+
+    @cached_property
+    def _linear_width(self) -> float:
+        X, Y = (Product(factors(side)) for side in (self.X, self.Y))
+        return _width(X, self.c) + _width(Y, self.b)
+
+    @property
+    def _nil(self) -> float:
+        """One large column inflates the scale, but not the linear terms, if there are any."""
+        payoffs = min(self.scale, self._linear_width or math.inf)
+        return max(NIL_OF_PAYOFFS * payoffs, 1e-13 * self.scale)
+
+    def as_dense(self) -> DenseForm | None:
+        return DenseSaddle(self)
 
     def origin(self) -> Certificate:
         x, y = (Product(factors(side)).centre for side in (self.X, self.Y))
@@ -177,10 +206,4 @@ class BilinearForm(SaddleForm):
         return self._problem.c + at.aty, -self._problem.b - at.ax
 
     def bounds(self, at: Evaluation, rho: float, best: Certificate) -> Bounds:
-        problem, (x, y), (X, Y) = self._problem, at.blocks, self.geometries
-        upper, lower = math.inf, -math.inf
-        if X.contains(x):
-            upper = problem.constant + dot(problem.c, x) + Y.support(problem.b + at.ax)
-        if Y.contains(y):
-            lower = problem.constant + dot(problem.b, y) - X.support(-problem.c - at.aty)
-        return Bounds(upper, Cut(lower, 0.0), problem.with_bounds(best, at.blocks, upper, lower))
+        return self._problem.bounds(at, self.geometries, best)

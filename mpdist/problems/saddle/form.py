@@ -5,16 +5,20 @@ A parametric problem seeks the largest ρ with SV(ρ) ≤ 0, where SV(ρ) is the
 Block 0 multiplies A, and block 1 multiplies Aᵀ; further blocks do not touch the matrix.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from mpdist._arrays import Vector
+from mpdist._arrays import Array, Vector
 from mpdist.geometry.base import Geometry
+from mpdist.geometry.stiffened import preconditioned
+from mpdist.matrix import scales
 from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.scales import Scales
 from mpdist.problems.certificate import Certificate
 
 Blocks: TypeAlias = tuple[Vector, ...]
@@ -100,9 +104,42 @@ class SaddleForm(Field):
     strict = False
     #: A sample of block 0 has this many times the size of one of block 1.
     sample_ratio = 1.0
+    #: Whether block 0 is ρ·x.
+    scales_with_rho = False
 
     def __init__(self, operator: LinearMap, geometries: tuple[Geometry, ...]) -> None:
         self.operator, self.geometries = operator, geometries
+        #: Whether a first pass should look for uneven rows and columns, and whether it has found any.
+        self.looks = not operator.is_even and all(g.order == 2 for g in geometries)
+        self.is_uneven = False
+
+    def measured(self) -> Scales:
+        (X, Y, *_), whole = self.geometries, [slice(None)]
+        tied = ([] if g.weighted(np.ones(g.size)) else whole for g in (Y, X))
+        return scales.measured(self._plain_pass, np.ones(Y.size), X.size, *tied)
+
+    def _image(self, ax: Array) -> Array:
+        """A·x, from what the operator returns for it."""
+        return ax
+
+    def _moves(self, y: Array) -> Array:
+        """The part of each y along which the domain lets it move."""
+        return y
+
+    def _plain_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        ax, aty = self.operator.full_pass(x, self._moves(y))
+        return self._image(ax), aty
+
+    def preconditioned(self, by: Scales) -> Self:
+        """A further block meets y entry by entry, so it gets the inverse of y's sizes."""
+        other, (X, Y, *further) = copy.copy(self), self.geometries
+        other.geometries = (
+            preconditioned(X, by.columns, by.direction),
+            preconditioned(Y, by.rows, None),
+            *(preconditioned(geometry, 1 / by.rows, None) for geometry in further),
+        )
+        other.looks = False
+        return other
 
     def sample_sizes(self, k: int) -> tuple[int, int]:
         # A term of rank one costs about as much as several rows.
@@ -118,7 +155,16 @@ class SaddleForm(Field):
         # The row that y weighs most shows how large a single sampled line can be.
         spike = np.eye(1, len(y), int(np.abs(y).argmax()))[0]
         duals = np.stack([y, spike])
-        ax, aty = self.operator.full_pass(np.zeros((0, X.size)) if x is None else x[None], duals)
+        points = np.zeros((0, X.size)) if x is None else x[None]
+        if self.looks:
+            more = scales.riders((Y.size, X.size))
+            ax, aty = self.operator.full_pass(
+                np.vstack([points, more[0]]), np.vstack([duals, self._moves(more[1])])
+            )
+            self.is_uneven = not scales.is_even(self._image(ax[len(points) :]), aty[2:])
+            aty = aty[:2]
+        else:
+            ax, aty = self.operator.full_pass(points, duals)
         gain = max(X.dual_norm(g) / Y.norm(v) for g, v in zip(aty, duals, strict=True) if v.any())
         u, *rest = (np.zeros(geometry.size, y.dtype) for geometry in (X, *others))
         blocks = (u if x is None else x, y, *rest)

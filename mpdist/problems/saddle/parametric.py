@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Vector, dot, norm
+from mpdist._arrays import Array, Vector, dot, norm
 from mpdist.errors import InputError
 from mpdist.functions.faces.domains import Domain, factors
+from mpdist.geometry.base import Geometry
 from mpdist.geometry.product import Product
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.views.combinations import TwoParts
+from mpdist.problems.accuracy import NIL, NORM_SLACK, Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, Verdict
 from mpdist.problems.saddle.bilinear import BilinearForm, BilinearSaddle, OnProducts, linear_term
@@ -111,6 +113,26 @@ class _Parametric(OnProducts):
     def origin(self) -> Certificate:
         return replace(super().origin(), objective=self.rho_max, upper_bound=self.rho_max)
 
+    def as_dense(self) -> None:
+        return None
+
+    def eps_for(self, best: Certificate, accuracy: Accuracy) -> float:
+        """The residual over the slope of y's cut is the share by which ρ may exceed the optimum."""
+        if best.aty is None:
+            return accuracy.most
+        slope = self.cut(best.y, best.aty, Product(factors(self.X))).slope
+        return accuracy.within(NORM_SLACK * slope, NIL * self.scale) if slope > 0 else accuracy.most
+
+    def stretched(self, g: Vector, fixed: float, scaled: float) -> Vector:
+        return np.concatenate([fixed * g[: self.fixed], scaled * g[self.fixed :]])
+
+    def cut(self, y: Vector, aty: Vector, X: Geometry) -> Cut:
+        fixed, scaled = (self.stretched(-self.c - aty, *pick) for pick in ((1, 0), (0, 1)))
+        return Cut(
+            self.constant + dot(self.b, y) - X.support(fixed),
+            self.constant_rho + dot(self.b_rho, y) - X.support(scaled),
+        )
+
     def verdict(self, best: Certificate, eps: float) -> Verdict | None:
         if best.upper_bound <= 0:
             message = "y proves that the saddle value is positive for every rho > 0"
@@ -145,11 +167,11 @@ class _ParametricForm(BilinearForm):
                 return Opening(best, max(best.upper_bound, 1e-300), (x, y), first, lipschitz)
         raise InputError("no first bound on rho could be found; give rho_max")
 
+    def _image(self, ax: Array) -> Array:
+        return np.asarray(np.add(*np.split(ax, 2, axis=1)))
+
     def tolerance(self, eps: float, rho: float) -> float:
         return eps * rho
-
-    def _stretched(self, g: Vector, fixed: float, scaled: float) -> Vector:
-        return np.concatenate([fixed * g[: self._problem.fixed], scaled * g[self._problem.fixed :]])
 
     def _slope(self, at: Evaluation, rho: float) -> Vector:
         """The gradient of φ^ρ in y."""
@@ -157,27 +179,26 @@ class _ParametricForm(BilinearForm):
         return self._problem.b + fixed + rho * (self._problem.b_rho + scaled)
 
     def field(self, z: Blocks, at: Evaluation, rho: float) -> Blocks:
-        return self._stretched(self._problem.c + at.aty, 1, rho), -self._slope(at, rho)
+        return self._problem.stretched(self._problem.c + at.aty, 1, rho), -self._slope(at, rho)
 
     def _upper(self, at: Evaluation, rho: float) -> float:
         problem = self._problem
-        linear = dot(self._stretched(problem.c, 1, rho), at.blocks[0]) + rho * problem.constant_rho
+        linear = (
+            dot(self._problem.stretched(problem.c, 1, rho), at.blocks[0])
+            + rho * problem.constant_rho
+        )
         return problem.constant + linear + self.geometries[1].support(self._slope(at, rho))
 
     def bounds(self, at: Evaluation, rho: float, best: Certificate) -> Bounds:
         problem, (x, y), (X, Y) = self._problem, at.blocks, self.geometries
         upper, cut = math.inf, Cut(-math.inf, 0.0)
         if Y.contains(y):
-            fixed, scaled = (
-                self._stretched(-problem.c - at.aty, *pick) for pick in ((1, 0), (0, 1))
-            )
-            cut = Cut(
-                problem.constant + dot(problem.b, y) - X.support(fixed),
-                problem.constant_rho + dot(problem.b_rho, y) - X.support(scaled),
-            )
+            cut = problem.cut(y, at.aty, X)
             root = max(0.0, cut.root if cut.slope or cut.offset <= 0 else 0.0)
             if root < best.upper_bound:  # The residual was for another ρ.
-                best = replace(best, y=y, objective=root, upper_bound=root, residual=math.inf)
+                best = replace(
+                    best, y=y, aty=at.aty, objective=root, upper_bound=root, residual=math.inf
+                )
         if X.contains(x):
             upper, claimed = self._upper(at, rho), best.upper_bound
             if (

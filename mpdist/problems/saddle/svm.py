@@ -3,6 +3,7 @@ randomized first order algorithms"."""
 
 import math
 import os
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Vector, norm
+from mpdist._arrays import Array, Vector, norm
 from mpdist.errors import InputError
 from mpdist.functions.ball import UnitBall
 from mpdist.functions.l1 import L1Norm
@@ -21,6 +22,7 @@ from mpdist.functions.variables import Variables
 from mpdist.geometry.product import Factor, Product
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import labels_of, real_matrix
+from mpdist.matrix.views.centred import centred
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, Improved, PrimalDual
 from mpdist.problems.problem import MatrixProblem
@@ -37,6 +39,9 @@ from mpdist.problems.saddle.form import (
 from mpdist.problems.saddle.margins import best_margin
 from mpdist.result import Status
 
+#: Offsets dominate the default radius if it is this many times what it would be without them.
+_OFFSETS = 4
+
 
 class L1SVM(MatrixProblem):
     """Maximise the margin ρ subject to ‖w‖₁ ≤ 1 and ‖[ρ − labels·(Xw + bias)]₊‖₂ ≤ radius.
@@ -49,7 +54,7 @@ class L1SVM(MatrixProblem):
         labels: One for each row, of two kinds. The one that sorts last is +1. A libsvm file brings
             its own.
         radius: The ℓ2 norm allowed to the slacks. By default it is the largest absolute value in X,
-            which takes a pass to find.
+            which takes a pass to find. A warning says if that is mostly a column's offset.
 
     Examples:
         >>> X = np.array([[1.0, 5.0], [2.0, 6.0], [1.0, 1.0], [2.0, 0.0]])
@@ -75,6 +80,16 @@ class L1SVM(MatrixProblem):
         operator = self._operator(permit)
         if not (radius := self.radius or operator.moments.largest):
             raise InputError("every entry of X is 0")
+        if (
+            not self.radius
+            and 0 < _OFFSETS * (spread := operator.moments.largest_deviation) < radius
+        ):
+            warnings.warn(
+                f"the default radius {radius:.6g} comes from an offset of the columns, which differ "
+                f"from their means by at most {spread:.6g}, and the fit will be poor; give "
+                f"radius={spread:.3g}, or centre the columns",
+                stacklevel=7,
+            )
         variables = Variables(L1Norm(self.X.shape[1]))
         return MaxMargin(operator=operator, variables=variables, labels=self.labels, radius=radius)
 
@@ -145,6 +160,13 @@ class _Form(SaddleForm):
         first, lipschitz = self.first_pass(start.x, y)
         best, blocks = self.bounds(first, 1.0, origin).best, (start.x, y, y / norm(y, 2))
         return Opening(best, math.inf, blocks, first, lipschitz, rho=1.0)
+
+    def _moves(self, y: Array) -> Array:
+        """It always sums to 0, so the means of the columns play no part."""
+        return centred(y)
+
+    def _image(self, ax: Array) -> Array:
+        return centred(ax)
 
     def field(self, z: Blocks, at: Evaluation, rho: float) -> Blocks:
         radius = self._problem.radius

@@ -38,6 +38,7 @@ class SeededGenerator(Source):
 
     #: Keeps generators of different kinds independent when they share a seed.
     stream: int
+    is_even = True
 
     def __init__(self, shape: tuple[int, int], seed: int, scale: float) -> None:
         self.shape, self.dtype = shape, np.dtype(np.float64)

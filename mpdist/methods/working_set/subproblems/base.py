@@ -1,8 +1,9 @@
 """What working sets need of a problem: its solution on the held columns, and what to price."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, Self, TypeVar
 
 from mpdist._arrays import Array
@@ -29,6 +30,8 @@ class Solution(NamedTuple):
     queries: list[Query]
     #: The subproblem's least value, or None if it has no feasible point yet.
     value: float | None
+    #: Seeks an x with fewer nonzeros, which is preferred if it too settles the problem.
+    sparser: Callable[[], Array | None] = lambda: None
 
 
 P = TypeVar("P", bound=PrimalDual, covariant=True)
@@ -67,6 +70,13 @@ class Subproblem(ABC, Generic[P]):
 
     def with_primal(self, best: Certificate, point: Array, columns: Columns) -> Certificate:
         return self.problem.with_primal(best, point, columns.times(point)).best
+
+    def with_sparse(self, best: Certificate, point: Array, columns: Columns) -> Certificate:
+        return self._preferring(best, point, columns.times(point))
+
+    def _preferring(self, best: Certificate, point: Array, image: Array) -> Certificate:
+        other = self.problem.with_primal(replace(best, residual=math.inf), point, image).best
+        return other if self.task.verdict(other) else best
 
     def _dual_query(self, y: Array, floor: float) -> Query:
         return Query(y, floor, lambda best, aty: self.problem.with_dual(best, y, aty).best)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mpdist._arrays import Array, Indices, Vector
+from mpdist.methods.linear_algebra import cholesky
 from mpdist.methods.working_set.subproblems import cones
 
 _MOST_STEPS = 80
@@ -176,14 +177,3 @@ class _Newton:
         dz[: method.split] = 0
         dz[method.x_places] = (v[method.x_places] - along) * self._across + along * self._along
         return dz
-
-
-def cholesky(matrix: Array) -> Array | None:
-    """Of the upper triangle, with the least relative shift of the diagonal that rounding calls for."""
-    diagonal = matrix.diagonal().copy()
-    for shift in 0, 1e-15, 1e-14, 1e-12, 1e-10:
-        np.fill_diagonal(matrix, diagonal * (1 + shift))
-        factor, failure = lapack.dpotrf(matrix, clean=False)
-        if not failure:
-            return np.asarray(factor)
-    return None

@@ -1,5 +1,7 @@
 """Least squares and a penalty on the held columns."""
 
+import numpy as np
+
 from mpdist._arrays import Array
 from mpdist.methods.working_set.columns import Columns
 from mpdist.methods.working_set.subproblems import small_lasso
@@ -25,6 +27,9 @@ class LassoSubproblem(Subproblem[Regularised]):
             small = small_lasso.Small(
                 columns.gram, columns.lines @ r, 2 * problem.scale, lam, labels
             )
-            x, inner = small.solve(last, self.task.eps * (1e-6 if thorough else 1e-3))
+            eps = np.inf
+            # The default eps falls with the objective.
+            while (needed := problem.eps_near(small.objective(x), self.task.accuracy)) < eps / 4:
+                x, inner = small.solve(x, (eps := needed) * (1e-6 if thorough else 1e-3))
             r, value = problem.less_intercept(r - inner @ columns.lines), small.objective(x)
         return Solution(x, [self._dual_query(r, lam)], value)

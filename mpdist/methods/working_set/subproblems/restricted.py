@@ -4,8 +4,9 @@ It is solved for a misfit of δ + 0.9·eps. The answer then has a smaller norm t
 that margin is what the dual point may lose to the columns outside and still certify it.
 """
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from mpdist.problems.constrained.formulation import Constrained
 _SPENT = 0.9
 #: The penalties on excess misfit that are tried in turn, in units of the columns' costs.
 _PENALTIES = (1e3, 1e6, 1e9, 1e12)
+#: An entry may be there only for the allowance, if it adds less than one of these times eps to A·x.
+_SLIGHT = (100, 10, 1)
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,15 @@ class Proposal:
     residuals: list[Array] = field(default_factory=list)
     #: Whether the residuals, as witnesses, give the least δ that could be met.
     sharp: bool = True
+    #: Seeks an x without the small entries that only the allowance of eps brought in.
+    sparser: Callable[[], Array | None] = lambda: None
+
+    def expanded(self, expand: Callable[[Array], Array]) -> "Proposal":
+        duals, residuals = ([*map(expand, own)] for own in (self.duals, self.residuals))
+        return replace(self, duals=duals, residuals=residuals)
 
 
-def propose(problem: Constrained, eps: float, columns: Columns, *, thorough: bool) -> Proposal:
+def propose(problem: Constrained, columns: Columns, eps: float, *, thorough: bool) -> Proposal:
     """`thorough` is for when the last proposal marked no column, and yet settled nothing."""
     p, radius = _order(problem), problem.delta + _SPENT * eps
     coordinates, rest = columns.basis.split(problem.target)
@@ -47,10 +56,10 @@ def propose(problem: Constrained, eps: float, columns: Columns, *, thorough: boo
     return small.euclidean(coordinates, rest) if p == 2 else small.uniform(rest)
 
 
-def square(problem: Constrained, eps: float, columns: Columns, *, thorough: bool) -> Proposal:
+def square(problem: Constrained, columns: Columns, eps: float, *, thorough: bool) -> Proposal:
     """The Dantzig selector, with the held columns as its only constraints too."""
     target = problem.target[columns.indices]
-    if norm(target, np.inf) <= problem.delta + eps:
+    if not len(columns) or norm(target, np.inf) <= problem.delta + eps:
         return Proposal(np.zeros(len(columns)))
     return _Small(problem, eps, columns, thorough).solve(columns.gram, target)
 
@@ -63,6 +72,8 @@ class _Small:
     thorough: bool
     #: Which of the penalties to start from.
     level: int = 0
+    #: The places of the held columns that it may use, if not all.
+    among: Indices | None = None
 
     @property
     def _p(self) -> float:
@@ -72,7 +83,8 @@ class _Small:
     def _atoms(self) -> SeparableNorm:
         atoms = self.problem.variables.norm.separable()
         assert atoms is not None
-        return atoms.among(self.columns.indices)
+        held = self.columns.indices
+        return atoms.among(held if self.among is None else held[self.among])
 
     def _prices(self, A: Array, y: Array) -> Vector:
         aty = (y.conj() @ A).conj()
@@ -89,9 +101,7 @@ class _Small:
         def expand(y: Array) -> Array:
             return np.asarray(basis.expand(y[:-1]) + (y[-1] / size * rest if size else 0))
 
-        return Proposal(
-            found.x, [expand(y) for y in found.duals], [expand(r) for r in found.residuals]
-        )
+        return found.expanded(expand)
 
     def uniform(self, rest: Array) -> Proposal:
         """Few rows bind, so rows are generated as columns are: solve, and add those violated."""
@@ -115,30 +125,49 @@ class _Small:
 
         if found.residuals and not self.thorough:
             return Proposal(found.x, residuals=[rest, expand(found.residuals[0])], sharp=False)
-        return Proposal(
-            found.x, [expand(y) for y in found.duals], [expand(r) for r in found.residuals]
-        )
+        return found.expanded(expand)
 
     def solve(self, A: Array, b: Array) -> Proposal:
+        found = self.penalised(A, b)
+        if not found.duals:
+            return found
+        return replace(found, sparser=partial(self._sparser, A, b, found))
+
+    def _sparser(self, A: Array, b: Array, found: Proposal) -> Array | None:
+        """The answer on its large entries alone, if that could be certified too."""
+        atoms, bound, tried = self._atoms, self._value(A, b, found.duals[-1]), 0
+        shares = atoms.sizes(found.x * np.linalg.norm(A, self._p, axis=0))[atoms.labels]
+        for slight in _SLIGHT:
+            kept = np.flatnonzero(shares > slight * self.eps)
+            if tried < len(kept) <= 0.75 * np.count_nonzero(shares):
+                fewer = replace(self, among=kept).penalised(A[:, kept], b)
+                tried, x = len(kept), np.zeros_like(found.x)
+                x[kept] = fewer.x
+                if fewer.duals and atoms(x) <= bound:
+                    return np.maximum(x, 0) if self.problem.nonnegative else x
+        return None
+
+    def penalised(self, A: Array, b: Array) -> Proposal:
         """Raises the penalty until x fits, or until raising it no longer helps."""
-        limit, before = self.problem.delta + self.eps, np.inf
+        limit, before, found = self.problem.delta + self.eps, np.inf, None
         for level in range(self.level, len(_PENALTIES)):
             path = self._path(A, b, _PENALTIES[level])
+            last, y = path[-1]
+            misfit = norm(A @ last - b, self._p)
             if fitting := [x for x, _ in path if norm(A @ x - b, self._p) <= limit]:
                 self.level = level
                 x = min(fitting, key=self._atoms)
                 duals = self._duals(A, b, [y for _, y in path], self._atoms(x))
-                # A penalty that is only just large enough fits, but does not leave the margin.
-                if path[-1][0] is not x or self._value(A, b, duals[-1]) >= self._atoms(x):
+                # An early iterate may fit where the penalty is too small for the last one to. And a
+                # penalty that is only just large enough fits, but does not leave the margin.
+                ample = misfit <= limit and x is not last
+                if ample or self._value(A, b, duals[-1]) >= self._atoms(x):
                     return Proposal(self._purified(A, b, x, duals[-1]), duals)
-            misfit = norm(A @ path[-1][0] - b, self._p)
+                found = Proposal(x, duals)
             if misfit > 0.99 * before and not self.thorough:
                 break
             before = misfit
-        if fitting:
-            return Proposal(x, duals)
-        x, y = path[-1]
-        return Proposal(x, residuals=[self._witness(A, b, x, y)])
+        return found or Proposal(last, residuals=[self._witness(A, b, last, y)])
 
     def _witness(self, A: Array, b: Array, x: Array, y: Array) -> Array:
         """y, made orthogonal to the columns in use, up to rounding rather than up to the penalty."""

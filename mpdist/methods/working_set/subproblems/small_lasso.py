@@ -9,7 +9,7 @@ import scipy.linalg
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._jit import summing_kernel
-from mpdist.methods.working_set.subproblems.interior_point import cholesky
+from mpdist.methods.linear_algebra import cholesky
 
 
 class Small:
@@ -54,13 +54,31 @@ class Small:
         x, tolerance, done = start, max(tolerance, 1e-14 * self._square), 0
         while self._gap(x) > tolerance:
             if done > max(300, 2 * len(x)):
-                inner = self._barrier(x, tolerance)
-                return self._descend(inner, 5), inner
+                inner = self.by_barrier(x, tolerance)
+                return self._descend(self._purified(inner, tolerance), 5), inner
             x, done = self._descend(x, cycles := 4 + done // 4), done + cycles
         return x, x
 
-    def _barrier(self, x: Vector, tolerance: float) -> Vector:
+    def _purified(self, inner: Vector, tolerance: float) -> Vector:
+        """The solution on the groups whose dual constraints bind, if it is as good."""
+        slack = 1 - self._sizes(self._c - self._gram @ inner) / self._lam
+        sizes = self._sizes(inner)
+        for ratio in 1e-2, 1e-4:
+            kept = np.flatnonzero((sizes >= ratio * slack * sizes.max())[self._labels])
+            if len(kept) == len(inner):
+                break
+            labels, pure = np.unique(self._labels[kept], return_inverse=True)[1], 0 * inner
+            gram = self._gram[np.ix_(kept, kept)]
+            fewer = Small(gram, self._c[kept], self._square, self._lam, labels)
+            pure[kept] = fewer.by_barrier(inner[kept], tolerance)
+            if self.objective(pure) <= self.objective(inner) + tolerance:
+                return pure
+        return inner
+
+    def by_barrier(self, x: Vector, tolerance: float) -> Vector:
         """Each ‖x_g‖ becomes the least t − μ·ln(t² − ‖x_g‖²), and μ falls. The gap is 2μ·lam a group."""
+        if self._gap(x) <= tolerance:
+            return x
         count, best = len(self._curvatures), x
         mu, last = self._gap(x) / (2 * count * self._lam), 0.1 * tolerance / (count * self._lam)
         while True:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from mpdist._arrays import Array, Vector, norm
-from mpdist.methods.working_set.subproblems.interior_point import cholesky
+from mpdist.methods.linear_algebra import cholesky
 from mpdist.problems.saddle.margins import best_margin
 
 

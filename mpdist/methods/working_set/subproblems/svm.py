@@ -18,7 +18,7 @@ class SvmSubproblem(Subproblem[MaxMargin]):
     def solve(self, columns: Columns, last: Array, *, thorough: bool) -> Solution:
         problem, w, value = self.problem, last, None
         if len(columns):
-            tolerance = self.task.eps * (1e-6 if thorough else 1e-3)
+            tolerance = self.task.accuracy.most * (1e-6 if thorough else 1e-3)
             w, y, margin = small_svm.solve(columns.lines, problem.labels, problem.radius, tolerance)
             value = -margin
         else:

@@ -1,0 +1,141 @@
+"""The sizes of a matrix's rows and columns, and its one dominant direction, for preconditioning.
+
+They come from products with random vectors, so any map will do, and none is rewritten. A few such
+vectors ride on a pass that is made anyway, and only a matrix that they show to be uneven gets passes of
+its own.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mpdist._arrays import Array, Vector, norm
+
+FullPass: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
+
+#: The random vectors of a first look, and of a measurement.
+_FEW, _MANY = 4, 24
+#: The norms that a first look gives for a million equal lines lie within these factors of their median,
+_LARGEST, _SMALLEST = 5.0, 1e-3
+#: and their quartiles within this factor of each other.
+_QUARTILES = 3.0
+#: At most this share of the first look's products lies along one direction: with many lines, and few.
+_ALIKE = 0.8, 0.98
+#: A direction is dominant if the scaled matrix is this many times larger along it than across.
+_DOMINANT = 3.0
+#: No column counts as smaller across the dominant direction than this share of its whole size.
+_FLOOR = 1e-5
+
+
+class Scales(NamedTuple):
+    """Steps in x are measured by ‖columns·x‖² + ⟨direction, x⟩², and those in y by ‖rows·y‖².
+
+    The typical row and column have the size 1.
+    """
+
+    columns: Vector
+    rows: Vector
+    direction: Vector | None = None
+
+
+def _signs(count: int, length: int) -> Array:
+    return np.random.default_rng([count, length]).integers(0, 2, (count, length)) * 2.0 - 1
+
+
+def riders(shape: tuple[int, int]) -> tuple[Array, Array]:
+    """The stacks x and y of a first look."""
+    m, n = shape
+    return _signs(_FEW, n), np.vstack([_signs(_FEW, m), np.ones(m)])
+
+
+def _sizes(images: Array) -> Vector:
+    return np.asarray(np.linalg.norm(images, axis=0) / math.sqrt(len(images)))
+
+
+def _typical(sizes: Vector) -> float:
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+
+
+def _relative(sizes: Vector) -> Vector:
+    return np.where(sizes, sizes / _typical(sizes), 1.0)
+
+
+def _across(shape: tuple[int, int]) -> float:
+    """The spectral norm of a random matrix of this shape, with columns of norm 1."""
+    return 1 + math.sqrt(shape[1] / shape[0])
+
+
+def is_even(ax: Array, aty: Array) -> bool:
+    """Given the products of `riders`."""
+    rows, columns = _sizes(ax), _sizes(aty[:-1])
+    for sizes in _relative(rows), _relative(columns):
+        low, high = np.quantile(sizes, [0.25, 0.75])
+        if sizes.max() > _LARGEST or sizes.min() < _SMALLEST or high > _QUARTILES * low:
+            return False
+    # If one factor makes most of the matrix, all its products point the same way.
+    spectrum = np.linalg.eigvalsh(ax @ ax.conj().T)
+    if spectrum[-1] > _ALIKE[min(len(rows), len(columns)) <= 2 * _FEW] * spectrum.sum():
+        return False
+    means = norm(aty[-1], 2) / math.sqrt(len(rows)) / _typical(columns)
+    return means < _DOMINANT * _across((len(rows), len(columns)))
+
+
+def has_large_lines(images: Array) -> bool:
+    """Given one of the products of `riders`."""
+    return bool(_relative(_sizes(images)).max() > 2 * _LARGEST)
+
+
+def typical_column(aty: Array) -> float:
+    """Given the products of `riders`."""
+    return _typical(_sizes(aty[:-1]))
+
+
+def measured(
+    full_pass: FullPass,
+    first_rows: Vector,
+    columns_count: int,
+    tied_rows: Sequence[slice] = (),
+    tied_columns: Sequence[slice] = (),
+) -> Scales:
+    """Three passes: columns, rows, columns. The lines of a tied stretch get one size.
+
+    They are also a power iteration from the mean of the rows, so the direction is that of large means,
+    or of a factor that all columns share.
+    """
+    m, n = len(first_rows), columns_count
+    rows, q = first_rows, np.full(m, m**-0.5)
+
+    def of_columns(rows: Vector, q: Vector) -> tuple[Vector, Vector, Vector]:
+        """Their whole sizes, their sizes without their part along q, and that part."""
+        probes = _signs(_MANY, m)
+        stack = np.vstack([probes - np.outer(probes @ q, q), q]) / rows
+        aty = full_pass(np.zeros((0, n)), stack)[1]
+        across, along = _sizes(aty[:-1]), aty[-1].real
+        whole = np.hypot(across, along)
+        return (
+            _tied(whole, tied_columns),
+            _tied(np.maximum(across, _FLOOR * whole), tied_columns),
+            along,
+        )
+
+    whole, _, along = of_columns(rows, q)
+    whole = _relative(whole)
+    ax = full_pass(np.vstack([_signs(_MANY, n), along / whole]) / whole, np.zeros((0, m)))[0]
+    sizes = _tied(_sizes(ax[:-1]), tied_rows)
+    rows = _relative(sizes)
+    q = ax[-1].real / rows / (norm(ax[-1].real / rows, 2) or 1.0)
+    whole, across, along = of_columns(rows, q)
+    stands_out = norm(along / np.where(whole, whole, 1), 2) >= _DOMINANT * _across((m, n)) / 2
+    # Few columns cannot stand out together, however large their means.
+    if not (stands_out or np.mean(np.abs(along) > _DOMINANT * across) > 0.5):
+        return Scales(_relative(whole), rows)
+    return Scales(_relative(across), rows, along / _typical(across) / _across((m, n)))
+
+
+def _tied(sizes: Vector, stretches: Sequence[slice]) -> Vector:
+    sizes = sizes.copy()
+    for own in stretches:
+        sizes[own] = math.sqrt(np.mean(sizes[own] ** 2))
+    return sizes

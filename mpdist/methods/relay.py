@@ -1,0 +1,122 @@
+"""One method after another, for `auto`.
+
+How many steps a first-order method needs cannot be known beforehand. So it runs until it has cost about
+what Newton's method would, and then hands over. Should rounding stop that, it gets a last turn.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from mpdist.errors import StalledError
+from mpdist.methods.base import Choice, Solver, State, Task
+from mpdist.methods.composite.comp import CompState
+from mpdist.methods.gradient.solvers import GradientState
+from mpdist.methods.mirror_prox.stages import StageState
+from mpdist.methods.newton.options import NEWTON
+from mpdist.methods.newton.solver import NewtonState
+from mpdist.problems.certificate import Certificate
+
+Leg: TypeAlias = NewtonState | StageState | GradientState | CompState
+
+#: The steps of the last turn.
+_LAST_TURN = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class Relayed:
+    """The state once the first method has handed over. Until then it is that method's own."""
+
+    earlier_stages: int
+    leg: Leg
+
+    @property
+    def best(self) -> Certificate:
+        return self.leg.best
+
+    @property
+    def stages(self) -> int:
+        return self.earlier_stages + self.leg.stages
+
+    @property
+    def steps(self) -> int:
+        return self.leg.steps
+
+
+@dataclass
+class Relay(Solver[Any]):
+    task: Task
+    first: Solver[Any]
+    #: The first-order steps after which Newton's method takes over, or None if it never does.
+    patience: float | None
+    #: The first-order method for the last turn.
+    last: Choice
+    _runner: Solver[Any] | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.state_kind = self.first.state_kind | Relayed
+
+    @property
+    def makes_passes(self) -> bool:
+        return self.first.makes_passes
+
+    def start(self) -> State:
+        state: State = self.first.start()
+        return state
+
+    def resume(self, state: Any) -> None:
+        if not isinstance(state, Relayed):
+            return self.first.resume(state)
+        newton = isinstance(state.leg, NewtonState)
+        self._runner = self._solver(state.best, newton=newton)
+        return self._runner.resume(state.leg)
+
+    def step(self, state: Any) -> Any:
+        if isinstance(state, Relayed):
+            return self._later_step(state)
+        if isinstance(state, NewtonState):
+            try:
+                return self.first.step(state)
+            except StalledError:
+                return self._handed(state, newton=False)
+        if self.patience is None:
+            return self.first.step(state)
+        try:
+            if state.steps <= self.patience:
+                return self.first.step(state)
+        except StalledError:
+            pass
+        return self._handed(state, newton=True)
+
+    def _later_step(self, state: Relayed) -> Relayed:
+        assert self._runner is not None
+        if state.steps >= _LAST_TURN:
+            raise StalledError("the problem is too ill-conditioned for this eps (raise eps)")
+        try:
+            return Relayed(state.earlier_stages, self._runner.step(state.leg))
+        except StalledError:
+            return self._handed(state, newton=False)
+
+    def _solver(self, best: Certificate, *, newton: bool) -> Solver[Any]:
+        choice = NEWTON.by_default("") if newton else self.last
+        return choice.solver(self.task._replace(start=best, known=best))
+
+    def _handed(self, state: State, *, newton: bool) -> Relayed:
+        runner = self._solver(state.best, newton=newton)
+        relayed, self._runner = Relayed(state.stages, runner.start()), runner
+        return relayed
+
+    def known(self) -> Certificate | None:
+        return self.first.known()
+
+    def remark(self, state: Any) -> str:
+        if not isinstance(state, Relayed):
+            return self.first.remark(state)
+        if isinstance(state.leg, NewtonState):
+            return "it proved slow on these data, so ssnal carried on from there"
+        return f"rounding stopped ssnal, so {self.last.algorithm.name} carried on from there"
+
+    def presented(self, best: Certificate) -> Certificate:
+        return self.first.presented(best)
+
+    def close(self) -> None:
+        self.first.close()

@@ -26,7 +26,7 @@ class SSNAL(Method):
 
 def _objection(problem: Formulation) -> str | None:
     if (form := problem.as_dense()) is None:
-        return "it needs real data, a fixed objective, and the prox mapping of every term"
+        return "it needs a problem that is a sum of terms on real data, each with its prox mapping"
     if not form.fits:
         return f"it would hold {form.size / 1e9:.3g} GB, which is more than the memory budget"
     return None

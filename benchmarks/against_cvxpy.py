@@ -16,7 +16,8 @@ import mpdist
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/support"))
 from raw_data import SHAPES
-from raw_problems import PROBLEMS, Data, Truth, faults, truth
+from raw_problems import PROBLEMS, Data
+from raw_truth import Truth, faults, truth
 
 SECONDS, FINISHED = 5, 0.97
 

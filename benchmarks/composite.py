@@ -56,7 +56,7 @@ def pursuit():
 
 
 def large_completion():
-    """10 million cells of a planted 100,000×100,000 matrix of rank 5, to a gap of 1e-4 of its scale."""
+    """10 million cells of a planted 100,000×100,000 matrix of rank 5, at the default eps."""
     problem, planted = instances.ratings((100_000, 100_000), 10**7, 5, seed=0)
     result = mpdist.solve(problem, max_seconds=600)
     cells = np.random.default_rng(1).integers(0, 100_000, (2, 10**5))

@@ -89,19 +89,17 @@ def solve_into(
         if answer := journal.answer():
             return answer
         # The folder's record goes first. `auto` may have chosen on another machine.
-        if (found.record.method, found.record.default_eps) != (
-            asked.record.method,
-            options.eps is None,
-        ):
+        old, new = found.record, asked.record
+        if old.method != new.method or old.default_eps != new.default_eps:
             method = found.method()
             choice = choice._replace(algorithm=registry.algorithm_of(method), options=method)
-            relative = options.relative_eps if found.record.default_eps else None
+            relative = options.relative_eps if old.default_eps else None
             task = task._replace(accuracy=Accuracy(task.accuracy.most, relative))
             solver = choice.solver(task)
         task.problem.operator.meter.sketches = list(journal.sketches.values())
         for sketch in journal.sketches.values() if task.problem.reduced else ():
             sketch.finish()  # No pass is left that it could ride on.
-        names = public_name(problem), choice.algorithm.name, found.record.reason
+        names = public_name(problem), choice.algorithm.name, old.reason
         run = Run(task, solver, budget, *names, options.callback)
         run.keeper, run.reached = journal, journal.restore(solver.state_kind)
         journal.finish(result := run.to_the_end())

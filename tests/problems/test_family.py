@@ -21,7 +21,9 @@ GRADIENT = ["fast-gradient", "primal-gradient", "dual-gradient"]
 
 def fitting(name):
     sparse = not any(word in name for word in ("nuclear", "sum", "blocks"))
-    dense = ["ssnal"] * (not any(word in name for word in ("complex", "svm", "parametric", "subspace")))
+    dense = ["ssnal"] * (
+        not any(word in name for word in ("complex", "svm", "parametric", "subspace"))
+    )
     if name.startswith("lasso"):
         return ["working-set"] * sparse + GRADIENT + dense
     sparse &= name.startswith(("pursuit", "dantzig", "svm"))

@@ -8,7 +8,8 @@ import scipy.optimize
 import scipy.sparse.linalg
 from numpy.linalg import norm
 from raw_data import SHAPES, pixels
-from raw_problems import PROBLEMS, Data, faults, truth
+from raw_problems import PROBLEMS, Data
+from raw_truth import faults, truth
 
 import mpdist
 from mpdist import BasisPursuit, Composite, MatrixCompletion, solve, terms
@@ -146,3 +147,10 @@ def test_completion_with_ids_in_the_millions_gives_factors():
     ids = [0, 0, 9_000_000], [5, 7_000_000, 5]
     result = solve(MatrixCompletion((10**7, 10**7), *ids, [4, 2, 2], nuclear=0.01), eps=1e-6)
     assert result.x.predict([9_000_000, 1], [7_000_000, 5]) == pytest.approx([1, 0], abs=0.05)
+
+
+def test_the_default_eps_of_a_completion_too_large_to_hold_forms_nothing_whole():
+    side = np.arange(300_000)
+    values = np.r_[5.0, np.full(len(side) - 1, 1e-3)]
+    result = solve(MatrixCompletion((len(side),) * 2, side, side, values, nuclear=1))
+    assert result.objective == pytest.approx(4.5 + values[1:] @ values[1:] / 2, rel=1e-4)

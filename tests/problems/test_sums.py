@@ -7,8 +7,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 import zarr
-from family import GROUPS, A, B, M, N
-from sums import LABELS, SUMS
+from family import A, B, M, N
+from sums import SUMS
 
 import mpdist
 from mpdist import Composite, InputError, MatrixCompletion, NotSolvedWarning, solve, terms
@@ -109,25 +109,6 @@ def test_constraints_that_cannot_be_met(method):
     problem = Composite([terms.L1(), terms.Box(1, 2), terms.Ball(1.0, np.ones((1, 5)))])
     with pytest.warns(NotSolvedWarning, match="infeasible"):
         solve(problem, method=method, max_passes=20000)
-
-
-TERMS = [
-    terms.Squared(weight=3),
-    terms.L2(weight=2),
-    terms.Absolute(weight=0.5),
-    terms.Hinge(np.resize(LABELS, N), weight=2),
-    terms.Logistic(np.resize(LABELS, N), weight=2),
-    terms.Huber(0.7, weight=3),
-    terms.Group(GROUPS),
-    terms.Nuclear((5, 8), weight=2),
-    terms.Box(-1, np.inf),
-    terms.Box(-np.arange(N), 0.5),
-    *(terms.Ball(2, p=p) for p in (1, 2, "inf")),
-    terms.Simplex(),
-    terms.SumBound([terms.Hinge(np.ones(20), on=(0, 20)), terms.Squared(on=(20, N))], 5),
-    terms.SumBound([terms.L1(weight=2)], 5),
-    terms.SumBound([terms.Logistic(np.ones(20), on=(0, 20)), terms.Huber(1, on=(20, N))], 5),
-]
 
 
 def test_the_planted_completion_has_its_stated_optimum():

@@ -179,6 +179,10 @@ class Completion(SumOfTerms):
         return self.too_large
 
     @property
+    def _first_arguments(self) -> Vector:
+        return self.operator.offset  # There may be no room for an x.
+
+    @property
     def has_bound(self) -> bool:
         return True
 

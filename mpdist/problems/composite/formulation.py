@@ -92,6 +92,10 @@ class SumOfTerms(Formulation):
     def first_point(self, warm: Certificate | None) -> Vector:
         return warm.x.ravel() if warm else self._guess[0]
 
+    @property
+    def _first_arguments(self) -> Vector:
+        return self._guess[1]
+
     @cached_property
     def _guess(self) -> tuple[Vector, Vector]:
         """A first x, and its arguments. It has the constants that total variation does not see."""
@@ -130,7 +134,7 @@ class SumOfTerms(Formulation):
     def _nil(self) -> float:
         """An objective below this is as good as 0."""
         total = 0.0
-        for f, z in self.operator.paired(self._guess[1]):
+        for f, z in self.operator.paired(self._first_arguments):
             if f.smoothness and not f.value(0 * z):
                 total += f.value(math.sqrt(accuracies.NIL_OF_SQUARES) * z)
             elif f.has_prox:

@@ -151,6 +151,7 @@ def test_completion_with_ids_in_the_millions_gives_factors():
 
 def test_the_default_eps_of_a_completion_too_large_to_hold_forms_nothing_whole():
     side = np.arange(300_000)
-    values = np.r_[5.0, np.full(len(side) - 1, 1e-3)]
-    result = solve(MatrixCompletion((len(side),) * 2, side, side, values, nuclear=1))
-    assert result.objective == pytest.approx(4.5 + values[1:] @ values[1:] / 2, rel=1e-4)
+    problem = MatrixCompletion((len(side),) * 2, side, side, np.full(len(side), 2.0), nuclear=1)
+    with pytest.warns(mpdist.NotSolvedWarning):
+        result = solve(problem, max_passes=1)
+    assert result.eps == pytest.approx(1e-4 * 2 * len(side))

@@ -16,12 +16,12 @@ pytest.register_assert_rewrite("truth")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="skip what needs a cluster or a server")
+    parser.addoption("--quick", action="store_true", help="skip clusters, servers and long sweeps")
 
 
 def pytest_collection_modifyitems(config, items):
     if config.option.quick:
-        items[:] = [item for item in items if not item.get_closest_marker("servers")]
+        items[:] = [i for i in items if not any(map(i.get_closest_marker, ("servers", "sweep")))]
 
 
 @pytest.fixture(scope="session")

@@ -32,6 +32,7 @@ def table(file):
         ("composite-table-4", "staged steps"),
     ],
 )
+@pytest.mark.sweep
 def test_the_quick_size_of_each_table(name, ours, tmp_path):
     done = run("experiment", name, "--out", tmp_path)
     assert done.returncode == 0, done.stderr

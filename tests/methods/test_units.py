@@ -9,6 +9,8 @@ from numpy.linalg import norm
 import mpdist
 from mpdist import BasisPursuit, Composite, Lasso, solve, terms
 
+pytestmark = pytest.mark.sweep
+
 RNG = np.random.default_rng(0)
 M, N = 120, 40
 EVEN, NOISE = RNG.standard_normal((M, N)), 0.1 * RNG.standard_normal(M)

@@ -103,6 +103,7 @@ def test_other_geometries(name, method):
     ],
     ids=str,
 )
+@pytest.mark.sweep
 def test_the_papers_forms_of_sa_and_smp(name, kind, options):
     method = kind(
         k=16, restart="C00E" if name != "pursuit-nuclear-inf" else "L100", anchored=False, **options

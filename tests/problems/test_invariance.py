@@ -10,6 +10,8 @@ from raw_problems import Data
 import mpdist
 from mpdist import BasisPursuit, Composite, Lasso, solve, terms
 
+pytestmark = pytest.mark.sweep
+
 DATA = st.builds(Data, st.sampled_from(["scales", "means", "counts", "wine"]), st.integers(0, 99))
 DECADES = st.integers(-6, 6).map(lambda power: 10.0**power)
 FEW = settings(max_examples=6)

@@ -25,6 +25,7 @@ SLICE = [
 
 @pytest.mark.filterwarnings("ignore:infeasible")
 @pytest.mark.parametrize(("name", "shape", "seed"), SLICE)
+@pytest.mark.sweep
 def test_a_default_answer_is_that_of_cvxpy(name, shape, seed):
     posed = PROBLEMS[name](data := Data(shape, seed))
     result = solve(posed.problem, max_passes=50_000)

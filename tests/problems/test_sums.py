@@ -21,6 +21,7 @@ def accuracy(method):
 
 
 @pytest.mark.parametrize(("name", "method"), [(n, m) for n in SUMS for m in SUMS[n].methods])
+@pytest.mark.sweep
 def test_every_method_that_fits_agrees_with_cvxpy(name, method):
     case, bounds = SUMS[name], []
     eps = accuracy(method) * abs(case.optimum) / 2

@@ -56,3 +56,8 @@ def per_entry(step: Step) -> Vector | None:
 
 def is_zero(step: Step) -> bool:
     return per_entry(step) is None and not step
+
+
+def without_zeros(sizes: Vector) -> Vector:
+    """Sizes to divide by: each 0 becomes the largest of them, or 1 if all are 0."""
+    return np.where(sizes, sizes, sizes.max() or 1.0)

@@ -17,7 +17,7 @@ def measured(stack: TermStack, *, smooth_rows: bool) -> Scales | None:
 
     Without `smooth_rows`, the rows of a smooth loss get one size, unless some are far above the rest.
     """
-    mapped = stack.only([i for i, term in enumerate(stack.terms) if not term.direct])
+    mapped = stack.mapped()
     if all(term.map.is_even for term in mapped.terms):
         return None
     calls = stack.calls

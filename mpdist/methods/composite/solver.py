@@ -14,6 +14,7 @@ from mpdist.problems.certificate import Certificate
 from mpdist.problems.composite.candidate import Candidate
 from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.composite.settling import is_settled, settled
+from mpdist.result import Status
 
 #: A proof may take a product for each step so far, and this many at first.
 _FIRST_EFFORT = 200
@@ -71,7 +72,7 @@ class SumSolver(Solver[S]):
     def _exact(self, best: Certificate, at: Candidate, step: float) -> Certificate:
         """An x that would end the run is first given its exact zeros, and must end it with them."""
         stack, verdict = self._units.stack, self._task.verdict(best)
-        if not verdict or verdict.status != "solved":
+        if not verdict or verdict.status != Status.SOLVED:
             return best
         u = self._units.inward(best.x.ravel(), best.y)[0]
         duals = [at.y[rows] for rows in stack.rows]

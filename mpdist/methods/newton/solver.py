@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpdist._arrays import Vector, norm
+from mpdist._arrays import Vector, norm, without_zeros
 from mpdist.errors import StalledError
 from mpdist.methods.base import Solver, Task
 from mpdist.methods.newton.lagrangian import Iteration, Lagrangian
@@ -103,7 +103,7 @@ class NewtonSolver(Solver[NewtonState]):
         total = np.zeros(self.form.shape[1])
         for term, sigma, squares in zip(self.form.posed.terms, sigmas, self._squares, strict=True):
             total[term.on] += sigma * squares
-        return np.where(total, total, total.max() or 1.0)
+        return without_zeros(total)
 
     def _first_sigmas(self, x: Vector) -> tuple[float, ...]:
         """Each is the size of the objective over the square of the size of its term's argument."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpdist._arrays import Vector
+from mpdist._arrays import Vector, without_zeros
 from mpdist.matrix.maps import Dense
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
@@ -38,7 +38,7 @@ class DenseSum(DenseForm):
         squares = np.zeros(self.shape[1])
         for term in self._held.operator.terms:
             squares[term.on] += 0 if term.direct else np.square(term.map.dense()).sum(axis=0)
-        return np.sqrt(np.where(squares, squares, squares.max() or 1.0))
+        return np.sqrt(without_zeros(squares))
 
     @cached_property
     def posed(self) -> Posed:

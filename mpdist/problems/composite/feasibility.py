@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpdist._arrays import Vector, norm
+from mpdist._arrays import Vector, norm, without_zeros
 from mpdist.functions.faces.term import PlacedTerm
 from mpdist.problems.composite.duality import Bound, Duality
 from mpdist.problems.composite.stack import TermStack
@@ -89,4 +89,4 @@ def _row_norms(term: PlacedTerm) -> Vector:
     (m, n), rng = term.map.shape, np.random.default_rng(0)
     images = term.map.full_pass(rng.standard_normal((_PROBES, n)), np.zeros((0, m)))[0]
     norms = np.linalg.norm(images, axis=0) / _PROBES**0.5
-    return np.where(norms, norms, norms.max() or 1.0)
+    return without_zeros(norms)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector
+from mpdist._arrays import Array, Vector, without_zeros
 from mpdist.functions.base import Function
 from mpdist.functions.faces.term import PlacedTerm, stacked
 from mpdist.matrix.linear_map import LinearMap
@@ -35,6 +35,10 @@ class TermStack(LinearMap):
         return TermStack(
             [self.terms[i] for i in indices], self.shape[1], self.meter, stored=self.stored
         )
+
+    def mapped(self) -> "TermStack":
+        """The terms that act on a product, and not on x itself."""
+        return self.only([i for i, term in enumerate(self.terms) if not term.direct])
 
     def _called(self, before: int) -> None:
         self.meter.calls = before + 1
@@ -82,9 +86,9 @@ class TermStack(LinearMap):
     @cached_property
     def column_sizes(self) -> Vector:
         """Estimates of the norms of the columns of its matrices, from one pass."""
-        mapped = self.only([i for i, term in enumerate(self.terms) if not term.direct])
+        mapped = self.mapped()
         sizes = mapped.column_norms if mapped.terms else np.ones(self.shape[1])
-        return np.where(sizes, sizes, sizes.max() or 1.0)
+        return without_zeros(sizes)
 
     def norms(self, steps: int) -> tuple[float, ...]:
         calls, norms = self.calls, tuple(term.map.norm(steps) or 1.0 for term in self.terms)

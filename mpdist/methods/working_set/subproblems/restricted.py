@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector, conjugate, dot, norm
+from mpdist._arrays import Array, Indices, Vector, conjugate, dot, norm, without_zeros
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.methods.working_set.columns import Columns
 from mpdist.methods.working_set.subproblems.interior_point import InteriorPoint, Iterate
@@ -188,7 +188,7 @@ class _Small:
         labels = self._atoms.labels
         order, widths = np.argsort(labels, kind="stable"), np.bincount(labels)
         norms = np.bincount(labels, np.linalg.norm(A, self._p, axis=0)) / widths
-        norms = np.where(norms, norms, norms.max() or 1)
+        norms = without_zeros(norms)
         typical = float(np.median(norms))
         cost, rows, norms = typical / norms, _real(b / unit), norms[labels]
         parts = len(rows) // len(b)

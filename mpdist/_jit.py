@@ -42,3 +42,13 @@ def kernel(function: F) -> F:
 def summing_kernel(function: F) -> F:
     """Compile with sums reordered and fused, so that they vectorise. NaN and ∞ still propagate."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def lean_kernel(function: F) -> F:
+    """A summing kernel that makes no array, and so need not count references to its views."""
+    return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False)
+
+
+def comparing_kernel(function: F) -> F:
+    """Compile so that minima and maxima vectorise. A NaN may be missed, and must be found otherwise."""
+    return _compile(function, fastmath={"nnan", "nsz"})

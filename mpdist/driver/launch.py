@@ -33,9 +33,10 @@ def _set_up(
     budget, method = Budget(options.max_passes, None), registry.checked(options.method)
     for matrix in matrices_of(problem):
         check_ready(matrix)
+    solves = max(1, len(path)) if registry.may_hold_columns(method) else 0
     try:
         with booking(budget.ledger):
-            first = formulate(problem, budget.permit, reduced)
+            first = formulate(problem, budget.permit, reduced, solves)
     except LimitError as limit:
         raise InputError(f"{limit} in the first look at the matrix; allow more") from None
     budget.seconds = options.max_seconds

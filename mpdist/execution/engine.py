@@ -17,13 +17,14 @@ from mpdist.execution.pass_plan import SMALL_JOB, PassPlan
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.execution.routing import Router
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.moments import Moments
 from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
     from mpdist.execution.dask.executor import DaskExecutor
-    from mpdist.execution.dask.pool import WorkerPool
+    from mpdist.execution.dask.pool import Slot, WorkerPool
 
 #: How often a request is tried while workers keep losing the matrix.
 _ATTEMPTS = 8
@@ -66,6 +67,8 @@ class Engine:
             )
         source.identity.opened_stamp  # noqa: B018 (taken now, for `check_ready`)
         self._plan = PassPlan(source, self._executor)
+        #: Those of its columns, once a run has found them.
+        self.moments: Moments | None = None
 
     def check_ready(self) -> None:
         """Before a run. Cached blocks of one matrix must not meet fresh blocks of another."""
@@ -191,22 +194,53 @@ class Engine:
 
         return self._run(work, self.source.costs.pass_cost, on_workers=True)
 
-    def sum_over_bands(self, axis: Axis, job: Callable[[int, int, Window], Job]) -> JobResult:
-        """A pass whose windows are whole lines. `job` gets each one's number, and their count."""
-        source, costs = self.source, self.source.costs
-        grain = costs.grain[axis]
-        if grain == source.shape[axis] and costs.line_split(axis) == "lines":
-            grain = costs.read_shape(axis)[axis]  # It has a second copy, of these lines.
+    def sum_over_bands(
+        self, axis: Axis, job: Callable[[int, int, Window], Job], lines: range | None = None
+    ) -> JobResult:
+        """A pass over these lines, or all, in windows of whole lines.
+
+        `job` gets each window's number, and their count.
+        """
+        source, own = self.source, lines or self.source.whole[axis]
+
+        def jobs(count: int) -> list[Job]:
+            spans = partition.spans(len(own), self.band_grain(axis), count)
+            windows = [
+                Window.of(axis, own[as_slice(span)], source.whole[1 - axis]) for span in spans
+            ]
+            return [job(i, len(spans), window) for i, window in enumerate(windows)]
+
+        return self.sum_over(jobs, len(own) * source.shape[1 - axis])
+
+    def band_grain(self, axis: Axis) -> int:
+        """Bands of lines are best cut at the multiples of this."""
+        costs, size = self.source.costs, self.source.shape[axis]
+        if costs.grain[axis] == size and costs.line_split(axis) == "lines":
+            return costs.read_shape(axis)[axis]  # It has a second copy, of these lines.
+        return costs.grain[axis]
+
+    def sum_over(self, jobs: Callable[[int], Sequence[Job]], entries: float) -> JobResult:
+        """Jobs on any windows, which are made for the number of threads that can read them."""
 
         def work() -> PlacedJobs:
             count = len(self._plan.slots) if self._remote else threads.thread_count()
-            spans = partition.spans(source.shape[axis], grain, count)
-            windows = [Window.of(axis, span, source.whole[1 - axis]) for span in spans]
-            return [
-                (i if self._remote else None, job(i, len(spans), w)) for i, w in enumerate(windows)
-            ]
+            return [(i if self._remote else None, job) for i, job in enumerate(jobs(count))]
 
-        return self._run(work, math.prod(source.shape), on_workers=True)
+        return self._run(work, entries, on_workers=True)
+
+    def worker_slots(self) -> "list[Slot]":
+        """The workers' threads, if they can read any part of the matrix themselves."""
+        return self._retried(lambda: self._plan.slots) if self._remote else []
+
+    def sum_on_workers(self, jobs: "Callable[[list[Slot]], PlacedJobs]") -> JobResult:
+        """Jobs that are placed for the `worker_slots` of the moment."""
+        return self._run(lambda: jobs(self._plan.slots), math.inf, on_workers=True)
+
+    def reserve(self, key: str, size: int) -> None:
+        """Count so many bytes of this process against its cached blocks, until told otherwise."""
+        self._cache.unpin(lambda other: other == key)
+        if size:
+            self._cache.pin(key, None, size)
 
     def lines(self, rows: Sample, columns: Sample) -> tuple[Array, Array]:
         """The sampled rows and columns, or their combinations, from one trip."""

@@ -6,6 +6,7 @@ A job is a small picklable value. It gives the same bits on whichever thread or 
 from abc import ABC, abstractmethod
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -81,6 +82,8 @@ class Sample(NamedTuple):
 
     indices: Indices
     weights: Array | None = None
+    #: Whether columns are wanted in the source's stored form.
+    stored: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,8 +100,9 @@ class Lines(Job):
         axis, weights = self.axis, self.sample.weights
         indices, span = self.sample.indices + window[axis].start, window[1 - axis]
         if weights is None:
+            read = source.stored_columns if self.sample.stored else partial(source.lines, axis)
             with _clock.reading() if source.costs.stored else nullcontext():
-                rows, values = self.positions, source.lines(axis, indices, span, cache)
+                rows, values = self.positions, read(indices, span, cache)
         else:
             rows, values = range(len(weights)), source.combine(axis, indices, plain(weights), span)
         patch = Patch(Window(rows, self.window[1 - axis]), values)

@@ -95,7 +95,7 @@ class PassPlan:
         self, axis: Axis, sample: Sample, *, by_tiles: bool
     ) -> Iterable[tuple[int | None, Job]]:
         """The same jobs wherever they will run, so that measured times never change a sum."""
-        source, costs, (indices, weights) = self._source, self._source.costs, sample
+        source, costs, (indices, weights, stored) = self._source, self._source.costs, sample
         if costs.line_split(axis) == "windows" or by_tiles:
             placed = self.tiles
         elif costs.line_split(axis) == "lines":
@@ -118,5 +118,5 @@ class PassPlan:
             first, last = np.searchsorted(indices, [window[axis].start, window[axis].stop])
             if first < last:
                 own = None if weights is None else weights[:, first:last]
-                part = Sample(indices[first:last] - window[axis].start, own)
+                part = Sample(indices[first:last] - window[axis].start, own, stored)
                 yield slot, Lines(window, axis, part, range(first, last))

@@ -2,12 +2,12 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
@@ -16,6 +16,11 @@ from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import Source
+
+T = TypeVar("T")
+
+#: The entries that take as long as waking a thread.
+_WORTH_A_THREAD = 1 << 20
 
 _abandoned: list[Future[Any]] = []
 
@@ -61,6 +66,20 @@ def _blas() -> ThreadpoolController:
 def single_threaded_blas() -> AbstractContextManager[object]:
     """BLAS threads spin after each small product, and would take the cores from the jobs."""
     return cast(AbstractContextManager[object], _blas().limit(limits=1, user_api="blas"))
+
+
+def start(work: Callable[[int], T], part: int) -> "Future[T]":
+    return _pool().submit(work, part)
+
+
+def share(work: Callable[[range], object], size: int, entries: float, grain: int = 1) -> None:
+    """Call `work` on spans that cover range(size), on as many threads as so many entries are worth."""
+    count = max(1, min(thread_count(), int(entries / _WORTH_A_THREAD)))
+    step = grain * max(1, -(-size // (count * grain)))
+    others = [_pool().submit(work, range(size)[at : at + step]) for at in range(step, size, step)]
+    work(range(size)[:step])
+    for other in others:
+        other.result()
 
 
 def busy() -> bool:

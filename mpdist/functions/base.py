@@ -87,6 +87,10 @@ class Function(ABC):
     def gradient(self, z: Vector) -> Vector:
         raise NotImplementedError
 
+    def curvature(self, z: Vector) -> Vector:
+        """The second derivatives of a smooth function of single entries, other than a quadratic."""
+        raise NotImplementedError
+
     @abstractmethod
     def prox(self, v: Vector, step: Step) -> Vector:
         """The z that minimises f(z) + ½Σ(z − v)²/step."""

@@ -35,12 +35,14 @@ class LogisticLoss(Function):
     def gradient(self, z: Vector) -> Vector:
         return np.asarray(-self.weight * self._labels * expit(-self._labels * z))
 
+    def curvature(self, z: Vector) -> Vector:
+        return np.asarray(self.weight * expit(z) * expit(-z))
+
     def prox(self, v: Vector, step: Step) -> Vector:
         return self._labels * _margins(self._labels * v, np.full(len(v), step * self.weight))
 
     def prox_derivative(self, v: Vector, step: Step) -> Derivative:
-        z = self.prox(v, step)
-        return diagonal(1 / (1 + step * self.weight * expit(z) * expit(-z)))
+        return diagonal(1 / (1 + step * self.curvature(self.prox(v, step))))
 
     def conjugate(self, y: Vector) -> float:
         chances = np.clip(-self._labels * y / self.weight, 0, 1)

@@ -15,10 +15,8 @@ from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.operator import Operator
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import Source
-from mpdist.sources.windows import ROWS, Window, aligned_spans, as_slice
+from mpdist.sources.windows import ROWS, Window, as_slice
 
-#: Rows are read in bands of about this many entries, unless their chunks are larger.
-_BAND = 1 << 18
 #: A direction in which the columns, scaled to norm 1, have less than this is rounding error.
 _NEGLIGIBLE = 1e-12
 #: A factorisation does about this many multiplications in the time that a pass takes for an entry.
@@ -49,10 +47,9 @@ class _Factorise(Job):
     band: int
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
-        n, side = window.shape[1], source.costs.read_shape(ROWS)[0]
+        n = window.shape[1]
         triangle = np.zeros((n + 1, n + 1), order="F")
-        for rows in aligned_spans(window.rows, side * -(-_BAND // (side * n))):
-            block = source.read_lines(ROWS, Window(rows, window.columns))
+        for rows, block in source.row_bands(window, cache):
             own = self.vector[as_slice(rows, window.rows.start)]
             for part in (slice(at, at + 2048) for at in range(0, len(rows), 2048)):
                 triangle = _folded(triangle, np.column_stack([block[part], own[part]]))

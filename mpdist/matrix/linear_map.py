@@ -10,7 +10,6 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._samples import Thin
 from mpdist.matrix.meter import Meter, Usage
-from mpdist.matrix.pricing import Priced, Scorer
 
 
 class LinearMap(ABC):
@@ -92,6 +91,6 @@ class LinearMap(ABC):
         """These columns, one a row. They come in small batches, unless each would cost a pass."""
         raise NotImplementedError
 
-    def price(self, y: Array, scorer: Scorer | None, count: int) -> Priced:
-        """The stack Aᵀ·y. Where columns are dear, also the `count` that the scorer wants most."""
-        return Priced(self.full_pass(np.zeros((0, self.shape[1])), y)[1])
+    def price(self, y: Array) -> Array:
+        """The stack Aᵀ·y, from as little reading as it takes."""
+        return self.full_pass(np.zeros((0, self.shape[1])), y)[1]

@@ -28,13 +28,13 @@ class LineReader:
             ROWS, rows
         )
 
-    def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
+    def columns(self, indices: Indices, *, stored: bool = False) -> Iterator[tuple[Indices, Array]]:
         size = self._fetchable(COLUMNS)
         if self._source.costs.line_split(COLUMNS) == "windows":
             size = max(size, len(indices))
         for batch in (indices[start : start + size] for start in range(0, len(indices), size)):
             self._meter.spend(self._source.costs.line_entries(COLUMNS, batch))
-            yield batch, self._engine.lines(Sample(batch[:0]), Sample(batch))[COLUMNS]
+            yield batch, self._engine.lines(Sample(batch[:0]), Sample(batch, None, stored))[COLUMNS]
 
     def combine(self, x: Sparse, y: Sparse) -> tuple[Array, Array]:
         """The stacks A·x and Aᵀ·y."""

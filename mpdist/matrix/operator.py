@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from mpdist.matrix.matrix import Matrix, engine_of
 from mpdist.matrix.meter import Meter
 from mpdist.matrix.pricing import Priced, Scorer
 from mpdist.matrix.sketch import Sketch
+from mpdist.matrix.tall import Gram
 from mpdist.sources.moments import Moments
 
 _NONE: Indices = np.zeros(0, np.int64)
@@ -30,11 +30,42 @@ class Operator(LinearMap):
         self._lines = LineReader(self.engine, meter)
         self.has_lines = self._lines.cost(np.zeros(1, np.int64), _NONE) < math.inf
         self.is_even = self._source.is_even
+        self._moments: Moments | None = None
+        self._gram: Gram | None = None
+        #: A stack y, and the Aᵀ·y that is known already, with the sketch as one more row.
+        self._ridden: tuple[Array, Array] | None = None
 
-    @cached_property
+    @property
     def moments(self) -> Moments:
-        self.meter.spend(math.prod(self.shape))
-        return statistics.moments(self.engine)
+        return self.survey(np.zeros((0, self.shape[0])))
+
+    def survey(self, y: Array) -> Moments:
+        """Those of the columns. If they take a pass, the stack Aᵀ·y rides on it, for later."""
+        if (found := self._moments or self.engine.moments) is None:
+            self.meter.spend(math.prod(self.shape))
+            # The run may yet get a folder, whose sketch must come from its first pass.
+            stack = Sketch(self._matrix).riding_on(y) if len(y) else y
+            found, aty = statistics.moments(self.engine, stack)
+            self._ridden = (y, aty) if len(y) else None
+        return self._keep(found)
+
+    def _keep(self, moments: Moments) -> Moments:
+        self._moments = moments
+        if not self._source.identity.borrowed:
+            self.engine.moments = moments
+        return moments
+
+    @property
+    def has_gram(self) -> bool:
+        return self._gram is not None
+
+    def gram(self, vector: Vector) -> Gram:
+        """It takes a pass the first time, on which the moments ride."""
+        if self._gram is None or not np.array_equal(self._gram.vector, vector):
+            self.spend_pass()
+            self._gram = Gram(self.engine, vector)
+            self._keep(self._moments or self._gram.moments)
+        return self._gram
 
     @property
     def _sketch(self) -> Sketch | None:
@@ -57,7 +88,17 @@ class Operator(LinearMap):
         if advice := read_costs.slow_layout(self._source, k):
             warnings.warn(advice, StoreWarning, stacklevel=4)
 
+    def knows(self, y: Array) -> bool:
+        """Whether the stack Aᵀ·y takes no reading."""
+        return self._ridden is not None and np.array_equal(self._ridden[0], y)
+
     def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
+        if self._ridden and not len(x) and self.knows(y):
+            self.meter.calls, self._checked = self.meter.calls + 1, True
+            (_, aty), self._ridden = self._ridden, None
+            if sketch := self._sketch:
+                sketch.taken_from(aty)
+            return np.zeros((0, self.shape[0])), aty[:-1]
         self.spend_pass()
         sketch = self._sketch
         ax, aty = self.engine.products(x, sketch.riding_on(y) if sketch else y)
@@ -80,16 +121,29 @@ class Operator(LinearMap):
     def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
         return self._lines.columns(indices)
 
-    def price(self, y: Array, scorer: Scorer | None, count: int) -> Priced:
+    def stored_columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
+        return self._lines.columns(indices, stored=True)
+
+    def _by_rows(self, y: Array) -> Indices | None:
+        """The rows that y touches, if they are few. But only a whole pass finds a NaN."""
+        if not self._checked or np.iscomplexobj(y):
+            return None
         rows = np.flatnonzero(y.any(axis=0))
-        if self._checked and not np.iscomplexobj(y) and self._lines.cost(_NONE, rows) < 0.5:
-            return Priced(self.combine(Sparse(_NONE, y[:, :0]), Sparse(rows, y[:, rows]))[1])
-        if not (scorer and pricing.can_keep_columns(self.engine, y, count)):
-            return super().price(y, scorer, count)
+        return rows if len(rows) < self.shape[0] and self._lines.cost(_NONE, rows) < 0.5 else None
+
+    def price(self, y: Array) -> Array:
+        if (rows := self._by_rows(y)) is None:
+            return super().price(y)
+        return self.combine(Sparse(_NONE, y[:, :0]), Sparse(rows, y[:, rows]))[1]
+
+    def price_and_keep(self, y: Array, scorer: Scorer, count: int) -> Priced:
+        """If it takes a pass, also the `count` columns that the scorer wants most."""
+        if self.knows(y) or self._by_rows(y) is not None:
+            return Priced(self.price(y))
         self.spend_pass()
         sketch = self._sketch
         stack = sketch.riding_on(y) if sketch else y
-        aty, kept = pricing.price_and_keep(self.engine, stack, scorer, count)
+        aty, kept = pricing.price_and_keep(self.engine, stack, scorer, count, [range(y.shape[1])])
         return Priced(sketch.taken_from(aty) if sketch else aty, kept)
 
     def combine(self, x: Thin, y: Thin) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """A pass that prices dual points, and keeps the best columns as they go by."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +41,8 @@ class Scorer:
         sizes = np.linalg.norm(stack, axis=1)
         return Scorer(np.where(sizes, sizes, 1), floors, held, one_sided)
 
-    def scaled(self, factors: Vector) -> "Scorer":
-        return replace(self, factors=factors if self.factors is None else factors * self.factors)
+    def scaled(self, factors: Vector | None) -> "Scorer":
+        return replace(self, factors=factors)
 
     def __call__(self, products: Array, first: int) -> Vector:
         """The scores of the columns from `first` on, given their part of the stack Aᵀy."""
@@ -57,19 +59,21 @@ class Scorer:
 
 @dataclass(frozen=True)
 class _PriceAndKeep(Job):
-    """Aᵀy on a window of whole columns, and its `len(places)` best columns with their numbers.
+    """Aᵀy on some bands of rows of a window, and its `len(places)` best columns with their numbers.
 
-    It holds one band of chunks from top to bottom, which is when the band's scores become known.
+    It holds one strip of chunks from top to bottom, which is when the strip's scores become known.
     """
 
     name = "pass"
     y: Array
     scorer: Scorer
     places: range
+    bands: Sequence[range]
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         assert isinstance(source, BlockSource)
-        (m, width), count, y = window.shape, len(self.places), plain(self.y)
+        width, count, y = len(window.columns), len(self.places), plain(self.y)
+        m = y.shape[1]
         aty = np.zeros((len(y), width), np.result_type(y, source.dtype))
         nothing, kind = np.zeros((0, 0), aty.dtype), dense.kernel_dtype(source.dtype)
         best = np.zeros((count, m), kind)
@@ -77,44 +81,58 @@ class _PriceAndKeep(Job):
         scores = np.zeros(count)
         priced = len(self.scorer.sizes)  # Further vectors only ride along.
         with cache.making_room((source.block_shape[1] + count) * m * kind.itemsize):
-            for band in aligned_spans(window.columns, source.block_shape[1]):
-                here, blocks = as_slice(band, window.columns.start), []
-                for part, block in source.blocks(Window(window.rows, band), cache):
-                    dense.multiply(block, nothing, y[:, as_slice(part.rows)], nothing, aty[:, here])
-                    blocks.append((as_slice(part.rows), block))
-                own = self.scorer(aty[:priced, here], band.start)
+            for strip in aligned_spans(window.columns, source.block_shape[1]):
+                here, blocks = as_slice(strip, window.columns.start), []
+                for rows, place in placed(self.bands):
+                    for part, block in source.blocks(Window(rows, strip), cache):
+                        at = as_slice(part.rows, rows.start - place.start)
+                        dense.multiply(block, nothing, y[:, at], nothing, aty[:, here])
+                        blocks.append((at, block))
+                own = self.scorer(aty[:priced, here], strip.start)
                 rivals = np.concatenate([scores, np.nan_to_num(own)])
                 winners = np.argsort(-rivals, kind="stable")[:count]
                 new = np.sort(winners[winners >= count]) - count
                 free = np.setdiff1d(np.arange(count), winners)
-                for rows, block in blocks:
-                    best[free, rows] = block[:, new].T
-                numbers[free], scores[free] = band.start + new + 1, rivals[count + new]
+                for at, block in blocks:
+                    best[free, at] = block[:, new].T
+                numbers[free], scores[free] = strip.start + new + 1, rivals[count + new]
         # Numbers count from 1, so that an empty place is 0.
         return (
             Patch(Window(range(len(y)), window.columns), aty),
-            Patch(Window(self.places, window.rows), best),
+            Patch(Window(self.places, range(m)), best),
             Patch(Window(self.places, range(1)), numbers[:, None]),
         )
 
 
-def can_keep_columns(engine: Engine, y: Array, count: int) -> bool:
-    """Whether columns would cost a pass of their own, and a thread can hold a band of them."""
+def placed(bands: Sequence[range]) -> list[tuple[range, range]]:
+    """Each band, and where its rows stand among those of all."""
+    stops = accumulate(map(len, bands))
+    return [(band, range(stop - len(band), stop)) for band, stop in zip(bands, stops, strict=True)]
+
+
+def keepable(engine: Engine, y: Array) -> int:
+    """Where columns would cost a pass of their own: how many a thread can hold beside a strip."""
     source = engine.source
     if not isinstance(source, BlockSource) or source.costs.line_split(COLUMNS) != "windows":
-        return False
-    itemsize = dense.kernel_dtype(source.dtype).itemsize
-    band = (source.block_shape[1] + count) * source.shape[0] * itemsize
-    # A real matrix would price the two parts of a complex y apart, and could not rank them.
-    return band <= engine.thread_memory() and wide(source.dtype) == y.dtype
+        return 0
+    if (
+        wide(source.dtype) != y.dtype
+    ):  # It would price the two parts of y apart, and could not rank.
+        return 0
+    size = y.shape[1] * dense.kernel_dtype(source.dtype).itemsize
+    return int(max(0, engine.thread_memory() // size - source.block_shape[1]))
 
 
-def price_and_keep(engine: Engine, y: Array, scorer: Scorer, count: int) -> Priced:
+def price_and_keep(
+    engine: Engine, y: Array, scorer: Scorer, count: int, bands: Sequence[range]
+) -> Priced:
+    """y is over the rows of these bands."""
+
     def job(index: int, jobs: int, window: Window) -> _PriceAndKeep:
         # Twice a fair share, as the best columns are not spread evenly.
         share = min(count, 8 + 2 * count // jobs)
         places = range(index * share, (index + 1) * share)[: len(window.columns)]
-        return _PriceAndKeep(window, y, scorer, places)
+        return _PriceAndKeep(window, y, scorer, places, bands)
 
     aty, lines, numbers = (patch.values for patch in engine.sum_over_bands(COLUMNS, job) if patch)
     order = np.argsort(numbers[:, 0])[np.count_nonzero(numbers == 0) :]

@@ -4,7 +4,6 @@ Costs are counted in the entries and requests that the source's layout calls for
 because equal seeds must give equal runs.
 """
 
-import math
 from typing import Any
 
 from mpdist.methods.base import Choice, Solver, Task
@@ -12,14 +11,10 @@ from mpdist.methods.composite import options as composite
 from mpdist.methods.mirror_prox.smp import STOCHASTIC
 from mpdist.methods.newton.options import NEWTON
 from mpdist.methods.relay import Relay
-from mpdist.methods.working_set.options import WORKING_SETS, WorkingSet, capacity, streaming
+from mpdist.methods.working_set.options import WORKING_SETS, capacity, streaming
 
 #: A working set needs room for at least this many columns.
 _FEWEST_COLUMNS = 16
-#: So many columns take seconds, and DMP can take far longer than estimated if A is ill-conditioned.
-_ALWAYS_WORTHWHILE = 800
-#: The fixed cost of a call, in entries of a pass.
-_CALL_OVERHEAD = 1e6
 #: A Newton step of so many operations takes a few milliseconds, and a whole run some 90 steps.
 _SMALL, _NEWTON_STEPS = 3e7, 90
 #: A first-order step takes the time of so many operations, and so many for each entry.
@@ -66,14 +61,9 @@ def _by_passes(task: Task) -> Choice:
         return fallback("working sets do not fit this problem")
     fitting, accuracy = capacity(task), task.accuracy.most / problem.scale if problem.scale else 1.0
     if fitting >= min(operator.shape[1], _FEWEST_COLUMNS):
-        # DMP takes some 30/√accuracy calls. The small problems take some 100 factorisations, of k³
-        # operations each, and a pass does one entry in the time of about 10 of those.
-        passes = 30 / math.sqrt(accuracy) * (operator.pass_cost + _CALL_OVERHEAD)
-        worthwhile = max(_ALWAYS_WORTHWHILE, int((passes / 10) ** (1 / 3)))
-        reason = f"it takes the fewest passes, and memory holds {fitting} columns"
-        if worthwhile < fitting:
-            reason += f", though beyond {worthwhile} streaming would be quicker at this eps"
-        return Choice(WORKING_SETS, WorkingSet(max_columns=min(fitting, worthwhile)), reason)
+        return WORKING_SETS.by_default(
+            f"it takes the fewest passes, and memory holds {fitting} columns"
+        )
     reason, saddle = f"memory holds only {fitting} columns", problem.as_saddle()
     if not (saddle and problem.as_constrained()) or STOCHASTIC.objection(problem):
         return fallback(reason)

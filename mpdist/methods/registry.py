@@ -37,6 +37,10 @@ def checked(method: object) -> Method | None:
     return None if name == "auto" else METHODS[name]()
 
 
+def may_hold_columns(options: Method | None) -> bool:
+    return options is None or isinstance(options, working_set.WorkingSet)
+
+
 def algorithm_of(options: Method) -> Algorithm[Any]:
     return next(algorithm for algorithm in ALGORITHMS if isinstance(options, algorithm.kind))
 

@@ -19,6 +19,10 @@ class Problem(Face, ABC):
     @abstractmethod
     def _formulated(self, permit: Permit) -> Formulation: ...
 
+    def _formulated_for(self, permit: Permit, solves: int) -> Formulation:
+        """If working sets are to solve it for so many values, its first pass may serve them too."""
+        return self._formulated(permit)
+
     def __repr__(self) -> str:
         numbers = (f"{k}={v:g}" for k, v in arguments(self).items() if type(v) in (int, float))
         return f"{type(self).__name__}({', '.join([*map(repr, matrices_of(self)), *numbers])})"
@@ -47,10 +51,10 @@ def checked(problem: object) -> Problem:
 
 
 def formulate(
-    problem: Problem, permit: Permit = unlimited, reduced: Reduced | None = None
+    problem: Problem, permit: Permit = unlimited, reduced: Reduced | None = None, solves: int = 0
 ) -> Formulation:
     """For one run. What must first be learned of the matrix may take a pass."""
-    whole = problem._formulated(permit)  # noqa: SLF001 - kept off the public class
+    whole = problem._formulated_for(permit, solves)  # noqa: SLF001 - kept off the public class
     return whole.prepared(reduced)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -121,7 +122,15 @@ class BlockSource(Source):
             dense.multiply(block, x[:, columns], y[:, rows], ax[:, rows], aty[:, columns])
         return ax, aty
 
-    def moments(self, window: Window, cache: BlockCache) -> Moments:
+    def row_bands(self, window: Window, cache: BlockCache) -> Iterator[tuple[range, Array]]:
+        if not self.costs.caches_blocks or self.block_shape != self.costs.read_shape(ROWS):
+            yield from super().row_bands(window, cache)
+            return
+        for rows, own in groupby(self.blocks(window, cache), lambda item: item[0].rows):
+            blocks = [block for _, block in own]
+            yield rows, blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
         if not self.costs.caches_blocks:
-            return super().moments(window, cache)
-        return Moments.of_blocks(self.blocks(window, cache))
+            return super().moments(window, y, cache)
+        return Moments.of_blocks(window, self.blocks(window, cache), y)

@@ -3,7 +3,7 @@
 import tempfile
 import threading
 import uuid
-from collections.abc import Container, Hashable, Iterator
+from collections.abc import Callable, Container, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
@@ -27,9 +27,10 @@ class BlockCache:
 
     def __init__(self, capacity: int, disk: int = 0, folder: str | None = None) -> None:
         self.capacity = capacity
-        #: The bytes of items in memory, and of working memory that `making_room` has counted.
+        #: The bytes of items in memory, and of pinned items and working memory.
         self.size = self.reserved = 0
         self._items: dict[Hashable, Any] = {}
+        self._pinned: dict[Hashable, tuple[Any, int]] = {}
         self._disk, self._on_disk, self._parent = disk, 0, folder
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 
@@ -73,15 +74,36 @@ class BlockCache:
         except OSError:  # A full disk ends the caching, not the run.
             self._on_disk = self._disk
 
+    def _drop_blocks(self, size: int) -> None:
+        """Until `size` more bytes fit, or no block is left."""
+        while self.held() + size > self.capacity and (
+            key := next((key for key in reversed(self._items) if key in self), None)
+        ):
+            self.size -= self._items.pop(key).nbytes
+        self._all.add(self)
+
+    def pin(self, key: Hashable, item: object, size: int) -> None:
+        """Keep an item in place of blocks, if that makes room for it. It goes only if unpinned."""
+        with self._lock:
+            self.unpin(lambda other: other == key)
+            self._drop_blocks(size)
+            if self.held() + size <= self.capacity:
+                self._pinned[key] = item, size
+                self.reserved += size
+
+    def pinned(self, key: Hashable) -> Any:
+        return self._pinned.get(key, (None, 0))[0]
+
+    def unpin(self, unwanted: Callable[[Any], bool]) -> None:
+        with self._lock:
+            for key in list(filter(unwanted, self._pinned)):
+                self.reserved -= self._pinned.pop(key)[1]
+
     @contextmanager
     def making_room(self, size: int) -> Iterator[None]:
         """Count `size` bytes of working memory against the budget, dropping blocks if need be."""
         with self._lock:
-            while self.held() + size > self.capacity and (
-                key := next((key for key in reversed(self._items) if key in self), None)
-            ):
-                self.size -= self._items.pop(key).nbytes
-            self._all.add(self)
+            self._drop_blocks(size)
             self.reserved += size
         try:
             yield
@@ -103,6 +125,7 @@ class BlockCache:
     def clear(self) -> None:
         with self._lock:
             self._items, self.size, self._on_disk = {}, 0, 0
+            self.unpin(lambda key: True)
         if self._folder:
             self._folder.cleanup()
             self._folder = None

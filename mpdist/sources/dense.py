@@ -1,11 +1,16 @@
 """Products with dense blocks. Entries are widened in registers, so every sum is in float64."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, wide
-from mpdist._jit import summing_kernel
+from mpdist._jit import lean_kernel, summing_kernel
+
+Four: TypeAlias = tuple[Any, Any, Any, Any]
+
+#: A stack of vectors is taken so many entries at a time, so that it stays in the second-level cache.
+_STACK_ENTRIES = 1 << 16
 
 
 def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -28,14 +33,25 @@ def multiply(block: Array, x: Array, y: Array, ax: Array, aty: Array) -> None:
         block, x, y, ax, aty = block.T, y, x, aty, ax
     block = np.ascontiguousarray(block, kernel_dtype(block.dtype))
     sums, transposed_sums = np.zeros(ax.shape), np.zeros(aty.shape)
-    _multiply(_frozen(block), _frozen(x), _frozen(y), sums, transposed_sums)
+    tiled = (len(x) + 1) // 4 * 4
+    if tiled:
+        cross(block, x[:tiled], sums[:tiled])
+    _multiply(frozen(block), frozen(x[tiled:]), frozen(y[:2]), sums[tiled:], transposed_sums[:2])
+    if len(y) > 2:
+        _spread(frozen(block), frozen(y[2:]), transposed_sums[2:])
     ax += sums
     aty += transposed_sums
 
 
+def cross(lines: Array, vectors: Array, out: Array, *, lower: bool = False) -> None:
+    """Add `vectors @ lines.T` to `out`. With `lower`, some entries above its diagonal are left out."""
+    step = max(2048, _STACK_ENTRIES // len(vectors))
+    _cross(frozen(lines), frozen(vectors), step, lower, out)
+
+
 def combine(lines: Array, picks: Indices, weights: Array, span: range, out: Array) -> None:
     """Add `weights @ lines[picks, span]` to `out`. `lines` is C-contiguous."""
-    _combine(_frozen(lines), picks, _frozen(weights), span.start, out)
+    _combine(frozen(lines), picks, frozen(weights), span.start, out)
 
 
 def copy_into(block: Array, out: Array) -> None:
@@ -45,6 +61,17 @@ def copy_into(block: Array, out: Array) -> None:
         return
     for start in range(0, block.shape[1], 64):
         np.copyto(out[:, start : start + 64], block[:, start : start + 64], casting="unsafe")
+
+
+@lean_kernel
+def gather(block: Array, picks: Indices, rows: tuple[int, int], slots: Indices, out: Array) -> None:
+    """out[slots, rows] = block[rows, picks].T, a cache line of each column at a time."""
+    for first in range(rows[0], rows[1], 16):
+        strip = block[first : min(first + 16, rows[1])]
+        for at in range(len(picks)):
+            line, j = out[slots[at], first:], np.uint64(picks[at])
+            for i in range(len(strip)):
+                line[i] = strip[i, j]
 
 
 @summing_kernel
@@ -61,7 +88,7 @@ def squares(block: Array) -> tuple[Array, Array]:
     return of_rows, of_columns
 
 
-def _frozen(array: Array) -> Array:
+def frozen(array: Array) -> Array:
     """A contiguous read-only view, so that a kernel is compiled once for each entry type."""
     view = array.view() if array.flags.c_contiguous and array.flags.aligned else array.copy()
     view.flags.writeable = False
@@ -91,6 +118,50 @@ def _multiply(block: Array, x: Array, y: Array, ax: Array, aty: Array) -> None:
                 ax[k, i] += block[i, j] * x[k, j]
         for k in range(len(y)):
             _add_one(aty[k], y[k, i], block[i])
+
+
+@lean_kernel
+def _cross(lines: Array, vectors: Array, step: int, lower: bool, out: Array) -> None:
+    # Four lines by four vectors, whose sums stay in registers. At the edges, the last one repeats.
+    last, top = len(lines) - 1, len(vectors) - 1
+    for start in range(0, lines.shape[1], step):
+        own = slice(start, start + step)
+        for i in range(0, last + 1, 4):
+            a0, a1 = lines[i][own], lines[min(i + 1, last)][own]
+            a2, a3 = lines[min(i + 2, last)][own], lines[min(i + 3, last)][own]
+            for k in range(i if lower else 0, top + 1, 4):
+                v0, v1 = vectors[k][own], vectors[min(k + 1, top)][own]
+                v2, v3 = vectors[min(k + 2, top)][own], vectors[min(k + 3, top)][own]
+                s0 = s1 = s2 = s3 = (0.0, 0.0, 0.0, 0.0)
+                for j in range(len(a0)):
+                    a = np.float64(a0[j]), np.float64(a1[j]), np.float64(a2[j]), np.float64(a3[j])
+                    s0, s1 = plus(s0, v0[j], a), plus(s1, v1[j], a)
+                    s2, s3 = plus(s2, v2[j], a), plus(s3, v3[j], a)
+                sums = s0, s1, s2, s3
+                for u in range(min(4, top + 1 - k)):
+                    for w in range(min(4, last + 1 - i)):
+                        out[k + u, i + w] += sums[u][w]
+
+
+@lean_kernel
+def plus(sums: Four, factor: Any, a: Four) -> Four:
+    """sums + factor·a"""
+    s0, s1, s2, s3 = sums
+    return s0 + factor * a[0], s1 + factor * a[1], s2 + factor * a[2], s3 + factor * a[3]
+
+
+@summing_kernel
+def _spread(block: Array, y: Array, aty: Array) -> None:
+    step, last = max(512, _STACK_ENTRIES // len(y)), len(block) - len(block) % 4
+    for start in range(0, block.shape[1], step):
+        own = slice(start, start + step)
+        for i in range(0, last, 4):
+            a0, a1, a2, a3 = block[i][own], block[i + 1][own], block[i + 2][own], block[i + 3][own]
+            for k in range(len(y)):
+                _add_four(aty[k][own], y[k, i : i + 4], a0, a1, a2, a3)
+        for i in range(last, len(block)):
+            for k in range(len(y)):
+                _add_one(aty[k][own], y[k, i], block[i][own])
 
 
 @summing_kernel

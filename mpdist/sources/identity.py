@@ -28,6 +28,8 @@ class SourceIdentity:
     portable: bool = True
     #: Whether the source holds all that its entries come from, and reads nothing else.
     self_contained: bool = False
+    #: Whether its entries are in the user's own memory, where they could change unnoticed.
+    borrowed: bool = False
 
     @property
     def opaque(self) -> bool:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpdist._arrays import Array, Vector
-from mpdist._jit import kernel
-from mpdist.sources.windows import Window
+from mpdist._jit import comparing_kernel, summing_kernel
+from mpdist.sources.dense import frozen, kernel_dtype, multiply
+from mpdist.sources.windows import Window, as_slice
 
 
 class Moments(NamedTuple):
@@ -22,17 +23,28 @@ class Moments(NamedTuple):
 
     @staticmethod
     def of(block: Array) -> "Moments":
-        kind = block.dtype if block.dtype in (np.float32, np.float64) else np.float64
-        return Moments(*_moments(np.ascontiguousarray(block, kind)))
+        """Sums are taken about the first row, which leaves them no large mean to cancel."""
+        by_columns = abs(block.strides[0]) < abs(block.strides[1])
+        lines = np.ascontiguousarray(block.T if by_columns else block, kernel_dtype(block.dtype))
+        sums, squares, low, high = (_along if by_columns else _across)(frozen(lines))
+        rows = np.full(len(sums), float(len(block)))
+        deviations = np.maximum(squares - sums * sums / rows, 0)
+        return Moments(rows, block[0] + sums / rows, deviations, low, high)
 
     @staticmethod
-    def of_blocks(blocks: Iterable[tuple[Window, Array]]) -> "Moments":
-        """Of the window that these blocks cover, in the order of `Window.blocks`."""
+    def of_blocks(
+        window: Window, blocks: Iterable[tuple[Window, Array]], y: Array
+    ) -> tuple["Moments", Array]:
+        """Of the window that these blocks cover, in the order of `Window.blocks`; and its Aᵀ·y."""
         totals: dict[range, Moments] = {}
+        aty, nothing = np.zeros((len(y), len(window.columns))), np.zeros((0, 0))
         for part, block in blocks:
             own, earlier = Moments.of(block), totals.get(part.columns)
             totals[part.columns] = earlier.merged(own) if earlier else own
-        return Moments(*np.hstack(list(totals.values())))
+            if len(y):
+                rows, columns = (as_slice(a, b.start) for a, b in zip(part, window, strict=True))
+                multiply(block, nothing, y[:, rows], nothing, aty[:, columns])
+        return Moments(*np.hstack(list(totals.values()))), aty
 
     def merged(self, other: "Moments") -> "Moments":
         rows, shift = self.rows + other.rows, other.mean - self.mean
@@ -58,19 +70,46 @@ class Moments(NamedTuple):
         return float(np.maximum(self.high - self.mean, self.mean - self.low)[varies].max(initial=0))
 
 
-@kernel
-def _moments(block: Array) -> Array:
-    m, n = block.shape
-    out = np.zeros((5, n))
-    mean, squared_deviations, low, high = out[1], out[2], out[3], out[4]
-    out[0], low[:], high[:] = m, np.inf, -np.inf
-    for i in range(m):
-        for j in range(n):
-            entry = np.float64(block[i, j])
-            mean[j] += entry
-            low[j], high[j] = min(low[j], entry), max(high[j], entry)
-    mean /= m
-    for i in range(m):
-        for j in range(n):
-            squared_deviations[j] += (block[i, j] - mean[j]) ** 2
+@summing_kernel
+def _across(rows: Array) -> Array:
+    out = np.zeros((4, rows.shape[1]))
+    sums, squares, low, high = out[0], out[1], out[2], out[3]
+    first = rows[0].astype(np.float64)
+    low[:], high[:] = first, first
+    for i in range(len(rows)):
+        row = rows[i]
+        for j in range(len(row)):
+            entry = np.float64(row[j])
+            sums[j] += entry - first[j]
+            squares[j] += (entry - first[j]) * (entry - first[j])
+        for j in range(len(row)):
+            low[j], high[j] = min(low[j], np.float64(row[j])), max(high[j], np.float64(row[j]))
     return out
+
+
+@summing_kernel
+def _along(columns: Array) -> Array:
+    out = np.zeros((4, len(columns)))
+    for j in range(len(columns)):
+        out[0, j], out[1, j] = sums_about(columns[j], np.float64(columns[j, 0]))
+        out[2, j], out[3, j] = _extremes(columns[j])
+    return out
+
+
+@summing_kernel
+def sums_about(line: Array, origin: float) -> tuple[float, float]:
+    """The sum of its distances from the origin, and the sum of their squares."""
+    total = squares = 0.0
+    for i in range(len(line)):
+        distance = line[i] - origin
+        total += distance.real
+        squares += distance.real * distance.real + distance.imag * distance.imag
+    return total, squares
+
+
+@comparing_kernel
+def _extremes(line: Array) -> tuple[float, float]:
+    low = high = line[0]
+    for i in range(len(line)):
+        low, high = line[i] if line[i] < low else low, line[i] if line[i] > high else high
+    return low, high

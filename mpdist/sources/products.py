@@ -12,9 +12,10 @@ import numpy as np
 from mpdist._arrays import Array, Indices
 from mpdist._samples import Factored
 from mpdist.errors import InputError
+from mpdist.sources import dense
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
-from mpdist.sources.windows import ROWS, Axis, Window
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
 
 
 class Products(ABC):
@@ -41,8 +42,25 @@ class Products(ABC):
         """The part `span` of the lines with these increasing `indices`, one line a row."""
 
     @abstractmethod
-    def moments(self, window: Window, cache: BlockCache) -> Moments:
-        """Of each column of A[window]."""
+    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
+        """Of each column of B = A[window], and the stack Bᵀ·y from the same reading."""
+
+    @property
+    def stored_form(self) -> tuple[np.dtype[Any], float]:
+        """The narrowest type that holds its entries exactly, and their unit in that type."""
+        return dense.kernel_dtype(self.dtype), 1.0
+
+    def stored_columns(self, indices: Indices, span: range, cache: BlockCache) -> Array:
+        """As `lines`, in the stored form."""
+        return self.lines(COLUMNS, indices, span, cache).astype(self.stored_form[0], copy=False)
+
+    def resident_columns(self) -> Any:
+        """Aᵀ as a contiguous array or in CSR form, if this process holds it in the stored form."""
+        return None
+
+    def band_product(self, window: Window, y: Array, cache: BlockCache) -> Array:
+        """The stack Bᵀ·y for a B = A[window] of few rows."""
+        return self.product(window, np.zeros((0, len(window.columns))), y, cache)[1]
 
     def combines(self, axis: Axis) -> bool:
         """Whether `combine` beats keeping these lines in a cache."""

@@ -1,13 +1,20 @@
 """A source of a matrix: its products, with their costs and its identity."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import nullcontext
 
+from mpdist import _clock
+from mpdist._arrays import Array
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.costs import Costs
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
 from mpdist.sources.products import Products
-from mpdist.sources.windows import ROWS, Window
+from mpdist.sources.windows import ROWS, Window, aligned_spans
+
+#: Rows are read in bands of about this many entries, unless their chunks are larger.
+_BAND = 1 << 18
 
 
 class Source(Products):
@@ -19,9 +26,17 @@ class Source(Products):
     costs: Costs
     identity: SourceIdentity
 
-    def moments(self, window: Window, cache: BlockCache) -> Moments:
+    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
         parts = window.blocks(self.costs.read_shape(ROWS))
-        return Moments.of_blocks((part, self.read(part)) for part in parts)
+        return Moments.of_blocks(window, ((part, self.read(part)) for part in parts), y)
+
+    def row_bands(self, window: Window, cache: BlockCache) -> Iterator[tuple[range, Array]]:
+        """The window in bands of whole rows, each read once."""
+        side = self.costs.read_shape(ROWS)[0]
+        for rows in aligned_spans(window.rows, side * -(-_BAND // (side * window.shape[1]))):
+            with _clock.reading() if self.costs.stored else nullcontext():
+                band = self.read_lines(ROWS, Window(rows, window.columns))
+            yield rows, band
 
 
 class InMemorySource(Source):

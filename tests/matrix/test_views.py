@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 import mpdist
 from mpdist._samples import Sparse
 from mpdist.matrix.operator import Operator
-from mpdist.matrix.pricing import Scorer
 from mpdist.matrix.views.centred import Centred, centred
 from mpdist.matrix.views.scaled import Scaled
 from mpdist.matrix.views.subsets import ColumnSubset, RowSubset
@@ -69,11 +68,7 @@ def test_any_views_of_any_matrix(matrix, kinds, seed):
     numbers, lines = map(np.concatenate, zip(*view.columns(js), strict=True))
     assert numbers.tolist() == js.tolist()
     close(lines, dense[:, js].T)
-    products, kept = view.price(y, Scorer.of(y, np.zeros(2), js[:0], one_sided=False), 4)
-    close(products, y @ dense)
-    if kept:
-        close(kept[1], dense[:, kept[0]].T)
-        assert (np.abs(y @ dense).T / np.linalg.norm(y, axis=1)).max(axis=1).argmax() in kept[0]
+    close(view.price(y), y @ dense)
 
 
 def test_centring_leaves_no_trace_of_a_large_mean():

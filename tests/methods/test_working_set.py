@@ -187,7 +187,7 @@ def test_dmp_carries_on_when_the_set_outgrows_its_room(p):
 
 def test_auto_streams_when_it_must():
     instance = planted((1000, 2000), np.inf, seed=0, nonzeros=3)
-    cramped = BasisPursuit(open_matrix(instance.spec, memory="100kB"), instance.b, DELTA, np.inf)
+    cramped = BasisPursuit(open_matrix(instance.spec, memory="13kB"), instance.b, DELTA, np.inf)
     result = solve(cramped, eps=EPS)
     assert (result.method, "memory holds only 2 columns" in result.reason) == ("dmp", True)
     with pytest.raises(InputError, match="only products"):

@@ -8,7 +8,6 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, wide
 from mpdist._samples import Thin, by_entries
 from mpdist.matrix.linear_map import LinearMap
-from mpdist.matrix.pricing import Priced, Scorer
 from mpdist.matrix.views.base import View
 
 
@@ -48,6 +47,5 @@ class Centred(View):
     def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
         return ((batch, centred(lines)) for batch, lines in self.inner.columns(indices))
 
-    def price(self, y: Array, scorer: Scorer | None, count: int) -> Priced:
-        aty, kept = self.inner.price(centred(y), scorer, count)
-        return Priced(aty, (kept[0], centred(kept[1])) if kept else None)
+    def price(self, y: Array) -> Array:
+        return self.inner.price(centred(y))

@@ -7,7 +7,6 @@ import numpy as np
 from mpdist._arrays import Array, Indices
 from mpdist._samples import Sparse, Thin
 from mpdist.matrix.linear_map import LinearMap
-from mpdist.matrix.pricing import Priced, Scorer
 from mpdist.matrix.views.base import View
 
 
@@ -46,11 +45,11 @@ class Normal(View):
         """All in one pass over H."""
         if len(indices):
             lines = np.vstack([lines for _, lines in self.inner.columns(indices)], dtype=float)
-            yield indices, self.contrast.price(lines, None, 0).products
+            yield indices, self.contrast.price(lines)
 
-    def price(self, y: Array, scorer: Scorer | None, count: int) -> Priced:
+    def price(self, y: Array) -> Array:
         with self.one_call():
-            return self.inner.price(self.contrast.images(y), None, 0)
+            return self.inner.price(self.contrast.images(y))
 
 
 class TwoParts(View):

@@ -10,7 +10,6 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._samples import Sparse, Thin, by_entries
 from mpdist.matrix.linear_map import LinearMap
-from mpdist.matrix.pricing import Priced, Scorer
 from mpdist.matrix.views.base import View
 
 
@@ -53,9 +52,8 @@ class RowSubset(_Subset):
     def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
         return ((batch, lines[:, self._chosen]) for batch, lines in self.inner.columns(indices))
 
-    def price(self, y: Array, scorer: Scorer | None, count: int) -> Priced:
-        aty, kept = self.inner.price(self._padded(y), scorer, count)
-        return Priced(aty, (kept[0], kept[1][:, self._chosen]) if kept else None)
+    def price(self, y: Array) -> Array:
+        return self.inner.price(self._padded(y))
 
 
 class ColumnSubset(_Subset):
@@ -81,5 +79,5 @@ class ColumnSubset(_Subset):
         for batch, lines in self.inner.columns(self._chosen[indices]):
             yield np.searchsorted(self._chosen, batch), lines
 
-    def price(self, y: Array, scorer: Scorer | None, count: int) -> Priced:
-        return Priced(self.inner.price(y, None, 0).products[:, self._chosen])
+    def price(self, y: Array) -> Array:
+        return self.inner.price(y)[:, self._chosen]

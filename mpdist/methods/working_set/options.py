@@ -1,26 +1,26 @@
 """The working-set method."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mpdist import _checks
+from mpdist.matrix.stored import Stored
 from mpdist.methods.base import Algorithm, Method, Task
 from mpdist.methods.gradient.options import FAST
 from mpdist.methods.mirror_prox.dmp import DETERMINISTIC
+from mpdist.methods.working_set import members
 from mpdist.methods.working_set.rounds import Rounds
 from mpdist.methods.working_set.solver import WorkingSetSolver
 from mpdist.methods.working_set.subproblems.base import Subproblem
+from mpdist.methods.working_set.subproblems.dantzig import DantzigSubproblem
 from mpdist.methods.working_set.subproblems.lasso import LassoSubproblem
-from mpdist.methods.working_set.subproblems.pursuit import DantzigSubproblem, PursuitSubproblem
+from mpdist.methods.working_set.subproblems.pursuit import PursuitSubproblem
 from mpdist.methods.working_set.subproblems.svm import SvmSubproblem
 from mpdist.problems.formulation import Formulation, PrimalDual
 
 #: A problem gets the first that accepts it.
 _SUBPROBLEMS = (LassoSubproblem, DantzigSubproblem, PursuitSubproblem, SvmSubproblem)
-#: Beyond this, the cubic cost of the subproblem is worse than any number of passes.
-_MOST_COLUMNS = 6000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,12 +61,9 @@ def _subproblem(task: Task) -> Subproblem[PrimalDual]:
     return next(filter(None, (kind.of(task) for kind in _SUBPROBLEMS)))
 
 
-def capacity(task: Task, most: int | None = None) -> int:
-    """The columns take half of the memory for matrix data, and their factors the other half."""
-    m, n = _subproblem(task).matrix.shape
-    size, memory = task.problem.origin().x.itemsize, task.problem.operator.capacity // 2
-    fitting = min(memory // (m * size), math.isqrt(memory // (2 * size**2)))
-    return int(max(1, min(n, fitting, most or _MOST_COLUMNS)))
+def capacity(task: Task) -> int:
+    """The columns that the driver holds, or the workers if they hold more."""
+    return members.capacity(Stored.of(_subproblem(task).matrix))
 
 
 def streaming(problem: Formulation) -> Algorithm[Any]:
@@ -76,7 +73,7 @@ def streaming(problem: Formulation) -> Algorithm[Any]:
 
 def _path_solvers(options: WorkingSet, tasks: Sequence[Task]) -> Iterator[WorkingSetSolver]:
     tasks[0].problem.operator.warn_if_slow(None)
-    rounds = Rounds(list(map(_subproblem, tasks)), capacity(tasks[0], options.max_columns))
+    rounds = Rounds(list(map(_subproblem, tasks)), options.max_columns)
     fallback = streaming(tasks[0].problem).by_default("the rounds could not go on")
     return (WorkingSetSolver(rounds, index, fallback) for index in range(len(tasks)))
 

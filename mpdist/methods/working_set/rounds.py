@@ -2,185 +2,216 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices
-from mpdist.matrix.pricing import Scorer
-from mpdist.methods.working_set.columns import Columns
-from mpdist.methods.working_set.subproblems.base import Solution, Subproblem
+from mpdist._arrays import Array, Indices, Vector, norm
+from mpdist.matrix.stored import Stored
+from mpdist.methods.working_set import scouting, tall
+from mpdist.methods.working_set.marking import Marks
+from mpdist.methods.working_set.members import Members
+from mpdist.methods.working_set.snapshot import Iterate, Outlook, Snapshot
+from mpdist.methods.working_set.subproblems.base import Query, Solution, Subproblem
+from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import PrimalDual
 
-#: A round adds at least this many columns or groups, if so many are marked.
-_FEWEST = 32
-#: It adds all that stand out from the crowd, up to this many columns or to double the set.
-_MOST = 256
+#: Checkpoints hold this text.
 ROUNDING = "rounding stopped the interior-point method short of eps"
-
-
-class Snapshot(NamedTuple):
-    """`Rounds` between two rounds. The columns themselves can be read again."""
-
-    best: tuple[Certificate, ...]
-    points: tuple[Array | None, ...]
-    rounds: int
-    obstacle: str | None
-    held: Indices
-    #: Kept, because its rounding depends on the order in which the columns came.
-    gram: Array
-    wanted: Indices
-    thorough: bool
-    last_prune: float
+#: So many rounds in a row may mark nothing while an iteration is still on its way.
+_MOST_IDLE = 10
+#: The set should carry a problem if the columns outside are expected at this share of their bound.
+_CARRIED = 0.85
+#: Beyond that, a path is probed at these ratios of its values, until they are expected at this share.
+_PROBE_RATIO, _PROBE_DEPTH = 0.8, 1.3
+#: A set is far from complete while the atoms that violate are this share of those in use.
+_INCOMPLETE = 0.5
+#: Where a pass takes longer than so many products with the held columns, none is risked to save those.
+_DEAR_PASS = 50
+#: The dual points of a pass and their prices may take a quarter of the memory, or so many bytes.
+_FEWEST_BYTES = 64 << 20
+#: For each, that is so many vectors over the rows, and so many over the columns.
+_COPIES = 4, 6
 
 
 class Rounds:
     """The columns and the certificates that the problems share. Each round is one pass for all."""
 
-    def __init__(self, subproblems: Sequence[Subproblem[PrimalDual]], capacity: int) -> None:
+    def __init__(self, subproblems: Sequence[Subproblem[PrimalDual]], most: int | None) -> None:
         self.subproblems, first = subproblems, subproblems[0]
-        self._matrix, self._atoms, self._labels = first.matrix, first.atoms, first.atoms.labels
-        self.best: list[Certificate] = [one.problem.origin() for one in subproblems]
-        #: The last primal point of each, whether or not it has improved the certificate yet.
-        self.points: list[Array | None] = [None for _ in subproblems]
-        self.count = 0
+        self._matrix, self._size = Stored.of(first.matrix), first.atoms.size
+        self._members = Members(self._matrix, first, most)
+        origin = first.problem.origin()  # It is the same along a path.
+        self.best: list[Certificate] = [origin for _ in subproblems]
+        self._iterates: list[Iterate | None] = [None for _ in subproblems]
+        self._dtype, self._outlook, self.count = origin.x.dtype, Outlook(), 0
         #: Why there can be no further round.
         self.obstacle: str | None = None
-        self._columns = self._empty(capacity)
-        self._thorough = False
-        self._wanted: tuple[Indices, Array | None] = np.zeros(0, np.int64), None
-        self._last_prune = np.inf
         if (start := first.task.start) is not None:
-            sizes = self._atoms.sizes(start.x)
-            ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-            self._wanted = self._members(ranked, capacity), None
+            self._members.want_those_of(start.x)
+            self._iterates[0] = Iterate.of(first.problem.variables.u(start.x))
 
-    def _empty(self, capacity: int) -> Columns:
-        dtype, centred = self.best[0].x.dtype, self.subproblems[0].centred
-        return Columns(self._matrix.shape[0], capacity, dtype, centred=centred)
+    def point(self, index: int) -> Array | None:
+        return None if (last := self._iterates[index]) is None else last.point(self._size)
 
     def snapshot(self) -> Snapshot:
-        progress = tuple(self.best), tuple(self.points), self.count, self.obstacle
-        columns = self._columns.indices, self._columns.gram, self._wanted[0]
-        return Snapshot(*progress, *columns, self._thorough, self._last_prune)
+        return Snapshot(
+            best=tuple(self.best),
+            rounds=self.count,
+            obstacle=self.obstacle,
+            held=self._members.indices,
+            wanted=self._members.wanted,
+            last_prune=self._members.last_prune,
+            gambles=self._members.gambles,
+            iterates=tuple(self._iterates),
+            outlook=self._outlook,
+        )
 
     def restore(self, at: Snapshot) -> None:
-        self.best, self.points = list(at.best), list(at.points)
-        self.count, self.obstacle = at.rounds, at.obstacle
-        self._wanted = (at.wanted, None)
-        self._thorough = at.thorough
-        self._last_prune = at.last_prune
-        if at.obstacle is None:
-            self._columns = self._empty(max(self._columns.capacity, len(at.held) + len(at.wanted)))
-            self._columns.restore(at.held, at.gram, self._matrix.columns(np.sort(at.held)))
+        self.best, self.count, self.obstacle = list(at.best), at.rounds, at.obstacle
+        self._iterates = [*at.iterates, *(None if x is None else Iterate.of(x) for x in at.points)]
+        self._outlook = Outlook(idle=1) if at.thorough else at.outlook
+        self._members.restore(at)
 
     def release(self) -> None:
-        self._columns = self._empty(0)
+        self._members.release()
 
-    def advance(self) -> None:
-        columns, (indices, lines) = self._columns, self._wanted
-        for batch in self._matrix.columns(indices) if lines is None else [(indices, lines)]:
-            columns.add(*batch)
-        self._wanted, last = (indices[:0], None), np.zeros(len(columns))
-        solutions: dict[int, Solution] = {}
-        for i in [i for i in range(len(self.subproblems)) if not self._settled(i)]:
-            # Along a path, the neighbour's new solution is a better start than its own old one.
-            if not solutions and (point := self.points[i]) is not None:
-                last = point[columns.indices]
-            solutions[i] = self.subproblems[i].solve(columns, last, thorough=self._thorough)
-            self._take(i, solutions[i])
-            last = solutions[i].x
-        # A new primal point may meet the bound that is there already, and then no pass is needed.
-        solutions = {i: found for i, found in solutions.items() if not self._settled(i)}
-        self.count += 1
-        if solutions:
-            self._price(solutions)
+    def _open(self) -> list[int]:
+        """The problems that are not settled, from the sparsest answer to the densest."""
+        found = (i for i in range(len(self.subproblems)) if not self._settled(i))
+        return sorted(found, key=lambda i: -self.subproblems[i].sparsity)
 
     def _settled(self, i: int) -> bool:
         return self.subproblems[i].task.verdict(self.best[i]) is not None
 
-    def _take(self, i: int, found: Solution) -> None:
-        own, columns = self.subproblems[i], self._columns
+    def advance(self) -> None:
+        if self.count == 0 and self._from_gram():
+            self.count += 1
+            return
+        if self.count == 0 and not len(self._members.wanted):
+            self._scout()
+        self._round()
+
+    def _from_gram(self) -> bool:
+        """Whether the matrix is tall enough for that. What it leaves unsettled has a start."""
+        places = self._open()
+        own = [self.subproblems[i] for i in places]
+        if not (found := own and tall.solve(self._matrix, own, self._settled_whole)):
+            return False
+        for i, (point, best) in zip(places, found, strict=True):
+            self.best[i], self._iterates[i] = best or self.best[i], Iterate.of(point)
+        if left := [abs(found[places.index(i)].point) for i in self._open()]:
+            self._members.want_those_of(np.max(left, axis=0))
+        return True
+
+    @classmethod
+    def _settled_whole(cls, subproblems: Sequence[Subproblem[PrimalDual]]) -> list[Certificate]:
+        """For problems so small that all their columns can be held from the start."""
+        return cls(subproblems, None).holding_all()
+
+    def holding_all(self) -> list[Certificate]:
+        self._members.want(np.arange(self._size))
+        while self.obstacle is None and self._open():
+            self._round()
+        return self.best
+
+    def _scout(self) -> None:
+        first = self.subproblems[0]
+        self._members.want(scouting.scout(self._matrix, first.response, intercept=first.centred))
+        norms = self._members.fetch().norms
+        self._outlook = Outlook(crowd=scouting.crowd(norms, first.matrix.shape))
+
+    def _round(self) -> None:
+        first, members = self.subproblems[0], self._members
+        columns = members.fetch()
+        atoms = first.atoms.among(members.indices)
+        space = Workspace(first.matrix, self._dtype, members.indices, columns, atoms, self._outlook)
+        solutions = self._solve(space)
+        self.count += 1
+        # A new primal point may meet the bound that is there already, and then no pass is needed.
+        if solutions := {i: found for i, found in solutions.items() if not self._settled(i)}:
+            self._price(space, solutions)
+
+    def _solve(self, space: Workspace) -> dict[int, Solution]:
+        """As many as the held columns should carry, and a few beyond, which show the next columns."""
+        places, inner = self._open(), self._matrix.inner
+        if not len(space):  # All ask for the same vector.
+            return {i: self.subproblems[i].solve(space, None) for i in places}
+        room = max(inner.capacity // 4, _FEWEST_BYTES) // (8 * int(np.dot(_COPIES, inner.shape)))
+        solutions: dict[int, Solution] = {}
+        last, reach, level = None, 0.0, math.inf
+        for i in places:
+            own, probing = self.subproblems[i], reach > _CARRIED
+            if probing and own.sparsity > _PROBE_RATIO * level and i != places[-1]:
+                continue
+            space.rough = probing or (len(places) == 1 and self._outlook.rough)
+            # Along a path, the neighbour's new solution is a better start than its own old one.
+            solutions[i] = found = own.solve(space, last or self._iterates[i] or self._iterates[0])
+            self._iterates[i] = last = found.iterate(space)
+            self._take(i, space, found)
+            if not found.is_dense:
+                lengths = (norm(query.vector, 2) / query.floor for query in found.queries)
+                reach, level = self._outlook.crowd * max(lengths), own.sparsity
+            if reach > _PROBE_DEPTH or len(solutions) > room:
+                break
+        return solutions
+
+    def _take(self, i: int, space: Workspace, found: Solution) -> None:
+        own = self.subproblems[i]
         if len(found.x):
-            self.points[i] = point = self._spread(found.x)
-            self.best[i] = own.with_primal(self.best[i], point, columns)
+            self.best[i] = own.with_primal(self.best[i], space, found)
         if self._settled(i) and (sparse := found.sparser()) is not None:
-            self.best[i] = own.with_sparse(self.best[i], self._spread(sparse), columns)
+            self.best[i] = own.with_sparse(self.best[i], space, sparse)
 
-    def _spread(self, x: Array) -> Array:
-        point = np.zeros(self._atoms.size, self.best[0].x.dtype)
-        point[self._columns.indices] = x
-        return point
-
-    def _price(self, solutions: dict[int, Solution]) -> None:
-        columns, single = self._columns, self._atoms.order == 1
-        # Problems often ask for the same vector, and all do at first.
-        rows: dict[bytes, int] = {}
-        asked = [
-            (i, query, rows.setdefault(query.vector.tobytes(), len(rows)))
-            for i, found in solutions.items()
-            for query in found.queries
-        ]
-        stack = np.stack(list({row: query.vector for _, query, row in asked}.values()))
-        floors = np.full(len(stack), np.inf)
-        np.minimum.at(floors, [row for *_, row in asked], [query.floor for _, query, _ in asked])
-        one_sided = self.subproblems[0].problem.nonnegative
-        scorer = Scorer.of(stack, floors, self._labels[columns.indices], one_sided)
-        most = max(_MOST, len(columns))
-        products, kept = self._matrix.price(stack, scorer if single else None, most)
-        for i, query, row in asked:
-            self.best[i] = query.absorb(self.best[i], products[row])
+    def _price(self, space: Workspace, solutions: dict[int, Solution]) -> None:
+        asked = [(i, query) for i, found in solutions.items() for query in found.queries]
+        stack, rows, floors = _stacked([query for _, query in asked])
+        used = np.any([found.x != 0 for found in solutions.values()], axis=0)
+        dense = all(found.is_dense for found in solutions.values())
+        priced = self._members.price(stack, floors, int(used.sum()), dense=dense)
+        for (i, query), row in zip(asked, rows, strict=True):
+            self.best[i] = query.absorb(self.best[i], priced.products[row])
         for i, found in solutions.items():
-            self._take(i, found)
-        if not all(map(self._settled, solutions)):
-            prices = products if single else self._atoms.sizes(products)
-            marked = self._marked(scorer, prices, most, None if kept is None else kept[0])
-            binding = (np.abs(prices) > 0.999 * floors[:, None]).sum(axis=0) > 0
-            marked = self._members(marked, self._make_room(marked, solutions, binding))
-            self._wanted = (
-                marked,
-                None if kept is None else kept[1][np.searchsorted(kept[0], marked)],
-            )
+            if self.subproblems[i].follows_bound:
+                self._take(i, space, found)
+        if self._open():
+            values = (math.inf if one.value is None else one.value for one in solutions.values())
+            marks = self._members.choose(priced, used, sum(values))
+            self._look_ahead(space, solutions, marks, int(used.sum()))
 
-    def _widths(self, atoms: Indices) -> Indices:
-        return np.bincount(self._labels)[atoms]
-
-    def _members(self, atoms: Indices, room: int) -> Indices:
-        """The columns of as many of these atoms as there is room for, in increasing order."""
-        fitting = atoms[np.cumsum(self._widths(atoms)) <= room]
-        return np.flatnonzero(np.isin(self._labels, fitting))
-
-    def _marked(self, scorer: Scorer, prices: Array, most: int, among: Indices | None) -> Indices:
-        """The atoms to add, best first."""
-        scores, width = scorer(prices, 0), self._atoms.size / self._atoms.count
-        marked = np.flatnonzero(scores) if among is None else among[scores[among] > 0]
-        # Most columns meet a dual point by chance, like normal numbers. Few of those pass this level.
-        deviation = float(np.median(np.abs(prices[0]))) / 0.6745 / scorer.sizes[0]
-        crowd = deviation * math.sqrt(2 * math.log(max(len(scores) / 64, 200)) / width)
-        count = max(_FEWEST, int(len(self._columns) / width) // 2, int((scores > crowd).sum()))
-        stuck = not len(marked)
-        if stuck and (self._thorough or not len(self._columns)):
+    def _look_ahead(
+        self, space: Workspace, solutions: dict[int, Solution], marks: Marks, used: int
+    ) -> None:
+        (crowd, rough, idle), found = self._outlook, solutions.values()
+        stuck = not marks.violators and not any(map(self._settled, solutions))
+        patience = 1 if all(one.is_dense for one in found) else 2
+        patience = _MOST_IDLE if any(one.is_rough for one in found) else patience
+        if stuck and (idle >= patience or not len(space)):
             self.obstacle = ROUNDING
-        self._thorough = stuck
-        return marked[
-            np.argsort(-scores[marked], kind="stable")[: min(count, math.ceil(most / width))]
-        ]
+        self.obstacle = self.obstacle or self._members.obstacle
+        # One that stopped short by choice is not stuck: with no crowd outside, the next goes on.
+        hasty = (crowd or rough) and any(one.is_rough and not one.is_spent for one in found)
+        if len(space):
+            cheap = self._matrix.inner.pass_cost < _DEAR_PASS * space.columns.cost
+            rough = cheap and marks.violators > _INCOMPLETE * used
+        else:
+            rough = marks.violators > len(marks.atoms) and not marks.looks_sparse
+        self._outlook = Outlook(marks.crowd, rough, idle + 1 if stuck and not hasty else 0)
 
-    def _make_room(self, marked: Indices, solutions: dict[int, Solution], binding: Array) -> int:
-        """Drop columns that no solution uses, if the set is full or has become wide. Return the room."""
-        columns, m, widths = self._columns, self._matrix.shape[0], self._widths(marked)
-        crowded = len(columns) + widths.sum() > min(columns.capacity, 2 * m + _MOST)
-        value = sum(
-            math.inf if found.value is None else found.value for found in solutions.values()
-        )
-        # Only after progress, or the same columns could come and go for ever.
-        if crowded and value < self._last_prune:
-            self._last_prune = value - 1e-9 * abs(value)
-            held = self._labels[columns.indices]
-            used = held[np.any([found.x != 0 for found in solutions.values()], axis=0)]
-            columns.keep(np.flatnonzero(np.isin(held, used) | binding[held]))
-        room = columns.capacity - len(columns)
-        if room < max(widths[:1].sum(), min(widths.sum(), 1 + columns.capacity // 16)):
-            self.obstacle = f"the working set outgrew {columns.capacity} columns"
-        return room
+
+def _stacked(queries: Sequence[Query]) -> tuple[Array, Indices, Vector]:
+    """The distinct vectors, the row of each query, and the lowest floor of each row.
+
+    Neighbouring problems often ask for the same vector, and all do at first.
+    """
+    vectors: list[Array] = []
+    rows = []
+    for query in queries:
+        recent = range(len(vectors))[-2:]
+        row = next((row for row in recent if np.array_equal(vectors[row], query.vector)), None)
+        rows.append(len(vectors) if row is None else row)
+        if row is None:
+            vectors.append(query.vector)
+    floors = np.full(len(vectors), np.inf)
+    np.minimum.at(floors, rows, [query.floor for query in queries])
+    return np.stack(vectors), np.array(rows), floors

@@ -7,10 +7,11 @@ from mpdist.errors import StalledError
 from mpdist.methods.base import Choice, Solver
 from mpdist.methods.gradient.solvers import GradientState
 from mpdist.methods.mirror_prox.stages import StageState
-from mpdist.methods.working_set.rounds import ROUNDING, Rounds, Snapshot
+from mpdist.methods.working_set.rounds import ROUNDING, Rounds
+from mpdist.methods.working_set.snapshot import Snapshot
 from mpdist.problems.certificate import Certificate
 
-#: Where the interior-point method fails, streaming seldom does better, and gets only so many steps.
+#: Where rounding stops the rounds, streaming seldom does better, and gets only so many steps.
 _LAST_CHANCE = 500
 
 
@@ -51,7 +52,7 @@ class WorkingSetSolver(Solver[RoundState]):
             return RoundState(rounds.best[self.index], rounds.count, rounds.snapshot())
         if self._streamer is None:
             rounds.release()
-            own, point = rounds.subproblems[self.index], rounds.points[self.index]
+            own, point = rounds.subproblems[self.index], rounds.point(self.index)
             x = state.best.x if point is None else own.problem.variables.x(point)
             task = own.task._replace(start=replace(state.best, x=x), known=state.best)
             self._streamer = self.fallback.solver(task)
@@ -66,6 +67,10 @@ class WorkingSetSolver(Solver[RoundState]):
         return RoundState(
             streaming.best, rounds.count + streaming.stages, rounds.snapshot(), streaming
         )
+
+    def close(self) -> None:
+        if self.index == len(self.rounds.subproblems) - 1:
+            self.rounds.release()
 
     def known(self) -> Certificate:
         return self.rounds.best[self.index]

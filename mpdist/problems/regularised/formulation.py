@@ -51,7 +51,9 @@ class Regularised(PrimalDual):
     def at(self, value: float) -> Self:
         if self.weighted == "loss":
             return replace(self, loss=self.loss.weighted(value))
-        return replace(self, penalty=self.penalty.weighted(value))
+        other = replace(self, penalty=self.penalty.weighted(value))
+        vars(other).update(target=self.target, scale=self.scale)  # A path holds them once.
+        return other
 
     def less_intercept(self, v: Vector) -> Vector:
         return centred(v) if self.intercept else v

@@ -11,8 +11,10 @@ from mpdist.functions.faces.norms import NormArgument, variables_for
 from mpdist.functions.faces.term import Term
 from mpdist.functions.l2 import L2Norm
 from mpdist.functions.squared import SquaredLoss
+from mpdist.matrix import tall
 from mpdist.matrix.meter import Permit, unlimited
 from mpdist.matrix.opening import real_matrix
+from mpdist.matrix.views.centred import centred
 from mpdist.problems.problem import MatrixProblem
 from mpdist.problems.regularised.formulation import Regularised
 
@@ -29,7 +31,7 @@ class Lasso(MatrixProblem):
         norm: `L1`, `GroupL2`, `Nuclear` or `SparsePlusLowRank`. The default is the ℓ1 norm.
         intercept: Let the constant c be free, and return it as `Result.intercept`. Otherwise it is 0.
         standardize: Penalise the coefficients of columns scaled to a standard deviation of 1. `x` is
-            for the columns as they are, so the penalty is lam·‖std·x‖. It takes one more pass.
+            for the columns as they are, so the penalty is lam·‖std·x‖.
 
     Examples:
         >>> result = mpdist.solve(mpdist.Lasso(np.eye(3), [5.0, 0.5, -2.0], lam=1.0))
@@ -71,10 +73,15 @@ class Lasso(MatrixProblem):
         return problem.variables.norm.dual(problem.operator.adjoint(problem.target))
 
     def _formulated(self, permit: Permit) -> Regularised:
+        return self._formulated_for(permit, 0)
+
+    def _formulated_for(self, permit: Permit, solves: int) -> Regularised:
         (m, n), matrix = self.A.shape, self._operator(permit)
         variables = variables_for(self.norm, n)
         if self.standardize:
-            moments = matrix.moments
+            if matrix.has_lines and tall.pays(matrix.engine, solves):
+                matrix.gram(self.b)
+            moments = matrix.survey((centred(self.b) if self.intercept else self.b)[None])
             deviations = np.where(
                 moments.high > moments.low, np.sqrt(moments.squared_deviations / m), 1
             )

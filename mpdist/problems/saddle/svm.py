@@ -88,7 +88,7 @@ class L1SVM(MatrixProblem):
                 f"the default radius {radius:.6g} comes from an offset of the columns, which differ "
                 f"from their means by at most {spread:.6g}, and the fit will be poor; give "
                 f"radius={spread:.3g}, or centre the columns",
-                stacklevel=7,
+                stacklevel=8,
             )
         variables = Variables(L1Norm(self.X.shape[1]))
         return MaxMargin(operator=operator, variables=variables, labels=self.labels, radius=radius)

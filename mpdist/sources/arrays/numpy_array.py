@@ -10,13 +10,16 @@ from mpdist.sources import dense
 from mpdist.sources.blocked import BlockCosts, BlockSource
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.moments import Moments
 from mpdist.sources.source import InMemorySource
-from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice, panel_shape
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, aligned_spans, as_slice, panel_shape
 
 #: An entry of a line that lies across the storage order costs a cache line of its own.
 _STRIDED_COST = 16
 #: Arrays that the kernels cannot take as they are get converted this many entries at a time.
 _CONVERTED_ENTRIES = 1 << 18
+#: Merging the moments of a panel costs as much as a few of its lines.
+_FEWEST_LINES = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +57,9 @@ class ArraySource(BlockSource, InMemorySource):
             block_shape = panel_shape((m, n), _CONVERTED_ENTRIES)
         major, grain = (COLUMNS, (m, 1)) if by_columns else (ROWS, (1, n))
         self.costs = _ArrayCosts(self.shape, grain=grain, block_shape=block_shape, major=major)
-        self.identity = SourceIdentity("array in memory", portable=False, self_contained=True)
+        self.identity = SourceIdentity(
+            "array in memory", portable=False, self_contained=True, borrowed=True
+        )
 
     def read(self, window: Window) -> Array:
         return self._array[window.slices]
@@ -66,6 +71,17 @@ class ArraySource(BlockSource, InMemorySource):
         if axis == ROWS:
             return self._array[indices, as_slice(span)]
         return self._array[as_slice(span), indices].T
+
+    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
+        major = self.costs.major
+        count = max(_FEWEST_LINES, _CONVERTED_ENTRIES // len(window[1 - major]))
+        parts = (
+            Window.of(major, s, window[1 - major]) for s in aligned_spans(window[major], count)
+        )
+        return Moments.of_blocks(window, ((part, self.read(part)) for part in parts), y)
+
+    def resident_columns(self) -> Array | None:
+        return self._array.T if self._direct else None
 
     def combines(self, axis: Axis) -> bool:
         return self._direct and axis == self.costs.major

@@ -40,6 +40,8 @@ class SparseSource(InMemorySource):
         self.dtype = matrix.dtype
         # A copy, or a change to the user's matrix would reach the rows and not the columns.
         self._rows = rows = scipy.sparse.csr_array(matrix, dtype=wide(self.dtype), copy=True)
+        if matrix.format == "csc":  # Copying takes a fraction of the time of transposing.
+            vars(self)["_columns"] = scipy.sparse.csr_array(matrix.T, dtype=rows.dtype, copy=True)
         if len(bad := np.flatnonzero(~np.isfinite(rows.data))):
             row = int(np.searchsorted(rows.indptr, bad[0], side="right")) - 1
             raise not_finite(row, rows.indices[bad[0]], rows.data[bad[0]])
@@ -52,6 +54,10 @@ class SparseSource(InMemorySource):
     def _columns(self) -> Any:
         return self._rows.T.tocsr()
 
+    def resident_columns(self) -> Any:
+        self._columns.sum_duplicates()
+        return self._columns
+
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         ax = np.zeros((len(x), len(window.rows)), self._rows.dtype)
         aty = np.zeros((len(y), self.shape[1]), self._rows.dtype)
@@ -59,7 +65,7 @@ class SparseSource(InMemorySource):
         _multiply(self._rows.data, self._rows.indices, starts, x, y, ax, aty)
         return ax, aty
 
-    def moments(self, window: Window, cache: BlockCache) -> Moments:
+    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
         part = self._rows[window.slices].tocsc()
         part.sum_duplicates()
         (m, n), stored = part.shape, np.diff(part.indptr)
@@ -68,7 +74,8 @@ class SparseSource(InMemorySource):
             np.bincount(columns, (part.data - mean[columns]) ** 2, n) + (m - stored) * mean**2
         )
         low, high = (extreme(axis=0).toarray().ravel() for extreme in (part.min, part.max))
-        return Moments(np.full(n, float(m)), mean, squared_deviations, low, high)
+        aty = self.band_product(window, y, cache)[:, as_slice(window.columns)]
+        return Moments(np.full(n, float(m)), mean, squared_deviations, low, high), aty
 
     def pattern(self, rows: range) -> tuple[Array, Array]:
         """Where each of these rows starts among their stored entries, and the entries' columns."""

@@ -5,6 +5,8 @@ octave of the tail probability, which is accurate to 2e-5. The interpolation is 
 platform's maths library has a say, and the results are multiples of 2⁻²¹ that float32 holds exactly.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -41,10 +43,21 @@ class Gaussian(SeededGenerator):
         return self._multiply(keys, out_keys, np.zeros((0, len(span))), weights)[1]
 
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
-        out, out_keys = np.empty((len(indices), len(span))), self.keys(1 - axis, span)
+        out = self._in_units(axis, indices, span, np.dtype(np.float64))
+        out *= self.scale * _UNIT
+        return out
+
+    @property
+    def stored_form(self) -> tuple[np.dtype[Any], float]:
+        return np.dtype(np.float32), self.scale * _UNIT
+
+    def stored_columns(self, indices: Indices, span: range, cache: BlockCache) -> Array:
+        return self._in_units(COLUMNS, indices, span, self.stored_form[0])
+
+    def _in_units(self, axis: Axis, indices: Indices, span: range, dtype: np.dtype[Any]) -> Array:
+        out, out_keys = np.empty((len(indices), len(span)), dtype), self.keys(1 - axis, span)
         for key, line in zip(self.keys(axis, indices), out, strict=True):
             _fill(key, out_keys, line)
-        out *= self.scale * _UNIT
         return out
 
     def _multiply(self, keys: Array, across: Array, x: Array, y: Array) -> tuple[Array, Array]:

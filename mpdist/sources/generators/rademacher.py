@@ -5,6 +5,8 @@ rows and columns are equally cheap. Products never form the entries: for each 8 
 all 256 signed sums, and a byte of the tile picks one, which turns 8 multiply-adds into a look-up.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mpdist._arrays import Array, Indices
@@ -20,6 +22,8 @@ _BYTE = _U(0xFF)
 _LOW_BITS = _U(0x0101010101010101)
 #: Tables in use at once. Eight take 16 kB, half of a first-level cache.
 _TABLES = 8
+#: The eight entries for which each byte stands.
+_SIGNS = (1 - 2 * (np.arange(256)[:, None] >> np.arange(8) & 1)).astype(np.int8)
 
 
 class Rademacher(SeededGenerator):
@@ -46,21 +50,28 @@ class Rademacher(SeededGenerator):
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         return self._apply(COLUMNS, window, x), self._apply(ROWS, window, y)
 
-    def moments(self, window: Window, cache: BlockCache) -> Moments:
+    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
         """The sum of a column of signs tells all."""
         (m, n), size = window.shape, abs(self.scale)
-        sums = self.product(window, np.zeros((0, n)), np.ones((1, m)), cache)[1][0]
-        balance = np.rint(sums / (size or 1)) / m
+        products = self._apply(ROWS, window, np.vstack([np.ones(m), y]))
+        balance = np.rint(products[0] / (size or 1)) / m
         low, high = np.where(balance == 1, size, -size), np.where(balance == -1, -size, size)
-        return Moments(
-            np.full(n, float(m)), size * balance, m * size**2 * (1 - balance**2), low, high
-        )
+        deviations = m * size**2 * (1 - balance**2)
+        return Moments(np.full(n, float(m)), size * balance, deviations, low, high), products[1:]
+
+    @property
+    def stored_form(self) -> tuple[np.dtype[Any], float]:
+        return np.dtype(np.int8), self.scale
+
+    def stored_columns(self, indices: Indices, span: range, cache: BlockCache) -> Array:
+        return self._lines(COLUMNS, indices, span, _SIGNS)
 
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
+        return self._lines(axis, indices, span, float(self.scale) * _SIGNS)
+
+    def _lines(self, axis: Axis, indices: Indices, span: range, values: Array) -> Array:
         keys, out_keys = self.keys(axis, indices // 8), self._tile_keys(1 - axis, span)
-        out = np.empty((len(indices), 8 * len(out_keys)))
-        bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
-        values = self.scale * (1.0 - 2.0 * bits)
+        out = np.empty((len(indices), 8 * len(out_keys)), values.dtype)
         _write_lines(keys, (indices % 8).astype(_U), out_keys, axis == COLUMNS, values, out)
         return _trimmed(out, span)
 

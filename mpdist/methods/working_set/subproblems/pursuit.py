@@ -1,25 +1,41 @@
-"""Basis pursuit and the Dantzig selector on the held columns."""
+"""Basis pursuit on the held columns."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from mpdist._arrays import Array, Vector, norm
+from mpdist.functions.l2 import L2Norm
+from mpdist.functions.max_norm import MaxNorm
+from mpdist.functions.squared import SquaredLoss
 from mpdist.matrix.linear_map import LinearMap
-from mpdist.methods.working_set.columns import Columns
-from mpdist.methods.working_set.subproblems import restricted
+from mpdist.methods.working_set.descent import Descent, Loss
+from mpdist.methods.working_set.effort import OVERHEAD, Effort
+from mpdist.methods.working_set.primal_dual import PrimalDual
+from mpdist.methods.working_set.snapshot import Iterate
+from mpdist.methods.working_set.steering import Ending, steer
+from mpdist.methods.working_set.subproblems import margin, restricted
 from mpdist.methods.working_set.subproblems.base import Query, Solution, Subproblem
+from mpdist.methods.working_set.subproblems.uniform import UniformFit, steps_for
+from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.constrained.formulation import Constrained
 from mpdist.problems.formulation import Formulation
 
 #: A dual point of the subproblem has prices of at most 1 on the held columns, up to rounding.
-_ABOVE_ONE = 1 + 1e-9
+ABOVE_ONE = 1 + 1e-9
+#: Up to so many columns, the interior-point method is the quicker for a uniform fit.
+FEW_FOR_UNIFORM = 300
+#: A uniform fit starts from the lasso whose largest residual is so many times the radius.
+_LOOSE = 1.5
+#: The search for a sparser answer gets so many products.
+_SPARSER = 300
 
 
-def _proposed(
+def proposed(
     problem: Constrained,
     accuracy: Accuracy,
     propose: Callable[[float], restricted.Proposal],
@@ -36,24 +52,54 @@ def _proposed(
 
 
 class PursuitSubproblem(Subproblem[Constrained]):
+    follows_bound = True
+
     @staticmethod
     def accepted(problem: Formulation) -> Constrained | None:
         return found if (found := problem.as_constrained()) and found.fit.order else None
 
-    def solve(self, columns: Columns, last: Array, *, thorough: bool) -> Solution:
+    @property
+    def sparsity(self) -> float:
+        return self.problem.delta
+
+    @property
+    def response(self) -> Array:
+        return self.problem.target
+
+    @property
+    def _is_euclidean(self) -> bool:
+        return self.problem.fit.order == 2
+
+    @property
+    def fitted(self) -> Vector | None:
+        return self.problem.target if self._is_euclidean else None
+
+    def _posed_on(self, matrix: LinearMap, b: Vector) -> Constrained:
+        fit = MaxNorm(L2Norm(len(b)))
+        return replace(self.problem, operator=matrix, matrix=matrix, target=b, fit=fit)
+
+    def square_at_stake(self, best: Certificate) -> float:
+        return best.residual * min(best.residual, 1e7 * self.task.eps_for(best))
+
+    def is_small(self, space: Workspace) -> bool:
+        return super().is_small(space) or (not self._is_euclidean and len(space) <= FEW_FOR_UNIFORM)
+
+    def dense_rows(self, space: Workspace) -> int:
+        return len(space) if self._is_euclidean else 2 * min(space.columns.length, 8 * len(space))
+
+    def factorised(self, space: Workspace, x: Array) -> Solution:
         problem = self.problem
-        found = restricted.Proposal(np.zeros(0), residuals=[problem.first_dual()])
-        if len(columns):
-            propose = partial(restricted.propose, problem, columns, thorough=thorough)
-            found, _ = _proposed(problem, self.task.accuracy, propose, lambda y: y)
+        found = restricted.Proposal(x, residuals=[problem.first_dual()])
+        if len(space):
+            propose = partial(restricted.propose, problem, space.dense, thorough=space.thorough)
+            found, _ = proposed(problem, self.task.accuracy, propose, lambda y: y)
         # Orthogonality holds only to rounding, and noise must not mark a column.
-        noise = 1e-12 * columns.norms.max(initial=0)
-        queries = [self._dual_query(y, _ABOVE_ONE) for y in found.duals]
+        noise = 1e-12 * space.columns.norms.max(initial=0)
+        queries = [self._dual_query(y, ABOVE_ONE) for y in found.duals]
         query = self._dual_query if found.sharp else self._cautious_query
         queries += [query(r, noise * norm(r, 2)) for r in found.residuals]
         x = np.maximum(found.x, 0) if problem.nonnegative else found.x
-        value = self.atoms.among(columns.indices)(x) if found.duals else None
-        return Solution(x, queries, value, found.sparser)
+        return Solution(x, queries, space.atoms(x) if found.duals else None, found.sparser)
 
     def _cautious_query(self, y: Array, floor: float) -> Query:
         """For a y that must not end the run as infeasible, since it would understate the least δ."""
@@ -64,46 +110,83 @@ class PursuitSubproblem(Subproblem[Constrained]):
 
         return Query(y, floor, absorb)
 
-
-class DantzigSubproblem(Subproblem[Constrained]):
-    """One set of A's own columns serves for the variables and for the constraints."""
-
-    @staticmethod
-    def accepted(problem: Formulation) -> Constrained | None:
-        return found if (found := problem.as_constrained()) and found.response is not None else None
-
-    @property
-    def matrix(self) -> LinearMap:
-        return self.problem.matrix
-
-    def solve(self, columns: Columns, last: Array, *, thorough: bool) -> Solution:
-        problem = self.problem
-
-        def spread(weights: Vector) -> Vector:
-            whole = np.zeros(self.atoms.size)
-            whole[columns.indices] = weights
-            return whole
-
-        propose = partial(restricted.square, problem, columns, thorough=thorough)
-        found, eps = _proposed(problem, self.task.accuracy, propose, spread)
-
-        def dual(weights: Vector) -> Query:
-            y = spread(weights)
-            return self._dual_query(y, _ABOVE_ONE)._replace(vector=columns.times(y))
-
-        def misfit(x: Array, take: Callable[[Certificate, Array, Array], Certificate]) -> Query:
-            assert problem.response is not None
-            return Query(
-                problem.response - columns.times(point := spread(x)),
-                problem.delta + 0.99 * eps,
-                lambda best, atr: take(best, point, problem.target - atr),
+    def iterated(
+        self, space: Workspace, x: Array, last: Iterate | None, effort: Effort
+    ) -> Solution:
+        problem, euclidean = self.problem, self._is_euclidean
+        if last and (y := last.dual(len(problem.target))) is not None:
+            return self._uniform(space, x, y, last.balance, effort)
+        space.descent = at = space.descent or self._descent(space, x)
+        aim = margin.Radius(problem, self.task.accuracy, space.thorough, 1 if euclidean else _LOOSE)
+        rough = space.rough or not euclidean
+        lam, ending = steer(at, last.lam if last else 0.0, aim, space.longest, effort, rough=rough)
+        if not euclidean and ending in (Ending.MET, Ending.NEAR):
+            space.descent = None
+            return self._uniform(space, at.x, at.fit.y / lam, 1 / lam, effort)
+        if not euclidean and ending is Ending.LEAST and space.thorough:
+            # Least squares leaves some rows far out, but a uniform fit need not.
+            y = problem.fit.excess(at.fit.y, problem.delta)
+            size = problem.price(space.spread(space.columns.adjoint(y))) or 1.0
+            return self._uniform(space, at.x, y / size, 1 / size, effort)
+        query = self._dual_query if euclidean else self._cautious_query
+        if ending is Ending.MET:
+            sparser = partial(self._sparser, space, at.x, lam, aim, aim.bound(at))
+            return Solution(
+                at.x, [query(at.fit.y, at.price)], at.size, sparser, at.exact_image(), lam=lam
             )
+        if ending is Ending.LEAST:
+            return Solution(
+                at.x, [query(at.fit.y, max(lam, at.price))], None, is_rough=not euclidean
+            )
+        return Solution(at.x, [query(at.fit.y, lam)], None, is_rough=True, lam=lam)
 
-        queries = [*map(dual, found.duals)]
-        queries.append(misfit(found.x, lambda *at: problem.with_primal(*at).best))
-        if (sparse := found.sparser()) is not None:
-            queries.append(misfit(sparse, self._preferring)._replace(floor=np.inf))
-        return Solution(found.x, queries, norm(found.x, 1) if found.duals else None)
+    def _descent(self, space: Workspace, x: Array) -> Descent:
+        loss = Loss(SquaredLoss(), self.problem.target)
+        return Descent(space.columns, space.atoms, loss, x, nonnegative=self.problem.nonnegative)
 
-    def with_primal(self, best: Certificate, point: Array, columns: Columns) -> Certificate:
-        return best  # Its misfit is known only after the pass.
+    def _sparser(
+        self, space: Workspace, x: Array, lam: float, aim: margin.Radius, bound: float
+    ) -> Array | None:
+        """The answer on its large entries alone, if the allowance of eps brought in the others."""
+        if aim.eps < self.problem.delta / 3:
+            return None
+        shares = space.atoms.sizes(x * space.columns.norms)[space.atoms.labels]
+        for kept in restricted.without_slight(shares, aim.eps):
+            at = self._descent(space.narrowed(kept), x[kept])
+            effort = Effort(space.matrix.meter, _SPARSER * (at.columns.cost + OVERHEAD))
+            longest = 4 * (self.problem.delta + aim.eps) / lam
+            if (
+                steer(at, lam, aim, longest, effort, rough=False)[1] is Ending.MET
+                and at.size <= bound
+            ):
+                fewer = np.zeros_like(x)
+                fewer[kept] = at.x
+                return fewer
+        return None
+
+    def _uniform(
+        self, space: Workspace, x: Array, y: Array, balance: float, effort: Effort
+    ) -> Solution:
+        fit = _UniformFit(self.problem, self.task.accuracy, space, effort, balance)
+        at, met = fit.solve(x, y)
+        query = self._cautious_query(at.y, ABOVE_ONE)
+        found = Solution(at.x, [query], space.atoms(at.x) if met else None, image=at.ax)
+        return found._replace(is_rough=not met, dual=at.y, balance=fit.balance)
+
+
+class _UniformFit(UniformFit):
+    def method(self, space: Workspace, radius: float) -> PrimalDual:
+        return PrimalDual(
+            times=space.columns.times,
+            adjoint=space.columns.adjoint,
+            cost=space.columns.cost,
+            atoms=space.atoms,
+            fit=self.problem.fit,
+            target=self.problem.target,
+            nonnegative=self.problem.nonnegative,
+            column_steps=steps_for(space),
+            row_steps=1.0,
+            radius=radius,
+            balance=self.balance,
+            longest=space.longest,
+        )

@@ -4,7 +4,7 @@ It is solved for a misfit of δ + 0.9·eps. The answer then has a smaller norm t
 that margin is what the dual point may lose to the columns outside and still certify it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, conjugate, dot, norm, without_zeros
 from mpdist.functions.atomic import SeparableNorm
-from mpdist.methods.working_set.columns import Columns
+from mpdist.methods.working_set.dense import DenseColumns
 from mpdist.methods.working_set.subproblems.interior_point import InteriorPoint, Iterate
 from mpdist.problems.constrained.formulation import Constrained
 
@@ -43,7 +43,7 @@ class Proposal:
         return replace(self, duals=duals, residuals=residuals)
 
 
-def propose(problem: Constrained, columns: Columns, eps: float, *, thorough: bool) -> Proposal:
+def propose(problem: Constrained, columns: DenseColumns, eps: float, *, thorough: bool) -> Proposal:
     """`thorough` is for when the last proposal marked no column, and yet settled nothing."""
     p, radius = _order(problem), problem.delta + _SPENT * eps
     coordinates, rest = columns.basis.split(problem.target)
@@ -56,7 +56,7 @@ def propose(problem: Constrained, columns: Columns, eps: float, *, thorough: boo
     return small.euclidean(coordinates, rest) if p == 2 else small.uniform(rest)
 
 
-def square(problem: Constrained, columns: Columns, eps: float, *, thorough: bool) -> Proposal:
+def square(problem: Constrained, columns: DenseColumns, eps: float, *, thorough: bool) -> Proposal:
     """The Dantzig selector, with the held columns as its only constraints too."""
     target = problem.target[columns.indices]
     if not len(columns) or norm(target, np.inf) <= problem.delta + eps:
@@ -68,7 +68,7 @@ def square(problem: Constrained, columns: Columns, eps: float, *, thorough: bool
 class _Small:
     problem: Constrained
     eps: float
-    columns: Columns
+    columns: DenseColumns
     thorough: bool
     #: Which of the penalties to start from.
     level: int = 0
@@ -135,16 +135,13 @@ class _Small:
 
     def _sparser(self, A: Array, b: Array, found: Proposal) -> Array | None:
         """The answer on its large entries alone, if that could be certified too."""
-        atoms, bound, tried = self._atoms, self._value(A, b, found.duals[-1]), 0
+        atoms, bound = self._atoms, self._value(A, b, found.duals[-1])
         shares = atoms.sizes(found.x * np.linalg.norm(A, self._p, axis=0))[atoms.labels]
-        for slight in _SLIGHT:
-            kept = np.flatnonzero(shares > slight * self.eps)
-            if tried < len(kept) <= 0.75 * np.count_nonzero(shares):
-                fewer = replace(self, among=kept).penalised(A[:, kept], b)
-                tried, x = len(kept), np.zeros_like(found.x)
-                x[kept] = fewer.x
-                if fewer.duals and atoms(x) <= bound:
-                    return np.maximum(x, 0) if self.problem.nonnegative else x
+        for kept in without_slight(shares, self.eps):
+            fewer, x = replace(self, among=kept).penalised(A[:, kept], b), np.zeros_like(found.x)
+            x[kept] = fewer.x
+            if fewer.duals and atoms(x) <= bound:
+                return np.maximum(x, 0) if self.problem.nonnegative else x
         return None
 
     def penalised(self, A: Array, b: Array) -> Proposal:
@@ -237,6 +234,16 @@ class _Small:
             if norm(A @ pure - b, self._p) <= self.problem.delta + 0.98 * self.eps:
                 return pure
         return x
+
+
+def without_slight(shares: Vector, eps: float) -> Iterator[Indices]:
+    """Ever larger parts of a support, given what each column's atom adds to A·x."""
+    tried = 0
+    for slight in _SLIGHT:
+        kept = np.flatnonzero(shares > slight * eps)
+        if tried < len(kept) <= 0.75 * np.count_nonzero(shares):
+            tried = len(kept)
+            yield kept
 
 
 def _order(problem: Constrained) -> float:

@@ -1,29 +1,27 @@
 """The lasso and the group lasso on a few columns, from their Gram matrix.
 
-Block coordinate descent is the quickest where the columns are nearly orthogonal. If it does not settle
-in the time that Newton's method on a barrier would take, that method does, at any correlation.
+Block coordinate descent finds the signs, and for single columns a factorisation then gives the answer.
+If that does not settle in the time that Newton's method on a barrier would take, that method does, at
+any correlation.
 """
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from mpdist._arrays import Array, Indices, Vector
-from mpdist._jit import summing_kernel
+from mpdist.matrix.held.blocks import Blocks, Gram, Iterate, Penalty, step
 from mpdist.methods.linear_algebra import cholesky
 
 
 class Small:
-    """Minimises ½xᵀGx − cᵀx + ½·square + lam·Σ‖x_g‖₂."""
+    """Minimises ½xᵀGx − cᵀx + ½·square + lam·Σ‖x_g‖₂. The columns of a group are neighbours."""
 
     def __init__(self, gram: Array, c: Vector, square: float, lam: float, labels: Indices) -> None:
         self._gram, self._c, self._square, self._lam, self._labels = gram, c, square, lam, labels
-        self._order = np.argsort(labels, kind="stable")
-        self._starts = np.concatenate([[0], np.cumsum(np.bincount(labels))])
-        # A bound on each group's largest eigenvalue, which is exact for a single column.
-        self._curvatures = gram.diagonal()[self._order[self._starts[:-1]]]
-        for group in np.flatnonzero(np.diff(self._starts) > 1):
-            own = self._order[self._starts[group] : self._starts[group + 1]]
-            self._curvatures[group] = np.abs(gram[np.ix_(own, own)]).sum(axis=1).max()
+        self._blocks = Blocks.whole(labels)
+        self._block = Gram.of(gram.ravel(), self._blocks)
+        self._count = int(labels.max(initial=-1)) + 1
 
     def _sizes(self, v: Vector) -> Vector:
         return np.asarray(np.sqrt(np.bincount(self._labels, v * v)))
@@ -45,18 +43,36 @@ class Small:
         upper, lower = self._bounds(x)
         return upper - lower
 
-    def _descend(self, x: Vector, cycles: int) -> Vector:
-        groups = self._order, self._starts, self._curvatures
-        return _cycles(self._gram, self._c - self._gram @ x, x.copy(), self._lam, *groups, cycles)
+    def _descend(self, x: Vector, steps: int) -> Vector:
+        at = Iterate.at(x, x, len(x))
+        at.local[: len(x)] = self._c - self._gram @ x
+        for _ in range(steps):
+            step(self._blocks, 0, self._block, Penalty(self._lam, False), at)
+        return at.x
+
+    def _on_support(self, x: Vector) -> Vector:
+        """The solution if the signs of x are right. Otherwise a point on the way, where one changes."""
+        used = np.flatnonzero(x)
+        if not len(used) or (factor := cholesky(self._gram[np.ix_(used, used)])) is None:
+            return x
+        own, trial = x[used], x.copy()
+        target = lapack.dpotrs(factor, self._c[used] - self._lam * np.sign(own))[0]
+        reach = np.where(target * own < 0, own / np.where(target == own, 1, own - target), 1.0)
+        trial[used] = np.where(
+            reach == reach.min(), target * (reach == 1), own + reach.min() * (target - own)
+        )
+        return min(trial, x, key=self.objective)
 
     def solve(self, start: Vector, tolerance: float) -> tuple[Vector, Vector]:
         """A solution with exact zeros, and one whose residual is the best dual point."""
         x, tolerance, done = start, max(tolerance, 1e-14 * self._square), 0
         while self._gap(x) > tolerance:
-            if done > max(300, 2 * len(x)):
+            if done > max(40, len(x) // 4):
                 inner = self.by_barrier(x, tolerance)
-                return self._descend(self._purified(inner, tolerance), 5), inner
-            x, done = self._descend(x, cycles := 4 + done // 4), done + cycles
+                return self._descend(self._purified(inner, tolerance), 1), inner
+            x, done = self._descend(x, steps := 1 + done // 4), done + steps
+            if self._count == len(x) and 100 * steps > np.count_nonzero(x) // 4:
+                x = self._on_support(x)
         return x, x
 
     def _purified(self, inner: Vector, tolerance: float) -> Vector:
@@ -79,7 +95,7 @@ class Small:
         """Each ‖x_g‖ becomes the least t − μ·ln(t² − ‖x_g‖²), and μ falls. The gap is 2μ·lam a group."""
         if self._gap(x) <= tolerance:
             return x
-        count, best = len(self._curvatures), x
+        count, best = self._count, x
         mu, last = self._gap(x) / (2 * count * self._lam), 0.1 * tolerance / (count * self._lam)
         while True:
             x = self._centred(x, mu)
@@ -103,41 +119,12 @@ class Small:
             hessian[rows, columns] += lam * bend / (mu + root)[rows]
             if (factor := cholesky(hessian)) is None:
                 break
-            step = -scipy.linalg.cho_solve((factor, False), gradient := slope(x, product))
-            change, length = self._gram @ step, 1.0
+            move = -scipy.linalg.cho_solve((factor, False), gradient := slope(x, product))
+            change, length = self._gram @ move, 1.0
             # By the slope, which rounding spares long after it has hidden the change in value.
-            while length > 1e-9 and slope(x + length * step, product + length * change) @ step > 0:
+            while length > 1e-9 and slope(x + length * move, product + length * change) @ move > 0:
                 length *= 0.7 if length < 1 else 0.95
-            x = x + length * step
-            if -(gradient @ step) <= 1e-3 * mu * lam or length <= 1e-9:
+            x = x + length * move
+            if -(gradient @ move) <= 1e-3 * mu * lam or length <= 1e-9:
                 break
         return x
-
-
-@summing_kernel
-def _cycles(
-    gram: Array,
-    correlations: Vector,
-    x: Vector,
-    lam: float,
-    order: Indices,
-    starts: Indices,
-    curvatures: Vector,
-    cycles: int,
-) -> Vector:
-    for _ in range(cycles):
-        for group in range(len(curvatures)):
-            curvature, square = curvatures[group], 0.0
-            for at in range(starts[group], starts[group + 1]):
-                square += (curvature * x[order[at]] + correlations[order[at]]) ** 2
-            keep = 1 - lam / np.sqrt(square) if square > lam * lam else 0.0
-            own = order[starts[group] : starts[group + 1]]
-            if keep == 0 and not x[own].any():
-                continue
-            targets = keep * (x[own] + correlations[own] / curvature)
-            for at in range(len(own)):
-                change, row = targets[at] - x[own[at]], gram[own[at]]
-                x[own[at]] = targets[at]
-                for i in range(len(row)):
-                    correlations[i] -= change * row[i]
-    return x

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mpdist import _clock
 from mpdist._arrays import Array, Indices
 from mpdist.errors import StoreError
+from mpdist.sources import dense
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.chunked import ChunkedSource
 from mpdist.sources.costs import medium_of
@@ -21,7 +23,7 @@ from mpdist.sources.formats.native.store_layout import (
     line_checksums,
 )
 from mpdist.sources.identity import SourceIdentity
-from mpdist.sources.windows import ROWS, Axis, Window, as_slice
+from mpdist.sources.windows import ROWS, Axis, Window, aligned_spans, as_slice
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
 
@@ -106,6 +108,16 @@ class NativeSource(ChunkedSource):
                 absent &= ~picked
         out[absent] = self._whole_lines(axis, indices[absent])[:, as_slice(span)]
         return out
+
+    def band_product(self, window: Window, y: Array, cache: BlockCache) -> Array:
+        if ROWS not in self.layout.axes or self._pass_axis == ROWS:
+            return super().band_product(window, y, cache)
+        aty, nothing = np.zeros((len(y), len(window.columns))), np.zeros((0, 0))
+        for rows in aligned_spans(window.rows, self.layout.panel_lines[ROWS]):
+            with _clock.reading():
+                block = self.read_lines(ROWS, Window(rows, window.columns))
+            dense.multiply(block, nothing, y[:, as_slice(rows, window.rows.start)], nothing, aty)
+        return aty
 
     def _whole_lines(self, axis: Axis, indices: Indices) -> Array:
         layout, stretches = self.layout, self.costs.stretches(axis, indices)

@@ -1,15 +1,12 @@
-"""The columns that are held in memory, and an orthonormal basis of their span."""
+"""A dense copy of the held columns, and an orthonormal basis of their span."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from mpdist._arrays import Array, Indices, Vector
-from mpdist.matrix.views.centred import centred
 
 #: Through the Gram matrix, a basis is orthonormal to about 1e-16 times the square of this.
 _WELL_CONDITIONED = 1e3
@@ -78,63 +75,24 @@ class _PivotedBasis(Basis):
         return x
 
 
-class Columns:
-    """At most `capacity` nonzero columns, one a row of `lines`, less their means if `centred`."""
+class DenseColumns:
+    """Nonzero columns in full precision, one a row of `lines`."""
 
-    def __init__(self, length: int, capacity: int, dtype: np.dtype[Any], *, centred: bool) -> None:
-        self.capacity, self._centred = capacity, centred
-        self.indices: Indices = np.zeros(0, np.int64)
-        # Pages are taken only as they are written.
-        self._slab, self._means = np.empty((capacity, length), dtype), np.zeros(capacity)
-        self.gram: Array = np.zeros((0, 0), dtype)
-
-    def times(self, point: Array) -> Array:
-        """A·point, for a point that is zero outside the held columns."""
-        x = point[self.indices]
-        return np.asarray(x @ self.lines + (x @ self._means[: len(x)] if self._centred else 0))
-
-    def _put(self, places: Indices | slice, lines: Array) -> None:
-        if self._centred:
-            self._means[places], lines = lines.mean(axis=1, dtype=float), centred(lines)
-        self._slab[places] = lines
+    def __init__(self, indices: Indices, lines: Array) -> None:
+        self.indices, self.lines = indices, lines
 
     def __len__(self) -> int:
         return len(self.indices)
 
-    @property
-    def lines(self) -> Array:
-        return self._slab[: len(self)]
+    @cached_property
+    def gram(self) -> Array:
+        return np.asarray(
+            (self.lines.conj() if np.iscomplexobj(self.lines) else self.lines) @ self.lines.T
+        )
 
     @property
     def norms(self) -> Vector:
         return np.asarray(np.sqrt(self.gram.diagonal().real))
-
-    def add(self, indices: Indices, lines: Array) -> None:
-        useful = lines.max(axis=1) > lines.min(axis=1) if self._centred else lines.any(axis=1)
-        if not useful.all():
-            indices, lines = indices[useful], lines[useful]
-        old, new = self.lines, self._slab[len(self) : len(self) + len(indices)]
-        self._put(slice(len(self), len(self) + len(indices)), lines)
-        adjoint = new.conj() if np.iscomplexobj(new) else new
-        across = adjoint @ old.T
-        self.gram = np.block([[self.gram, across.conj().T], [across, adjoint @ new.T]])
-        self.indices = np.concatenate([self.indices, indices])
-        vars(self).pop("basis", None)
-
-    def restore(
-        self, indices: Indices, gram: Array, batches: Iterable[tuple[Indices, Array]]
-    ) -> None:
-        """Hold these columns again, in this order, given their entries in any other."""
-        self.indices, self.gram, order = indices, gram, np.argsort(indices)
-        for numbers, lines in batches:
-            self._put(order[np.searchsorted(indices, numbers, sorter=order)], lines)
-
-    def keep(self, places: Indices) -> None:
-        """Drop all but the columns at these increasing places."""
-        for place, old in enumerate(places):
-            self._slab[place], self._means[place] = self._slab[old], self._means[old]
-        self.indices, self.gram = self.indices[places], self.gram[np.ix_(places, places)]
-        vars(self).pop("basis", None)
 
     @cached_property
     def basis(self) -> Basis:

@@ -1,0 +1,155 @@
+"""The step of coordinate descent on one block of columns, from their Gram matrix.
+
+An atom is a column, or a group of columns that the penalty takes together. A block is a few atoms. Its
+entries are read once for its slopes and once for its change, however many steps are taken within it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices, Vector
+from mpdist._jit import kernel, lean_kernel
+
+#: The most turns that each atom of a wide block gets in a step.
+_TURNS = 8
+
+
+class Penalty(NamedTuple):
+    """lam times the sum of the atoms' ℓ2 norms."""
+
+    lam: float
+    nonnegative: bool
+
+
+class Blocks(NamedTuple):
+    #: Where each block starts among the columns, and where its Gram matrix starts among them all.
+    starts: Indices
+    squares: Indices
+    #: For each column, where its atom ends.
+    stops: Indices
+
+    @staticmethod
+    def of(labels: Indices, together: int) -> "Blocks":
+        """For columns in the order of their atoms. Single columns are taken so many `together`."""
+        count = len(labels)
+        edges = np.concatenate([[0], np.flatnonzero(np.diff(labels)) + 1, [count]])
+        starts = np.append(edges[:-1:together], count) if len(edges) > count else edges
+        squares = np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)])
+        return Blocks(starts, squares, np.repeat(edges[1:], np.diff(edges)))
+
+    @staticmethod
+    def whole(labels: Indices) -> "Blocks":
+        """All in one."""
+        edges = np.array([0, len(labels)])
+        return Blocks(edges, edges**2, Blocks.of(labels, 1).stops)
+
+    def order(self, seed: int | None) -> Indices:
+        count = len(self.starts) - 1
+        return np.arange(count) if seed is None else np.random.default_rng(seed).permutation(count)
+
+    @property
+    def widest(self) -> int:
+        return int(np.diff(self.starts).max())
+
+
+class Gram(NamedTuple):
+    #: The blocks' Gram matrices, end to end.
+    entries: Array
+    #: A diagonal matrix above each atom's own, whatever the scales of its columns.
+    curvature: Vector
+
+    @staticmethod
+    def of(entries: Array, blocks: Blocks) -> "Gram":
+        return Gram(entries, _curvatures(entries, blocks))
+
+
+class Iterate(NamedTuple):
+    """What one thread has to itself in a sweep."""
+
+    x: Array
+    #: Minus the gradient at the model's start.
+    slopes: Array
+    #: For one block: minus its present gradient, an atom's move, and the change of its x.
+    local: Array
+    move: Array
+    change: Array
+
+    @staticmethod
+    def at(x: Array, slopes: Array, widest: int) -> "Iterate":
+        return Iterate(x.copy(), slopes, *np.zeros((3, widest + 16), x.dtype))
+
+
+@kernel
+def _curvatures(gram: Array, blocks: Blocks) -> Vector:
+    out = np.zeros(len(blocks.stops))
+    for block in range(len(blocks.starts) - 1):
+        first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
+        own = gram[blocks.squares[block] :]
+        for i in range(width):
+            for j in range(width):
+                other = own[j * width + j].real
+                if blocks.stops[first + i] == blocks.stops[first + j] and other > 0:
+                    ratio = np.sqrt(own[i * width + i].real / other)
+                    out[first + i] += abs(own[i * width + j]) * ratio
+    return out
+
+
+@lean_kernel
+def step(blocks: Blocks, block: int, gram: Gram, penalty: Penalty, at: Iterate) -> float:
+    """Improve the block's x. Returns by how much it was from stationary."""
+    first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
+    own, violation, lam = blocks.squares[block], 0.0, penalty.lam
+    (x, _, slopes, move, change), curvature = at, gram.curvature
+    for i in range(width):
+        change[i] = 0
+    for turn in range(min(width, 2 if width <= 4 else _TURNS)):
+        start, largest = 0, 0.0
+        while start < width:
+            stop, square = blocks.stops[first + start] - first, 0.0
+            for i in range(start, stop):
+                pull = curvature[first + i] * x[first + i] + slopes[i]
+                if not (penalty.nonnegative and pull.real < 0):
+                    square += pull.real**2 + pull.imag**2
+            radius, size = 0.0, np.sqrt(square)
+            if size > lam and stop - start > 1:
+                radius = _radius(curvature, x, slopes, first, start, stop, lam)
+            elif size > lam and curvature[first + start] > 0:
+                radius = (size - lam) / curvature[first + start]
+            square = 0.0
+            for i in range(start, stop):
+                bend = curvature[first + i]
+                target = (bend * x[first + i] + slopes[i]) * (radius / (bend * radius + lam))
+                move[i] = target - x[first + i]
+                square += (bend * move[i].real) ** 2 + (bend * move[i].imag) ** 2
+                x[first + i] = target
+            for i in range(start, stop if square else start):
+                change[i] += move[i]
+                row, amount = gram.entries[own + i * width :], move[i]
+                for j in range(width):
+                    slopes[j] -= np.conj(row[j]) * amount
+            start, largest = stop, max(largest, square)
+        violation = violation if turn else largest
+        if largest <= 1e-4 * violation:
+            break
+    return math.sqrt(violation)
+
+
+@lean_kernel
+def _radius(
+    curvature: Vector, x: Array, slopes: Array, first: int, start: int, stop: int, lam: float
+) -> float:
+    """The root t of the concave 1/‖pull/(curvature·t + lam)‖ = 1, by Newton's method."""
+    radius = 0.0
+    for _ in range(100):
+        square = slope = 0.0
+        for i in range(start, stop):
+            bend = curvature[first + i]
+            share = 1 / (bend * radius + lam)
+            part = (abs(bend * x[first + i] + slopes[i]) * share) ** 2
+            square, slope = square + part, slope + part * share * bend
+        if square <= 1 + 1e-14 or not slope:
+            break
+        radius += square * (np.sqrt(square) - 1) / slope
+    return radius

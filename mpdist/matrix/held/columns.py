@@ -1,0 +1,82 @@
+"""What a solver may ask of held columns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from mpdist._arrays import Array, Indices, Vector
+from mpdist.matrix.held.blocks import Penalty
+
+
+class Swept(NamedTuple):
+    x: Array
+    image: Array
+    #: The most by which an atom was from stationary when its turn came, in the units of lam.
+    violation: float
+
+
+class Model(ABC):
+    """−slopes·Δ + ½Σ weights·(BΔ)² + penalty(x), where Δ is the change of x since some start.
+
+    It is the second-order model of any smooth loss of B·x. Only changes are summed, so float32 loses
+    nothing that the next model, with its fresh slopes, does not win back.
+    """
+
+    @abstractmethod
+    def sweep(
+        self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
+    ) -> Swept:
+        """One step of coordinate descent on each atom, from an x for which B·Δ is `image`.
+
+        With a seed, they are taken in a random order.
+        """
+
+
+class Shape(NamedTuple):
+    """What a model is made from."""
+
+    #: The atom of each column. Those of one atom are neighbours.
+    labels: Indices
+    #: The loss's second derivative in each row, or None if all are 1.
+    weights: Vector | None
+    #: Whether a free constant follows x, which centres the columns by these weights.
+    intercept: bool
+    is_complex: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Columns(ABC):
+    """A matrix B of nonzero columns, centred and scaled as the problem has them. Sums are in float64."""
+
+    length: int
+    #: What has been taken off each, and the ℓ2 norm of what is left.
+    means: Vector
+    norms: Vector
+    #: Whether a sweep is a descent. If it is not, it may overshoot.
+    in_turn: bool = True
+
+    def __len__(self) -> int:
+        return len(self.norms)
+
+    @property
+    def cost(self) -> float:
+        """The time of a product, in entries of a dense matrix in memory."""
+        return len(self) * self.length
+
+    @abstractmethod
+    def subset(self, places: Indices) -> Self: ...
+
+    @abstractmethod
+    def times(self, x: Array) -> Array:
+        """B·x"""
+
+    @abstractmethod
+    def adjoint(self, y: Array) -> Array:
+        """Bᵀ·y, where ᵀ conjugates."""
+
+    @abstractmethod
+    def lines(self) -> Array:
+        """Bᵀ without the conjugation, dense and in full precision."""
+
+    @abstractmethod
+    def model(self, shape: Shape) -> Model: ...

@@ -1,0 +1,206 @@
+"""Taking columns in and letting them go."""
+
+import math
+import uuid
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist.errors import ClusterLostError, InputError
+from mpdist.execution import threads
+from mpdist.matrix.held import pieces, remote
+from mpdist.matrix.held.columns import Columns
+from mpdist.matrix.held.local import LocalColumns
+from mpdist.matrix.held.remote import Placement, RemoteColumns
+from mpdist.matrix.operator import Operator
+from mpdist.matrix.stored import Stored
+from mpdist.sources import dense
+from mpdist.sources.windows import COLUMNS
+
+#: A worker reads so many bytes of columns at a time. They are also the least that can move to another.
+_PIECE_BYTES = 16 << 20
+_NONE: Indices = np.zeros(0, np.int64)
+
+
+class Holder(ABC):
+    """Its columns are in the order of their atoms, and so do not depend on the order of their coming."""
+
+    columns: Columns
+    #: The most columns that it has room for.
+    capacity: int
+
+    def __init__(self, matrix: Stored, labels: Indices, centred: bool) -> None:
+        self._matrix, self._labels, self._centred = matrix, labels, centred or matrix.centred
+        self.indices = _NONE
+
+    def add(self, indices: Indices, entries: Array | None = None) -> None:
+        """Whole atoms, in increasing order, with their stored entries if those are at hand.
+
+        Zero columns are left out.
+        """
+        if not len(indices):
+            return
+        self.indices = np.append(self.indices, self._take(indices, entries))
+        if not np.isfinite(self.columns.norms).all():
+            self._matrix.inner.adjoint(np.zeros(self.columns.length))  # It names any such entry.
+            raise InputError("the norm of a column overflows float64; scale the data down")
+        order = np.lexsort([self.indices, self._labels[self.indices]])
+        self.keep(order[self.columns.norms[order] > 0])
+
+    @abstractmethod
+    def _take(self, indices: Indices, entries: Array | None) -> Indices:
+        """Append these to `columns`, and return them in the order in which they were."""
+
+    def keep(self, places: Indices) -> None:
+        self.indices, self.columns = self.indices[places], self.columns.subset(places)
+
+    @abstractmethod
+    def release(self) -> None: ...
+
+
+class OnDriver(Holder):
+    """Columns that lie whole in this process's memory are used where they lie, at no cost in memory."""
+
+    columns: LocalColumns
+
+    def __init__(self, matrix: Stored, labels: Indices, centred: bool) -> None:
+        super().__init__(matrix, labels, centred)
+        self.capacity, self._key = driver_capacity(matrix), uuid.uuid4().hex
+        # Pages are taken only as they are written.
+        shape = 0 if matrix.in_place else self.capacity, matrix.inner.shape[0]
+        self._slab = matrix.resident if matrix.in_place else np.empty(shape, matrix.dtype)
+        self.columns, self._touched = self._of(_NONE, _NONE), 0
+
+    def _of(self, indices: Indices, slots: Indices) -> LocalColumns:
+        return LocalColumns.of(self._slab, slots, self._matrix.factors_of(indices), self._centred)
+
+    def _take(self, indices: Indices, entries: Array | None) -> Indices:
+        matrix, slots = self._matrix, indices
+        if matrix.resident is not None:
+            matrix.inner.meter.spend(len(indices) * self.columns.length)
+        if not matrix.in_place:
+            count = len(self.indices) + len(indices)
+            slots = np.setdiff1d(np.arange(count), self.columns.slots)[: len(indices)]
+            self._touched = max(self._touched, count)
+            matrix.reserve(self._key, self._touched * matrix.column_bytes)
+            self._fill(indices, slots, entries)
+        self.columns = self.columns.joined(self._of(indices, slots))
+        return indices
+
+    def _fill(self, indices: Indices, slots: Indices, entries: Array | None) -> None:
+        if (resident := self._matrix.resident) is not None:
+            block, m = dense.frozen(resident.T), self.columns.length
+
+            def gather(rows: range) -> None:
+                dense.gather(block, indices, (rows.start, rows.stop), slots, self._slab)
+
+            return threads.share(gather, m, 4 * m * len(indices), grain=64)
+        for batch, own in (
+            self._matrix.columns(indices) if entries is None else [(indices, entries)]
+        ):
+            self._slab[slots[np.searchsorted(indices, batch)]] = own
+        return None
+
+    def release(self) -> None:
+        self._matrix.reserve(self._key, 0)
+        self._slab = np.empty((0, self.columns.length))
+        self.indices, self.columns = _NONE, self._of(_NONE, _NONE)
+
+
+class OnWorkers(Holder):
+    columns: RemoteColumns
+
+    def __init__(self, matrix: Stored, labels: Indices, centred: bool) -> None:
+        super().__init__(matrix, labels, centred)
+        assert isinstance(matrix.inner, Operator)
+        self._engine, self._placement = matrix.inner.engine, Placement(matrix.inner, self._centred)
+        self.capacity, self._count, empty = workers_capacity(matrix), 0, np.zeros(0)
+        own: dict[str, Any] = {"means": empty, "norms": empty, "numbers": _NONE, "slots": _NONE}
+        self.columns = RemoteColumns(length=matrix.inner.shape[0], placement=self._placement, **own)
+
+    def _cut(self, indices: Indices) -> list[Indices]:
+        """Into runs of whole atoms, equally many for each thread."""
+        slots = self._engine.worker_slots()
+        most = min(_PIECE_BYTES, min(slot.free_bytes for slot in slots) / 8 + 1)
+        count = len(slots) * math.ceil(len(indices) * self._matrix.column_bytes / len(slots) / most)
+        order = np.argsort(self._labels[indices], kind="stable")
+        labels = self._labels[indices[order]]
+        edges = np.unique(np.searchsorted(labels, labels[np.arange(count) * len(labels) // count]))
+        return [np.sort(indices[part]) for part in np.split(order, edges[1:])]
+
+    def _take(self, indices: Indices, entries: Array | None) -> Indices:
+        parts, costs = self._cut(indices), self._engine.source.costs
+        apart = sum(costs.line_entries(COLUMNS, part) for part in parts)
+        if entries is not None or apart <= 2 * costs.line_entries(COLUMNS, indices):
+            meter = self._matrix.inner.meter
+            meter.permit((meter.entries + apart * (entries is None)) / meter.size)
+            return self._send(parts, indices, entries)
+        # The pieces lie in the same chunks, so the driver reads many at once and sends them on.
+        taken, step = [], max(1, driver_capacity(self._matrix) // 2 // max(map(len, parts)))
+        for some in (parts[at : at + step] for at in range(0, len(parts), step)):
+            own = np.sort(np.concatenate(some))
+            read = np.concatenate([batch for _, batch in self._matrix.columns(own)])
+            taken.append(self._send(some, own, read))
+        return np.concatenate(taken)
+
+    def _send(self, parts: list[Indices], indices: Indices, entries: Array | None) -> Indices:
+        new, sent = dict(enumerate(parts, self._count)), {}
+        self._count += len(parts)
+        for number, part in new.items():
+            factors = self._matrix.factors_of(part)
+            self._placement.pieces[number] = pieces.Piece(uuid.uuid4().hex, part, factors)
+            if entries is not None:
+                sent[number] = entries[np.searchsorted(indices, part)]
+        numbers = np.repeat(list(new), list(map(len, parts)))
+        slots = np.concatenate([np.arange(len(part)) for part in parts])
+        means, norms = self._placement.ask(pieces.Summary(), numbers, slots, entries=sent)[0]
+        own = {"means": means, "norms": norms, "numbers": numbers, "slots": slots}
+        both: dict[str, Any] = {
+            name: np.append(vars(self.columns)[name], more) for name, more in own.items()
+        }
+        self.columns = replace(self.columns, **both)
+        return np.concatenate(parts)
+
+    def keep(self, places: Indices) -> None:
+        super().keep(places)
+        held, slots = self._placement.pieces, self.columns.slots.copy()
+        for number, (key, indices, factors) in list(held.items()):
+            left = np.sort(slots[own := self.columns.numbers == number])
+            held[number], slots[own] = (
+                pieces.Piece(key, indices[left], factors[left]),
+                np.searchsorted(left, slots[own]),
+            )
+            if not len(left):
+                del held[number]
+        self.columns = replace(self.columns, slots=slots)
+
+    def release(self) -> None:
+        if self._placement.pieces:
+            self.keep(_NONE)
+            if self._engine.pool.membership.ready:
+                with suppress(ClusterLostError, InputError):
+                    self.columns.ask(pieces.Summary())
+
+
+def driver_capacity(matrix: Stored) -> int:
+    """They may take half of the memory for matrix data."""
+    n = matrix.inner.shape[1]
+    return n if matrix.in_place else min(n, matrix.inner.capacity // 2 // matrix.column_bytes)
+
+
+def workers_capacity(matrix: Stored) -> int:
+    slots = matrix.inner.engine.worker_slots() if isinstance(matrix.inner, Operator) else []
+    count = sum(int(remote.SHARE * slot.free_bytes) // matrix.column_bytes for slot in slots)
+    # The pieces never fill every thread to the brim.
+    return min(matrix.inner.shape[1], count * 7 // 8)
+
+
+def holder_for(matrix: Stored, labels: Indices, centred: bool, count: int) -> Holder:
+    """The driver, unless it has no room for so many columns and the workers have more."""
+    near = driver_capacity(matrix)
+    far = near < count and near < workers_capacity(matrix)
+    return (OnWorkers if far else OnDriver)(matrix, labels, centred)

@@ -1,0 +1,234 @@
+"""Columns in this process's memory. A new stored form is one more subclass of `LocalColumns`."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices, Vector, plain, wide
+from mpdist.execution import team, threads
+from mpdist.matrix.held import dense_kernels, sparse_kernels
+from mpdist.matrix.held.blocks import Blocks, Gram, Iterate, Penalty
+from mpdist.matrix.held.columns import Columns, Model, Shape, Swept
+from mpdist.sources.dense import frozen
+from mpdist.sources.windows import as_slice
+
+#: A member of a team has at least so many rows, or meetings would take longer than the work between.
+_FEWEST_ROWS = 1024
+#: A sweep over fewer entries is done before a team has woken up. More members meet too slowly.
+_FEWEST_ENTRIES, _LARGEST_TEAM = 1 << 21, 8
+#: The single columns of a block.
+_TOGETHER = 4
+#: Sums of squares of stored columns whose norms are within this factor of 1 are safe in float32.
+_SAFE_RANGE = 1e12
+#: An entry of a sparse column takes the time of so many dense ones, and a column that of so many.
+_SPARSE_ENTRY, _SPARSE_COLUMN = 8, 200
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LocalColumns(Columns):
+    #: Each column is a row of `entries`, less its offset, times its factor.
+    entries: Any
+    slots: Indices
+    offsets: Vector
+    factors: Vector
+
+    @staticmethod
+    def of(entries: Any, slots: Indices, factors: Vector, centred: bool) -> "LocalColumns":
+        """`entries` is an array, or a CSR matrix. Zero columns are kept, with the norm 0."""
+        kind = DenseColumns if isinstance(entries, np.ndarray) else SparseColumns
+        offsets, norms = np.empty((2, len(slots)))
+        kind.summarise(entries, slots, centred, offsets, norms)
+        own = {"entries": entries, "slots": slots, "offsets": offsets, "factors": factors}
+        norms = norms * np.abs(factors)
+        return kind(length=entries.shape[1], means=offsets * factors, norms=norms, **own)
+
+    @staticmethod
+    @abstractmethod
+    def summarise(
+        entries: Any, slots: Indices, centred: bool, means: Vector, norms: Vector
+    ) -> None:
+        """Write the mean of each of these rows, or 0, and the norm of what that leaves."""
+
+    def _vectors(self) -> dict[str, Any]:
+        return {
+            name: vars(self)[name] for name in ("means", "norms", "slots", "offsets", "factors")
+        }
+
+    def subset(self, places: Indices) -> Self:
+        return replace(self, **{name: own[places] for name, own in self._vectors().items()})
+
+    def joined(self, other: Self) -> Self:
+        """With further rows of the same entries."""
+        both: dict[str, Any] = {
+            name: np.append(own, vars(other)[name]) for name, own in self._vectors().items()
+        }
+        return replace(self, **both)
+
+    def times(self, x: Array) -> Array:
+        used, out = np.flatnonzero(x), np.zeros(self.length, wide(x.dtype, self.entries.dtype))
+        amounts = (x[used] * self.factors[used]).astype(out.dtype, copy=False)
+        self._add(self.slots[used], self.offsets[used], amounts, out)
+        return out
+
+    @abstractmethod
+    def _add(self, slots: Indices, offsets: Vector, amounts: Array, out: Array) -> None: ...
+
+    def adjoint(self, y: Array) -> Array:
+        y = plain(y.astype(wide(y.dtype, self.entries.dtype), copy=False))
+        out = np.empty(len(self), y.dtype)
+
+        def work(span: range) -> None:
+            own = as_slice(span)
+            self._dots(self.slots[own], self.offsets[own], y, out[own])
+
+        threads.share(work, len(self), self.cost, grain=4)
+        return out * self.factors
+
+    @abstractmethod
+    def _dots(self, slots: Indices, offsets: Vector, y: Array, out: Array) -> None: ...
+
+    def lines(self) -> Array:
+        lines = self.stored(self.slots).astype(wide(self.entries.dtype), copy=False)
+        if self.offsets.any():
+            lines -= self.offsets[:, None]
+            lines -= lines.mean(axis=1, keepdims=True)  # What the rounding of a large mean leaves.
+        lines *= self.factors[:, None]
+        return lines
+
+    @abstractmethod
+    def stored(self, slots: Indices) -> Array:
+        """A dense copy of these rows of the entries."""
+
+    def _offsets_for(self, shape: Shape) -> Vector:
+        if shape.weights is None or not shape.intercept:
+            return self.offsets
+        return self.offsets + self.adjoint(shape.weights / shape.weights.sum()) / self.factors
+
+
+class DenseColumns(LocalColumns):
+    @staticmethod
+    def summarise(
+        entries: Any, slots: Indices, centred: bool, means: Vector, norms: Vector
+    ) -> None:
+        def work(span: range) -> None:
+            own = as_slice(span)
+            dense_kernels.summarise(frozen(entries), slots[own], centred, means[own], norms[own])
+
+        threads.share(work, len(slots), len(slots) * entries.shape[1])
+
+    def _add(self, slots: Indices, offsets: Vector, amounts: Array, out: Array) -> None:
+        add = partial(dense_kernels.times, frozen(self.entries), slots, offsets, amounts)
+        size = len(slots) * self.length
+        threads.share(lambda rows: add((rows.start, rows.stop), out), self.length, size, grain=64)
+
+    def _dots(self, slots: Indices, offsets: Vector, y: Array, out: Array) -> None:
+        dense_kernels.adjoint(frozen(self.entries), slots, offsets, y, out)
+
+    def stored(self, slots: Indices) -> Array:
+        return np.asarray(self.entries[slots])
+
+    def model(self, shape: Shape) -> Model:
+        return _DenseModel(self, self._offsets_for(shape), shape)
+
+
+class _DenseModel(Model):
+    def __init__(self, columns: DenseColumns, offsets: Vector, shape: Shape) -> None:
+        entries, m, sizes = frozen(columns.entries), columns.length, columns.norms / columns.factors
+        narrow = np.can_cast(entries.dtype, np.complex64) and _is_safe(np.abs(sizes))
+        real = np.dtype(np.float32 if narrow else np.float64)
+        self._kind = np.result_type(real, np.complex64) if shape.is_complex else real
+        self._columns = entries, columns.slots, offsets.astype(real), columns.factors
+        weights = np.ones(m, real) if shape.weights is None else shape.weights.astype(real)
+        self._weights = weights[:0] if shape.weights is None else weights
+        self._blocks = blocks = Blocks.of(shape.labels, _TOGETHER)
+        gram = np.empty(blocks.squares[-1], wide(self._kind))
+        fill = partial(dense_kernels.grams, self._columns, weights, blocks)
+        zero, count = self._kind.type(0), len(blocks.starts) - 1
+        threads.share(lambda span: fill((span.start, span.stop), zero, gram), count, columns.cost)
+        self._gram, self._widest = Gram.of(gram, blocks), blocks.widest
+        most = min(threads.thread_count(), m // _FEWEST_ROWS, _LARGEST_TEAM)
+        parts = max(1, most) if columns.cost >= _FEWEST_ENTRIES else 1
+        self._cuts = np.append(np.arange(parts) * (m // parts // 64 * 64), m)
+        # Each part of the sums has cache lines of its own.
+        self._shared = np.zeros((2, parts, blocks.widest + 32), self._kind)
+
+    def sweep(
+        self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
+    ) -> Swept:
+        size, steps = len(self._cuts) - 1, len(self._blocks.starts) - 1
+        own = [Iterate.at(x, slopes, self._widest) for _ in range(size)]
+        model = (
+            self._columns,
+            self._weights,
+            self._blocks,
+            self._gram,
+            self._blocks.order(seed),
+            penalty,
+        )
+        image, violations = image.astype(self._kind), []
+
+        def work(seat: team.Seat, first: int) -> int:
+            state = own[seat.member], image, self._cuts, self._shared, seat
+            reached, violation = dense_kernels.sweep(*model, *state, first)
+            violations.append(violation)
+            return reached
+
+        team.run(work, size, steps)
+        return Swept(own[0].x, image.astype(x.dtype, copy=False), max(violations))
+
+
+def _is_safe(sizes: Vector) -> bool:
+    return bool(sizes.min() > 1 / _SAFE_RANGE and sizes.max() < _SAFE_RANGE)
+
+
+def _compressed(entries: Any) -> sparse_kernels.Compressed:
+    return entries.data, entries.indices, entries.indptr
+
+
+class SparseColumns(LocalColumns):
+    @staticmethod
+    def summarise(
+        entries: Any, slots: Indices, centred: bool, means: Vector, norms: Vector
+    ) -> None:
+        sparse_kernels.summarise(
+            _compressed(entries), slots, entries.shape[1], centred, means, norms
+        )
+
+    @property
+    def cost(self) -> float:
+        starts = self.entries.indptr
+        count = int((starts[self.slots + 1] - starts[self.slots]).sum())
+        return _SPARSE_ENTRY * count + _SPARSE_COLUMN * len(self)
+
+    def _add(self, slots: Indices, offsets: Vector, amounts: Array, out: Array) -> None:
+        sparse_kernels.times(_compressed(self.entries), slots, offsets, amounts, out)
+
+    def _dots(self, slots: Indices, offsets: Vector, y: Array, out: Array) -> None:
+        sparse_kernels.adjoint(_compressed(self.entries), slots, offsets, y, out)
+
+    def stored(self, slots: Indices) -> Array:
+        return np.asarray(self.entries[slots].toarray())
+
+    def model(self, shape: Shape) -> Model:
+        return _SparseModel(self, self._offsets_for(shape), shape)
+
+
+class _SparseModel(Model):
+    def __init__(self, columns: SparseColumns, offsets: Vector, shape: Shape) -> None:
+        own = _compressed(columns.entries), columns.slots, offsets, columns.factors
+        weights = np.ones(columns.length) if shape.weights is None else shape.weights
+        blocks = Blocks.of(shape.labels, 1)
+        gram = np.empty(blocks.squares[-1], complex if shape.is_complex else float)
+        sparse_kernels.grams(own, weights, blocks, gram)
+        weights = weights[:0] if shape.weights is None else weights
+        self._sweep = partial(sparse_kernels.sweep, own, weights, blocks, Gram.of(gram, blocks))
+        self._blocks = blocks
+
+    def sweep(
+        self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
+    ) -> Swept:
+        own, image = Iterate.at(x, slopes, self._blocks.widest), image.copy()
+        return Swept(own.x, image, self._sweep(self._blocks.order(seed), penalty, own, image))

@@ -1,0 +1,110 @@
+"""A few bands of rows, spread evenly over a matrix whose layout makes them cheap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices, plain
+from mpdist.execution import partition
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import JobResult, Patch
+from mpdist.matrix import pricing
+from mpdist.matrix.operator import Operator
+from mpdist.matrix.pricing import Priced, Scorer
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
+from mpdist.sources.windows import COLUMNS, ROWS, Window, as_slice
+
+#: A sample has so many bands, unless chunks are higher than that leaves them.
+_BANDS = 8
+#: Rows that take more than this many times their share of a pass are not sampled.
+_SLOWEST = 8
+
+
+@dataclass(frozen=True)
+class _BandProduct(Job):
+    name = "sample"
+    y: Array
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        aty = source.band_product(window, plain(self.y), cache)
+        return (Patch(Window(range(len(aty)), window.columns), aty),)
+
+
+@dataclass(frozen=True)
+class _BandColumns(Job):
+    name = "sample"
+    indices: Indices
+    #: Where the band's rows, and these columns, stand in the answer.
+    place: Window
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        return (Patch(self.place, source.stored_columns(plain(self.indices), window.rows, cache)),)
+
+
+class RowSample:
+    def __init__(self, operator: Operator, bands: list[range]) -> None:
+        self._operator, self._engine, self._bands = operator, operator.engine, bands
+        self.rows: Indices = np.concatenate([np.arange(band.start, band.stop) for band in bands])
+        #: What one reading of it counts for, in passes.
+        self.share = len(self.rows) / operator.shape[0]
+
+    @staticmethod
+    def of(operator: Operator, count: int) -> "RowSample | None":
+        """Of at least so many rows."""
+        m, costs = operator.shape[0], operator.engine.source.costs
+        if (grain := operator.engine.band_grain(ROWS)) >= m or count > m:
+            return None
+        if costs.line_split(ROWS) == "lines":
+            grain = 1
+        height = grain * -(-count // (_BANDS * grain))
+        number, places = -(-count // height), m // height
+        starts = sorted({(2 * i + 1) * places // (2 * number) * height for i in range(number)})
+        sample = RowSample(operator, [range(start, min(start + height, m)) for start in starts])
+        cheap = costs.line_cost(ROWS, sample.rows) <= _SLOWEST * sample.share
+        return (
+            sample
+            if cheap
+            and costs.line_entries(ROWS, sample.rows) <= 2 * len(sample.rows) * costs.shape[1]
+            else None
+        )
+
+    def price(self, y: Array, scorer: Scorer, count: int) -> Priced:
+        """The stack Aᵀ·y on these rows. Where columns are dear, also the `count` most wanted."""
+        engine, (_, n) = self._engine, self._operator.shape
+        self._operator.meter.spend(entries := engine.source.costs.line_entries(ROWS, self.rows))
+        if pricing.keepable(engine, y) >= count:
+            return pricing.price_and_keep(engine, y, scorer, count, self._bands)
+        whole_rows = engine.source.costs.line_split(ROWS) == "lines"
+        grain = n if whole_rows else engine.source.costs.grain[COLUMNS]
+
+        def jobs(threads: int) -> list[Job]:
+            spans = partition.spans(n, grain, -(-threads // len(self._bands)))
+            return [
+                _BandProduct(Window(band, span), y[:, as_slice(own)])
+                for band, own in pricing.placed(self._bands)
+                for span in spans
+            ]
+
+        (patch,) = engine.sum_over(jobs, entries)
+        assert patch is not None
+        return Priced(patch.values)
+
+    def columns(self, indices: Indices) -> Array:
+        """Their stored entries on these rows, one column a row."""
+        operator, costs = self._operator, self._engine.source.costs
+        if costs.line_split(COLUMNS) == "lines":  # They come whole or not at all.
+            return np.vstack([own[:, self.rows] for _, own in operator.stored_columns(indices)])
+        operator.meter.spend(entries := int(costs.line_entries(COLUMNS, indices) * self.share))
+
+        def jobs(threads: int) -> list[Job]:
+            every = range(operator.shape[1])
+            return [
+                _BandColumns(Window(band, every), indices[as_slice(some)], Window(some, own))
+                for band, own in pricing.placed(self._bands)
+                for some in partition.spans(len(indices), 1, threads // len(self._bands) or 1)
+            ]
+
+        (patch,) = self._engine.sum_over(jobs, entries)
+        assert patch is not None
+        return patch.values

@@ -1,0 +1,105 @@
+"""A map as the matrix that is stored, and the centring and scaling that its views apply to that."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices, Vector
+from mpdist.matrix import pricing
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.operator import Operator
+from mpdist.matrix.pricing import Priced, Scorer
+from mpdist.matrix.views.centred import Centred, centred
+from mpdist.matrix.views.scaled import Scaled
+from mpdist.sources.windows import COLUMNS
+
+#: Columns are dear if a few dozen scattered ones take this share of a pass more than their entries.
+_DEAR, _FEW = 0.25, 64
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """P·inner·diag(factors), where P centres a vector or is the identity."""
+
+    inner: LinearMap
+    factors: Vector | None = None
+    centred: bool = False
+
+    @staticmethod
+    def of(matrix: LinearMap) -> "Stored":
+        if isinstance(matrix, Centred):
+            return replace(Stored.of(matrix.inner), centred=True)
+        if isinstance(matrix, Scaled):
+            found = Stored.of(matrix.inner)
+            return replace(
+                found, factors=matrix.factors * (1 if found.factors is None else found.factors)
+            )
+        return Stored(matrix)
+
+    @property
+    def operator(self) -> Operator | None:
+        """If `inner` is the user's matrix, and not another view of it."""
+        return self.inner if isinstance(self.inner, Operator) else None
+
+    @property
+    def _form(self) -> tuple[np.dtype[Any], float]:
+        return self.operator.engine.source.stored_form if self.operator else (np.dtype(float), 1.0)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._form[0]
+
+    @property
+    def column_bytes(self) -> int:
+        return self.inner.shape[0] * self.dtype.itemsize
+
+    def factors_of(self, indices: Indices) -> Vector:
+        """What the stored entries of these columns are to be multiplied by."""
+        return self._form[1] * (
+            np.ones(len(indices)) if self.factors is None else self.factors[indices]
+        )
+
+    @cached_property
+    def resident(self) -> Any:
+        """The stored columns, one a row, if they are all in this process's memory."""
+        return self.operator.engine.source.resident_columns() if self.operator else None
+
+    @property
+    def in_place(self) -> bool:
+        """Whether each of those is in one stretch of memory."""
+        found = self.resident
+        return found.flags.c_contiguous if isinstance(found, np.ndarray) else found is not None
+
+    @cached_property
+    def has_dear_columns(self) -> bool:
+        if self.operator is None:
+            return True
+        (m, n), costs = self.inner.shape, self.operator.engine.source.costs
+        few = np.unique(np.linspace(0, n - 1, _FEW).astype(np.int64))
+        return costs.line_entries(COLUMNS, few) - len(few) * m > _DEAR * m * n
+
+    def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
+        """In the stored form, one a row, in batches."""
+        return (
+            self.operator.stored_columns(indices) if self.operator else self.inner.columns(indices)
+        )
+
+    def reserve(self, key: str, size: int) -> None:
+        if self.operator:
+            self.operator.engine.reserve(key, size)
+
+    def keepable(self, y: Array) -> int:
+        """How many columns a pass on this stack can keep, where they would cost a pass of their own."""
+        return pricing.keepable(self.operator.engine, y) if self.operator else 0
+
+    def price(self, y: Array, scorer: Scorer | None = None, count: int = 0) -> Priced:
+        """The stack Aᵀ·y, and up to `count` stored columns that the scorer wants most."""
+        y = centred(y) if self.centred else y
+        if self.operator and scorer and count:
+            products, kept = self.operator.price_and_keep(y, scorer.scaled(self.factors), count)
+        else:
+            products, kept = self.inner.price(y), None
+        return Priced(products if self.factors is None else products * self.factors, kept)

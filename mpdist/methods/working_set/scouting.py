@@ -1,0 +1,118 @@
+"""Finding the columns of a sparse answer from a sample of the rows, before any whole pass.
+
+On the sample, least squares takes in the columns whose products with its residual stand out from the
+crowd, until none does. It is only a guess: rows that are not like the others cost passes later.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from mpdist._arrays import Array, Indices, Vector, norm
+from mpdist.matrix.pricing import Scorer
+from mpdist.matrix.row_sample import RowSample
+from mpdist.matrix.stored import Stored
+from mpdist.matrix.views.centred import centred
+from mpdist.methods.working_set.marking import deviation
+
+#: The first sample has so many rows, and each further one so many times as many.
+_FIRST_ROWS, _GROWTH = 1000, 4
+#: Samples stop at this share of a pass, and the first must leave room for so many readings.
+_BUDGET, _FEWEST_READINGS = 0.42, 3
+#: A pass of less time, in entries of a dense matrix in memory, is quicker than what would save it.
+_WORTH = 1e8
+#: An answer with more columns than this, or than this share of the sample's rows, is not sparse.
+_MOST_COLUMNS, _CROWDED = 512, 0.25
+#: So many of the best that do not stand out are taken too, as the weakest columns are among them.
+_DOUBTFUL = 48
+#: Where columns cost a pass, the guess is used only if it leaves no more of the response than this.
+_CONVINCING = 0.3
+
+
+def scout(matrix: Stored, response: Vector, *, intercept: bool) -> Indices:
+    """The likely columns, in increasing order. There are none if sampling does not suit the matrix."""
+    operator, found = matrix.operator, _Guess(matrix, intercept or matrix.centred)
+    if operator is None or operator.pass_cost < _WORTH or np.iscomplexobj(response):
+        return found.columns
+    last, rows, readings = operator.passes + _BUDGET, _FIRST_ROWS, _FEWEST_READINGS
+    while (
+        sample := RowSample.of(operator, rows)
+    ) and operator.passes + readings * sample.share <= last:
+        before = len(found.columns)
+        if not found.extend(sample, response[sample.rows], last):
+            break
+        if len(found.columns) == before and (before or sample.share > 0.01):
+            break
+        rows, readings = _GROWTH * len(sample.rows), 1
+    if not len(found.columns) or found.left > (_CONVINCING if matrix.has_dear_columns else 0.8):
+        return found.columns[:0]
+    return np.union1d(found.columns, found.doubtful)
+
+
+def crowd(norms: Vector, shape: tuple[int, int]) -> float:
+    """A low guess at the highest price outside for a y of norm 1, from the norms of held columns."""
+    return (
+        float(np.median(norms)) * math.sqrt(math.log(shape[1]) / shape[0]) / 2
+        if len(norms)
+        else 0.0
+    )
+
+
+class _Guess:
+    def __init__(self, matrix: Stored, centring: bool) -> None:
+        self._matrix, self._centring = matrix, centring
+        self.columns: Indices = np.zeros(0, np.int64)
+        self.doubtful = self.columns
+        #: The share of the response's norm that the last residual had.
+        self.left = 1.0
+
+    def _prepared(self, stack: Array) -> Array:
+        return centred(stack) if self._centring else stack.astype(float)
+
+    def extend(self, sample: RowSample, response: Vector, last: float) -> bool:
+        """Until no column stands out, or the passes come to `last`. Returns whether to go on."""
+        matrix, n, b = self._matrix, self._matrix.inner.shape[1], self._prepared(response)
+        most = min(_MOST_COLUMNS, int(_CROWDED * len(b)))
+        lines = (
+            self._prepared(sample.columns(self.columns)) if len(self.columns) else b[:0, None] * b
+        )
+        while (size := norm(residual := _residual(lines, b), 2)) > 1e-9 * norm(b, 2):
+            self.left = size / norm(b, 2)
+            if matrix.inner.passes + sample.share > last:
+                return False
+            scorer = Scorer.of(residual[None], np.zeros(1), self.columns, one_sided=False)
+            products, kept = sample.price(residual[None], scorer.scaled(matrix.factors), most // 2)
+            scores = scorer.scaled(matrix.factors)(products, 0)
+            among = np.arange(n) if kept is None else kept[0]
+            best = among[
+                np.argpartition(-scores[among], min(most // 2, len(among) - 1))[: most // 2]
+            ]
+            best = best[np.argsort(-scores[best], kind="stable")]
+            count = int((scores[best] > deviation(scores) * math.sqrt(2 * math.log(n))).sum())
+            self.doubtful = best[count : count + _DOUBTFUL]
+            if not count or len(self.columns) + count > most:
+                return not count
+            # While the residual is large, those just below the level are mostly real too.
+            new = np.sort(best[: min(2 * count, most - len(self.columns))])
+            entries = sample.columns(new) if kept is None else kept[1][np.searchsorted(among, new)]
+            self.columns, lines = (
+                np.append(self.columns, new),
+                np.vstack([lines, self._prepared(entries)]),
+            )
+            order = np.argsort(self.columns)
+            self.columns, lines = self.columns[order], lines[order]
+            if count <= len(self.columns) // 20:
+                return True
+        self.left = 0.0
+        return False
+
+
+def _residual(lines: Array, b: Vector) -> Vector:
+    """Of least squares, with a slight ridge in case the columns depend on each other."""
+    if not len(lines):
+        return b
+    gram = lines @ lines.T
+    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-11) + 1e-300
+    factor = scipy.linalg.cho_factor(gram, check_finite=False)
+    return np.asarray(b - scipy.linalg.cho_solve(factor, lines @ b, check_finite=False) @ lines)

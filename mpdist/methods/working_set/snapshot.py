@@ -1,0 +1,67 @@
+"""What a checkpoint keeps of the rounds. The columns themselves can be read again."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist.problems.certificate import Certificate
+
+
+class Iterate(NamedTuple):
+    """Where the last round left a problem, whether or not that has improved its certificate."""
+
+    support: Indices
+    values: Array
+    #: The lam that descent had reached, or 0.
+    lam: float = 0.0
+    #: The dual point of the primal-dual method, by its nonzeros, and the balance of its steps.
+    dual_support: Indices | None = None
+    dual_values: Array | None = None
+    balance: float = 0.0
+
+    @staticmethod
+    def of(point: Array) -> "Iterate":
+        return Iterate(support := np.flatnonzero(point), point[support])
+
+    def point(self, size: int) -> Array:
+        return _spread(self.support, self.values, size)
+
+    def dual(self, size: int) -> Array | None:
+        if self.dual_support is None or self.dual_values is None:
+            return None
+        return _spread(self.dual_support, self.dual_values, size)
+
+
+def _spread(support: Indices, values: Array, size: int) -> Array:
+    whole = np.zeros(size, values.dtype)
+    whole[support] = values
+    return whole
+
+
+class Outlook(NamedTuple):
+    """What the last pass has shown of the columns outside."""
+
+    #: The highest price to be expected there, for a y of norm 1. It is 0 if none is known.
+    crowd: float = 0.0
+    #: Whether the set is still so far from complete that a rough solution will do.
+    rough: bool = False
+    #: The rounds in a row that marked no column, and yet settled nothing.
+    idle: int = 0
+
+
+class Snapshot(NamedTuple):
+    best: tuple[Certificate, ...]
+    rounds: int
+    obstacle: str | None
+    held: Indices
+    wanted: Indices
+    #: The subproblems' value when columns were last dropped, and the droppings without such progress.
+    last_prune: float
+    gambles: int = 0
+    iterates: tuple[Iterate | None, ...] = ()
+    outlook: Outlook = Outlook()
+    #: Only in version 1: whole primal points, whether a round was idle, and a Gram matrix.
+    points: tuple[Array | None, ...] = ()
+    thorough: bool = False
+    gram: Array | None = None

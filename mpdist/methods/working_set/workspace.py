@@ -1,0 +1,96 @@
+"""What the subproblems of one round share."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist.functions.atomic import SeparableNorm
+from mpdist.matrix.held.columns import Columns
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.methods.working_set.dense import DenseColumns
+from mpdist.methods.working_set.descent import Descent
+from mpdist.methods.working_set.effort import OVERHEAD, Effort
+from mpdist.methods.working_set.snapshot import Outlook
+
+#: A solution goes only so deep that the columns outside should exceed their bound by this factor.
+DEPTH = 2.0
+#: Beyond this, a factorisation is worse than any number of passes.
+_MOST_DENSE = 6000
+#: So many bytes are nothing beside Python itself, whatever the budget.
+_ALWAYS_FITS = 8 << 20
+#: A dense method takes so many steps, at so many multiplications in the time of an entry.
+_DENSE_STEPS, _DENSE_SPEED = 40, 2
+#: Where no dense method could take over, an iteration gets so many products in a round.
+_MOST_PRODUCTS = 20_000
+
+
+@dataclass
+class Workspace:
+    matrix: LinearMap
+    #: That of x.
+    dtype: np.dtype[Any]
+    indices: Indices
+    columns: Columns
+    #: The norm, on the held columns.
+    atoms: SeparableNorm
+    outlook: Outlook
+    #: Whether a rough solution of the present problem will do.
+    rough: bool = False
+    #: Whether an iteration has proved slower than a dense method in this round.
+    outrun: bool = False
+    #: That of the last problem. Its neighbour on a path goes on from there.
+    descent: Descent | None = field(default=None, init=False)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @property
+    def thorough(self) -> bool:
+        """The first remedy for an idle round is a more accurate solution."""
+        return self.outlook.idle > 0
+
+    @property
+    def factorising(self) -> bool:
+        """The second is a dense method."""
+        return self.outrun or self.outlook.idle > 1
+
+    @property
+    def longest(self) -> float:
+        """The ‖y‖₂ at which a dual point that is feasible on these columns goes too deep."""
+        return DEPTH / self.outlook.crowd if self.outlook.crowd else math.inf
+
+    @cached_property
+    def dense(self) -> DenseColumns:
+        return DenseColumns(self.indices, self.columns.lines().astype(self.dtype, copy=False))
+
+    @property
+    def dense_fits(self) -> bool:
+        """A copy and its basis, and some square matrices, in the half that the columns leave."""
+        count, length, itemsize = len(self), self.columns.length, self.dtype.itemsize
+        size = 2 * count * length * itemsize + count * count * itemsize**2
+        return count <= _MOST_DENSE and size <= max(self.matrix.capacity // 2, _ALWAYS_FITS)
+
+    def effort(self, rows: int | None) -> Effort:
+        """As much as a dense method whose steps are on so many rows. None stands for no such method."""
+        count, length = len(self), self.columns.length
+        if rows is None:
+            return Effort(self.matrix.meter, _MOST_PRODUCTS * (self.columns.cost + OVERHEAD))
+        step = count * count * (rows / 2 + count / 6) / _DENSE_SPEED + 5 * OVERHEAD
+        return Effort(
+            self.matrix.meter, count * count * length / _DENSE_SPEED + _DENSE_STEPS * step
+        )
+
+    def narrowed(self, places: Indices) -> "Workspace":
+        """With these of its columns alone."""
+        columns, atoms = self.columns.subset(places), self.atoms.among(places)
+        return replace(self, indices=self.indices[places], columns=columns, atoms=atoms)
+
+    def spread(self, x: Array) -> Array:
+        """With zeros for the columns that are not held."""
+        point = np.zeros(self.matrix.shape[1], x.dtype)
+        point[self.indices] = x
+        return point

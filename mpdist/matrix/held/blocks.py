@@ -50,6 +50,10 @@ class Blocks(NamedTuple):
         return np.arange(count) if seed is None else np.random.default_rng(seed).permutation(count)
 
     @property
+    def has_groups(self) -> bool:
+        return bool((self.stops > np.arange(1, len(self.stops) + 1)).any())
+
+    @property
     def widest(self) -> int:
         return int(np.diff(self.starts).max())
 
@@ -59,10 +63,23 @@ class Gram(NamedTuple):
     entries: Array
     #: A diagonal matrix above each atom's own, whatever the scales of its columns.
     curvature: Vector
+    #: For each column, its entries in the rows of weight −1.
+    relief: Array
 
     @staticmethod
-    def of(entries: Array, blocks: Blocks) -> "Gram":
-        return Gram(entries, _curvatures(entries, blocks))
+    def of(entries: Array, blocks: Blocks, relief: Array) -> "Gram":
+        """It takes those rows out of the entries that it is given."""
+        relief = np.ascontiguousarray(relief.T, float)
+        if relief.size:
+            _relieve(entries, blocks, relief)
+        return Gram(entries, _curvatures(entries, blocks), relief)
+
+    def neighbours(self, blocks: Blocks) -> float:
+        """The usual correlation of the first two single columns of a block."""
+        wide = np.diff(blocks.starts) > 1
+        first, overlaps = blocks.starts[:-1][wide], self.entries[blocks.squares[:-1][wide] + 1]
+        sizes = np.sqrt(self.curvature[first] * self.curvature[first + 1])
+        return float(np.median(np.abs(overlaps) / np.maximum(sizes, 1e-300))) if wide.any() else 0.0
 
 
 class Iterate(NamedTuple):
@@ -75,10 +92,24 @@ class Iterate(NamedTuple):
     local: Array
     move: Array
     change: Array
+    #: The image in the rows of weight −1.
+    tail: Array
 
     @staticmethod
-    def at(x: Array, slopes: Array, widest: int) -> "Iterate":
-        return Iterate(x.copy(), slopes, *np.zeros((3, widest + 16), x.dtype))
+    def at(x: Array, slopes: Array, tail: Array, widest: int) -> "Iterate":
+        local, move, change = np.zeros((3, widest + 16), x.dtype)
+        return Iterate(x.copy(), slopes, local, move, change, tail.copy())
+
+
+@kernel
+def _relieve(gram: Array, blocks: Blocks, relief: Array) -> None:
+    for block in range(len(blocks.starts) - 1):
+        first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
+        for i in range(width):
+            for j in range(width):
+                for r in range(relief.shape[1]):
+                    at = blocks.squares[block] + i * width + j
+                    gram[at] -= relief[first + i, r] * relief[first + j, r]
 
 
 @kernel
@@ -101,9 +132,11 @@ def step(blocks: Blocks, block: int, gram: Gram, penalty: Penalty, at: Iterate) 
     """Improve the block's x. Returns by how much it was from stationary."""
     first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
     own, violation, lam = blocks.squares[block], 0.0, penalty.lam
-    (x, _, slopes, move, change), curvature = at, gram.curvature
+    (x, _, slopes, move, change, tail), curvature = at, gram.curvature
     for i in range(width):
         change[i] = 0
+        for r in range(len(tail)):
+            slopes[i] += gram.relief[first + i, r] * tail[r]
     for turn in range(min(width, 2 if width <= 4 else _TURNS)):
         start, largest = 0, 0.0
         while start < width:
@@ -133,6 +166,9 @@ def step(blocks: Blocks, block: int, gram: Gram, penalty: Penalty, at: Iterate) 
         violation = violation if turn else largest
         if largest <= 1e-4 * violation:
             break
+    for i in range(width):
+        for r in range(len(tail)):
+            tail[r] += gram.relief[first + i, r] * change[i]
     return math.sqrt(violation)
 
 

@@ -42,6 +42,8 @@ class Shape(NamedTuple):
     #: Whether a free constant follows x, which centres the columns by these weights.
     intercept: bool
     is_complex: bool
+    #: Further rows of B, whose weight is −1. Their part of an image comes after the rest.
+    relief: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

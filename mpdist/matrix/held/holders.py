@@ -30,8 +30,6 @@ class Holder(ABC):
     """Its columns are in the order of their atoms, and so do not depend on the order of their coming."""
 
     columns: Columns
-    #: The most columns that it has room for.
-    capacity: int
 
     def __init__(self, matrix: Stored, labels: Indices, centred: bool) -> None:
         self._matrix, self._labels, self._centred = matrix, labels, centred or matrix.centred
@@ -118,7 +116,7 @@ class OnWorkers(Holder):
         super().__init__(matrix, labels, centred)
         assert isinstance(matrix.inner, Operator)
         self._engine, self._placement = matrix.inner.engine, Placement(matrix.inner, self._centred)
-        self.capacity, self._count, empty = workers_capacity(matrix), 0, np.zeros(0)
+        self._count, empty = 0, np.zeros(0)
         own: dict[str, Any] = {"means": empty, "norms": empty, "numbers": _NONE, "slots": _NONE}
         self.columns = RemoteColumns(length=matrix.inner.shape[0], placement=self._placement, **own)
 
@@ -189,7 +187,7 @@ class OnWorkers(Holder):
 def driver_capacity(matrix: Stored) -> int:
     """They may take half of the memory for matrix data."""
     n = matrix.inner.shape[1]
-    return n if matrix.in_place else min(n, matrix.inner.capacity // 2 // matrix.column_bytes)
+    return n if matrix.in_place else min(n, matrix.inner.capacity // 2 // matrix.column_bytes or 1)
 
 
 def workers_capacity(matrix: Stored) -> int:

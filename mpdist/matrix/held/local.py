@@ -19,8 +19,8 @@ from mpdist.sources.windows import as_slice
 _FEWEST_ROWS = 1024
 #: A sweep over fewer entries is done before a team has woken up. More members meet too slowly.
 _FEWEST_ENTRIES, _LARGEST_TEAM = 1 << 21, 8
-#: The single columns of a block.
-_TOGETHER = 4
+#: A block has so many single columns, or the second number if neighbours are as correlated as this.
+_TOGETHER, _ALIKE = (4, 32), 0.9
 #: Sums of squares of stored columns whose norms are within this factor of 1 are safe in float32.
 _SAFE_RANGE = 1e12
 #: An entry of a sparse column takes the time of so many dense ones, and a column that of so many.
@@ -138,28 +138,36 @@ class _DenseModel(Model):
     def __init__(self, columns: DenseColumns, offsets: Vector, shape: Shape) -> None:
         entries, m, sizes = frozen(columns.entries), columns.length, columns.norms / columns.factors
         narrow = np.can_cast(entries.dtype, np.complex64) and _is_safe(np.abs(sizes))
-        real = np.dtype(np.float32 if narrow else np.float64)
+        # The rows of weight −1 cancel most of a product.
+        real = np.dtype(np.float32 if narrow and not len(shape.relief) else np.float64)
         self._kind = np.result_type(real, np.complex64) if shape.is_complex else real
         self._columns = entries, columns.slots, offsets.astype(real), columns.factors
         weights = np.ones(m, real) if shape.weights is None else shape.weights.astype(real)
         self._weights = weights[:0] if shape.weights is None else weights
-        self._blocks = blocks = Blocks.of(shape.labels, _TOGETHER)
-        gram = np.empty(blocks.squares[-1], wide(self._kind))
-        fill = partial(dense_kernels.grams, self._columns, weights, blocks)
-        zero, count = self._kind.type(0), len(blocks.starts) - 1
-        threads.share(lambda span: fill((span.start, span.stop), zero, gram), count, columns.cost)
-        self._gram, self._widest = Gram.of(gram, blocks), blocks.widest
+        for together in _TOGETHER:
+            self._blocks = blocks = Blocks.of(shape.labels, together)
+            self._gram = Gram.of(self._grams(blocks, weights, columns.cost), blocks, shape.relief)
+            if blocks.has_groups or self._gram.neighbours(blocks) < _ALIKE:
+                break
         most = min(threads.thread_count(), m // _FEWEST_ROWS, _LARGEST_TEAM)
         parts = max(1, most) if columns.cost >= _FEWEST_ENTRIES else 1
         self._cuts = np.append(np.arange(parts) * (m // parts // 64 * 64), m)
         # Each part of the sums has cache lines of its own.
         self._shared = np.zeros((2, parts, blocks.widest + 32), self._kind)
 
+    def _grams(self, blocks: Blocks, weights: Array, cost: float) -> Array:
+        out, zero = np.empty(blocks.squares[-1], wide(self._kind)), self._kind.type(0)
+        fill = partial(dense_kernels.grams, self._columns, weights, blocks)
+        count = len(blocks.starts) - 1
+        threads.share(lambda span: fill((span.start, span.stop), zero, out), count, cost)
+        return out
+
     def sweep(
         self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
     ) -> Swept:
         size, steps = len(self._cuts) - 1, len(self._blocks.starts) - 1
-        own = [Iterate.at(x, slopes, self._widest) for _ in range(size)]
+        image, tail = np.split(image, [self._cuts[-1]])
+        own = [Iterate.at(x, slopes, tail, self._blocks.widest) for _ in range(size)]
         model = (
             self._columns,
             self._weights,
@@ -177,7 +185,7 @@ class _DenseModel(Model):
             return reached
 
         team.run(work, size, steps)
-        return Swept(own[0].x, image.astype(x.dtype, copy=False), max(violations))
+        return Swept(own[0].x, np.append(image, own[0].tail), max(violations))
 
 
 def _is_safe(sizes: Vector) -> bool:
@@ -224,11 +232,16 @@ class _SparseModel(Model):
         gram = np.empty(blocks.squares[-1], complex if shape.is_complex else float)
         sparse_kernels.grams(own, weights, blocks, gram)
         weights = weights[:0] if shape.weights is None else weights
-        self._sweep = partial(sparse_kernels.sweep, own, weights, blocks, Gram.of(gram, blocks))
-        self._blocks = blocks
+        self._sweep = partial(
+            sparse_kernels.sweep, own, weights, blocks, Gram.of(gram, blocks, shape.relief)
+        )
+        self._blocks, self._length = blocks, columns.length
 
     def sweep(
         self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
     ) -> Swept:
-        own, image = Iterate.at(x, slopes, self._blocks.widest), image.copy()
-        return Swept(own.x, image, self._sweep(self._blocks.order(seed), penalty, own, image))
+        image = image.copy()
+        own = Iterate.at(x, slopes, image[self._length :], self._blocks.widest)
+        violation = self._sweep(self._blocks.order(seed), penalty, own, image[: self._length])
+        image[self._length :] = own.tail
+        return Swept(own.x, image, violation)

@@ -88,7 +88,7 @@ class Adjoint(Operation):
 
 @dataclass(frozen=True)
 class Sweep(Operation):
-    """The values are x, the slopes and the labels. The pieces of one job see each other's changes."""
+    """The values are x, the slopes, the labels and the relief. A job's pieces are taken in turn."""
 
     name: str
     shape: Shape
@@ -99,9 +99,11 @@ class Sweep(Operation):
     def on(
         self, loaded: _Loaded, portion: Portion, total: Array | None
     ) -> tuple[Array, Array | None]:
-        (x, slopes, labels), made = map(plain, portion.values), loaded.model
+        (x, slopes, labels, *_), made = map(plain, portion.values), loaded.model
         if made is None or made[0] != self.name:
-            shape = self.shape._replace(labels=labels.real.astype(np.int64))
+            shape = self.shape._replace(
+                labels=labels.real.astype(np.int64), relief=portion.values[3:].real
+            )
             loaded.model = made = self.name, loaded.columns.subset(portion.slots).model(shape)
         image = self.image if total is None else self.image + total
         swept = made[1].sweep(slopes, self.penalty, x, image, self.seed)
@@ -134,7 +136,7 @@ class OnPieces(Job):
         values, first = np.hstack(numbers), self.portions[0].first
         return (
             Patch(Window(range(len(values)), range(first, first + values.shape[1])), values),
-            None if total is None else Patch(Window(range(1), window.rows), total[None]),
+            None if total is None else Patch(Window(range(1), range(len(total))), total[None]),
             Patch(Window(range(1), range(1)), np.full((1, 1), read)),
         )
 

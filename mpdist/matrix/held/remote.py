@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector
+from mpdist._arrays import Array, Indices
 from mpdist.execution.engine import PlacedJobs
 from mpdist.matrix.held import pieces
 from mpdist.matrix.held.blocks import Penalty
@@ -129,12 +129,12 @@ class _RemoteModel(Model):
 
     def __init__(self, columns: RemoteColumns, shape: Shape) -> None:
         self._columns, self._name = columns, uuid.uuid4().hex
-        self._labels: Vector = shape.labels.astype(float)
-        self._shape = shape._replace(labels=shape.labels[:0])
+        self._own = np.vstack([shape.labels, shape.relief])
+        self._shape = shape._replace(labels=shape.labels[:0], relief=shape.relief[:0, :0])
 
     def sweep(
         self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
     ) -> Swept:
         operation = pieces.Sweep(self._name, self._shape, penalty, image, seed)
-        found, change = self._columns.ask(operation, np.stack([x, slopes, self._labels]))
+        found, change = self._columns.ask(operation, np.vstack([x, slopes, self._own]))
         return Swept(np.array(found[0]), image + change, float(found[1].real.max()))

@@ -15,10 +15,12 @@ from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.base import Function
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, Shape
+from mpdist.methods.working_set import stiffness
 from mpdist.methods.working_set.effort import Effort
+from mpdist.methods.working_set.stiffness import Relief
 from mpdist.methods.working_set.sweeps import Move, Retune, Sweeps
 
-#: A step takes on at least so many further atoms, if they are near their bound, or as many as are in use.
+#: A step takes on up to so many further atoms that are near their bound, or as many as are in use.
 _FEWEST = 1024
 #: No atom counts as near below this share of lam.
 _LOWEST = 0.5
@@ -28,6 +30,8 @@ _STALENESS = 1.4
 _DRIFT = 1e-6
 #: The least curvature of a row against the most: at best, and at first. A short step raises it.
 _LEAST_DAMPING, _FIRST_DAMPING = 1e-6, 0.03
+#: Stiff directions that have proved too soft keep so many times as much.
+_FIRMER = 30.0
 
 
 class Fit(NamedTuple):
@@ -76,11 +80,19 @@ class Descent:
         self._drift, self._damping, self._shuffled = 0.0, _FIRST_DAMPING, False
         #: The last step, which tends to go on when lam does.
         self._trend: Move | None = None
+        #: By how much more than usual the stiff directions keep their curvature.
+        self._firmness, self.was_cut_short = 1.0, False
         self._move_to(x, image := columns.times(x), loss.at(image, 0.0))
 
     def _move_to(self, x: Array, image: Array, fit: Fit) -> None:
         self.x, self.image, self.fit, self.size = x, image, fit, self.atoms(x)
         vars(self).pop("_priced", None)
+
+    @cached_property
+    def _stiff(self) -> Array:
+        if np.iscomplexobj(self.x):
+            return np.zeros((0, self.columns.length))
+        return stiffness.directions(self.columns)
 
     @cached_property
     def _priced(self) -> tuple[Array, Vector]:
@@ -147,15 +159,29 @@ class Descent:
             weights = np.maximum(weights, self._damping * (weights.max() or 1.0))
             violation = max(violation, 0.1 * min(1.0, self.violation(lam)))
         columns = self.columns.subset(places)
-        shape = Shape(atoms.labels, weights, loss.intercept, np.iscomplexobj(self.x))
+        relief = Relief.of(
+            self._stiff,
+            columns,
+            weights,
+            loss.intercept,
+            int(np.count_nonzero(self.x)),
+            self._firmness,
+        )
+        shape = Shape(atoms.labels, weights, loss.intercept, np.iscomplexobj(self.x), relief.rows)
         # In units of the residual, the range of float32 is no limit.
         penalty, start = Penalty(lam / unit, self._nonnegative), self.x[places] / unit
-        sweeps = Sweeps(columns, shape, atoms, penalty, self._priced[0][places] / unit, start)
+        sweeps = Sweeps(
+            columns, shape, relief, atoms, penalty, self._priced[0][places] / unit, start
+        )
         trend = self._trend and Move(self._trend.x[places] / unit, self._trend.image / unit)
         scaled = retune and (lambda change, lam: retune(y - unit * change, unit * lam))
         sweeps.shuffled = self._shuffled
         found, x = sweeps.run(_STALENESS * violation, trend, effort, scaled), np.zeros_like(self.x)
         x[places], change, self._shuffled = unit * found.x, unit * found.image, sweeps.shuffled
+        self._firmness = max(
+            1.0, self._firmness * (_FIRMER if sweeps.is_too_soft else _FIRMER**-0.5)
+        )
+        self.was_cut_short = sweeps.is_too_soft
         if weights is not None:
             self._search(lam, x, change)
             return lam

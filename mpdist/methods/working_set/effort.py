@@ -1,5 +1,6 @@
 """How long an iteration on the held columns may go on. It is counted and not timed, as all costs are."""
 
+import math
 from dataclasses import dataclass
 
 from mpdist.matrix.meter import Meter
@@ -11,13 +12,21 @@ OVERHEAD = 1e6
 @dataclass
 class Effort:
     meter: Meter
-    #: In entries of a dense matrix in memory.
-    left: float
+    #: In entries of a dense matrix in memory: the most to spend, and the most once it has stalled.
+    most: float
+    most_if_stalled: float = math.inf
+    spent: float = 0.0
+    #: Whether a run of sweeps has ended far from its aim, which shows ill-conditioning.
+    stalled: bool = False
 
     def spend(self, cost: float) -> None:
         self.meter.spend(0)  # It raises if the run's time is up.
-        self.left -= cost + OVERHEAD
+        self.spent += cost + OVERHEAD
+
+    @property
+    def gave_up(self) -> bool:
+        return self.stalled and self.spent >= self.most_if_stalled
 
     @property
     def is_spent(self) -> bool:
-        return self.left <= 0
+        return self.spent >= self.most or self.gave_up

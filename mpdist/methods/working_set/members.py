@@ -23,7 +23,7 @@ _MOST_GAMBLES = 8
 
 
 def capacity(matrix: Stored) -> int:
-    return max(1, holders.driver_capacity(matrix), holders.workers_capacity(matrix))
+    return max(holders.driver_capacity(matrix), holders.workers_capacity(matrix))
 
 
 class Prices(NamedTuple):
@@ -41,7 +41,9 @@ class Members:
     def __init__(self, matrix: Stored, first: Subproblem[PrimalDual], most: int | None) -> None:
         self._matrix, self._atoms, self._labels = matrix, first.atoms, first.atoms.labels
         self._centred, self._one_sided = first.centred, first.problem.nonnegative
-        self._capacity = min(capacity(matrix), most or first.atoms.size)
+        self._most = most or first.atoms.size
+        #: The most room that there has been. Workers come and go.
+        self._capacity = min(capacity(matrix), self._most)
         self._holder = holders.holder_for(matrix, self._labels, self._centred, 0)
         self._widths = None if self._atoms.order == 1 else np.bincount(self._labels)
         #: The columns that the next round adds, and their entries if a pass has kept them.
@@ -75,7 +77,7 @@ class Members:
 
     def fetch(self) -> Columns:
         count = len(self.indices) + len(self.wanted)
-        if count > self._holder.capacity:
+        if isinstance(self._holder, holders.OnDriver) and count > self._holder.capacity:
             self.wanted, self._entries = np.union1d(self.indices, self.wanted), None
             self._holder.release()
             self._holder = holders.holder_for(self._matrix, self._labels, self._centred, count)
@@ -118,15 +120,14 @@ class Members:
         prices = products if self._widths is None else self._atoms.sizes(products)
         among, shape = None if kept is None else kept[0], self._matrix.inner.shape
         marks = marking.mark(priced.scorer, prices, priced.bounds, priced.appetite, shape, among)
-        widths = self._widths_of(marks.atoms)
-        if len(self.indices) + widths.sum() > min(self._capacity, 2 * shape[0] + _SLACK):
-            self._prune(
-                prices, priced, used, value, len(self.indices) + int(widths.sum()) - self._capacity
-            )
-        room = self._capacity - len(self.indices)
-        if room < max(
-            widths[:1].sum(), min(widths.sum(), marks.violators, 1 + self._capacity // 16)
-        ):
+        widths, present = self._widths_of(marks.atoms), min(capacity(self._matrix), self._most)
+        self._capacity, wanted = max(self._capacity, present), len(self.indices) + int(widths.sum())
+        if wanted > min(present, 2 * shape[0] + _SLACK):
+            self._prune(prices, priced, used, value, wanted - present)
+        # While workers are away, what is needed comes in all the same, and is read whenever it is used.
+        needed = int(widths[: marks.violators].sum())
+        room = max(present - len(self.indices), min(needed, self._capacity - len(self.indices)))
+        if room < max(widths[:1].sum(), min(needed, 1 + self._capacity // 16)):
             self.obstacle = f"the working set outgrew {self._capacity} columns"
         self.wanted = self._columns_of(marks.atoms, room)
         self._entries = None if kept is None else kept[1][np.searchsorted(kept[0], self.wanted)]

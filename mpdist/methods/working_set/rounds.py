@@ -11,7 +11,8 @@ from mpdist.methods.working_set import scouting, tall
 from mpdist.methods.working_set.marking import Marks
 from mpdist.methods.working_set.members import Members
 from mpdist.methods.working_set.snapshot import Iterate, Outlook, Snapshot
-from mpdist.methods.working_set.subproblems.base import Query, Solution, Subproblem
+from mpdist.methods.working_set.subproblems.base import Subproblem
+from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import PrimalDual

@@ -18,7 +18,7 @@ _ROUGH_STEP, ROUGH_VIOLATION = 0.25, 0.05
 _GLIDE_VIOLATION, _GLIDE_STRIDE, _GLIDE_DEPTH = 0.15, 2.0, 50.0
 #: At a larger violation, a point says too little of the solution for lam to move on.
 _SETTLED = 0.3
-#: Below this share of ‖y‖ times the largest norm of a column, lam is rounding error.
+#: Below this share of ‖y‖ times the least norm of a column, lam is rounding error.
 _LEAST = 1e-12
 #: Each step solves to this share of the way that lam has moved.
 _GAIN = 0.03
@@ -69,7 +69,7 @@ def steer(
     at: Descent, lam: float, aim: Aim, longest: float, effort: Effort, *, rough: bool
 ) -> tuple[float, Ending]:
     """From this lam, or from a guess if it is 0. It stops short where ‖y‖₂/lam would pass `longest`."""
-    least = _LEAST * float(at.columns.norms.max())
+    least = _LEAST * float(at.columns.norms.min())
     if at.price <= least * norm(at.fit.y, 2):
         return at.price or least * norm(at.fit.y, 2), Ending.LEAST
     lam = lam or (at.price if np.any(at.x) else at.price / 2)
@@ -77,6 +77,8 @@ def steer(
     moved = False
     while at.is_least_squares and not effort.is_spent and _is_far(at, lam, aim, moved):
         lam, moved = _glide(at, max(lam, at.price / _STRIDE), aim, longest, effort), True
+        if effort.stalled or at.was_cut_short:
+            break
         excess, size = aim.excess(at.fit.y, at.size, lam), norm(at.fit.y, 2)
         if excess > _ROUGH_STEP and size > 0.9 * longest * lam:
             return lam, Ending.SHORT
@@ -91,8 +93,11 @@ def steer(
     to_root, to_limit = _Secant(), _Secant()
     while not aim.is_met(at, lam):
         error, size = at.violation(lam), norm(at.fit.y, 2)
-        if effort.is_spent or lam <= least * size:
-            return lam, Ending.SPENT if effort.is_spent else Ending.LEAST
+        if effort.is_spent:
+            return lam, Ending.SPENT
+        if lam <= least * size:
+            at.improve(lam, 1.0, effort)
+            return lam, Ending.LEAST
         step, limit = to_root.step(lam, aim.excess(at.fit.y, at.size, lam), error), -math.inf
         if size and math.isfinite(longest):
             limit = to_limit.step(lam, room := math.log(longest * lam / size), error)
@@ -107,7 +112,7 @@ def steer(
         stride = step or stride
         lam *= math.exp(step)
         violation = max(_GAIN * max(abs(step), error), aim.tolerance(at, lam))
-        at.improve(lam, min(ROUGH_VIOLATION, violation), effort)
+        at.improve(lam, min(ROUGH_VIOLATION, violation, 0.5 * max(abs(step), error)), effort)
     return lam, Ending.MET
 
 
@@ -118,7 +123,7 @@ def _is_far(at: Descent, lam: float, aim: Aim, moved: bool) -> bool:
 
 def _glide(at: Descent, lam: float, aim: Aim, longest: float, effort: Effort) -> float:
     """Far from the root, lam moves after each sweep, as if the ratio were proportional to it."""
-    least, bottom = _LEAST * float(at.columns.norms.max()), lam / _GLIDE_DEPTH
+    least, bottom = _LEAST * float(at.columns.norms.min()), lam / _GLIDE_DEPTH
 
     def retune(y: Array, lam: float) -> float:
         lowest = max(norm(y, 2) * max(1 / longest, least), bottom) / lam

@@ -18,9 +18,12 @@ from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, Shape
 from mpdist.methods.working_set.effort import Effort
+from mpdist.methods.working_set.stiffness import Relief
 
 #: After so many sweeps, other atoms may matter more.
 _MOST_SWEEPS = 100
+#: It has stalled if the last three quarters of those do not reduce the violation to this share.
+_STALLED = 0.3
 #: The momentum begins at the first share. A long run means ill-conditioning, for which it rises to 1,
 #: and is a half after so many sweeps.
 _MOMENTUM, _PATIENCE = 0.45, 16
@@ -28,6 +31,10 @@ _MOMENTUM, _PATIENCE = 0.45, 16
 _WINDOW, _SLOW = 4, 0.5
 #: At this violation, even a sweep that overshoots is taken whole, for the sake of its exact zeros.
 _SLIGHT = 0.01
+#: Beside multipliers: the most momentum, and the growth of the violation at which that starts afresh.
+_RELIEVED_MOMENTUM, _GROWTH = 0.55, 1.5
+#: The multipliers lag if their part of the violation is so many times that of the atoms.
+_LAGGING = 10
 
 #: The factor by which lam is to change, given the change of the image so far, and lam.
 Retune: TypeAlias = Callable[[Array, float], float]
@@ -53,6 +60,7 @@ class Sweeps:
         self,
         columns: Columns,
         shape: Shape,
+        relief: Relief,
         atoms: SeparableNorm,
         penalty: Penalty,
         slopes: Array,
@@ -60,9 +68,26 @@ class Sweeps:
     ) -> None:
         self._model, self._cost, self._in_turn = columns.model(shape), columns.cost, columns.in_turn
         self._atoms, self.penalty, self._slopes = atoms, penalty, slopes
-        self._weights = shape.weights
-        self._start = Move(start, np.zeros(columns.length, start.dtype))
-        self.shuffled = False
+        self._weights, self._relief, self._length = shape.weights, relief, columns.length
+        self._relieved, self.shuffled = len(relief.rows) > 0, False
+        tail = np.zeros(0)
+        self._lags: list[float] = []
+        if self._relieved:
+            ones = np.ones(columns.length) if shape.weights is None else shape.weights
+            self._weights = np.append(ones, -np.ones(len(relief.rows)))
+            tail = self._first_tail(start, columns.norms)
+        self._start = Move(start, np.append(np.zeros(columns.length, start.dtype), tail))
+
+    def _pulls(self, x: Array) -> Array:
+        """The gradient of the penalty, and 0 where it has none."""
+        sizes = self._atoms.sizes(x)[self._atoms.labels]
+        return np.asarray(self.penalty.lam * x / np.where(sizes, sizes, 1))
+
+    def _first_tail(self, x: Array, norms: Array) -> Array:
+        """The multipliers that bring the atoms nearest to being stationary."""
+        weights = np.where(x, 1.0, 0.1) / norms
+        wanted = (self._pulls(x) - self._slopes) * weights
+        return np.asarray(np.linalg.lstsq((self._relief.rows * weights).T, wanted)[0])
 
     def _along(self, at: Move, step: Move) -> tuple[float, float]:
         """The slope and the curvature of the smooth part."""
@@ -76,45 +101,75 @@ class Sweeps:
         self, violation: float, trend: Move | None, effort: Effort, retune: Retune | None = None
     ) -> Move:
         """Until a sweep finds no atom that violates lam by this share, and lam has come to rest."""
-        best, streak, seen = self._start, 0, []
+        best, streak, seen = self._start, 0, [math.inf]
         coasts = self._in_turn or not self.penalty.nonnegative
-        at = self._following(trend) if trend and coasts else best
+        at = self._following(trend) if trend and coasts and not self._relieved else best
         for sweep in range(_MOST_SWEEPS):
-            swept = self._model.sweep(
-                self._slopes, self.penalty, *at, sweep if self.shuffled else None
-            )
+            seed = sweep if self.shuffled or self._relieved else None
+            new, whole, found = self._swept(at, seed)
             effort.spend(2 * self._cost)
-            whole, found = Move(swept.x, swept.image), swept.violation / self.penalty.lam
-            new = whole if self._in_turn else self._damped(at, whole.minus(at))
-            factor = retune(new.image, self.penalty.lam) if retune else 1.0
+            factor = retune(self._settled(new), self.penalty.lam) if retune else 1.0
             if found <= violation and abs(factor - 1) <= violation / 4:
-                return whole if found < _SLIGHT else new
-            seen.append(found if abs(factor - 1) < 0.1 else math.inf)
-            self.shuffled |= len(seen) > _WINDOW and found > _SLOW * seen[-1 - _WINDOW]
-            slope, bend = self._along(best, step := new.minus(best))
-            if at is not best and slope + bend / 2 + self._norm_rise(best.x, new.x) > 0:
-                at, streak = best, 0
+                best = whole if found < _SLIGHT else new
+                break
+            step = new.minus(best)
+            if at is not best and self._is_worse(best, step, found / seen[-1]):
+                at = best = new if self._relieved else best
+                streak = 0
             else:
                 best, streak = new, streak + 1
-                momentum = min(
-                    (streak - 1) / (streak + 1), max(_MOMENTUM, streak / (streak + _PATIENCE))
-                )
-                at = best.plus(momentum, step) if momentum and coasts else best
-                if sweep + 1 < _MOST_SWEEPS:
-                    self.penalty = self.penalty._replace(lam=factor * self.penalty.lam)
-            if effort.is_spent:
+                at = best.plus(self._momentum(streak), step) if streak > 1 and coasts else best
+                self.penalty = self.penalty._replace(lam=factor * self.penalty.lam)
+            seen.append(found if abs(factor - 1) < 0.1 else math.inf)
+            self.shuffled |= len(seen) > _WINDOW and found > _SLOW * seen[-1 - _WINDOW]
+            if effort.is_spent or self.is_too_soft:
                 break
-        return best
+        else:
+            effort.stalled |= found > max(_STALLED * min(seen[: _MOST_SWEEPS // 4]), 2 * violation)
+        return Move(best.x, best.image[: self._length])
+
+    def _swept(self, at: Move, seed: int | None) -> tuple[Move, Move, float]:
+        """The next point; that of the whole sweep; and the violation, as a share of lam."""
+        x, image, violation = self._model.sweep(self._slopes, self.penalty, *at, seed)
+        new = Move(x, image) if self._in_turn else self._damped(at, Move(x, image).minus(at))
+        if self._relieved:
+            tail = new.image[self._length :]
+            lag = self._atoms.dual(tail @ self._relief.rows)
+            self._lags = [*self._lags, lag] if lag > _LAGGING * violation else []
+            violation = max(violation, lag)
+            tail /= 1 + self._relief.kept
+        return new, Move(x, image), violation / self.penalty.lam
+
+    @property
+    def is_too_soft(self) -> bool:
+        """Whether the atoms have long been waiting for multipliers that hardly move."""
+        last = self._lags[-2 * _WINDOW :]
+        return len(last) == 2 * _WINDOW and min(last) > 0.7 * max(last)
+
+    def _settled(self, at: Move) -> Array:
+        """The image, with what the multipliers expect along the stiff directions."""
+        image, tail = np.split(at.image, [self._length])
+        return image - tail @ self._relief.images if self._relieved else image
+
+    def _momentum(self, streak: int) -> float:
+        most = (
+            _RELIEVED_MOMENTUM if self._relieved else max(_MOMENTUM, streak / (streak + _PATIENCE))
+        )
+        return min((streak - 1) / (streak + 1), most)
+
+    def _is_worse(self, best: Move, step: Move, growth: float) -> bool:
+        if self._relieved:  # The multipliers change the value, so it goes by the violation.
+            return growth > _GROWTH
+        slope, bend = self._along(best, step)
+        return slope + bend / 2 + self._norm_rise(best.x, best.x + step.x) > 0
 
     def _following(self, trend: Move) -> Move:
         """As far along it as would be best if the penalty were linear."""
         x = self._start.x
-        sizes = self._atoms.sizes(x)[self._atoms.labels]
-        used = Move(trend.x * (sizes > 0), trend.image)
-        slope = self.penalty.lam * dot(x / np.where(sizes, sizes, 1), used.x) - dot(
-            self._slopes, used.x
+        slope, bend = (
+            dot(self._pulls(x) - self._slopes, trend.x * (x != 0)),
+            dot(trend.image, trend.image),
         )
-        bend = self._along(self._start, trend)[1]
         return self._start.plus(min(max(-slope / bend, -1.0), 1.0), trend) if bend else self._start
 
     def _damped(self, at: Move, step: Move) -> Move:

@@ -13,7 +13,7 @@ from mpdist.matrix.held.columns import Columns
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.working_set.dense import DenseColumns
 from mpdist.methods.working_set.descent import Descent
-from mpdist.methods.working_set.effort import OVERHEAD, Effort
+from mpdist.methods.working_set.effort import OVERHEAD
 from mpdist.methods.working_set.snapshot import Outlook
 
 #: A solution goes only so deep that the columns outside should exceed their bound by this factor.
@@ -22,8 +22,8 @@ DEPTH = 2.0
 _MOST_DENSE = 6000
 #: So many bytes are nothing beside Python itself, whatever the budget.
 _ALWAYS_FITS = 8 << 20
-#: A dense method takes so many steps, at so many multiplications in the time of an entry.
-_DENSE_STEPS, _DENSE_SPEED = 40, 2
+#: A dense method does so many multiplications in the time of an entry.
+_DENSE_SPEED = 2
 #: Where no dense method could take over, an iteration gets so many products in a round.
 _MOST_PRODUCTS = 20_000
 
@@ -44,6 +44,8 @@ class Workspace:
     outrun: bool = False
     #: That of the last problem. Its neighbour on a path goes on from there.
     descent: Descent | None = field(default=None, init=False)
+    #: The part on which a dense method has solved the last problem.
+    core: "Workspace | None" = field(default=None, init=False)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -69,20 +71,25 @@ class Workspace:
 
     @property
     def dense_fits(self) -> bool:
-        """A copy and its basis, and some square matrices, in the half that the columns leave."""
-        count, length, itemsize = len(self), self.columns.length, self.dtype.itemsize
+        return self.fits(len(self))
+
+    def fits(self, count: int) -> bool:
+        """A dense copy of so many, its basis and some square matrices, in what the columns leave."""
+        length, itemsize = self.columns.length, self.dtype.itemsize
         size = 2 * count * length * itemsize + count * count * itemsize**2
         return count <= _MOST_DENSE and size <= max(self.matrix.capacity // 2, _ALWAYS_FITS)
 
-    def effort(self, rows: int | None) -> Effort:
-        """As much as a dense method whose steps are on so many rows. None stands for no such method."""
-        count, length = len(self), self.columns.length
-        if rows is None:
-            return Effort(self.matrix.meter, _MOST_PRODUCTS * (self.columns.cost + OVERHEAD))
+    def dense_cost(self, count: int, steps: int, rows: int) -> float:
+        """Of a dense method on so many columns, with so many steps on so many rows each. It may be ∞."""
+        if not self.fits(count):
+            return math.inf
         step = count * count * (rows / 2 + count / 6) / _DENSE_SPEED + 5 * OVERHEAD
-        return Effort(
-            self.matrix.meter, count * count * length / _DENSE_SPEED + _DENSE_STEPS * step
-        )
+        return count * count * self.columns.length / _DENSE_SPEED + steps * step
+
+    @property
+    def most_effort(self) -> float:
+        """For where no dense method could take over."""
+        return _MOST_PRODUCTS * (self.columns.cost + OVERHEAD)
 
     def narrowed(self, places: Indices) -> "Workspace":
         """With these of its columns alone."""

@@ -2,9 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -14,51 +13,18 @@ from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.base import Task
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.snapshot import Iterate
+from mpdist.methods.working_set.subproblems import finish
+from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, PrimalDual
 
 #: A Gram matrix of so many multiplications takes less time than loading the kernels of an iteration.
 _SMALL = 2e7
-
-
-class Query(NamedTuple):
-    """A vector to multiply by Aᵀ. Columns where the product exceeds `floor` are wanted."""
-
-    vector: Array
-    floor: float
-    #: Improves a certificate, given the product.
-    absorb: Callable[[Certificate, Array], Certificate]
-
-
-class Solution(NamedTuple):
-    #: On the held columns.
-    x: Array
-    queries: list[Query]
-    #: The subproblem's least value, or None if it has no feasible point yet.
-    value: float | None
-    #: Seeks an x with fewer nonzeros, which is preferred if it too settles the problem.
-    sparser: Callable[[], Array | None] = lambda: None
-    #: The held columns times x, if that is known.
-    image: Array | None = None
-    #: Whether it comes from a dense method, whose cost is cubic.
-    is_dense: bool = True
-    #: Whether it was left short of the accuracy that a certificate needs.
-    is_rough: bool = False
-    #: Whether that was for lack of effort.
-    is_spent: bool = False
-    #: As in `Iterate`, with the dual point whole.
-    lam: float = 0.0
-    dual: Array | None = None
-    balance: float = 0.0
-
-    def iterate(self, space: Workspace) -> Iterate:
-        used = np.flatnonzero(self.x)
-        found = Iterate(space.indices[used], self.x[used], self.lam, balance=self.balance)
-        if self.dual is None:
-            return found
-        rows = np.flatnonzero(self.dual)
-        return found._replace(dual_support=rows, dual_values=self.dual[rows])
+#: An iteration gives way when a dense method would cost less than this many times what it has.
+_OUTRUN = 1.5
+#: One that has stalled is expected to cost at least so many times as much again.
+_AFTER_STALLING = 8
 
 
 P = TypeVar("P", bound=PrimalDual, covariant=True)
@@ -68,6 +34,8 @@ P = TypeVar("P", bound=PrimalDual, covariant=True)
 class Subproblem(ABC, Generic[P]):
     #: Whether a better bound can make more of the same primal point.
     follows_bound: ClassVar[bool] = False
+    #: The factorisations that its dense method usually takes.
+    dense_steps: ClassVar[int] = 60
     task: Task
     problem: P
     atoms: SeparableNorm
@@ -128,23 +96,35 @@ class Subproblem(ABC, Generic[P]):
         if last is not None:
             x = last.point(self.atoms.size)[space.indices].astype(x.dtype)
             x = np.maximum(x, 0) if self.problem.nonnegative else x
-        fits = space.dense_fits
-        if not (fits and (space.factorising or self.is_small(space))):
-            effort = space.effort(self.dense_rows(space) if fits else None)
+        if self.is_small(space) and space.dense_fits:
+            return self.factorised(space, x)
+        start, first = x, self._dense_cost(space, x)
+        effort = Effort(space.matrix.meter, 0.0, first / _AFTER_STALLING)
+        while not (space.factorising and first < math.inf):
+            if (cost := self._dense_cost(space, x)) < _OUTRUN * effort.spent:
+                start = x
+                break
+            effort.most = min(cost, space.most_effort)
             found = self.iterated(space, x, last, effort)._replace(is_dense=False)
-            if not (fits and effort.is_spent):
-                return found._replace(
-                    is_rough=found.is_rough or effort.is_spent, is_spent=effort.is_spent
-                )
-            space.outrun, x = True, found.x
-        space.descent = None
-        return self.factorised(space, x)
+            if not effort.is_spent:
+                return found
+            if effort.gave_up:
+                break
+            if effort.spent >= space.most_effort:
+                return found._replace(is_rough=True, is_spent=True)
+            x, last = found.x, found.iterate(space)
+        space.outrun, space.descent = True, None
+        return finish.solve(self.factorised, space, start, self.problem.nonnegative)
+
+    def _dense_cost(self, space: Workspace, x: Array) -> float:
+        count = finish.likely_size(space, x)
+        return space.dense_cost(count, self.dense_steps, self.dense_rows(space, count))
 
     def is_small(self, space: Workspace) -> bool:
         return len(space) ** 2 * space.columns.length <= _SMALL
 
-    def dense_rows(self, space: Workspace) -> int:
-        """Those from which each step of its dense method forms a Gram matrix."""
+    def dense_rows(self, space: Workspace, count: int) -> int:
+        """Those from which each step of its dense method forms a Gram matrix, for so many columns."""
         return 0
 
     @abstractmethod

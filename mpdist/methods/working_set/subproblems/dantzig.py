@@ -19,8 +19,9 @@ from mpdist.methods.working_set.primal_dual import Point, PrimalDual
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.steering import Aim, Ending, steer
 from mpdist.methods.working_set.subproblems import restricted
-from mpdist.methods.working_set.subproblems.base import Query, Solution, Subproblem
+from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.pursuit import ABOVE_ONE, FEW_FOR_UNIFORM, proposed
+from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.subproblems.uniform import UniformFit, steps_for
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
@@ -100,8 +101,8 @@ class DantzigSubproblem(Subproblem[Constrained]):
     def is_small(self, space: Workspace) -> bool:
         return len(space) <= FEW_FOR_UNIFORM
 
-    def dense_rows(self, space: Workspace) -> int:
-        return 2 * len(space)
+    def dense_rows(self, space: Workspace, count: int) -> int:
+        return 2 * count
 
     def _dual(self, space: Workspace, weights: Vector, floor: float) -> Query:
         query = self._dual_query(space.spread(weights), floor)

@@ -11,7 +11,8 @@ from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.subproblems import small_lasso
-from mpdist.methods.working_set.subproblems.base import Solution, Subproblem
+from mpdist.methods.working_set.subproblems.base import Subproblem
+from mpdist.methods.working_set.subproblems.solution import Solution
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation
@@ -26,6 +27,8 @@ _ROUGH = 0.15
 
 
 class LassoSubproblem(Subproblem[Regularised]):
+    dense_steps = 300
+
     @staticmethod
     def accepted(problem: Formulation) -> Regularised | None:
         return found if (found := problem.as_regularised()) and found.is_least_squares else None

@@ -17,7 +17,8 @@ from mpdist.methods.working_set.primal_dual import PrimalDual
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.steering import Ending, steer
 from mpdist.methods.working_set.subproblems import margin, restricted
-from mpdist.methods.working_set.subproblems.base import Query, Solution, Subproblem
+from mpdist.methods.working_set.subproblems.base import Subproblem
+from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.subproblems.uniform import UniformFit, steps_for
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.accuracy import Accuracy
@@ -84,8 +85,8 @@ class PursuitSubproblem(Subproblem[Constrained]):
     def is_small(self, space: Workspace) -> bool:
         return super().is_small(space) or (not self._is_euclidean and len(space) <= FEW_FOR_UNIFORM)
 
-    def dense_rows(self, space: Workspace) -> int:
-        return len(space) if self._is_euclidean else 2 * min(space.columns.length, 8 * len(space))
+    def dense_rows(self, space: Workspace, count: int) -> int:
+        return count if self._is_euclidean else 2 * min(space.columns.length, 8 * count)
 
     def factorised(self, space: Workspace, x: Array) -> Solution:
         problem = self.problem

@@ -16,7 +16,8 @@ from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.steering import Aim, Ending, steer
 from mpdist.methods.working_set.subproblems import small_svm
-from mpdist.methods.working_set.subproblems.base import Query, Solution, Subproblem
+from mpdist.methods.working_set.subproblems.base import Subproblem
+from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.saddle.margins import best_margin
@@ -47,6 +48,8 @@ class _Balance(Aim):
 
 
 class SvmSubproblem(Subproblem[MaxMargin]):
+    dense_steps = 150
+
     @staticmethod
     def accepted(problem: Formulation) -> MaxMargin | None:
         return problem.as_margin()
@@ -59,7 +62,7 @@ class SvmSubproblem(Subproblem[MaxMargin]):
     def response(self) -> Array:
         return self.problem.labels
 
-    def dense_rows(self, space: Workspace) -> int:
+    def dense_rows(self, space: Workspace, count: int) -> int:
         return space.columns.length
 
     def _query(self, space: Workspace, y: Vector) -> Query:

@@ -1,0 +1,98 @@
+"""The few directions that many columns share, such as their means or a common factor.
+
+Along those the loss is far stiffer than along any other, so no single coordinate can move far. The
+method of multipliers takes them out: sweeps see only a small share of their curvature, and a multiplier
+for each direction, which is updated after every sweep, makes up for the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array, Vector, norm
+from mpdist.matrix.held.columns import Columns
+
+#: A direction is stiff if its eigenvalue is so many times the mean of those that are left. Taking some
+#: out is worth it only if the largest is so many times the next that stays.
+_STIFF, _GAP = 40, 6
+#: Lanczos's method looks for so many, and ends after so many steps that found no further one.
+_MOST, _FRUITLESS = 24, 3
+#: What many columns share shows in a few. It looks at so many, or at this share.
+_FEWEST, _SHARE = 256, 1 / 8
+#: A direction keeps the curvature of so many columns.
+_KEPT = 12
+
+
+def directions(columns: Columns) -> Array:
+    """Orthonormal, one a row. There are usually none."""
+    count = min(len(columns), max(_FEWEST, int(_SHARE * len(columns))))
+    some = columns.subset(np.linspace(0, len(columns) - 1, count).astype(np.int64))
+    # Columns that share nothing have eigenvalues up to the edge of the law of Marchenko and Pastur.
+    level = max(_STIFF * count / len(columns), 3 * (1 + (count / columns.length) ** 0.5) ** 2)
+    basis: list[Array] = []
+    products: list[Array] = []
+    weights, found, last = np.random.default_rng(0).standard_normal(count), 0, 0
+    for step in range(_MOST + _FRUITLESS):
+        if (v := _orthonormal(some.times(weights / some.norms), basis)) is None:
+            break
+        basis.append(v)
+        products.append(weights := some.adjoint(v) / some.norms)
+        values, vectors = np.linalg.eigh(np.array(products) @ np.array(products).T)
+        if (more := _stiff_count(values[::-1], count, level)) != found:
+            found, last = more, step
+        # Several of about one size stand out only once all have been found.
+        if step + 1 - last >= _FRUITLESS and (found or values[-1] < level):
+            break
+    if not found:
+        return np.zeros((0, columns.length))
+    return np.asarray(vectors.T[::-1][:found] @ np.array(basis))
+
+
+def _orthonormal(v: Vector, basis: list[Array]) -> Vector | None:
+    size = norm(v, 2)
+    for _ in range(2 if basis else 0):
+        v = v - (np.array(basis) @ v) @ np.array(basis)
+    return v / norm(v, 2) if norm(v, 2) > 1e-13 * size else None
+
+
+def _stiff_count(values: Vector, count: int, level: float) -> int:
+    """Of these falling eigenvalues of the correlations of so many columns."""
+    left = 1 - np.cumsum(values[:-1]) / count
+    stiff = (values[:-1] > level * left) & (left > 1e-13) & (values[0] > _GAP * values[1:])
+    places = np.flatnonzero(stiff[: count // 4])
+    return int(places[-1]) + 1 if len(places) else 0
+
+
+class Relief(NamedTuple):
+    """The rows of weight −1 that take most of the stiff curvature out of a model."""
+
+    #: One row for each direction, one entry for each column.
+    rows: Array
+    #: The share of its curvature that each direction keeps.
+    kept: Vector
+    #: What a unit of each row's image stands for, over the rows of the matrix.
+    images: Array
+
+    @staticmethod
+    def of(
+        stiff: Array,
+        columns: Columns,
+        weights: Vector | None,
+        intercept: bool,
+        used: int,
+        firmness: float,
+    ) -> "Relief":
+        """For a model with these weights, of which so many columns are in use."""
+        m, count, mean = columns.length, len(columns), 1.0
+        if weights is not None and len(stiff):
+            spanned = np.vstack([np.ones((int(intercept), m)), stiff])
+            root, mean = np.sqrt(weights), float(weights.mean())
+            stiff = np.linalg.qr((spanned * root).T)[0].T[int(intercept) :] / root
+        weighted = stiff if weights is None else stiff * weights
+        rows = np.array([columns.adjoint(q) for q in weighted]).reshape(-1, count)
+        shares = ((rows / columns.norms) ** 2).mean(axis=1) / mean
+        left = max(1 - shares.sum(), 1e-13 if weights is None else 0.01)
+        kept = firmness * _KEPT * left / np.maximum(shares * max(used, count / 8), 1e-300)
+        own = kept < 0.25
+        taken = np.sqrt(1 - kept[own])[:, None]
+        return Relief(rows[own] * taken, kept[own], stiff[own] / taken)

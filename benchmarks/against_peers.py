@@ -1,7 +1,5 @@
 """Working sets beside other solvers. Needs the extra `bench`."""
 
-import logging
-
 import dask.array as da
 import numpy as np
 import zarr
@@ -13,8 +11,6 @@ from scipy.sparse.linalg import LinearOperator
 import mpdist
 from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments.instances import DELTA, EPS, planted
-
-logging.getLogger("spgl1").setLevel(logging.CRITICAL)
 
 
 def paper_instance(shape, p, dtype):
@@ -36,7 +32,7 @@ def in_memory():
     name, peer, _ = check.fastest(spgl1_settings(check.A, check))
     assert check(ours(check))
     theirs, own = side_by_side({name: peer, "mpdist": lambda: ours(check)}, rounds=7)
-    target("times as fast as spgl1", theirs / own, at_least=3)
+    target("times as fast as spgl1", theirs / own, at_least=6)
 
 
 def in_zarr():

@@ -5,16 +5,17 @@ aim at the relaxed radius that mpdist aims at, and gets the fastest of its setti
 It need not prove its answer.
 """
 
+import logging
 import time
 
 import numpy as np
 import scipy.sparse as sp
 import spgl1
-from ortools.pdlp import solvers_pb2
-from ortools.pdlp.python import pdlp
 from scipy.optimize import linprog
 
 import mpdist
+
+logging.getLogger("spgl1").setLevel(logging.CRITICAL)
 
 
 class Check:
@@ -76,6 +77,9 @@ def highs_settings(check):
 
 
 def pdlp_settings(check):
+    from ortools.pdlp import solvers_pb2
+    from ortools.pdlp.python import pdlp
+
     n = check.A.shape[1]
 
     def run(tolerance, share):

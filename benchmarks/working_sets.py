@@ -10,7 +10,7 @@ from mpdist.execution.dask.connecting import local_cluster
 from mpdist.experiments.instances import DELTA, EPS, REFERENCE_SHAPE, planted
 
 GB = 10**9
-MOST_PASSES = {2: 4, np.inf: 6}
+FITS = 2, np.inf
 
 
 def solved(A, signs, p, seed):
@@ -26,16 +26,16 @@ def solved(A, signs, p, seed):
     return result
 
 
-def report(results, p):
+def report(results, p, most=1.5):
     passes, times = [r.passes for r in results], [r.seconds for r in results]
     print(f"  p={p}: passes {np.round(passes, 3)}, seconds {np.round(times, 1)}")
-    target("most passes", max(passes), at_most=MOST_PASSES[p])
+    target("most passes", max(passes), at_most=most)
 
 
 def generator():
     """The paper's instances at 32000×64000 on 2 workers, 5 seeds."""
     with local_cluster(2) as client:
-        for p in MOST_PASSES:
+        for p in FITS:
             results = []
             for instance in (planted(REFERENCE_SHAPE, p, seed) for seed in range(5)):
                 with mpdist.open_matrix(instance.spec, client=client) as A:
@@ -46,31 +46,40 @@ def generator():
             report(results, p)
 
 
-def from_store(shape, layout, seeds):
+def huge():
+    """The paper's instance at 1,000,000×2,000,000, ℓ2 fit, on 2 workers."""
+    instance = planted((10**6, 2 * 10**6), 2, seed=0)
+    with local_cluster(2) as client, mpdist.open_matrix(instance.spec, client=client) as A:
+        result = mpdist.solve(mpdist.BasisPursuit(A, instance.b, DELTA), eps=EPS)
+    assert result.status == "solved"
+    report([result], 2, most=1.2)
+
+
+def from_store(shape, layout, seeds, most_passes, most_reads):
     signs = mpdist.open_matrix(f"rademacher:{shape[0]}x{shape[1]}")
     with scratch() as store, local_cluster(2, GB) as client:
         mpdist.ingest(signs, store, dtype="f4", layout=layout, client=client)
         evict(store)
         read = seconds(lambda: read_sequentially(store / "AT"))
         print(f"  one cold sequential read of A: {read:.1f} s")
-        for p, most in (2, 5), (np.inf, 8):
+        for p in FITS:
             with mpdist.open_matrix(store, client=client, memory=GB) as A:
                 evict(store)
                 results = [solved(A, signs, p, seed) for seed in range(seeds)]
-            target("cold solve, times the read", results[0].seconds / read, at_most=most)
-            report(results, p)
+            target("cold solve, times the read", results[0].seconds / read, at_most=most_reads)
+            report(results, p, most_passes)
         peaks = [peak_memory(), *client.run(peak_memory).values()]
         target("GB in the largest process", max(peaks) / GB, at_most=1)
 
 
 def native():
     """A 32000×64000 float32 store on 2 workers of 1 GB, 5 seeds. The first starts cold."""
-    from_store(REFERENCE_SHAPE, "both", 5)
+    from_store(REFERENCE_SHAPE, "both", 5, most_passes=1.5, most_reads=2)
 
 
 def beyond_memory():
     """A 64000×112000 float32 store of columns (28.7 GB) on 2 workers of 1 GB."""
-    from_store((64000, 112000), "columns", 1)
+    from_store((64000, 112000), "columns", 1, most_passes=4, most_reads=5)
 
 
 def square_chunks():
@@ -82,10 +91,10 @@ def square_chunks():
         for start in range(0, 32000, 2000):
             array[start : start + 2000] = signs.rows(np.arange(start, start + 2000)).astype("f4")
         with mpdist.open_matrix(folder, client=client, memory=GB) as A:
-            for p in MOST_PASSES:
-                report([solved(A, signs, p, seed) for seed in range(5)], p)
+            for p in FITS:
+                report([solved(A, signs, p, seed) for seed in range(5)], p, most=2.5)
         target("GB in the largest worker", max(client.run(peak_memory).values()) / GB, at_most=1)
 
 
 if __name__ == "__main__":
-    run(generator, native, square_chunks, beyond_memory)
+    run(generator, huge, native, square_chunks, beyond_memory)

@@ -4,7 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Vector: TypeAlias = NDArray[np.float64]
@@ -33,6 +33,19 @@ def conjugate(order: float) -> float:
 def plain(array: Array) -> Array:
     """Contiguous, aligned and writable, as kernels want it. Arrays from the network may be none."""
     return array if array.flags.carray else np.array(array, order="C")
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+    """An empty array that starts a cache line. Loads that straddle two take a fifth longer."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def aligned_copy(array: Array, dtype: DTypeLike = np.float64) -> Array:
+    out = aligned(array.shape, dtype)
+    out[...] = array
+    return out
 
 
 def wide(*dtypes: np.dtype[Any]) -> np.dtype[Any]:

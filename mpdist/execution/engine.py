@@ -254,7 +254,7 @@ class Engine:
             return [job for of_axis in each for job in of_axis]
 
         if self._executor and self._lines == "auto" and not self._in_memory and entries:
-            on_workers, start = self._router.on_workers(), time.perf_counter()
+            on_workers, start = self._router.far(), time.perf_counter()
             result = self._run(work, entries, on_workers=on_workers)
             self._router.record(on_workers, time.perf_counter() - start)
         else:

@@ -1,4 +1,4 @@
-"""Choosing, by measured time, whether sampled lines are read by the driver or by the workers."""
+"""Choosing, by measured time, whether work is done by the caller or far from it, by others."""
 
 from dataclasses import dataclass
 
@@ -22,17 +22,17 @@ class Router:
     def __init__(self, round_trip: float) -> None:
         self._timings = {False: _Timing(0.0), True: _Timing(round_trip)}
 
-    def on_workers(self) -> bool:
+    def far(self) -> bool:
         faster = self._timings[True].seconds < self._timings[False].seconds
         slower = self._timings[not faster]
-        # Untried workers are left alone while the driver is done before a round trip would be.
+        # Untried others are left alone while the caller is done before a round trip would be.
         return faster != (slower.visits > 0 and slower.stale)
 
-    def record(self, on_workers: bool, seconds: float) -> None:
-        timing = self._timings[on_workers]
+    def record(self, far: bool, seconds: float) -> None:
+        timing = self._timings[far]
         timing.visits += 1
         if timing.visits > 1:  # The first request loads kernels and opens connections.
             fresh = timing.visits == 2 or timing.stale
             timing.seconds = seconds if fresh else 0.75 * timing.seconds + 0.25 * seconds
             timing.passed_over = 0.0
-            self._timings[not on_workers].passed_over += seconds
+            self._timings[not far].passed_over += seconds

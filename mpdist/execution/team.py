@@ -2,11 +2,13 @@
 
 The operating system takes far longer than that to wake a thread, so they wait by spinning. That is
 ruinous where the cores are shared. A team that is kept waiting therefore breaks up, and its leader goes
-on alone. Kernels divide their sums into the same parts whoever does them, so this changes no bit.
+on alone; and none is formed while one thread measures quicker. Kernels divide their sums into the same
+parts whoever does them, so this changes no bit.
 """
 
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,15 +19,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mpdist._arrays import Indices
+from mpdist._clock import compiling_seconds
 from mpdist._jit import lean_kernel
 from mpdist.execution import threads
+from mpdist.execution.routing import Router
 
 #: The board has two cache lines for each member's count of meetings, after two for these flags.
 _STRIDE, _LAST, _STALLS, _FAILED = 16, 0, 1, 2
 #: So many looks at the board take some 0.1 ms. A longer wait is a stall, and a team bears a few.
-_SPINS, _MOST_STALLS = 1 << 18, 4
-#: After breaking up, a team stays apart for twice as many calls as the time before, up to this many.
-_LONGEST_APART = 256
+_SPINS, _MOST_STALLS = 1 << 18, 3
 
 
 class Seat(NamedTuple):
@@ -33,6 +35,9 @@ class Seat(NamedTuple):
     member: int
     #: That of the team.
     size: int
+
+
+_ALONE = Seat(np.zeros(0, np.int64), 0, 1)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -91,20 +96,22 @@ class _Team:
     """A process has one. The members of two could fill the pool, and wait for the rest for ever."""
 
     def __init__(self) -> None:
-        self._lock, self._apart, self._last_apart = threading.Lock(), 0, 1
+        self._lock, self._router = threading.Lock(), Router(0.0)
 
-    def run(self, work: Callable[[Seat, int], int], size: int, steps: int) -> None:
-        """Each member calls `work(seat, first)`, which returns the step it came to."""
-        done, self._apart = 0, max(0, self._apart - 1)
-        if size > 1 and not self._apart and self._lock.acquire(blocking=False):
-            try:
-                done = _together(work, size)
-            finally:
-                self._lock.release()
-            longer = min(2 * self._last_apart, _LONGEST_APART)
-            self._apart, self._last_apart = (longer, longer) if done < steps else (0, 1)
-        if done < steps:
-            work(Seat(np.zeros(0, np.int64), 0, 1), done)
+    def run(self, work: Callable[[Seat, int], int], size: int, steps: int, cost: float) -> None:
+        """Each member calls `work(seat, first)`, which returns the step that it came to."""
+        if size == 1 or not self._lock.acquire(blocking=False):
+            work(_ALONE, 0)
+            return
+        try:
+            together, start = self._router.far(), time.perf_counter() - compiling_seconds()
+            if (done := _together(work, size) if together else 0) < steps:
+                work(_ALONE, done)
+            self._router.record(
+                together, (time.perf_counter() - compiling_seconds() - start) / cost
+            )
+        finally:
+            self._lock.release()
 
 
 def _together(work: Callable[[Seat, int], int], size: int) -> int:

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -21,6 +22,10 @@ T = TypeVar("T")
 
 #: The entries that take as long as waking a thread.
 _WORTH_A_THREAD = 1 << 20
+#: Shared work is cut into so many pieces for each thread.
+_PIECES = 2
+#: A pass of less time, in entries, is over before anyone would miss an answer to Ctrl-C.
+_BRIEF = 1e9
 
 _abandoned: list[Future[Any]] = []
 
@@ -75,11 +80,28 @@ def start(work: Callable[[int], T], part: int) -> "Future[T]":
 def share(work: Callable[[range], object], size: int, entries: float, grain: int = 1) -> None:
     """Call `work` on spans that cover range(size), on as many threads as so many entries are worth."""
     count = max(1, min(thread_count(), int(entries / _WORTH_A_THREAD)))
-    step = grain * max(1, -(-size // (count * grain)))
-    others = [_pool().submit(work, range(size)[at : at + step]) for at in range(step, size, step)]
-    work(range(size)[:step])
-    for other in others:
+    pieces = 1 if count == 1 else count * _PIECES
+    step = grain * max(1, -(-size // (pieces * grain)))
+    _in_turn(work, [range(size)[at : at + step] for at in range(0, size, step)], count)
+
+
+def _in_turn(work: Callable[[Any], T], items: Sequence[Any], count: int) -> list[T]:
+    """This thread and others each take the next item, so none waits for one that is slow to wake."""
+    results, turns = {}, iter(enumerate(items))
+
+    def take() -> None:
+        for index, item in turns:
+            results[index] = work(item)
+
+    others = [_pool().submit(take) for _ in range(count - 1)]
+    try:
+        take()
+    finally:
+        deque(turns, 0)
+        begun = [other for other in others if not other.cancel()]
+    for other in begun:
         other.result()
+    return [results[index] for index in range(len(items))]
 
 
 def busy() -> bool:
@@ -96,9 +118,10 @@ def run(jobs: Sequence[Job], source: Source, blocks: BlockCache, *, small: bool)
         return result, time.perf_counter() - begun, _clock.reading_seconds() - read
 
     start, count = time.perf_counter(), 1 if small else max(1, min(len(jobs), thread_count()))
-    futures = [_pool().submit(timed, job) for job in jobs] if count > 1 else []
+    brief = count == 1 or (source.costs.pass_cost < _BRIEF and source.identity.self_contained)
+    futures = [] if brief else [_pool().submit(timed, job) for job in jobs]
     try:
-        done = [future.result() for future in futures] if futures else list(map(timed, jobs))
+        done = [future.result() for future in futures] if futures else _in_turn(timed, jobs, count)
     finally:
         _abandoned[:] = [future for future in futures if not future.cancel() and not future.done()]
     _clock.book(start, sum(part[1] for part in done), sum(part[2] for part in done), count)

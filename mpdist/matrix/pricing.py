@@ -48,13 +48,14 @@ class Scorer:
         """The scores of the columns from `first` on, given their part of the stack Aᵀy."""
         if self.factors is not None:
             products = products * self.factors[first : first + products.shape[1]]
-        prices = products if self.one_sided else np.abs(products)
-        scores: Vector = ((prices > self.floors[:, None]) * prices / self.sizes[:, None]).max(
-            axis=0
-        )
+        scores = np.zeros(products.shape[1])
+        for own, floor, size in zip(products, self.floors, self.sizes, strict=True):
+            prices = own if self.one_sided else np.abs(own)
+            over = np.flatnonzero(prices > floor)
+            scores[over] = np.maximum(scores[over], prices[over] / size)
         held = self.held - first
         scores[held[(held >= 0) & (held < len(scores))]] = 0
-        return np.maximum(scores, 0)
+        return scores
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from mpdist._arrays import Array, Vector, plain
-from mpdist._jit import summing_kernel
+from mpdist._arrays import Array, Indices, Vector, aligned_copy, plain
+from mpdist._jit import comparing_kernel, lean_kernel
 from mpdist.execution.engine import Engine
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
@@ -24,6 +24,8 @@ from mpdist.sources.windows import ROWS, Window, aligned_spans, as_slice
 
 #: Rows are widened to float64 so many at a time, which stay in the second-level cache.
 _STRIP = 256
+#: Combinations are formed so many at a time.
+_VECTORS = 32
 #: The error of an entry of the Gram matrix, as a share of the product of its two columns' norms.
 _ROUNDING = 2e-15
 #: A pass takes the time of so many multiplications for each entry in memory.
@@ -77,38 +79,46 @@ class _Products(Job):
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         m, n = window.shape
-        lines, sums = np.ones((n + 2, _STRIP)), np.zeros((n + 2, n + 2))
-        low, high, origin = np.full(n, np.inf), np.full(n, -np.inf), None
+        lines, sums = aligned_copy(np.ones((n + 2, _STRIP))), np.zeros((n + 2, n + 2))
+        low, high, origin = np.zeros(0), np.zeros(0), None
         for own, strip in _strips(source, window, cache):
             if origin is None:  # Near the means, so that they leave nothing large to cancel.
                 origin = np.append(strip.mean(axis=0, dtype=float), self.vector[own].mean())
+                low, high = strip[0].copy(), strip[0].copy()
             lines = lines if len(strip) == lines.shape[1] else np.ones((n + 2, len(strip)))
-            _transposed(strip, origin, lines, low, high)
+            _widen_range(strip, low, high)
+            _transposed(strip, origin, lines)
             lines[n] = self.vector[own] - origin[n]
             dense.cross(lines, lines, sums, lower=True)
         shift, lower = sums[-1, :-1] / m, np.tril(sums[:-1, :-1])
         gram = lower + np.tril(lower, -1).T - m * np.outer(shift, shift)
         assert origin is not None
-        rows = np.full(n + 1, m), origin + shift, lower.diagonal()
-        summary = np.array(
-            [*rows, np.append(low, self.vector.min()), np.append(high, self.vector.max())]
-        )
+        extremes = np.append(low, self.vector.min()), np.append(high, self.vector.max())
+        summary = np.array([np.full(n + 1, m), origin, shift, lower.diagonal(), *extremes])
+        place = range(self.band * len(summary), (self.band + 1) * len(summary))
         return (
             Patch(Window(range(n + 1), range(n + 1)), gram),
-            Patch(Window(range(5 * self.band, 5 * self.band + 5), range(n + 1)), summary),
+            Patch(Window(place, range(n + 1)), summary),
         )
 
 
-@summing_kernel
-def _transposed(strip: Array, origin: Vector, lines: Array, low: Vector, high: Vector) -> None:
+@comparing_kernel
+def _widen_range(strip: Array, low: Array, high: Array) -> None:
     for i in range(len(strip)):
-        row = strip[i]
-        for j in range(len(row)):
-            low[j], high[j] = min(low[j], np.float64(row[j])), max(high[j], np.float64(row[j]))
-    for j in range(strip.shape[1]):
-        line, shift = lines[j], origin[j]
-        for i in range(len(strip)):
-            line[i] = strip[i, j] - shift
+        for j in range(np.uint64(strip.shape[1])):
+            entry = strip[i, j]
+            low[j], high[j] = (
+                entry if entry < low[j] else low[j],
+                entry if entry > high[j] else high[j],
+            )
+
+
+@lean_kernel
+def _transposed(strip: Array, origin: Vector, lines: Array) -> None:
+    for j in range(np.uint64(strip.shape[1])):
+        shift = origin[j]
+        for i in range(np.uint64(len(strip))):
+            lines[j, i] = strip[i, j] - shift
 
 
 @dataclass(frozen=True)
@@ -122,25 +132,32 @@ class _Combinations(Job):
     out: Array | None
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
-        (m, n), weights = window.shape, plain(self.weights)
-        out, rows = (
-            np.empty((len(weights), m)) if self.out is None else self.out,
-            np.ones((_STRIP, n + 2)),
-        )
+        (m, n), used = window.shape, self.weights[:, :-2] != 0
+        out = np.empty((len(used), m)) if self.out is None else self.out
+        # In the order of their first use, the early vectors of a path need only the first columns.
+        firsts = np.where(used.any(axis=0), used.argmax(axis=0), len(used))
+        picks = np.argsort(firsts, kind="stable")[: np.count_nonzero(firsts < len(used))]
+        weights = np.ascontiguousarray(self.weights[:, [n + 1, n, *picks]])
+        rows, means = np.ones((_STRIP, weights.shape[1])), plain(self.means)
+        batches = [
+            (as_slice(some), 2 + np.count_nonzero(firsts < some.stop))
+            for some in aligned_spans(range(len(used)), _VECTORS)
+        ]
         for own, strip in _strips(source, window, cache):
             part = rows[: len(strip)]
-            _shifted(strip, plain(self.means), part)
-            part[:, n] = self.vector[own] - self.means[n]
-            np.matmul(weights, part.T, out=out[:, own])
+            _picked(strip, picks, means, part)
+            part[:, 1] = self.vector[own] - means[n]
+            for some, count in batches:
+                np.matmul(weights[some, :count], part[:, :count].T, out=out[some, own])
         return (Patch(Window(range(len(out)), window.rows), out) if self.out is None else None,)
 
 
-@summing_kernel
-def _shifted(strip: Array, origin: Vector, out: Array) -> None:
+@lean_kernel
+def _picked(strip: Array, picks: Indices, origin: Vector, out: Array) -> None:
     for i in range(len(strip)):
-        row, line = strip[i], out[i]
-        for j in range(len(row)):
-            line[j] = row[j] - origin[j]
+        row, line = strip[i], out[i][2:]
+        for at in range(len(picks)):
+            line[at] = row[np.uint64(picks[at])] - origin[np.uint64(picks[at])]
 
 
 class Gram:
@@ -152,10 +169,11 @@ class Gram:
 
         self._engine, self.vector, (m, n) = engine, vector, engine.source.shape
         within, summary = (patch.values for patch in engine.sum_over_bands(ROWS, job) if patch)
-        rows, means, squares, low, high = summary.reshape(-1, 5, n + 1).transpose(1, 0, 2)
-        low, high = low.min(axis=0), high.max(axis=0)
-        self.means = means[0] + (rows * (means - means[0])).sum(axis=0) / m
-        between = np.sqrt(rows) * (means - self.means)
+        rows, origins, shifts, squares, low, high = summary.reshape(-1, 6, n + 1).transpose(1, 0, 2)
+        # The bands' means are compared before the large part that they share is added.
+        low, high, shifts = low.min(axis=0), high.max(axis=0), origins - origins[0] + shifts
+        shift = (rows * shifts).sum(axis=0) / m
+        self.means, between = origins[0] + shift, np.sqrt(rows) * (shifts - shift)
         self._gram = (within + between.T @ between) * np.outer(high > low, high > low)
         #: The sizes on which rounding has acted.
         self._sizes = np.sqrt((squares + between**2).sum(axis=0)) * (high > low)
@@ -179,13 +197,24 @@ class Gram:
         root = np.vstack([factor[:, np.argsort(order)] * units, last])
         return root[:, :-1], root[:, -1].copy()
 
-    def weights(self, stack: Array) -> Array:
-        """For vectors over the root's rows: the `combinations` with the same products and norms."""
+    def weights(self, stack: Array, guesses: Array) -> Array:
+        """For vectors over the root's rows: the `combinations` with the same products and norms.
+
+        Each is a multiple of its guess where that fits to within rounding, as that has few nonzeros.
+        """
         factor, order, units = self._factor
         weights, rank = np.zeros((len(stack), len(units) + 1)), len(factor)
         if rank:
             solved = scipy.linalg.solve_triangular(factor[:, :rank], stack[:, :-1].T)
             weights[:, order[:rank]] = solved.T / units[order[:rank]]
+        images = (guesses * units)[:, order] @ factor.T
+        for own, y, guess, image in zip(weights, stack[:, :-1], guesses, images, strict=True):
+            scale = (y @ image) / (image @ image or 1.0)
+            if (
+                np.linalg.norm(y - scale * image)
+                <= _ROUNDING * abs(scale) * np.abs(guess) @ self._sizes
+            ):
+                own[:-1] = scale * guess
         weights[:, -1] = stack[:, -1] / np.sqrt(len(self.vector))
         return weights
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
+from mpdist import _checks
 from mpdist._faces import Face, arguments, rebuilt, takes
 from mpdist.errors import InputError
 from mpdist.matrix.linear_map import LinearMap
@@ -62,7 +63,7 @@ def path_values(problem: Problem, values: Iterable[float]) -> list[float]:
     """These values for its `lam` or its `delta`, checked as its own was."""
     if not (name := next((name for name in ("lam", "delta") if takes(problem, name)), None)):
         raise InputError(f"{type(problem).__name__} has no parameter to sweep")
-    return [getattr(rebuilt(problem, **{name: value}), name) for value in values]
+    return [_checks.number(name, value, positive=name == "lam") for value in values]
 
 
 def matrices_of(problem: Problem) -> tuple[Matrix, ...]:

@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, wide
+from mpdist._arrays import Array, Indices, aligned_copy, wide
 from mpdist._jit import lean_kernel, summing_kernel
 
 Four: TypeAlias = tuple[Any, Any, Any, Any]
@@ -35,7 +35,7 @@ def multiply(block: Array, x: Array, y: Array, ax: Array, aty: Array) -> None:
     sums, transposed_sums = np.zeros(ax.shape), np.zeros(aty.shape)
     tiled = (len(x) + 1) // 4 * 4
     if tiled:
-        cross(block, x[:tiled], sums[:tiled])
+        cross(block, aligned_copy(x[:tiled]), sums[:tiled])
     _multiply(frozen(block), frozen(x[tiled:]), frozen(y[:2]), sums[tiled:], transposed_sums[:2])
     if len(y) > 2:
         _spread(frozen(block), frozen(y[2:]), transposed_sums[2:])
@@ -64,14 +64,27 @@ def copy_into(block: Array, out: Array) -> None:
 
 
 @lean_kernel
-def gather(block: Array, picks: Indices, rows: tuple[int, int], slots: Indices, out: Array) -> None:
-    """out[slots, rows] = block[rows, picks].T, a cache line of each column at a time."""
-    for first in range(rows[0], rows[1], 16):
-        strip = block[first : min(first + 16, rows[1])]
+def gather(block: Array, picks: Indices, slots: Indices, start: int, out: Array) -> None:
+    """out[slots, start:] = block[:, picks].T, a cache line of each column at a time."""
+    for first in range(0, len(block), 16):
+        strip = block[first : first + 16]
         for at in range(len(picks)):
-            line, j = out[slots[at], first:], np.uint64(picks[at])
+            line, j = out[slots[at], start + first :], np.uint64(picks[at])
             for i in range(len(strip)):
                 line[i] = strip[i, j]
+
+
+@lean_kernel
+def narrow(lines: Array, unit: float, slots: Indices, start: int, out: Array) -> bool:
+    """out[slots, start:] = lines/unit, in int8. Returns whether that is exact."""
+    exact = True
+    for at in range(len(lines)):
+        line, own = lines[at], out[slots[at], start:]
+        for i in range(len(line)):
+            count = np.rint(line[i] * (1 / unit))
+            exact &= (count * unit == line[i]) & (abs(count) < 128)
+            own[i] = np.int32(count)
+    return exact
 
 
 @summing_kernel

@@ -68,7 +68,7 @@ def test_where_lines_are_read_does_not_change_the_run(client):
 def test_the_router_settles_on_the_faster_place(driver, workers):
     router, total = Router(round_trip=0.01), 0.0
     for turn in range(2000):
-        remote = router.on_workers()
+        remote = router.far()
         seconds = workers if remote else driver
         router.record(remote, seconds + (turn == 0))  # The first call compiles a kernel.
         total += seconds

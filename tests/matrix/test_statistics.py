@@ -33,3 +33,20 @@ def test_column_statistics(source, on_workers, client):
         X.max(axis=0),
     )
     np.testing.assert_allclose(moments, expected, rtol=1e-7, atol=1e-12)
+
+
+def test_the_first_product_rides_on_the_pass_for_the_statistics():
+    A = np.random.default_rng(0).standard_normal((300, 400))
+    plain, scaled = (
+        mpdist.solve(mpdist.Lasso(A / A.std(axis=0), A[:, :5].sum(axis=1), 20.0, standardize=own))
+        for own in (False, True)
+    )
+    assert scaled.passes == plain.passes
+
+
+@pytest.mark.parametrize(("source", "again"), [("gaussian:30x20", 0), (np.eye(30), 1)])
+def test_they_are_kept_unless_the_entries_could_change(source, again):
+    matrix = mpdist.open_matrix(source)
+    first, second = Operator(matrix), Operator(matrix)
+    np.testing.assert_array_equal(first.moments, second.moments)
+    assert (first.passes, second.passes) == (1, again)

@@ -11,14 +11,13 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices
 from mpdist.errors import ClusterLostError, InputError
-from mpdist.execution import threads
 from mpdist.matrix.held import pieces, remote
 from mpdist.matrix.held.columns import Columns
 from mpdist.matrix.held.local import LocalColumns
 from mpdist.matrix.held.remote import Placement, RemoteColumns
+from mpdist.matrix.held.slab import Slab
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.stored import Stored
-from mpdist.sources import dense
 from mpdist.sources.windows import COLUMNS
 
 #: A worker reads so many bytes of columns at a time. They are also the least that can move to another.
@@ -67,45 +66,30 @@ class OnDriver(Holder):
 
     def __init__(self, matrix: Stored, labels: Indices, centred: bool) -> None:
         super().__init__(matrix, labels, centred)
-        self.capacity, self._key = driver_capacity(matrix), uuid.uuid4().hex
-        # Pages are taken only as they are written.
-        shape = 0 if matrix.in_place else self.capacity, matrix.inner.shape[0]
-        self._slab = matrix.resident if matrix.in_place else np.empty(shape, matrix.dtype)
-        self.columns, self._touched = self._of(_NONE, _NONE), 0
+        self.capacity = driver_capacity(matrix)
+        self._slab = Slab(matrix, 0 if matrix.in_place else self.capacity)
+        self.columns = self._of(_NONE, _NONE)
 
     def _of(self, indices: Indices, slots: Indices) -> LocalColumns:
-        return LocalColumns.of(self._slab, slots, self._matrix.factors_of(indices), self._centred)
+        matrix, slab = self._matrix, self._slab
+        entries = matrix.resident if matrix.in_place else slab.entries
+        return LocalColumns.of(
+            entries, slots, slab.unit * matrix.factors_of(indices), self._centred
+        )
 
     def _take(self, indices: Indices, entries: Array | None) -> Indices:
-        matrix, slots = self._matrix, indices
+        matrix, slots, before = self._matrix, indices, self._slab.entries
         if matrix.resident is not None:
             matrix.inner.meter.spend(len(indices) * self.columns.length)
         if not matrix.in_place:
-            count = len(self.indices) + len(indices)
-            slots = np.setdiff1d(np.arange(count), self.columns.slots)[: len(indices)]
-            self._touched = max(self._touched, count)
-            matrix.reserve(self._key, self._touched * matrix.column_bytes)
-            self._fill(indices, slots, entries)
+            slots = self._slab.put(indices, entries, self.columns.slots)
+        if self._slab.entries is not before:
+            self.columns = self._of(self.indices, self.columns.slots)
         self.columns = self.columns.joined(self._of(indices, slots))
         return indices
 
-    def _fill(self, indices: Indices, slots: Indices, entries: Array | None) -> None:
-        if (resident := self._matrix.resident) is not None:
-            block, m = dense.frozen(resident.T), self.columns.length
-
-            def gather(rows: range) -> None:
-                dense.gather(block, indices, (rows.start, rows.stop), slots, self._slab)
-
-            return threads.share(gather, m, 4 * m * len(indices), grain=64)
-        for batch, own in (
-            self._matrix.columns(indices) if entries is None else [(indices, entries)]
-        ):
-            self._slab[slots[np.searchsorted(indices, batch)]] = own
-        return None
-
     def release(self) -> None:
-        self._matrix.reserve(self._key, 0)
-        self._slab = np.empty((0, self.columns.length))
+        self._slab.release()
         self.indices, self.columns = _NONE, self._of(_NONE, _NONE)
 
 

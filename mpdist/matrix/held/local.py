@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector, plain, wide
+from mpdist._arrays import Array, Indices, Vector, aligned_copy, wide
 from mpdist.execution import team, threads
 from mpdist.matrix.held import dense_kernels, sparse_kernels
 from mpdist.matrix.held.blocks import Blocks, Gram, Iterate, Penalty
@@ -77,7 +77,7 @@ class LocalColumns(Columns):
     def _add(self, slots: Indices, offsets: Vector, amounts: Array, out: Array) -> None: ...
 
     def adjoint(self, y: Array) -> Array:
-        y = plain(y.astype(wide(y.dtype, self.entries.dtype), copy=False))
+        y = aligned_copy(y, wide(y.dtype, self.entries.dtype))
         out = np.empty(len(self), y.dtype)
 
         def work(span: range) -> None:
@@ -176,7 +176,7 @@ class _DenseModel(Model):
             self._blocks.order(seed),
             penalty,
         )
-        image, violations = image.astype(self._kind), []
+        image, violations = aligned_copy(image, self._kind), []
 
         def work(seat: team.Seat, first: int) -> int:
             state = own[seat.member], image, self._cuts, self._shared, seat
@@ -184,7 +184,7 @@ class _DenseModel(Model):
             violations.append(violation)
             return reached
 
-        team.run(work, size, steps)
+        team.run(work, size, steps, len(x) * image.nbytes)
         return Swept(own[0].x, np.append(image, own[0].tail), max(violations))
 
 

@@ -17,7 +17,7 @@ from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, Shape
 from mpdist.methods.working_set import stiffness
 from mpdist.methods.working_set.effort import Effort
-from mpdist.methods.working_set.stiffness import Relief
+from mpdist.methods.working_set.stiffness import Relief, Shared
 from mpdist.methods.working_set.sweeps import Move, Retune, Sweeps
 
 #: A step takes on up to so many further atoms that are near their bound, or as many as are in use.
@@ -89,10 +89,10 @@ class Descent:
         vars(self).pop("_priced", None)
 
     @cached_property
-    def _stiff(self) -> Array:
+    def _shared(self) -> Shared:
         if np.iscomplexobj(self.x):
-            return np.zeros((0, self.columns.length))
-        return stiffness.directions(self.columns)
+            return Shared(np.zeros((0, self.columns.length)), False)
+        return stiffness.shared(self.columns)
 
     @cached_property
     def _priced(self) -> tuple[Array, Vector]:
@@ -160,7 +160,7 @@ class Descent:
             violation = max(violation, 0.1 * min(1.0, self.violation(lam)))
         columns = self.columns.subset(places)
         relief = Relief.of(
-            self._stiff,
+            self._shared.stiff,
             columns,
             weights,
             loss.intercept,
@@ -175,7 +175,7 @@ class Descent:
         )
         trend = self._trend and Move(self._trend.x[places] / unit, self._trend.image / unit)
         scaled = retune and (lambda change, lam: retune(y - unit * change, unit * lam))
-        sweeps.shuffled = self._shuffled
+        sweeps.shuffled = self._shuffled or self._shared.exists
         found, x = sweeps.run(_STALENESS * violation, trend, effort, scaled), np.zeros_like(self.x)
         x[places], change, self._shuffled = unit * found.x, unit * found.image, sweeps.shuffled
         self._firmness = max(

@@ -85,4 +85,4 @@ def mark(
     marked = marked[np.argsort(-scores[marked], kind="stable")]
     scores[marked] = 0
     crowd = float(scores.max()) or float((scorer.floors / scorer.sizes).min())
-    return Marks(marked, violators, crowd, sparse)
+    return Marks(marked, violators, crowd, sparse and len(standing) <= count)

@@ -35,6 +35,11 @@ class Ending(Enum):
     SPENT = auto()
 
 
+def floor_for(lam: float, ending: Ending) -> float:
+    """The price above which a column is wanted. Short of the root, lam is still to fall."""
+    return lam / _STRIDE if ending is Ending.SHORT else lam
+
+
 class Aim(ABC):
     @abstractmethod
     def excess(self, y: Array, size: float, lam: float) -> float:

@@ -23,35 +23,41 @@ _FEWEST, _SHARE = 256, 1 / 8
 _KEPT = 12
 
 
-def directions(columns: Columns) -> Array:
-    """Orthonormal, one a row. There are usually none."""
+class Shared(NamedTuple):
+    #: The stiff directions: orthonormal, one a row. There are usually none.
+    stiff: Array
+    #: Whether the columns share any direction at all.
+    exists: bool
+
+
+def shared(columns: Columns) -> Shared:
     count = min(len(columns), max(_FEWEST, int(_SHARE * len(columns))))
     some = columns.subset(np.linspace(0, len(columns) - 1, count).astype(np.int64))
     # Columns that share nothing have eigenvalues up to the edge of the law of Marchenko and Pastur.
-    level = max(_STIFF * count / len(columns), 3 * (1 + (count / columns.length) ** 0.5) ** 2)
-    basis: list[Array] = []
-    products: list[Array] = []
-    weights, found, last = np.random.default_rng(0).standard_normal(count), 0, 0
-    for step in range(_MOST + _FRUITLESS):
-        if (v := _orthonormal(some.times(weights / some.norms), basis)) is None:
-            break
-        basis.append(v)
-        products.append(weights := some.adjoint(v) / some.norms)
-        values, vectors = np.linalg.eigh(np.array(products) @ np.array(products).T)
+    edge = (1 + (count / columns.length) ** 0.5) ** 2
+    level, most = max(_STIFF * count / len(columns), 3 * edge), _MOST + _FRUITLESS
+    basis, products = np.empty((most, columns.length)), np.empty((most, count))
+    weights, found, last, size = np.random.default_rng(0).standard_normal(count), 0, 0, 0
+    values, vectors = np.zeros(1), np.zeros((0, 0))
+    while (
+        size < most
+        and (v := _orthonormal(some.times(weights / some.norms), basis[:size])) is not None
+    ):
+        weights = some.adjoint(v) / some.norms
+        basis[size], products[size], size = v, weights, size + 1
+        values, vectors = np.linalg.eigh(products[:size] @ products[:size].T)
         if (more := _stiff_count(values[::-1], count, level)) != found:
-            found, last = more, step
+            found, last = more, size
         # Several of about one size stand out only once all have been found.
-        if step + 1 - last >= _FRUITLESS and (found or values[-1] < level):
+        if size - last >= _FRUITLESS and (found or values[1] < level):
             break
-    if not found:
-        return np.zeros((0, columns.length))
-    return np.asarray(vectors.T[::-1][:found] @ np.array(basis))
+    return Shared(vectors.T[::-1][:found] @ basis[:size], values[-1] > 1.5 * edge)
 
 
-def _orthonormal(v: Vector, basis: list[Array]) -> Vector | None:
+def _orthonormal(v: Vector, basis: Array) -> Vector | None:
     size = norm(v, 2)
-    for _ in range(2 if basis else 0):
-        v = v - (np.array(basis) @ v) @ np.array(basis)
+    for _ in range(2):
+        v = v - (basis @ v) @ basis
     return v / norm(v, 2) if norm(v, 2) > 1e-13 * size else None
 
 

@@ -18,8 +18,8 @@ from mpdist.problems.formulation import PrimalDual
 
 Subproblems: TypeAlias = Sequence[Subproblem[PrimalDual]]
 
-#: A certificate is used only if rounding cannot have moved its figures by this share.
-_TRUSTED = 1e-9
+#: A certificate is used only if rounding cannot have moved its squares, or its prices, by these shares.
+_TRUSTED, _TRUSTED_PRICE = 1e-9, 1e-7
 
 
 class Answer(NamedTuple):
@@ -43,21 +43,30 @@ def solve(
     A = np.asfortranarray(A * factors)
     clock = Meter(A.size, lambda passes: operator.meter.spend(0))
     small = Operator(open_matrix(A, memory=operator.engine.memory), clock)
-    found = settle([one.on(small, b) for one in problems])
+    shrunk = [one.on(small, b) for one in problems]
+    found = list(settle(shrunk))
     points = [first.problem.variables.u(best.x) for best in found]
-    weights = gram.weights(np.stack([best.y for best in found]))
+    primals = np.array([np.append(point * factors, -1) for point in points])
+    weights = gram.weights(np.stack([best.y for best in found]), primals)
 
     def is_sure(i: int) -> bool:
-        primal, dual, y = np.append(points[i] * factors, -1), weights[i, :-1], found[i].y
-        return (
-            dot(np.abs(primal), gram.doubts(primal))
-            <= _TRUSTED * problems[i].square_at_stake(found[i])
-            and dot(np.abs(dual), gram.doubts(dual)) <= _TRUSTED * dot(y, y)
-            and norm(gram.doubts(dual)[:-1] * factors, np.inf) <= _TRUSTED * norm(y @ A, np.inf)
-        )
+        """With each price raised by what rounding may have taken off it. That may scale y."""
+        own, best, dual = shrunk[i], found[i], weights[i, :-1]
+        prices, doubts = best.y @ A, gram.doubts(dual)[:-1] * factors
+        if (
+            dot(np.abs(primals[i]), gram.doubts(primals[i])) > _TRUSTED * own.square_at_stake(best)
+            or dot(np.abs(dual), gram.doubts(dual)) > _TRUSTED * dot(best.y, best.y)
+            or norm(doubts, np.inf) >= _TRUSTED_PRICE * norm(prices, np.inf)
+        ):
+            return False
+        prices += np.copysign(doubts, prices)
+        found[i] = own.problem.with_dual(own.problem.origin(), best.y, prices).best
+        found[i] = own.problem.with_primal(found[i], points[i], A @ points[i]).best
+        weights[i] *= dot(found[i].y, best.y) / dot(best.y, best.y)
+        return own.task.verdict(found[i]) is not None
 
     def whole(i: int, y: Array) -> Certificate:
-        constant = float(gram.means[-1] - gram.means[:-1] @ (points[i] * factors))
+        constant = -float(gram.means @ primals[i])
         return replace(found[i], y=y, intercept=constant if first.centred else None)
 
     certificates = {}

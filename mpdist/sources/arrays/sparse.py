@@ -16,7 +16,7 @@ from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
 from mpdist.sources.products import not_finite
 from mpdist.sources.source import InMemorySource
-from mpdist.sources.windows import ROWS, Axis, Window, as_slice
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,34 +39,41 @@ class SparseSource(InMemorySource):
         _checks.numeric_dtype("the matrix", matrix.dtype)
         self.dtype = matrix.dtype
         # A copy, or a change to the user's matrix would reach the rows and not the columns.
-        self._rows = rows = scipy.sparse.csr_array(matrix, dtype=wide(self.dtype), copy=True)
-        if matrix.format == "csc":  # Copying takes a fraction of the time of transposing.
-            vars(self)["_columns"] = scipy.sparse.csr_array(matrix.T, dtype=rows.dtype, copy=True)
-        if len(bad := np.flatnonzero(~np.isfinite(rows.data))):
-            row = int(np.searchsorted(rows.indptr, bad[0], side="right")) - 1
-            raise not_finite(row, rows.indices[bad[0]], rows.data[bad[0]])
-        self.costs = _SparseCosts(self.shape, grain=(1, self.shape[1]), nonzeros=int(rows.nnz))
+        self._major: Axis = COLUMNS if matrix.format == "csc" and self.dtype.kind != "c" else ROWS
+        own = matrix if self._major == ROWS else matrix.T
+        own = self._held = scipy.sparse.csr_array(own, dtype=wide(self.dtype), copy=True)
+        if not np.isfinite(own.data).all():
+            entries = self._rows.tocoo()
+            bad = np.flatnonzero(~np.isfinite(entries.data))[0]
+            raise not_finite(entries.row[bad], entries.col[bad], entries.data[bad])
+        grain = (1, self.shape[1]) if self._major == ROWS else (self.shape[0], 1)
+        self.costs = _SparseCosts(self.shape, grain=grain, nonzeros=int(own.nnz))
         self.identity = SourceIdentity(
             "sparse matrix in memory", portable=False, self_contained=True
         )
 
     @cached_property
+    def _rows(self) -> Any:
+        return self._held if self._major == ROWS else self._held.T.tocsr()
+
+    @cached_property
     def _columns(self) -> Any:
-        return self._rows.T.tocsr()
+        return self._held if self._major == COLUMNS else self._held.T.tocsr()
 
     def resident_columns(self) -> Any:
         self._columns.sum_duplicates()
         return self._columns
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
-        ax = np.zeros((len(x), len(window.rows)), self._rows.dtype)
-        aty = np.zeros((len(y), self.shape[1]), self._rows.dtype)
-        starts = self._rows.indptr[window.rows.start : window.rows.stop + 1]
-        _multiply(self._rows.data, self._rows.indices, starts, x, y, ax, aty)
+        own, axis, lines = self._held, self._major, window[self._major]
+        ax = np.zeros((len(x), len(window.rows)), own.dtype)
+        aty = np.zeros((len(y), len(window.columns)), own.dtype)
+        stacks = (x, y, ax, aty) if axis == ROWS else (y, x, aty, ax)
+        _multiply(own.data, own.indices, own.indptr[lines.start : lines.stop + 1], *stacks)
         return ax, aty
 
     def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
-        part = self._rows[window.slices].tocsc()
+        part = self._window(window).tocsc()
         part.sum_duplicates()
         (m, n), stored = part.shape, np.diff(part.indptr)
         mean, columns = part.sum(axis=0) / m, np.repeat(np.arange(n), stored)
@@ -74,8 +81,10 @@ class SparseSource(InMemorySource):
             np.bincount(columns, (part.data - mean[columns]) ** 2, n) + (m - stored) * mean**2
         )
         low, high = (extreme(axis=0).toarray().ravel() for extreme in (part.min, part.max))
-        aty = self.band_product(window, y, cache)[:, as_slice(window.columns)]
-        return Moments(np.full(n, float(m)), mean, squared_deviations, low, high), aty
+        return Moments(np.full(n, float(m)), mean, squared_deviations, low, high), y @ part
+
+    def _window(self, window: Window) -> Any:
+        return (self._held if self._major == ROWS else self._held.T)[window.slices]
 
     def pattern(self, rows: range) -> tuple[Array, Array]:
         """Where each of these rows starts among their stored entries, and the entries' columns."""
@@ -104,16 +113,15 @@ class SparseSource(InMemorySource):
         return out
 
     def part(self, window: Window) -> "SparseSource":
-        return SparseSource(self._rows[as_slice(window.rows)])
+        return SparseSource(self._window(window))
 
     def copy(self) -> "SparseSource":
-        return SparseSource(self._rows)
+        return self.part(self.whole)
 
     def size(self, window: Window) -> int:
-        starts = self._rows.indptr
-        return (8 + wide(self.dtype).itemsize) * int(
-            starts[window.rows.stop] - starts[window.rows.start] + len(window.rows)
-        )
+        starts, lines = self._held.indptr, window[self._major]
+        count = starts[lines.stop] - starts[lines.start] + len(lines)
+        return (8 + wide(self.dtype).itemsize) * int(count)
 
 
 @summing_kernel
@@ -121,11 +129,12 @@ def _multiply(
     data: Array, columns: Array, starts: Array, x: Array, y: Array, ax: Array, aty: Array
 ) -> None:
     for i in range(len(starts) - 1):
+        own = range(np.uint64(starts[i]), np.uint64(starts[i + 1]))
         for k in range(len(x)):
             total = 0.0
-            for at in range(starts[i], starts[i + 1]):
-                total += data[at] * x[k, columns[at]]
+            for at in own:
+                total += data[at] * x[k, np.uint64(columns[at])]
             ax[k, i] = total
         for k in range(len(y)):
-            for at in range(starts[i], starts[i + 1]):
-                aty[k, columns[at]] += np.conj(data[at]) * y[k, i]
+            for at in own:
+                aty[k, np.uint64(columns[at])] += np.conj(data[at]) * y[k, i]

@@ -17,7 +17,7 @@ from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.primal_dual import Point, PrimalDual
 from mpdist.methods.working_set.snapshot import Iterate
-from mpdist.methods.working_set.steering import Aim, Ending, steer
+from mpdist.methods.working_set.steering import Aim, Ending, floor_for, steer
 from mpdist.methods.working_set.subproblems import restricted
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.pursuit import ABOVE_ONE, FEW_FOR_UNIFORM, proposed
@@ -151,7 +151,7 @@ class DantzigSubproblem(Subproblem[Constrained]):
                 start, last.lam if last else 0.0, _Level(radius), space.longest, effort, rough=True
             )
             if ending is Ending.SHORT or (space.rough and ending is Ending.NEAR):
-                query = self._misfit(space, start.x, lam)
+                query = self._misfit(space, start.x, floor_for(lam, ending))
                 return Solution(start.x, [query], None, is_rough=True, lam=lam)
             x, y, balance = start.x, np.sign(start.x) * steps, 1 / radius
 

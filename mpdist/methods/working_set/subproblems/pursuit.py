@@ -15,7 +15,7 @@ from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import OVERHEAD, Effort
 from mpdist.methods.working_set.primal_dual import PrimalDual
 from mpdist.methods.working_set.snapshot import Iterate
-from mpdist.methods.working_set.steering import Ending, steer
+from mpdist.methods.working_set.steering import Ending, floor_for, steer
 from mpdist.methods.working_set.subproblems import margin, restricted
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
@@ -139,7 +139,9 @@ class PursuitSubproblem(Subproblem[Constrained]):
             return Solution(
                 at.x, [query(at.fit.y, max(lam, at.price))], None, is_rough=not euclidean
             )
-        return Solution(at.x, [query(at.fit.y, lam)], None, is_rough=True, lam=lam)
+        return Solution(
+            at.x, [query(at.fit.y, floor_for(lam, ending))], None, is_rough=True, lam=lam
+        )
 
     def _descent(self, space: Workspace, x: Array) -> Descent:
         loss = Loss(SquaredLoss(), self.problem.target)
@@ -152,10 +154,11 @@ class PursuitSubproblem(Subproblem[Constrained]):
         if aim.eps < self.problem.delta / 3:
             return None
         shares = space.atoms.sizes(x * space.columns.norms)[space.atoms.labels]
+        # If it lacks a column that matters, the residual stays while lam falls.
+        longest = 4 * (self.problem.delta + aim.eps) / lam
         for kept in restricted.without_slight(shares, aim.eps):
             at = self._descent(space.narrowed(kept), x[kept])
             effort = Effort(space.matrix.meter, _SPARSER * (at.columns.cost + OVERHEAD))
-            longest = 4 * (self.problem.delta + aim.eps) / lam
             if (
                 steer(at, lam, aim, longest, effort, rough=False)[1] is Ending.MET
                 and at.size <= bound

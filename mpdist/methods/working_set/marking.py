@@ -16,6 +16,10 @@ _MOST_FOR_DENSE = 256
 _GROWTH, NEARLY = 2.0, 0.85
 #: Many more than this share of the rows at once would fit the response with the wrong columns.
 _MOST_OF_ROWS = 0.25
+#: Both limits rise with the columns held for each in use, by up to this factor.
+_MOST_DILUTION = 3
+#: The crowd is taken to be no less than this share of its highest score.
+_LEAST_CROWD = 0.01
 #: The first round takes up to this many columns, and these shares of the rows and of the columns.
 _FIRST, _OF_ROWS, _OF_COLUMNS = 1024, 1 / 8, 1 / 8
 #: The answer looks sparse if the atoms that stand out account for this share of a dual point's square.
@@ -40,7 +44,9 @@ class Appetite(NamedTuple):
         first = int(min(_FIRST, _OF_ROWS * shape[0], _OF_COLUMNS * shape[1]))
         if dense and held:
             return Appetite(held // 2, max(_MOST_FOR_DENSE, held), held // 2)
-        crowded = max(first, int(min(_GROWTH * used, _MOST_OF_ROWS * shape[0])))
+        # Correlated columns are marked in clusters, of which few come into use.
+        dilution = min(held / max(used, 1), _MOST_DILUTION)
+        crowded = max(first, int(dilution * min(_GROWTH * used, _MOST_OF_ROWS * shape[0])))
         return Appetite(used // 2, max(_MOST_FOR_DENSE, crowded), crowded)
 
 
@@ -83,6 +89,11 @@ def mark(
     if len(marked) > count:
         marked = marked[np.argpartition(-scores[marked], count)[:count]]
     marked = marked[np.argsort(-scores[marked], kind="stable")]
+    # Where the columns share a direction, all prices fall with those of the held ones, but for this.
+    excess = (
+        (sizes.max(axis=1) - sizes[:, scorer.held].max(axis=1, initial=0)) / scorer.sizes
+    ).max()
     scores[marked] = 0
     crowd = float(scores.max()) or float((scorer.floors / scorer.sizes).min())
+    crowd = min(crowd, max(2 * float(excess), _LEAST_CROWD * crowd))
     return Marks(marked, violators, crowd, sparse and len(standing) <= count)

@@ -55,7 +55,7 @@ def test_a_crowded_signal_takes_a_handful_of_passes(kind, swept):
     b, error = response(A, 120)
     result = solve(BasisPursuit(A, b, delta := np.linalg.norm(error)))
     assert_certified(result, wide(A), b, delta, 2)
-    assert_quick(result, 13)
+    assert_quick(result, 10)
     assert len(swept) < 1000
 
 

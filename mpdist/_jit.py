@@ -4,11 +4,14 @@ Kernels release the GIL and start no threads of their own: the thread pool or th
 calls them decides how many run at once, so nothing is oversubscribed.
 """
 
+import linecache
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
 
 from mpdist._clock import COMPILING
 
@@ -26,7 +29,21 @@ class _Timer(event.Listener):  # type: ignore[misc]
 event.register("numba:compiler_lock", _Timer())
 
 
+def _version(function: Callable[..., Any]) -> str:
+    """It changes with the function's file, and with those of the kernels that the file imports.
+
+    numba's own cache looks at the one file alone, and fails on an entry that names a class that is gone.
+    """
+    kernels = (own for own in function.__globals__.values() if is_jitted(own))
+    imported = sorted(
+        k.py_func.__qualname__ for k in kernels if k.__module__ != function.__module__
+    )
+    text = "".join([*linecache.getlines(function.__code__.co_filename), *imported])
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
 def _compile(function: F, **options: object) -> F:
+    function.__qualname__ += f"_{_version(function)}"
     options.update(nogil=True, error_model="numpy")
     try:
         return cast(F, numba.njit(cache=True, **options)(function))

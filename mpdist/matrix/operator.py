@@ -51,7 +51,7 @@ class Operator(LinearMap):
 
     def _keep(self, moments: Moments) -> Moments:
         self._moments = moments
-        if not self._source.identity.borrowed:
+        if not (self._source.identity.borrowed or self._source.identity.opaque):
             self.engine.moments = moments
         return moments
 

@@ -59,8 +59,8 @@ def _by_passes(task: Task) -> Choice:
         return fallback("the matrix offers only products")
     if WORKING_SETS.objection(problem):
         return fallback("working sets do not fit this problem")
-    fitting, accuracy = capacity(task), task.accuracy.most / problem.scale if problem.scale else 1.0
-    if fitting >= min(operator.shape[1], _FEWEST_COLUMNS):
+    enough = min(operator.shape[1], _FEWEST_COLUMNS)
+    if (fitting := capacity(task, enough)) >= enough:
         return WORKING_SETS.by_default(
             f"it takes the fewest passes, and memory holds {fitting} columns"
         )
@@ -68,6 +68,7 @@ def _by_passes(task: Task) -> Choice:
     if not (saddle and problem.as_constrained()) or STOCHASTIC.objection(problem):
         return fallback(reason)
     # SMP makes up to 20 times as many calls as DMP, and more at high accuracy.
+    accuracy = task.accuracy.most / problem.scale if problem.scale else 1.0
     share = operator.sample_cost(saddle.multiplicity)
     if share < 0.02 and accuracy >= 1e-3:
         return STOCHASTIC.by_default(f"{reason}, and a sample costs {share:.2g} of a pass")

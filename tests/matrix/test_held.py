@@ -11,10 +11,10 @@ import mpdist
 from mpdist.execution import team, threads
 from mpdist.matrix.held import holders
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Shape
+from mpdist.matrix.held.columns import Recipe
 from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.operator import Operator
-from mpdist.matrix.stored import Stored
+from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.sources.cache import BlockCache
 
 FORMS = {
@@ -29,7 +29,7 @@ SEEDS = st.integers(0, 10**6)
 
 
 def held(source, indices, factors=None, *, centred=False, kind=holders.OnDriver, **options):
-    matrix = Stored(Operator(mpdist.open_matrix(source, **options)), factors)
+    matrix = Unwrapped(Operator(mpdist.open_matrix(source, **options)), factors)
     holder = kind(matrix, np.arange(matrix.inner.shape[1]), centred)
     for batch in np.array_split(indices, 2):
         holder.add(np.sort(batch))
@@ -70,7 +70,7 @@ def test_sweeps_reach_the_minimum_of_their_model(form, seed, width, weighted, in
     labels, slopes = np.arange(count) // width, 3 * rng.standard_normal(count)
     relief = 0.3 * B[:2] * np.sqrt(weights[:2, None]) if seed % 2 else B[:0]
     model = holder.columns.model(
-        Shape(labels, weights if weighted else None, intercept, False, relief)
+        Recipe(labels, weights if weighted else None, intercept, False, relief)
     )
     x, image = np.zeros(count), np.zeros(60 + len(relief))
     for sweep in range(100):
@@ -87,7 +87,7 @@ def test_a_team_gives_the_bits_of_one_thread(stalls, monkeypatch):
     monkeypatch.setattr(threads, "thread_count", lambda: 2)
     rng = np.random.default_rng(0)
     columns = held(rng.standard_normal((4096, 600), "f4"), np.arange(600)).columns
-    model = columns.model(Shape(np.arange(600), None, False, False, np.zeros((0, 600))))
+    model = columns.model(Recipe(np.arange(600), None, False, False, np.zeros((0, 600))))
     arguments = rng.standard_normal(600), Penalty(0.5, False), np.zeros(600), np.zeros(4096), None
     reached = []
 

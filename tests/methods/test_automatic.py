@@ -48,7 +48,7 @@ def test_an_operator_is_read_only_once_streaming_has_proved_slow(least):
 
 
 def test_a_working_set_that_is_full_hands_over(monkeypatch):
-    monkeypatch.setattr("mpdist.methods.working_set.members.capacity", lambda matrix: 16)
+    monkeypatch.setattr("mpdist.matrix.held.holders.driver_capacity", lambda matrix: 16)
     result = solve(mpdist.Lasso(A, B, 1e-6))
     assert (result.status, "ssnal carried on" in result.reason) == ("solved", True)
 

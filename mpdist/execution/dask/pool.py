@@ -196,6 +196,12 @@ class WorkerPool:
         with suppress(WorkerLostError):
             self.membership.run(windows, worker_state.retain, self.matrix_id, windows)
 
+    def unpin(self, owner: str) -> None:
+        """Free what the workers have pinned for this owner, without waiting for their threads."""
+        with suppress(WorkerLostError, ClusterLostError):
+            reachable = self.membership.ready.keys() & self._registered.keys()
+            self.membership.run(reachable, worker_state.unpin, self.matrix_id, owner)
+
     def forget(self) -> None:
         """Free what the workers hold of this matrix."""
         with suppress(WorkerLostError, ClusterLostError):

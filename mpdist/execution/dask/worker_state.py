@@ -112,6 +112,11 @@ def retain(matrix_id: str, windows: Mapping[str, Sequence[Window]], dask_worker:
         held.cache.retain({block for window in own for block in window.blocks(source.block_shape)})
 
 
+def unpin(matrix_id: str, owner: str) -> None:
+    if held := _HELD.get(matrix_id):
+        held.cache.unpin(lambda key: key[0] == owner)
+
+
 def run(matrix_id: str, number: int, work: Sequence[Job]) -> Outcome:
     """The sum of the jobs' results on this matrix."""
     if (held := _HELD.get(matrix_id)) is None:

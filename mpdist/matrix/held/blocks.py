@@ -58,7 +58,7 @@ class Blocks(NamedTuple):
         return int(np.diff(self.starts).max())
 
 
-class Gram(NamedTuple):
+class BlockGrams(NamedTuple):
     #: The blocks' Gram matrices, end to end.
     entries: Array
     #: A diagonal matrix above each atom's own, whatever the scales of its columns.
@@ -67,12 +67,12 @@ class Gram(NamedTuple):
     relief: Array
 
     @staticmethod
-    def of(entries: Array, blocks: Blocks, relief: Array) -> "Gram":
+    def of(entries: Array, blocks: Blocks, relief: Array) -> "BlockGrams":
         """It takes those rows out of the entries that it is given."""
         relief = np.ascontiguousarray(relief.T, float)
         if relief.size:
             _relieve(entries, blocks, relief)
-        return Gram(entries, _curvatures(entries, blocks), relief)
+        return BlockGrams(entries, _curvatures(entries, blocks), relief)
 
     def neighbours(self, blocks: Blocks) -> float:
         """The usual correlation of the first two single columns of a block."""
@@ -82,7 +82,7 @@ class Gram(NamedTuple):
         return float(np.median(np.abs(overlaps) / np.maximum(sizes, 1e-300))) if wide.any() else 0.0
 
 
-class Iterate(NamedTuple):
+class Scratch(NamedTuple):
     """What one thread has to itself in a sweep."""
 
     x: Array
@@ -96,9 +96,9 @@ class Iterate(NamedTuple):
     tail: Array
 
     @staticmethod
-    def at(x: Array, slopes: Array, tail: Array, widest: int) -> "Iterate":
+    def at(x: Array, slopes: Array, tail: Array, widest: int) -> "Scratch":
         local, move, change = np.zeros((3, widest + 16), x.dtype)
-        return Iterate(x.copy(), slopes, local, move, change, tail.copy())
+        return Scratch(x.copy(), slopes, local, move, change, tail.copy())
 
 
 @kernel
@@ -128,7 +128,7 @@ def _curvatures(gram: Array, blocks: Blocks) -> Vector:
 
 
 @lean_kernel
-def step(blocks: Blocks, block: int, gram: Gram, penalty: Penalty, at: Iterate) -> float:
+def step(blocks: Blocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scratch) -> float:
     """Improve the block's x. Returns by how much it was from stationary."""
     first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
     own, violation, lam = blocks.squares[block], 0.0, penalty.lam

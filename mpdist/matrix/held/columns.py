@@ -32,7 +32,7 @@ class Model(ABC):
         """
 
 
-class Shape(NamedTuple):
+class Recipe(NamedTuple):
     """What a model is made from."""
 
     #: The atom of each column. Those of one atom are neighbours.
@@ -81,4 +81,4 @@ class Columns(ABC):
         """Bᵀ without the conjugation, dense and in full precision."""
 
     @abstractmethod
-    def model(self, shape: Shape) -> Model: ...
+    def model(self, recipe: Recipe) -> Model: ...

@@ -11,12 +11,12 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._jit import lean_kernel, summing_kernel
 from mpdist.execution.team import Seat, meet
-from mpdist.matrix.held.blocks import Blocks, Gram, Iterate, Penalty, step
+from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch, step
 from mpdist.sources.dense import Four, plus
 from mpdist.sources.moments import sums_about
 
 #: The entries, and each column's row of them, its mean and its factor.
-Stored: TypeAlias = tuple[Array, Indices, Array, Vector]
+Picked: TypeAlias = tuple[Array, Indices, Array, Vector]
 #: The rows and the means of four columns.
 Quartet: TypeAlias = tuple[Four, Four]
 #: An unsigned index is not checked for counting from the end.
@@ -123,7 +123,7 @@ def _triangle(
 
 @lean_kernel
 def grams(
-    columns: Stored, weights: Array, blocks: Blocks, span: tuple[int, int], zero: Any, out: Array
+    columns: Picked, weights: Array, blocks: Blocks, span: tuple[int, int], zero: Any, out: Array
 ) -> None:
     """Of the blocks in the span, summed in the type of `zero`."""
     entries, slots, means, factors = columns
@@ -146,13 +146,13 @@ def grams(
 
 @lean_kernel
 def sweep(
-    columns: Stored,
+    columns: Picked,
     weights: Array,
     blocks: Blocks,
-    gram: Gram,
+    gram: BlockGrams,
     order: Indices,
     penalty: Penalty,
-    own: Iterate,
+    own: Scratch,
     image: Array,
     cuts: Indices,
     shared: Array,

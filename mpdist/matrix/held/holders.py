@@ -3,21 +3,20 @@
 import math
 import uuid
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices
-from mpdist.errors import ClusterLostError, InputError
+from mpdist.errors import InputError
 from mpdist.matrix.held import pieces, remote
 from mpdist.matrix.held.columns import Columns
 from mpdist.matrix.held.local import LocalColumns
 from mpdist.matrix.held.remote import Placement, RemoteColumns
 from mpdist.matrix.held.slab import Slab
 from mpdist.matrix.operator import Operator
-from mpdist.matrix.stored import Stored
+from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.sources.windows import COLUMNS
 
 #: A worker reads so many bytes of columns at a time. They are also the least that can move to another.
@@ -30,7 +29,7 @@ class Holder(ABC):
 
     columns: Columns
 
-    def __init__(self, matrix: Stored, labels: Indices, centred: bool) -> None:
+    def __init__(self, matrix: Unwrapped, labels: Indices, centred: bool) -> None:
         self._matrix, self._labels, self._centred = matrix, labels, centred or matrix.centred
         self.indices = _NONE
 
@@ -64,7 +63,7 @@ class OnDriver(Holder):
 
     columns: LocalColumns
 
-    def __init__(self, matrix: Stored, labels: Indices, centred: bool) -> None:
+    def __init__(self, matrix: Unwrapped, labels: Indices, centred: bool) -> None:
         super().__init__(matrix, labels, centred)
         self.capacity = driver_capacity(matrix)
         self._slab = Slab(matrix, 0 if matrix.in_place else self.capacity)
@@ -96,7 +95,7 @@ class OnDriver(Holder):
 class OnWorkers(Holder):
     columns: RemoteColumns
 
-    def __init__(self, matrix: Stored, labels: Indices, centred: bool) -> None:
+    def __init__(self, matrix: Unwrapped, labels: Indices, centred: bool) -> None:
         super().__init__(matrix, labels, centred)
         assert isinstance(matrix.inner, Operator)
         self._engine, self._placement = matrix.inner.engine, Placement(matrix.inner, self._centred)
@@ -163,25 +162,23 @@ class OnWorkers(Holder):
     def release(self) -> None:
         if self._placement.pieces:
             self.keep(_NONE)
-            if self._engine.pool.membership.ready:
-                with suppress(ClusterLostError, InputError):
-                    self.columns.ask(pieces.Summary())
+            self._engine.pool.unpin(self._placement.owner)
 
 
-def driver_capacity(matrix: Stored) -> int:
+def driver_capacity(matrix: Unwrapped) -> int:
     """They may take half of the memory for matrix data."""
     n = matrix.inner.shape[1]
     return n if matrix.in_place else min(n, matrix.inner.capacity // 2 // matrix.column_bytes or 1)
 
 
-def workers_capacity(matrix: Stored) -> int:
+def workers_capacity(matrix: Unwrapped) -> int:
     slots = matrix.inner.engine.worker_slots() if isinstance(matrix.inner, Operator) else []
     count = sum(int(remote.SHARE * slot.free_bytes) // matrix.column_bytes for slot in slots)
     # The pieces never fill every thread to the brim.
     return min(matrix.inner.shape[1], count * 7 // 8)
 
 
-def holder_for(matrix: Stored, labels: Indices, centred: bool, count: int) -> Holder:
+def holder_for(matrix: Unwrapped, labels: Indices, centred: bool, count: int) -> Holder:
     """The driver, unless it has no room for so many columns and the workers have more."""
     near = driver_capacity(matrix)
     far = near < count and near < workers_capacity(matrix)

@@ -10,8 +10,8 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, aligned_copy, wide
 from mpdist.execution import team, threads
 from mpdist.matrix.held import dense_kernels, sparse_kernels
-from mpdist.matrix.held.blocks import Blocks, Gram, Iterate, Penalty
-from mpdist.matrix.held.columns import Columns, Model, Shape, Swept
+from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch
+from mpdist.matrix.held.columns import Columns, Model, Recipe, Swept
 from mpdist.sources.dense import frozen
 from mpdist.sources.windows import as_slice
 
@@ -102,10 +102,10 @@ class LocalColumns(Columns):
     def stored(self, slots: Indices) -> Array:
         """A dense copy of these rows of the entries."""
 
-    def _offsets_for(self, shape: Shape) -> Vector:
-        if shape.weights is None or not shape.intercept:
+    def _offsets_for(self, recipe: Recipe) -> Vector:
+        if recipe.weights is None or not recipe.intercept:
             return self.offsets
-        return self.offsets + self.adjoint(shape.weights / shape.weights.sum()) / self.factors
+        return self.offsets + self.adjoint(recipe.weights / recipe.weights.sum()) / self.factors
 
 
 class DenseColumns(LocalColumns):
@@ -130,23 +130,25 @@ class DenseColumns(LocalColumns):
     def stored(self, slots: Indices) -> Array:
         return np.asarray(self.entries[slots])
 
-    def model(self, shape: Shape) -> Model:
-        return _DenseModel(self, self._offsets_for(shape), shape)
+    def model(self, recipe: Recipe) -> Model:
+        return _DenseModel(self, self._offsets_for(recipe), recipe)
 
 
 class _DenseModel(Model):
-    def __init__(self, columns: DenseColumns, offsets: Vector, shape: Shape) -> None:
+    def __init__(self, columns: DenseColumns, offsets: Vector, recipe: Recipe) -> None:
         entries, m, sizes = frozen(columns.entries), columns.length, columns.norms / columns.factors
         narrow = np.can_cast(entries.dtype, np.complex64) and _is_safe(np.abs(sizes))
         # The rows of weight −1 cancel most of a product.
-        real = np.dtype(np.float32 if narrow and not len(shape.relief) else np.float64)
-        self._kind = np.result_type(real, np.complex64) if shape.is_complex else real
+        real = np.dtype(np.float32 if narrow and not len(recipe.relief) else np.float64)
+        self._kind = np.result_type(real, np.complex64) if recipe.is_complex else real
         self._columns = entries, columns.slots, offsets.astype(real), columns.factors
-        weights = np.ones(m, real) if shape.weights is None else shape.weights.astype(real)
-        self._weights = weights[:0] if shape.weights is None else weights
+        weights = np.ones(m, real) if recipe.weights is None else recipe.weights.astype(real)
+        self._weights = weights[:0] if recipe.weights is None else weights
         for together in _TOGETHER:
-            self._blocks = blocks = Blocks.of(shape.labels, together)
-            self._gram = Gram.of(self._grams(blocks, weights, columns.cost), blocks, shape.relief)
+            self._blocks = blocks = Blocks.of(recipe.labels, together)
+            self._gram = BlockGrams.of(
+                self._grams(blocks, weights, columns.cost), blocks, recipe.relief
+            )
             if blocks.has_groups or self._gram.neighbours(blocks) < _ALIKE:
                 break
         most = min(threads.thread_count(), m // _FEWEST_ROWS, _LARGEST_TEAM)
@@ -167,7 +169,7 @@ class _DenseModel(Model):
     ) -> Swept:
         size, steps = len(self._cuts) - 1, len(self._blocks.starts) - 1
         image, tail = np.split(image, [self._cuts[-1]])
-        own = [Iterate.at(x, slopes, tail, self._blocks.widest) for _ in range(size)]
+        own = [Scratch.at(x, slopes, tail, self._blocks.widest) for _ in range(size)]
         model = (
             self._columns,
             self._weights,
@@ -220,20 +222,20 @@ class SparseColumns(LocalColumns):
     def stored(self, slots: Indices) -> Array:
         return np.asarray(self.entries[slots].toarray())
 
-    def model(self, shape: Shape) -> Model:
-        return _SparseModel(self, self._offsets_for(shape), shape)
+    def model(self, recipe: Recipe) -> Model:
+        return _SparseModel(self, self._offsets_for(recipe), recipe)
 
 
 class _SparseModel(Model):
-    def __init__(self, columns: SparseColumns, offsets: Vector, shape: Shape) -> None:
+    def __init__(self, columns: SparseColumns, offsets: Vector, recipe: Recipe) -> None:
         own = _compressed(columns.entries), columns.slots, offsets, columns.factors
-        weights = np.ones(columns.length) if shape.weights is None else shape.weights
-        blocks = Blocks.of(shape.labels, 1)
-        gram = np.empty(blocks.squares[-1], complex if shape.is_complex else float)
+        weights = np.ones(columns.length) if recipe.weights is None else recipe.weights
+        blocks = Blocks.of(recipe.labels, 1)
+        gram = np.empty(blocks.squares[-1], complex if recipe.is_complex else float)
         sparse_kernels.grams(own, weights, blocks, gram)
-        weights = weights[:0] if shape.weights is None else weights
+        weights = weights[:0] if recipe.weights is None else weights
         self._sweep = partial(
-            sparse_kernels.sweep, own, weights, blocks, Gram.of(gram, blocks, shape.relief)
+            sparse_kernels.sweep, own, weights, blocks, BlockGrams.of(gram, blocks, recipe.relief)
         )
         self._blocks, self._length = blocks, columns.length
 
@@ -241,7 +243,7 @@ class _SparseModel(Model):
         self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
     ) -> Swept:
         image = image.copy()
-        own = Iterate.at(x, slopes, image[self._length :], self._blocks.widest)
+        own = Scratch.at(x, slopes, image[self._length :], self._blocks.widest)
         violation = self._sweep(self._blocks.order(seed), penalty, own, image[: self._length])
         image[self._length :] = own.tail
         return Swept(own.x, image, violation)

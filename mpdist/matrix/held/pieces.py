@@ -11,7 +11,7 @@ from mpdist.execution import threads
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Model, Shape
+from mpdist.matrix.held.columns import Model, Recipe
 from mpdist.matrix.held.local import LocalColumns
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import Source
@@ -61,7 +61,7 @@ class Summary(Operation):
         return np.stack([loaded.columns.means, loaded.columns.norms])[:, portion.slots], None
 
 
-class Lines(Operation):
+class DenseLines(Operation):
     def on(
         self, loaded: _Loaded, portion: Portion, total: Array | None
     ) -> tuple[Array, Array | None]:
@@ -91,7 +91,7 @@ class Sweep(Operation):
     """The values are x, the slopes, the labels and the relief. A job's pieces are taken in turn."""
 
     name: str
-    shape: Shape
+    recipe: Recipe
     penalty: Penalty
     image: Array
     seed: int | None
@@ -101,10 +101,10 @@ class Sweep(Operation):
     ) -> tuple[Array, Array | None]:
         (x, slopes, labels, *_), made = map(plain, portion.values), loaded.model
         if made is None or made[0] != self.name:
-            shape = self.shape._replace(
+            recipe = self.recipe._replace(
                 labels=labels.real.astype(np.int64), relief=portion.values[3:].real
             )
-            loaded.model = made = self.name, loaded.columns.subset(portion.slots).model(shape)
+            loaded.model = made = self.name, loaded.columns.subset(portion.slots).model(recipe)
         image = self.image if total is None else self.image + total
         swept = made[1].sweep(slopes, self.penalty, x, image, self.seed)
         return np.stack([swept.x, np.full(len(x), swept.violation)]), swept.image - self.image

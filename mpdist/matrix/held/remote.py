@@ -12,7 +12,7 @@ from mpdist._arrays import Array, Indices
 from mpdist.execution.engine import PlacedJobs
 from mpdist.matrix.held import pieces
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Model, Shape, Swept
+from mpdist.matrix.held.columns import Columns, Model, Recipe, Swept
 from mpdist.matrix.held.pieces import OnPieces, Operation, Piece, Portion
 from mpdist.matrix.operator import Operator
 
@@ -29,7 +29,7 @@ class Placement:
     """Which thread of which worker has each piece."""
 
     def __init__(self, operator: Operator, centred: bool) -> None:
-        self._operator, self._centred, self._owner = operator, centred, uuid.uuid4().hex
+        self._operator, self._centred, self.owner = operator, centred, uuid.uuid4().hex
         self._column_bytes = operator.shape[0] * operator.engine.source.stored_form[0].itemsize
         self.pieces: dict[int, Piece] = {}
         self._homes: dict[int, tuple[str, int]] = {}
@@ -78,7 +78,7 @@ class Placement:
                 portions[homes[number]].append(portion)
                 order = np.append(order, own)
             wanted = frozenset(piece.key for piece in self.pieces.values())
-            shared = engine.source.whole, self._owner, wanted, self._centred, operation
+            shared = engine.source.whole, self.owner, wanted, self._centred, operation
             return [(at, OnPieces(*shared, tuple(own))) for at, own in enumerate(portions)]
 
         found, total, read = engine.sum_on_workers(jobs)
@@ -118,23 +118,23 @@ class RemoteColumns(Columns):
         return np.asarray(self.ask(pieces.Adjoint(y))[0][0])
 
     def lines(self) -> Array:
-        return np.ascontiguousarray(self.ask(pieces.Lines())[0].T)
+        return np.ascontiguousarray(self.ask(pieces.DenseLines())[0].T)
 
-    def model(self, shape: Shape) -> Model:
-        return _RemoteModel(self, shape)
+    def model(self, recipe: Recipe) -> Model:
+        return _RemoteModel(self, recipe)
 
 
 class _RemoteModel(Model):
     """All threads sweep their own columns at once, and their changes are added."""
 
-    def __init__(self, columns: RemoteColumns, shape: Shape) -> None:
+    def __init__(self, columns: RemoteColumns, recipe: Recipe) -> None:
         self._columns, self._name = columns, uuid.uuid4().hex
-        self._own = np.vstack([shape.labels, shape.relief])
-        self._shape = shape._replace(labels=shape.labels[:0], relief=shape.relief[:0, :0])
+        self._own = np.vstack([recipe.labels, recipe.relief])
+        self._recipe = recipe._replace(labels=recipe.labels[:0], relief=recipe.relief[:0, :0])
 
     def sweep(
         self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
     ) -> Swept:
-        operation = pieces.Sweep(self._name, self._shape, penalty, image, seed)
+        operation = pieces.Sweep(self._name, self._recipe, penalty, image, seed)
         found, change = self._columns.ask(operation, np.vstack([x, slopes, self._own]))
         return Swept(np.array(found[0]), image + change, float(found[1].real.max()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, aligned
 from mpdist.execution import threads
-from mpdist.matrix.stored import Stored
+from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.sources import dense
 
 #: Columns of a row-major array are gathered so many entries at a time, which stay in cache.
@@ -22,7 +22,7 @@ class Slab:
     one unit, they are kept as int8, in which a sweep takes less than half the time.
     """
 
-    def __init__(self, matrix: Stored, capacity: int) -> None:
+    def __init__(self, matrix: Unwrapped, capacity: int) -> None:
         self._matrix, self._key = matrix, uuid.uuid4().hex
         self._shape, self._touched = (capacity, matrix.inner.shape[0]), 0
         self.entries, self.unit = np.empty((0, self._shape[1]), matrix.dtype), 1.0

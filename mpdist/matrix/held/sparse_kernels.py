@@ -6,7 +6,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._jit import lean_kernel, summing_kernel
-from mpdist.matrix.held.blocks import Blocks, Gram, Iterate, Penalty, step
+from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch, step
 
 #: The values, their rows, and where each column starts among them.
 Compressed: TypeAlias = tuple[Array, Array, Array]
@@ -101,10 +101,10 @@ def sweep(
     columns: tuple[Compressed, Indices, Vector, Vector],
     weights: Vector,
     blocks: Blocks,
-    gram: Gram,
+    gram: BlockGrams,
     order: Indices,
     penalty: Penalty,
-    own: Iterate,
+    own: Scratch,
     image: Array,
 ) -> float:
     """A step on each block. The means add up to one offset of the image, which is added last."""

@@ -14,7 +14,7 @@ from mpdist._arrays import Array, Vector, dot, norm
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.base import Function
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Shape
+from mpdist.matrix.held.columns import Columns, Recipe
 from mpdist.methods.working_set import stiffness
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.stiffness import Relief, Shared
@@ -167,11 +167,11 @@ class Descent:
             int(np.count_nonzero(self.x)),
             self._firmness,
         )
-        shape = Shape(atoms.labels, weights, loss.intercept, np.iscomplexobj(self.x), relief.rows)
+        recipe = Recipe(atoms.labels, weights, loss.intercept, np.iscomplexobj(self.x), relief.rows)
         # In units of the residual, the range of float32 is no limit.
         penalty, start = Penalty(lam / unit, self._nonnegative), self.x[places] / unit
         sweeps = Sweeps(
-            columns, shape, relief, atoms, penalty, self._priced[0][places] / unit, start
+            columns, recipe, relief, atoms, penalty, self._priced[0][places] / unit, start
         )
         trend = self._trend and Move(self._trend.x[places] / unit, self._trend.image / unit)
         scaled = retune and (lambda change, lam: retune(y - unit * change, unit * lam))

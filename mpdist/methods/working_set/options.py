@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpdist import _checks
-from mpdist.matrix.stored import Stored
+from mpdist.matrix.held.holders import driver_capacity
+from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.methods.base import Algorithm, Method, Task
 from mpdist.methods.gradient.options import FAST
 from mpdist.methods.mirror_prox.dmp import DETERMINISTIC
@@ -61,9 +62,10 @@ def _subproblem(task: Task) -> Subproblem[PrimalDual]:
     return next(filter(None, (kind.of(task) for kind in _SUBPROBLEMS)))
 
 
-def capacity(task: Task) -> int:
-    """The columns that the driver holds, or the workers if they hold more."""
-    return members.capacity(Stored.of(_subproblem(task).matrix))
+def capacity(task: Task, enough: int) -> int:
+    """The columns that the driver holds. If those are not enough, the workers are asked too."""
+    matrix = Unwrapped.of(_subproblem(task).matrix)
+    return near if (near := driver_capacity(matrix)) >= enough else members.capacity(matrix)
 
 
 def streaming(problem: Formulation) -> Algorithm[Any]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, norm
-from mpdist.matrix.stored import Stored
+from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.methods.working_set import scouting, tall
 from mpdist.methods.working_set.marking import Marks
 from mpdist.methods.working_set.members import Members
@@ -40,7 +40,7 @@ class Rounds:
 
     def __init__(self, subproblems: Sequence[Subproblem[PrimalDual]], most: int | None) -> None:
         self.subproblems, first = subproblems, subproblems[0]
-        self._matrix, self._size = Stored.of(first.matrix), first.atoms.size
+        self._matrix, self._size = Unwrapped.of(first.matrix), first.atoms.size
         self._members = Members(self._matrix, first, most)
         origin = first.problem.origin()  # It is the same along a path.
         self.best: list[Certificate] = [origin for _ in subproblems]
@@ -48,9 +48,6 @@ class Rounds:
         self._dtype, self._outlook, self.count = origin.x.dtype, Outlook(), 0
         #: Why there can be no further round.
         self.obstacle: str | None = None
-        if (start := first.task.start) is not None:
-            self._members.want_those_of(start.x)
-            self._iterates[0] = Iterate.of(first.problem.variables.u(start.x))
 
     def point(self, index: int) -> Array | None:
         return None if (last := self._iterates[index]) is None else last.point(self._size)
@@ -89,8 +86,8 @@ class Rounds:
         if self.count == 0 and self._from_gram():
             self.count += 1
             return
-        if self.count == 0 and not len(self._members.wanted):
-            self._scout()
+        if self.count == 0:
+            self._guess()
         self._round()
 
     def _from_gram(self) -> bool:
@@ -116,8 +113,13 @@ class Rounds:
             self._round()
         return self.best
 
-    def _scout(self) -> None:
+    def _guess(self) -> None:
+        """The first columns are those of the start, or those that a sample of the rows shows."""
         first = self.subproblems[0]
+        if (start := first.task.start) is not None and start.x.any():
+            self._iterates[0] = Iterate.of(first.problem.variables.u(start.x))
+            self._members.want_those_of(start.x)
+            return
         self._members.want(scouting.scout(self._matrix, first.response, intercept=first.centred))
         norms = self._members.fetch().norms
         self._outlook = Outlook(crowd=scouting.crowd(norms, first.matrix.shape))

@@ -12,7 +12,7 @@ import scipy.linalg
 from mpdist._arrays import Array, Indices, Vector, norm
 from mpdist.matrix.pricing import Scorer
 from mpdist.matrix.row_sample import RowSample
-from mpdist.matrix.stored import Stored
+from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.matrix.views.centred import centred
 from mpdist.methods.working_set.marking import deviation
 
@@ -30,7 +30,7 @@ _DOUBTFUL = 48
 _CONVINCING = 0.3
 
 
-def scout(matrix: Stored, response: Vector, *, intercept: bool) -> Indices:
+def scout(matrix: Unwrapped, response: Vector, *, intercept: bool) -> Indices:
     """The likely columns, in increasing order. There are none if sampling does not suit the matrix."""
     operator, found = matrix.operator, _Guess(matrix, intercept or matrix.centred)
     if operator is None or operator.pass_cost < _WORTH or np.iscomplexobj(response):
@@ -60,7 +60,7 @@ def crowd(norms: Vector, shape: tuple[int, int]) -> float:
 
 
 class _Guess:
-    def __init__(self, matrix: Stored, centring: bool) -> None:
+    def __init__(self, matrix: Unwrapped, centring: bool) -> None:
         self._matrix, self._centring = matrix, centring
         self.columns: Indices = np.zeros(0, np.int64)
         self.doubtful = self.columns

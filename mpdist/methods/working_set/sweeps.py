@@ -16,7 +16,7 @@ import numpy as np
 from mpdist._arrays import Array, dot
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Shape
+from mpdist.matrix.held.columns import Columns, Recipe
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.stiffness import Relief
 
@@ -59,21 +59,25 @@ class Sweeps:
     def __init__(
         self,
         columns: Columns,
-        shape: Shape,
+        recipe: Recipe,
         relief: Relief,
         atoms: SeparableNorm,
         penalty: Penalty,
         slopes: Array,
         start: Array,
     ) -> None:
-        self._model, self._cost, self._in_turn = columns.model(shape), columns.cost, columns.in_turn
+        self._model, self._cost, self._in_turn = (
+            columns.model(recipe),
+            columns.cost,
+            columns.in_turn,
+        )
         self._atoms, self.penalty, self._slopes = atoms, penalty, slopes
-        self._weights, self._relief, self._length = shape.weights, relief, columns.length
+        self._weights, self._relief, self._length = recipe.weights, relief, columns.length
         self._relieved, self.shuffled = len(relief.rows) > 0, False
         tail = np.zeros(0)
         self._lags: list[float] = []
         if self._relieved:
-            ones = np.ones(columns.length) if shape.weights is None else shape.weights
+            ones = np.ones(columns.length) if recipe.weights is None else recipe.weights
             self._weights = np.append(ones, -np.ones(len(relief.rows)))
             tail = self._first_tail(start, columns.norms)
         self._start = Move(start, np.append(np.zeros(columns.length, start.dtype), tail))

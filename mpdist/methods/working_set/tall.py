@@ -11,7 +11,7 @@ from mpdist.matrix import tall
 from mpdist.matrix.meter import Meter
 from mpdist.matrix.opening import open_matrix
 from mpdist.matrix.operator import Operator
-from mpdist.matrix.stored import Stored
+from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import PrimalDual
@@ -29,7 +29,7 @@ class Answer(NamedTuple):
 
 
 def solve(
-    matrix: Stored, problems: Subproblems, settle: Callable[[Subproblems], Sequence[Certificate]]
+    matrix: Unwrapped, problems: Subproblems, settle: Callable[[Subproblems], Sequence[Certificate]]
 ) -> list[Answer] | None:
     """`settle` solves the small problems that have the same Gram matrix. None if it would not pay."""
     first, operator = problems[0], matrix.operator

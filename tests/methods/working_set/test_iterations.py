@@ -73,6 +73,28 @@ def test_a_path_to_hundreds_of_nonzeros(kind, grouped):
     assert_quick(results[-1], 12)
 
 
+@pytest.mark.parametrize("kind", ["float32", "neighbours"])
+def test_little_room_beyond_the_answer_costs_a_few_passes(kind):
+    A = matrix(kind, 900, 2400)
+    b, error = response(A, 120)
+    problem = BasisPursuit(A, b, delta := np.linalg.norm(error))
+    room = int(1.4 * np.count_nonzero(solve(problem).x))
+    result = solve(problem, method=mpdist.WorkingSet(max_columns=room))
+    assert_certified(result, wide(A), b, delta, 2)
+    assert_quick(result, 20)
+
+
+def test_a_group_with_a_zero_column_can_leave_and_come_back():
+    A, groups = matrix("neighbours", 300, 1600), np.arange(1600) // 4
+    b = response(A, 60)[0]
+    A[:, ::4] = 0
+    problem = Lasso(A, b, 60.0, norm=GroupL2(groups))
+    room = int(1.3 * np.count_nonzero(solve(problem).x))
+    result = solve(problem, method=mpdist.WorkingSet(max_columns=room))
+    assert_lasso(result, A, b, 60.0, groups=groups)
+    assert_quick(result, 25)
+
+
 @pytest.mark.parametrize("kind", ["means", "factors"])
 def test_what_the_columns_share_does_not_slow_descent(kind, swept):
     """Without multipliers, each takes many thousands of sweeps."""

@@ -15,7 +15,7 @@ from mpdist.matrix.held.local import LocalColumns
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
-from mpdist.methods.working_set.primal_dual import Point, PrimalDual
+from mpdist.methods.working_set.halpern import Halpern, Point
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.steering import Aim, Ending, floor_for, steer
 from mpdist.methods.working_set.subproblems import restricted
@@ -46,14 +46,14 @@ class _Level(Aim):
 
 
 class _Correlations(UniformFit):
-    def method(self, space: Workspace, radius: float) -> PrimalDual:
+    def method(self, space: Workspace, radius: float) -> Halpern:
         columns, steps, count = space.columns, steps_for(space), len(space)
         normal: Callable[[Array], Array] = lambda v: columns.adjoint(columns.times(v))  # noqa: E731
         cost = 2 * columns.cost
         if space is not self.space and space.dense_fits and count * count < columns.cost:
             gram = LocalColumns.of(space.dense.gram, np.arange(count), np.ones(count), False)
             normal, cost = gram.times, gram.cost
-        return PrimalDual(
+        return Halpern(
             times=normal,
             adjoint=normal,
             cost=cost,
@@ -73,7 +73,7 @@ class _Correlations(UniformFit):
     def whole(self, space: Workspace, y: Array) -> Array:
         return space.spread(y)
 
-    def shares(self, method: PrimalDual, at: Point) -> Vector:
+    def shares(self, method: Halpern, at: Point) -> Vector:
         misfits = np.abs(at.ax - method.target) / method.radius
         return np.asarray(np.maximum(np.maximum(np.abs(at.aty), misfits), at.y != 0))
 

@@ -13,7 +13,7 @@ from mpdist.functions.squared import SquaredLoss
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import OVERHEAD, Effort
-from mpdist.methods.working_set.primal_dual import PrimalDual
+from mpdist.methods.working_set.halpern import Halpern
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.steering import Ending, floor_for, steer
 from mpdist.methods.working_set.subproblems import margin, restricted
@@ -179,8 +179,8 @@ class PursuitSubproblem(Subproblem[Constrained]):
 
 
 class _UniformFit(UniformFit):
-    def method(self, space: Workspace, radius: float) -> PrimalDual:
-        return PrimalDual(
+    def method(self, space: Workspace, radius: float) -> Halpern:
+        return Halpern(
             times=space.columns.times,
             adjoint=space.columns.adjoint,
             cost=space.columns.cost,

@@ -10,7 +10,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from mpdist._arrays import Array, Indices, Vector
-from mpdist.matrix.held.blocks import Blocks, Gram, Iterate, Penalty, step
+from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch, step
 from mpdist.methods.linear_algebra import cholesky
 
 
@@ -20,7 +20,7 @@ class Small:
     def __init__(self, gram: Array, c: Vector, square: float, lam: float, labels: Indices) -> None:
         self._gram, self._c, self._square, self._lam, self._labels = gram, c, square, lam, labels
         self._blocks = Blocks.whole(labels)
-        self._block = Gram.of(gram.ravel(), self._blocks, gram[:0])
+        self._block = BlockGrams.of(gram.ravel(), self._blocks, gram[:0])
         self._count = int(labels.max(initial=-1)) + 1
 
     def _sizes(self, v: Vector) -> Vector:
@@ -44,7 +44,7 @@ class Small:
         return upper - lower
 
     def _descend(self, x: Vector, steps: int) -> Vector:
-        at = Iterate.at(x, x, x[:0], len(x))
+        at = Scratch.at(x, x, x[:0], len(x))
         at.local[: len(x)] = self._c - self._gram @ x
         for _ in range(steps):
             step(self._blocks, 0, self._block, Penalty(self._lam, False), at)

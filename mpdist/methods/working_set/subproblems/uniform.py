@@ -12,7 +12,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, dot
 from mpdist.methods.working_set.effort import Effort
-from mpdist.methods.working_set.primal_dual import Point, PrimalDual
+from mpdist.methods.working_set.halpern import Halpern, Point
 from mpdist.methods.working_set.steering import ROUGH_VIOLATION
 from mpdist.methods.working_set.subproblems import margin
 from mpdist.methods.working_set.workspace import Workspace
@@ -41,11 +41,11 @@ class UniformFit(ABC):
     accuracy: Accuracy
     space: Workspace
     effort: Effort
-    #: That of `PrimalDual`.
+    #: That of `Halpern`.
     balance: float
 
     @abstractmethod
-    def method(self, space: Workspace, radius: float) -> PrimalDual:
+    def method(self, space: Workspace, radius: float) -> Halpern:
         """On these columns."""
 
     def rows(self, places: Indices) -> Indices | slice:
@@ -56,7 +56,7 @@ class UniformFit(ABC):
         """The dual point of the problem itself."""
         return y
 
-    def shares(self, method: PrimalDual, at: Point) -> Vector:
+    def shares(self, method: Halpern, at: Point) -> Vector:
         """How near each column is to mattering. Above 1, it does."""
         prices = at.aty if method.nonnegative else method.atoms.sizes(at.aty)
         return np.asarray(prices[method.atoms.labels])
@@ -94,7 +94,7 @@ class UniformFit(ABC):
         self.balance = method.balance
         return at.x, at.y
 
-    def _judged(self, space: Workspace, method: PrimalDual, at: Point) -> tuple[bool, bool]:
+    def _judged(self, space: Workspace, method: Halpern, at: Point) -> tuple[bool, bool]:
         """Whether the point would certify, and whether it is roughly right. The radius follows eps."""
         delta, eps, length = self.problem.delta, self.eps(space, at.y), method.fit.dual(at.y)
         method.radius, size = delta + _AIM * eps, space.atoms(at.x)

@@ -29,7 +29,7 @@ class Point(NamedTuple):
 
 
 @dataclass
-class PrimalDual:
+class Halpern:
     """Minimises atoms(x) subject to fit(B·x − target) ≤ radius, with the dual point's ‖y‖₂ ≤ longest."""
 
     times: Callable[[Array], Array]

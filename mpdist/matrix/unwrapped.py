@@ -21,7 +21,7 @@ _DEAR, _FEW = 0.25, 64
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class Unwrapped:
     """P·inner·diag(factors), where P centres a vector or is the identity."""
 
     inner: LinearMap
@@ -29,15 +29,15 @@ class Stored:
     centred: bool = False
 
     @staticmethod
-    def of(matrix: LinearMap) -> "Stored":
+    def of(matrix: LinearMap) -> "Unwrapped":
         if isinstance(matrix, Centred):
-            return replace(Stored.of(matrix.inner), centred=True)
+            return replace(Unwrapped.of(matrix.inner), centred=True)
         if isinstance(matrix, Scaled):
-            found = Stored.of(matrix.inner)
+            found = Unwrapped.of(matrix.inner)
             return replace(
                 found, factors=matrix.factors * (1 if found.factors is None else found.factors)
             )
-        return Stored(matrix)
+        return Unwrapped(matrix)
 
     @property
     def operator(self) -> Operator | None:

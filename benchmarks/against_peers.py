@@ -78,7 +78,7 @@ def uniform():
 
 
 def hard_families():
-    """1000×4000 Gaussian, ℓ2 fit, δ = 1% and eps = 0.1% of ‖b‖. These do not suit working sets."""
+    """1000×4000 Gaussian, ℓ2 fit, δ = 1% and eps = 0.1% of ‖b‖. These are hard for working sets."""
     rng = np.random.default_rng(0)
     plain = rng.standard_normal((1000, 4000))
     correlated = plain.copy()

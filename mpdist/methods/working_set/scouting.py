@@ -20,6 +20,8 @@ from mpdist.methods.working_set.marking import deviation
 _FIRST_ROWS, _GROWTH = 1000, 4
 #: Samples stop at this share of a pass, and the first must leave room for so many readings.
 _BUDGET, _FEWEST_READINGS = 0.42, 3
+#: They may take this share more, while each leaves no more than this share of the residual.
+_GRACE, _FAST = 0.35, 0.8
 #: A pass of less time, in entries of a dense matrix in memory, is quicker than what would save it.
 _WORTH = 1e8
 #: An answer with more columns than this, or than this share of the sample's rows, is not sparse.
@@ -78,8 +80,9 @@ class _Guess:
             self._prepared(sample.columns(self.columns)) if len(self.columns) else b[:0, None] * b
         )
         while (size := norm(residual := _residual(lines, b), 2)) > 1e-9 * norm(b, 2):
-            self.left = size / norm(b, 2)
-            if matrix.inner.passes + sample.share > last:
+            before, self.left = self.left, size / norm(b, 2)
+            # While the residual falls fast, a reading is likely to save a whole pass.
+            if matrix.inner.passes + sample.share > last + _GRACE * (self.left < _FAST * before):
                 return False
             scorer = Scorer.of(residual[None], np.zeros(1), self.columns, one_sided=False)
             products, kept = sample.price(residual[None], scorer.scaled(matrix.factors), most // 2)

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
-from mpdist._jit import summing_kernel
+from mpdist._jit import kernel
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.costs import Costs
 from mpdist.sources.identity import SourceIdentity
@@ -124,17 +124,20 @@ class SparseSource(InMemorySource):
         return (8 + wide(self.dtype).itemsize) * int(count)
 
 
-@summing_kernel
+@kernel
 def _multiply(
     data: Array, columns: Array, starts: Array, x: Array, y: Array, ax: Array, aty: Array
 ) -> None:
-    for i in range(len(starts) - 1):
-        own = range(np.uint64(starts[i]), np.uint64(starts[i + 1]))
-        for k in range(len(x)):
+    # A vector at a time, since lines are often too short to repay a loop over the stack.
+    for k in range(len(x)):
+        v, out = x[k], ax[k]
+        for i in range(len(starts) - 1):
             total = 0.0
-            for at in own:
-                total += data[at] * x[k, np.uint64(columns[at])]
-            ax[k, i] = total
-        for k in range(len(y)):
-            for at in own:
-                aty[k, np.uint64(columns[at])] += np.conj(data[at]) * y[k, i]
+            for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                total += data[at] * v[np.uint64(columns[at])]
+            out[i] = total
+    for k in range(len(y)):
+        v, out = y[k], aty[k]
+        for i in range(len(starts) - 1):
+            for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                out[np.uint64(columns[at])] += np.conj(data[at]) * v[i]

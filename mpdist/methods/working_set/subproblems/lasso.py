@@ -23,7 +23,7 @@ _SPENT = 0.8
 #: A step reduces the violation by this factor at most, before other atoms are looked at again.
 _GAIN = 3e-3
 #: A rough solution violates lam by this share.
-_ROUGH = 0.15
+_ROUGH = 0.5
 
 
 class LassoSubproblem(Subproblem[Regularised]):
@@ -79,7 +79,7 @@ class LassoSubproblem(Subproblem[Regularised]):
         while True:
             allowed = share * problem.eps_near(at.objective(lam), self.task.accuracy)
             met, violation = at.gap(lam) <= allowed, at.violation(lam)
-            if met or effort.is_spent or (space.rough and violation <= _ROUGH):
+            if met or effort.is_spent or (space.rough and effort.spent and violation <= _ROUGH):
                 break
             # The gap is about lam·‖x‖ times the largest violation.
             needed = allowed / (lam * at.size) if at.size else 0.0

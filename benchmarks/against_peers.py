@@ -31,7 +31,7 @@ def in_memory():
     check = paper_instance((8000, 16000), 2, "f4")
     name, peer, _ = check.fastest(spgl1_settings(check.A, check))
     assert check(ours(check))
-    theirs, own = side_by_side({name: peer, "mpdist": lambda: ours(check)}, rounds=7)
+    theirs, own = side_by_side({name: peer, "mpdist": lambda: ours(check)}, rounds=21)
     target("times as fast as spgl1", theirs / own, at_least=6)
 
 

@@ -80,6 +80,13 @@ class ArraySource(BlockSource, InMemorySource):
         )
         return Moments.of_blocks(window, ((part, self.read(part)) for part in parts), y)
 
+    def stored_columns(self, indices: Indices, span: range, cache: BlockCache) -> Array:
+        if not self.combines(ROWS):
+            return super().stored_columns(indices, span, cache)
+        out, rows = np.empty((len(indices), len(span)), self.dtype), self._array[as_slice(span)]
+        dense.gather(dense.frozen(rows), indices, np.arange(len(indices)), 0, out)
+        return out
+
     def resident_columns(self) -> Array | None:
         return self._array.T if self._direct else None
 

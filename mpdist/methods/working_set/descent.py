@@ -83,6 +83,8 @@ class Descent:
         #: By how much more than usual the stiff directions keep their curvature.
         self._firmness, self.was_cut_short = 1.0, False
         self._move_to(x, image := columns.times(x), loss.at(image, 0.0))
+        if not self.fit.y.any():  # A perfect fit gives no price and no unit, and solves no lasso.
+            self._move_to(x / 2, image / 2, loss.at(image / 2, 0.0))
 
     def _move_to(self, x: Array, image: Array, fit: Fit) -> None:
         self.x, self.image, self.fit, self.size = x, image, fit, self.atoms(x)

@@ -87,9 +87,8 @@ class Members:
             self._holder.release()
             self._holder = holders.holder_for(self._matrix, self._labels, self._centred, count)
         self._holder.add(self.wanted, self._entries)
-        self._void = np.union1d(
-            self._void, np.setdiff1d(*(self._labels[own] for own in (self.wanted, self.indices)))
-        )
+        absent = np.setdiff1d(self._labels[self.wanted], self._labels[self.indices])
+        self._void = np.union1d(self._void, absent)
         self.wanted, self._entries = self.wanted[:0], None
         return self._holder.columns
 

@@ -20,6 +20,8 @@ _GLIDE_VIOLATION, _GLIDE_STRIDE, _GLIDE_DEPTH = 0.15, 2.0, 50.0
 _SETTLED = 0.3
 #: Below this share of ‖y‖ times the least norm of a column, lam is rounding error.
 _LEAST = 1e-12
+#: From a fit that is as close as can be, and closer than is asked, lam starts at this share of that.
+_AFRESH = 1e-2
 #: Each step solves to this share of the way that lam has moved.
 _GAIN = 0.03
 
@@ -75,10 +77,12 @@ def steer(
 ) -> tuple[float, Ending]:
     """From this lam, or from a guess if it is 0. It stops short where ‖y‖₂/lam would pass `longest`."""
     least = _LEAST * float(at.columns.norms.min())
-    if at.price <= least * norm(at.fit.y, 2):
-        return at.price or least * norm(at.fit.y, 2), Ending.LEAST
+    aim.tolerance(at, lam or 1.0)
+    if at.price <= least * (size := norm(at.fit.y, 2)):
+        if aim.excess(at.fit.y, at.size, least * size) > 0:
+            return at.price or least * size, Ending.LEAST
+        lam = _AFRESH * size * float(at.columns.norms.min())
     lam = lam or (at.price if np.any(at.x) else at.price / 2)
-    aim.tolerance(at, lam)
     moved = False
     while at.is_least_squares and not effort.is_spent and _is_far(at, lam, aim, moved):
         lam, moved = _glide(at, max(lam, at.price / _STRIDE), aim, longest, effort), True

@@ -1,5 +1,7 @@
 """The solvers whose cost is linear in the held columns, with no dense method to fall back on."""
 
+import dataclasses
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -191,6 +193,25 @@ def test_an_exact_fit_has_no_spurious_entries():
     A = matrix("float32", 600, 1500)
     result = solve(BasisPursuit(A, response(A, 150, noise=0)[0]))
     assert (result.status, np.count_nonzero(result.x)) == ("solved", 150)
+
+
+@pytest.mark.parametrize("kind", ["lasso", "pursuit", "dantzig"])
+def test_a_start_that_fits_b_exactly(kind):
+    A, b = np.eye(300), np.arange(1.0, 301)
+    problems = {"lasso": Lasso, "pursuit": BasisPursuit, "dantzig": Dantzig}
+    cold = solve(problem := problems[kind](A, b, 0.5))
+    warm = solve(problem, start=dataclasses.replace(cold, x=b))
+    assert (warm.status, warm.objective) == ("solved", pytest.approx(cold.objective, rel=1e-3))
+    assert_quick(warm, 6)
+
+
+def test_a_start_from_least_squares():
+    A = matrix("float32", 900, 200).astype(float)
+    b, error = response(A, 60)
+    cold = solve(problem := BasisPursuit(A, b, delta := 2 * np.linalg.norm(error)))
+    warm = solve(problem, start=dataclasses.replace(cold, x=np.linalg.lstsq(A, b)[0]))
+    assert_certified(warm, A, b, delta, 2)
+    assert_quick(warm, 3)
 
 
 def test_descent_proves_infeasibility():

@@ -15,6 +15,8 @@ from mpdist.methods.working_set.workspace import Workspace
 _BULK = 0.99
 #: It grows by half, and by at least so many atoms.
 _FEWEST = 32
+#: From this share on, one solution on all costs less than the few that would lead there.
+_NEARLY_ALL = 0.7
 #: It is expected to end at so many times the columns that it begins with, and at no fewer than this.
 _GROWTH, _SMALLEST = 2, 128
 
@@ -40,6 +42,7 @@ def solve(
         chosen = np.isin(np.arange(len(chosen)), labels[np.isin(space.indices, space.core.indices)])
     while True:
         space.matrix.meter.spend(0)  # It raises if the run's time is up.
+        chosen |= chosen.mean() > _NEARLY_ALL and space.dense_fits
         places = np.flatnonzero(chosen[labels])
         if space.core is None or len(space.core) != len(places):
             space.core = space.narrowed(places)

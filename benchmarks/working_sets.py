@@ -59,21 +59,26 @@ def from_store(shape, layout, seeds, most_passes, most_reads):
     signs = mpdist.open_matrix(f"rademacher:{shape[0]}x{shape[1]}")
     with scratch() as store, local_cluster(2, GB) as client:
         mpdist.ingest(signs, store, dtype="f4", layout=layout, client=client)
-        evict(store)
-        read = seconds(lambda: read_sequentially(store / "AT"))
-        print(f"  one cold sequential read of A: {read:.1f} s")
         for p in FITS:
-            with mpdist.open_matrix(store, client=client, memory=GB) as A:
+            results, ratios = [], []
+            for seed in range(
+                seeds
+            ):  # The disk's speed drifts, so each solve has a read beside it.
                 evict(store)
-                results = [solved(A, signs, p, seed) for seed in range(seeds)]
-            target("cold solve, times the read", results[0].seconds / read, at_most=most_reads)
+                read = seconds(lambda: read_sequentially(store / "AT"))
+                with mpdist.open_matrix(store, client=client, memory=GB) as A:
+                    evict(store)
+                    results.append(solved(A, signs, p, seed))
+                ratios.append(results[-1].seconds / read)
+            print(f"  times one cold sequential read of A: {np.round(ratios, 2)}")
+            target("their median", np.median(ratios), at_most=most_reads)
             report(results, p, most_passes)
         peaks = [peak_memory(), *client.run(peak_memory).values()]
         target("GB in the largest process", max(peaks) / GB, at_most=1)
 
 
 def native():
-    """A 32000×64000 float32 store on 2 workers of 1 GB, 5 seeds. The first starts cold."""
+    """A 32000×64000 float32 store on 2 workers of 1 GB, 5 seeds, each from a cold start."""
     from_store(REFERENCE_SHAPE, "both", 5, most_passes=1.5, most_reads=2)
 
 

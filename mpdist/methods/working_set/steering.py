@@ -22,6 +22,8 @@ _SETTLED = 0.3
 _LEAST = 1e-12
 #: From a fit that is as close as can be, and closer than is asked, lam starts at this share of that.
 _AFRESH = 1e-2
+#: A support that doubles to fewer entries than this says nothing.
+_SWELLING = 100
 #: Each step solves to this share of the way that lam has moved.
 _GAIN = 0.03
 
@@ -85,11 +87,14 @@ def steer(
     lam = lam or (at.price if np.any(at.x) else at.price / 2)
     moved = False
     while at.is_least_squares and not effort.is_spent and _is_far(at, lam, aim, moved):
+        used = np.count_nonzero(at.x)
         lam, moved = _glide(at, max(lam, at.price / _STRIDE), aim, longest, effort), True
         if effort.stalled or at.was_cut_short:
             break
         excess, size = aim.excess(at.fit.y, at.size, lam), norm(at.fit.y, 2)
-        if excess > _ROUGH_STEP and size > 0.9 * longest * lam:
+        # A support that swells while better columns wait outside is fitting b with the wrong ones.
+        swollen = math.isfinite(longest) and np.count_nonzero(at.x) > 2 * used > _SWELLING
+        if excess > _ROUGH_STEP and (swollen or size > 0.9 * longest * lam):
             return lam, Ending.SHORT
         if rough and abs(excess) <= _ROUGH_STEP:
             return lam, Ending.NEAR

@@ -195,6 +195,17 @@ def test_an_exact_fit_has_no_spurious_entries():
     assert (result.status, np.count_nonzero(result.x)) == ("solved", 150)
 
 
+def test_an_exact_fit_does_not_settle_for_the_neighbours_of_its_columns(swept):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((1500, 8000))
+    for j in range(1, 8000):
+        A[:, j] = 0.99 * A[:, j - 1] + 0.141 * A[:, j]
+    b = A[:, rng.choice(8000, 40, replace=False)] @ rng.standard_normal(40)
+    assert_certified(result := solve(BasisPursuit(A, b)), A, b, 0, 2)
+    assert_quick(result, 14)
+    assert len(swept) < 1000
+
+
 @pytest.mark.parametrize("kind", ["lasso", "pursuit", "dantzig"])
 def test_a_start_that_fits_b_exactly(kind):
     A, b = np.eye(300), np.arange(1.0, 301)

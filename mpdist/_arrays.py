@@ -48,6 +48,13 @@ def aligned_copy(array: Array, dtype: DTypeLike = np.float64) -> Array:
     return out
 
 
+def scattered(values: Array, places: Indices, size: int) -> Array:
+    """A vector of this size, with the values at these places and zeros elsewhere."""
+    whole = np.zeros(size, values.dtype)
+    whole[places] = values
+    return whole
+
+
 def wide(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
     """The type in which numbers of these types are summed."""
     return np.dtype(np.complex128 if any(dtype.kind == "c" for dtype in dtypes) else np.float64)

@@ -28,7 +28,7 @@ _SPARSE = 0.7
 
 def deviation(scores: Vector) -> float:
     """Most columns meet a dual point by chance, like normal numbers. This is their spread."""
-    return float(np.median(scores[:: max(1, len(scores) // 4000) | 1])) / 0.6745
+    return float(np.median(np.abs(scores[:: max(1, len(scores) // 4000) | 1]))) / 0.6745
 
 
 class Appetite(NamedTuple):
@@ -76,9 +76,7 @@ def mark(
         return Marks(np.zeros(0, np.int64), 0, 0.0)
     scores = scorer(prices, 0)
     marked = np.flatnonzero(scores > 0) if among is None else among[scores[among] > 0]
-    spread = (
-        deviation(np.abs(prices[-1, :: max(1, prices.shape[1] // 4000) | 1])) / scorer.sizes[-1]
-    )
+    spread = deviation(prices[-1]) / scorer.sizes[-1]
     level = spread * math.sqrt(2 * math.log(max(len(scores) / 64, 200)) / width)
     standing = scores[marked][scores[marked] > level]
     sparse = (

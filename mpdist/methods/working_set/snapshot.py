@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array, Indices, scattered
 from mpdist.problems.certificate import Certificate
 
 
@@ -25,18 +25,12 @@ class Iterate(NamedTuple):
         return Iterate(support := np.flatnonzero(point), point[support])
 
     def point(self, size: int) -> Array:
-        return _spread(self.support, self.values, size)
+        return scattered(self.values, self.support, size)
 
     def dual(self, size: int) -> Array | None:
         if self.dual_support is None or self.dual_values is None:
             return None
-        return _spread(self.dual_support, self.dual_values, size)
-
-
-def _spread(support: Indices, values: Array, size: int) -> Array:
-    whole = np.zeros(size, values.dtype)
-    whole[support] = values
-    return whole
+        return scattered(self.dual_values, self.dual_support, size)
 
 
 class Outlook(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array, Indices, scattered
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.held.columns import Columns
 from mpdist.matrix.linear_map import LinearMap
@@ -98,6 +98,4 @@ class Workspace:
 
     def spread(self, x: Array) -> Array:
         """With zeros for the columns that are not held."""
-        point = np.zeros(self.matrix.shape[1], x.dtype)
-        point[self.indices] = x
-        return point
+        return scattered(x, self.indices, self.matrix.shape[1])

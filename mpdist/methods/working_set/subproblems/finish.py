@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector, norm
+from mpdist._arrays import Array, Vector, norm, scattered
 from mpdist.methods.working_set.subproblems.solution import Solution
 from mpdist.methods.working_set.workspace import Workspace
 
@@ -47,7 +47,7 @@ def solve(
         if space.core is None or len(space.core) != len(places):
             space.core = space.narrowed(places)
         found = factorised(space.core, x[places])
-        x, scores = _widened(found.x, places, len(space)), _scores(space, found, one_sided)
+        x, scores = scattered(found.x, places, len(space)), _scores(space, found, one_sided)
         marked = np.flatnonzero((scores > 0) & ~chosen)
         best = np.argsort(-scores[marked], kind="stable")[: max(_FEWEST, int(chosen.sum()) // 2)]
         chosen[marked[best]] = True
@@ -55,16 +55,10 @@ def solve(
             break
 
     def sparser() -> Array | None:
-        return None if (own := found.sparser()) is None else _widened(own, places, len(space))
+        return None if (own := found.sparser()) is None else scattered(own, places, len(space))
 
     # Without room for all that it needs, it is no better than an iteration that has run out.
     return found._replace(x=x, sparser=sparser, is_rough=len(marked) > 0, is_spent=len(marked) > 0)
-
-
-def _widened(x: Array, places: Indices, size: int) -> Array:
-    whole = np.zeros(size, x.dtype)
-    whole[places] = x
-    return whole
 
 
 def _scores(space: Workspace, found: Solution, one_sided: bool) -> Vector:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector, norm
+from mpdist._arrays import Array, Vector, norm, scattered
 from mpdist.functions.l2 import L2Norm
 from mpdist.functions.max_norm import MaxNorm
 from mpdist.functions.squared import SquaredLoss
@@ -163,9 +163,7 @@ class PursuitSubproblem(Subproblem[Constrained]):
                 steer(at, lam, aim, longest, effort, rough=False)[1] is Ending.MET
                 and at.size <= bound
             ):
-                fewer = np.zeros_like(x)
-                fewer[kept] = at.x
-                return fewer
+                return scattered(at.x, kept, len(x))
         return None
 
     def _uniform(

@@ -47,12 +47,13 @@ def generator():
 
 
 def huge():
-    """The paper's instance at 1,000,000×2,000,000, ℓ2 fit, on 2 workers."""
-    instance = planted((10**6, 2 * 10**6), 2, seed=0)
-    with local_cluster(2) as client, mpdist.open_matrix(instance.spec, client=client) as A:
-        result = mpdist.solve(mpdist.BasisPursuit(A, instance.b, DELTA), eps=EPS)
-    assert result.status == "solved"
-    report([result], 2, most=1.2)
+    """The paper's instances at 1,000,000×2,000,000, on 2 workers."""
+    for p in FITS:
+        instance = planted((10**6, 2 * 10**6), p, seed=0)
+        with local_cluster(2) as client, mpdist.open_matrix(instance.spec, client=client) as A:
+            result = mpdist.solve(mpdist.BasisPursuit(A, instance.b, DELTA, p), eps=EPS)
+        assert result.status == "solved"
+        report([result], p, most=1.2)
 
 
 def from_store(shape, layout, seeds, most_passes, most_reads):
@@ -61,9 +62,8 @@ def from_store(shape, layout, seeds, most_passes, most_reads):
         mpdist.ingest(signs, store, dtype="f4", layout=layout, client=client)
         for p in FITS:
             results, ratios = [], []
-            for seed in range(
-                seeds
-            ):  # The disk's speed drifts, so each solve has a read beside it.
+            # The disk's speed drifts, so each solve has a read beside it.
+            for seed in range(seeds):
                 evict(store)
                 read = seconds(lambda: read_sequentially(store / "AT"))
                 with mpdist.open_matrix(store, client=client, memory=GB) as A:

@@ -32,6 +32,10 @@ class Meter:
         self.permit((self.entries + entries) / self.size)
         self.entries += entries
 
+    def check(self) -> None:
+        """For long work that reads nothing. It raises if the run's time is up."""
+        self.spend(0)
+
 
 class Usage(NamedTuple):
     """What a run has spent and learned. Random draws depend on `calls`, so this is their state."""

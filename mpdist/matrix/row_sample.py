@@ -1,5 +1,6 @@
 """A few bands of rows, spread evenly over a matrix whose layout makes them cheap."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,22 +53,19 @@ class RowSample:
     @staticmethod
     def of(operator: Operator, count: int) -> "RowSample | None":
         """Of at least so many rows."""
-        m, costs = operator.shape[0], operator.engine.source.costs
+        (m, n), costs = operator.shape, operator.engine.source.costs
         if (grain := operator.engine.band_grain(ROWS)) >= m or count > m:
             return None
         if costs.line_split(ROWS) == "lines":
             grain = 1
-        height = grain * -(-count // (_BANDS * grain))
-        number, places = -(-count // height), m // height
+        height = grain * math.ceil(count / (_BANDS * grain))
+        number, places = math.ceil(count / height), m // height
+        # One in the middle of each of so many equal parts.
         starts = sorted({(2 * i + 1) * places // (2 * number) * height for i in range(number)})
         sample = RowSample(operator, [range(start, min(start + height, m)) for start in starts])
-        cheap = costs.line_cost(ROWS, sample.rows) <= _SLOWEST * sample.share
-        return (
-            sample
-            if cheap
-            and costs.line_entries(ROWS, sample.rows) <= 2 * len(sample.rows) * costs.shape[1]
-            else None
-        )
+        is_quick = costs.line_cost(ROWS, sample.rows) <= _SLOWEST * sample.share
+        reads_little = costs.line_entries(ROWS, sample.rows) <= 2 * len(sample.rows) * n
+        return sample if is_quick and reads_little else None
 
     def price(self, y: Array, scorer: Scorer, count: int) -> Priced:
         """The stack Aᵀ·y on these rows. Where columns are dear, also the `count` most wanted."""

@@ -20,7 +20,7 @@ class Effort:
     stalled: bool = False
 
     def spend(self, cost: float) -> None:
-        self.meter.spend(0)  # It raises if the run's time is up.
+        self.meter.check()
         self.spent += cost + OVERHEAD
 
     @property

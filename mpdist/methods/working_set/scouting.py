@@ -28,8 +28,10 @@ _WORTH = 1e8
 _MOST_COLUMNS, _CROWDED = 512, 0.25
 #: So many of the best that do not stand out are taken too, as the weakest columns are among them.
 _DOUBTFUL = 48
-#: Where columns cost a pass, the guess is used only if it leaves no more of the response than this.
-_CONVINCING = 0.3
+#: The guess is used if it leaves no more of the response than this, or the second if columns are dear.
+_PROMISING, _CONVINCING = 0.8, 0.3
+#: A sample of a smaller share of the rows may show nothing although the next one would.
+_TELLING = 0.01
 
 
 def scout(matrix: Unwrapped, response: Vector, *, intercept: bool) -> Indices:
@@ -44,21 +46,21 @@ def scout(matrix: Unwrapped, response: Vector, *, intercept: bool) -> Indices:
         before = len(found.columns)
         if not found.extend(sample, response[sample.rows], last):
             break
-        if len(found.columns) == before and (before or sample.share > 0.01):
+        if len(found.columns) == before and (before or sample.share > _TELLING):
             break
         rows, readings = _GROWTH * len(sample.rows), 1
-    if not len(found.columns) or found.left > (_CONVINCING if matrix.has_dear_columns else 0.8):
+    if not len(found.columns) or found.left > (
+        _CONVINCING if matrix.has_dear_columns else _PROMISING
+    ):
         return found.columns[:0]
     return np.union1d(found.columns, found.doubtful)
 
 
 def crowd(norms: Vector, shape: tuple[int, int]) -> float:
     """A low guess at the highest price outside for a y of norm 1, from the norms of held columns."""
-    return (
-        float(np.median(norms)) * math.sqrt(math.log(shape[1]) / shape[0]) / 2
-        if len(norms)
-        else 0.0
-    )
+    if not len(norms):
+        return 0.0
+    return float(np.median(norms)) * math.sqrt(math.log(shape[1]) / shape[0]) / 2
 
 
 class _Guess:
@@ -74,41 +76,43 @@ class _Guess:
 
     def extend(self, sample: RowSample, response: Vector, last: float) -> bool:
         """Until no column stands out, or the passes come to `last`. Returns whether to go on."""
-        matrix, n, b = self._matrix, self._matrix.inner.shape[1], self._prepared(response)
-        most = min(_MOST_COLUMNS, int(_CROWDED * len(b)))
-        lines = (
-            self._prepared(sample.columns(self.columns)) if len(self.columns) else b[:0, None] * b
-        )
+        b, most = self._prepared(response), min(_MOST_COLUMNS, int(_CROWDED * len(response)))
+        lines = np.zeros((0, len(b)))
+        if len(self.columns):
+            lines = self._prepared(sample.columns(self.columns))
         while (size := norm(residual := _residual(lines, b), 2)) > 1e-9 * norm(b, 2):
             before, self.left = self.left, size / norm(b, 2)
             # While the residual falls fast, a reading is likely to save a whole pass.
-            if matrix.inner.passes + sample.share > last + _GRACE * (self.left < _FAST * before):
+            grace = _GRACE * (self.left < _FAST * before)
+            if self._matrix.inner.passes + sample.share > last + grace:
                 return False
-            scorer = Scorer.of(residual[None], np.zeros(1), self.columns, one_sided=False)
-            products, kept = sample.price(residual[None], scorer.scaled(matrix.factors), most // 2)
-            scores = scorer.scaled(matrix.factors)(products, 0)
-            among = np.arange(n) if kept is None else kept[0]
-            best = among[
-                np.argpartition(-scores[among], min(most // 2, len(among) - 1))[: most // 2]
-            ]
-            best = best[np.argsort(-scores[best], kind="stable")]
-            count = int((scores[best] > deviation(scores) * math.sqrt(2 * math.log(n))).sum())
+            best, count, kept = self._ranked(sample, residual, most // 2)
             self.doubtful = best[count : count + _DOUBTFUL]
             if not count or len(self.columns) + count > most:
                 return not count
             # While the residual is large, those just below the level are mostly real too.
             new = np.sort(best[: min(2 * count, most - len(self.columns))])
-            entries = sample.columns(new) if kept is None else kept[1][np.searchsorted(among, new)]
-            self.columns, lines = (
-                np.append(self.columns, new),
-                np.vstack([lines, self._prepared(entries)]),
-            )
-            order = np.argsort(self.columns)
-            self.columns, lines = self.columns[order], lines[order]
+            read = sample.columns(new) if kept is None else kept[1][np.searchsorted(kept[0], new)]
+            order = np.argsort(columns := np.append(self.columns, new))
+            self.columns, lines = columns[order], np.vstack([lines, self._prepared(read)])[order]
             if count <= len(self.columns) // 20:
                 return True
         self.left = 0.0
         return False
+
+    def _ranked(
+        self, sample: RowSample, residual: Vector, most: int
+    ) -> tuple[Indices, int, tuple[Indices, Array] | None]:
+        """From one reading: the best columns in order, how many stand out, and any that were kept."""
+        scorer = Scorer.of(residual[None], np.zeros(1), self.columns, one_sided=False)
+        scorer = scorer.scaled(self._matrix.factors)
+        products, kept = sample.price(residual[None], scorer, most)
+        scores = scorer(products, 0)
+        among = np.arange(len(scores)) if kept is None else kept[0]
+        best = among[np.argpartition(-scores[among], min(most, len(among) - 1))[:most]]
+        best = best[np.argsort(-scores[best], kind="stable")]
+        level = deviation(scores) * math.sqrt(2 * math.log(len(scores)))
+        return best, int((scores[best] > level).sum()), kept
 
 
 def _residual(lines: Array, b: Vector) -> Vector:

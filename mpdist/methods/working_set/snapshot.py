@@ -19,6 +19,10 @@ class Iterate(NamedTuple):
     dual_support: Indices | None = None
     dual_values: Array | None = None
     balance: float = 0.0
+    #: If a dense method has outrun the iteration, the held columns that it had no use for.
+    aside: Indices | None = None
+    #: The eps that the dual point of a dense method called for, or 0.
+    eps: float = 0.0
 
     @staticmethod
     def of(point: Array) -> "Iterate":

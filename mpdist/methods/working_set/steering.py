@@ -18,6 +18,8 @@ _ROUGH_STEP, ROUGH_VIOLATION = 0.25, 0.05
 _GLIDE_VIOLATION, _GLIDE_STRIDE, _GLIDE_DEPTH = 0.15, 2.0, 50.0
 #: At a larger violation, a point says too little of the solution for lam to move on.
 _SETTLED = 0.3
+#: At this one, lam has left the point so far behind that gliding on is of no use.
+_LOST = 1e3
 #: Below this share of ‖y‖ times the least norm of a column, lam is rounding error.
 _LEAST = 1e-12
 #: From a fit that is as close as can be, and closer than is asked, lam starts at this share of that.
@@ -78,38 +80,56 @@ def steer(
     at: Descent, lam: float, aim: Aim, longest: float, effort: Effort, *, rough: bool
 ) -> tuple[float, Ending]:
     """From this lam, or from a guess if it is 0. It stops short where ‖y‖₂/lam would pass `longest`."""
-    least = _LEAST * float(at.columns.norms.min())
     aim.tolerance(at, lam or 1.0)
-    if at.price <= least * (size := norm(at.fit.y, 2)):
-        if aim.excess(at.fit.y, at.size, least * size) > 0:
-            return at.price or least * size, Ending.LEAST
-        lam = _AFRESH * size * float(at.columns.norms.min())
+    if at.price <= (least := _least(at)):
+        if aim.excess(at.fit.y, at.size, least) > 0:
+            return at.price or least, Ending.LEAST
+        lam = least * _AFRESH / _LEAST
     lam = lam or (at.price if np.any(at.x) else at.price / 2)
-    moved = False
-    while at.is_least_squares and not effort.is_spent and _is_far(at, lam, aim, moved):
-        used = np.count_nonzero(at.x)
-        lam, moved = _glide(at, max(lam, at.price / _STRIDE), aim, longest, effort), True
-        if effort.stalled or at.was_cut_short:
-            break
-        excess, size = aim.excess(at.fit.y, at.size, lam), norm(at.fit.y, 2)
-        # A support that swells while better columns wait outside is fitting b with the wrong ones.
-        swollen = math.isfinite(longest) and np.count_nonzero(at.x) > 2 * used > _SWELLING
-        if excess > _ROUGH_STEP and (swollen or size > 0.9 * longest * lam):
-            return lam, Ending.SHORT
-        if rough and abs(excess) <= _ROUGH_STEP:
-            return lam, Ending.NEAR
-        if lam < 2 * least * size or at.violation(lam) > 1e3:
-            break
-    if not moved:
+    if at.is_least_squares and not effort.is_spent and _is_far(at, lam, aim):
+        lam, ending = _approach(at, lam, aim, longest, effort, rough)
+        if ending:
+            return lam, ending
+    else:
         violation = min(ROUGH_VIOLATION, 0.1 * at.violation(lam))
         at.improve(lam, max(violation, aim.tolerance(at, lam)), effort)
-    stride = 0.0
-    to_root, to_limit = _Secant(), _Secant()
+    return _close_in(at, lam, aim, longest, effort, rough)
+
+
+def _least(at: Descent) -> float:
+    return _LEAST * float(at.columns.norms.min()) * norm(at.fit.y, 2)
+
+
+def _approach(
+    at: Descent, lam: float, aim: Aim, longest: float, effort: Effort, rough: bool
+) -> tuple[float, Ending | None]:
+    """By glides, to near the root. There is no ending if it is to be closed in on."""
+    while True:
+        used = np.count_nonzero(at.x)
+        lam = _glide(at, max(lam, at.price / _STRIDE), aim, longest, effort)
+        if effort.stalled or at.was_cut_short:
+            return lam, None
+        excess = aim.excess(at.fit.y, at.size, lam)
+        # A support that swells while better columns wait outside is fitting b with the wrong ones.
+        swollen = math.isfinite(longest) and np.count_nonzero(at.x) > 2 * used > _SWELLING
+        if excess > _ROUGH_STEP and (swollen or norm(at.fit.y, 2) > 0.9 * longest * lam):
+            return lam, Ending.SHORT
+        if abs(excess) <= _ROUGH_STEP:
+            return lam, Ending.NEAR if rough else None
+        if effort.is_spent or lam < 2 * _least(at) or at.violation(lam) > _LOST:
+            return lam, None
+
+
+def _close_in(
+    at: Descent, lam: float, aim: Aim, longest: float, effort: Effort, rough: bool
+) -> tuple[float, Ending]:
+    """By the secant method, with one step of descent for each of its own."""
+    stride, to_root, to_limit = 0.0, _Secant(), _Secant()
     while not aim.is_met(at, lam):
         error, size = at.violation(lam), norm(at.fit.y, 2)
         if effort.is_spent:
             return lam, Ending.SPENT
-        if lam <= least * size:
+        if lam <= _least(at):
             at.improve(lam, 1.0, effort)
             return lam, Ending.LEAST
         step, limit = to_root.step(lam, aim.excess(at.fit.y, at.size, lam), error), -math.inf
@@ -130,9 +150,8 @@ def steer(
     return lam, Ending.MET
 
 
-def _is_far(at: Descent, lam: float, aim: Aim, moved: bool) -> bool:
-    excess = abs(aim.excess(at.fit.y, at.size, lam))
-    return max(excess, 0.0 if moved else at.violation(lam)) > _ROUGH_STEP
+def _is_far(at: Descent, lam: float, aim: Aim) -> bool:
+    return max(abs(aim.excess(at.fit.y, at.size, lam)), at.violation(lam)) > _ROUGH_STEP
 
 
 def _glide(at: Descent, lam: float, aim: Aim, longest: float, effort: Effort) -> float:

@@ -41,7 +41,7 @@ def solve(
     operator.finish_sketch()
     A, b = gram.root(first.centred or matrix.centred, first.centred)
     A = np.asfortranarray(A * factors)
-    clock = Meter(A.size, lambda passes: operator.meter.spend(0))
+    clock = Meter(A.size, lambda passes: operator.meter.check())
     small = Operator(open_matrix(A, memory=operator.engine.memory), clock)
     shrunk = [one.on(small, b) for one in problems]
     found = list(settle(shrunk))

@@ -40,6 +40,8 @@ class Workspace:
     outlook: Outlook
     #: Whether a rough solution of the present problem will do.
     rough: bool = False
+    #: The eps that its last dual point called for, or 0. The next is likely to call for the same.
+    eps: float = 0.0
     #: Whether an iteration has proved slower than a dense method in this round.
     outrun: bool = False
     #: That of the last problem. Its neighbour on a path goes on from there.

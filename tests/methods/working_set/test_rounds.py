@@ -1,5 +1,6 @@
 import json
 
+import crowded
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -13,7 +14,9 @@ from truth import FITS, assert_certified, dense, optimum, sparse_instance
 
 import mpdist
 from mpdist import L1, BasisPursuit, InputError, NotSolvedWarning, WorkingSet, open_matrix, solve
+from mpdist.driver.loop import Budget
 from mpdist.experiments.instances import DELTA, EPS, planted
+from mpdist.methods.working_set.subproblems import restricted
 from mpdist.sources.cache import BlockCache
 
 
@@ -316,3 +319,33 @@ def test_infeasible_problems_of_low_rank(seed, n, rank, p, nonnegative):
     with pytest.warns(NotSolvedWarning):
         result = solve(BasisPursuit(A, b, 0.1, p, nonnegative=nonnegative))
     assert (result.status, "dmp" in result.reason) == ("infeasible", False)
+
+
+@pytest.fixture
+def interior_paths(monkeypatch):
+    """The shape of each problem that the interior-point method gets."""
+    seen, real = [], restricted._Small._path
+
+    def path(small, A, *others):
+        seen.append(A.shape)
+        return real(small, A, *others)
+
+    monkeypatch.setattr(restricted._Small, "_path", path)
+    return seen
+
+
+def test_a_dense_finish_goes_on_from_round_to_round(interior_paths):
+    A = crowded.matrix("means", 700, 3000)
+    b, error = crowded.response(A, 30, noise=0.05)
+    result = solve(BasisPursuit(A, b, delta := np.abs(error).max(), np.inf))
+    assert_certified(result, A, b, delta, np.inf)
+    assert len(interior_paths) <= 35
+
+
+def test_the_time_limit_ends_a_dense_solve(interior_paths, monkeypatch):
+    A = crowded.matrix("neighbours", 200, 100)
+    b, error = crowded.response(A, 30)
+    monkeypatch.setattr(Budget, "elapsed", lambda budget: 1e6 * len(interior_paths))
+    with pytest.warns(mpdist.NotSolvedWarning, match="max_seconds"):
+        solve(BasisPursuit(A, b, np.abs(error).max(), np.inf), max_seconds=10)
+    assert len(interior_paths) == 1

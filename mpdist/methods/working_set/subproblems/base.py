@@ -7,7 +7,7 @@ from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector, dot
+from mpdist._arrays import Array, Indices, Vector, dot
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.base import Task
@@ -96,8 +96,11 @@ class Subproblem(ABC, Generic[P]):
         if last is not None:
             x = last.point(self.atoms.size)[space.indices].astype(x.dtype)
             x = np.maximum(x, 0) if self.problem.nonnegative else x
+            space.eps = last.eps
         if self.is_small(space) and space.dense_fits:
             return self.factorised(space, x)
+        if last and last.aside is not None and finish.can_go_on(space, x):
+            return self._finished(space, x, last.aside)
         start, first = x, self._dense_cost(space, x)
         effort = Effort(space.matrix.meter, 0.0, first / _AFTER_STALLING)
         while not (space.factorising and first < math.inf):
@@ -113,8 +116,11 @@ class Subproblem(ABC, Generic[P]):
             if effort.spent >= space.most_effort:
                 return found._replace(is_rough=True, is_spent=True)
             x, last = found.x, found.iterate(space)
+        return self._finished(space, start, None)
+
+    def _finished(self, space: Workspace, x: Array, aside: Indices | None) -> Solution:
         space.outrun, space.descent = True, None
-        return finish.solve(self.factorised, space, start, self.problem.nonnegative)
+        return finish.solve(self.factorised, space, x, aside, self.problem.nonnegative)
 
     def _dense_cost(self, space: Workspace, x: Array) -> float:
         count = finish.likely_size(space, x)

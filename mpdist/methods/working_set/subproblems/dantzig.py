@@ -130,12 +130,12 @@ class DantzigSubproblem(Subproblem[Constrained]):
     def factorised(self, space: Workspace, x: Array) -> Solution:
         problem = self.problem
         propose = partial(restricted.square, problem, space.dense, thorough=space.thorough)
-        found, eps = proposed(problem, self.task.accuracy, propose, space.spread)
+        found, eps, likely = proposed(problem, self.task.accuracy, space.eps, propose, space.spread)
         queries = [self._dual(space, weights, ABOVE_ONE) for weights in found.duals]
         queries.append(self._misfit(space, found.x, problem.delta + 0.99 * eps))
         if (sparse := found.sparser()) is not None:
             queries.append(self._misfit(space, sparse, np.inf, self._preferring))
-        return Solution(found.x, queries, norm(found.x, 1) if found.duals else None)
+        return Solution(found.x, queries, norm(found.x, 1) if found.duals else None, eps=likely)
 
     def iterated(
         self, space: Workspace, x: Array, last: Iterate | None, effort: Effort

@@ -34,22 +34,30 @@ FEW_FOR_UNIFORM = 300
 _LOOSE = 1.5
 #: The search for a sparser answer gets so many products.
 _SPARSER = 300
+#: A proposal is made for this share of the eps that the last dual point called for.
+_CAUTION = 0.8
 
 
 def proposed(
     problem: Constrained,
     accuracy: Accuracy,
+    likely: float,
     propose: Callable[[float], restricted.Proposal],
     whole: Callable[[Array], Array],
-) -> tuple[restricted.Proposal, float]:
-    """A proposal, and the eps that it was made for. The default eps depends on its dual points."""
-    eps = problem.eps_at(np.zeros_like(problem.target), accuracy)
+) -> tuple[restricted.Proposal, float, float]:
+    """A proposal, the eps that it was made for, and the eps that is likely to suit the next.
+
+    The default eps depends on its dual points, so it starts from a `likely` one if that is above 0.
+    """
+    most = problem.eps_at(np.zeros_like(problem.target), accuracy)
+    eps = min(most, likely or most)
     while True:
         found = propose(eps)
-        needed = min((problem.eps_at(whole(y), accuracy) for y in found.duals), default=eps)
+        needed = min((problem.eps_at(whole(y), accuracy) for y in found.duals), default=most)
+        likely = _CAUTION * needed if needed < most else 0.0
         if needed >= eps:
-            return found, eps
-        eps = 0.9 * needed
+            return found, eps, likely
+        eps = likely
 
 
 class PursuitSubproblem(Subproblem[Constrained]):
@@ -90,17 +98,20 @@ class PursuitSubproblem(Subproblem[Constrained]):
 
     def factorised(self, space: Workspace, x: Array) -> Solution:
         problem = self.problem
-        found = restricted.Proposal(x, residuals=[problem.first_dual()])
+        found, likely = restricted.Proposal(x, residuals=[problem.first_dual()]), 0.0
         if len(space):
             propose = partial(restricted.propose, problem, space.dense, thorough=space.thorough)
-            found, _ = proposed(problem, self.task.accuracy, propose, lambda y: y)
+            found, _, likely = proposed(
+                problem, self.task.accuracy, space.eps, propose, lambda y: y
+            )
         # Orthogonality holds only to rounding, and noise must not mark a column.
         noise = 1e-12 * space.columns.norms.max(initial=0)
         queries = [self._dual_query(y, ABOVE_ONE) for y in found.duals]
         query = self._dual_query if found.sharp else self._cautious_query
         queries += [query(r, noise * norm(r, 2)) for r in found.residuals]
         x = np.maximum(found.x, 0) if problem.nonnegative else found.x
-        return Solution(x, queries, space.atoms(x) if found.duals else None, found.sparser)
+        value = space.atoms(x) if found.duals else None
+        return Solution(x, queries, value, found.sparser, eps=likely)
 
     def _cautious_query(self, y: Array, floor: float) -> Query:
         """For a y that must not end the run as infeasible, since it would understate the least δ."""

@@ -199,6 +199,7 @@ class _Small:
         radius, margin = (problem.delta + _SPENT * self.eps) / unit, _SPENT * self.eps / unit
         path, back = [], np.argsort(order)
         for point in method.iterates(rows, radius, penalty):
+            problem.operator.meter.check()
             x, y = point.x.view(A.dtype)[back], point.y.view(A.dtype)
             path.append((x * (unit / norms), y / typical))
             size = norm(y, conjugate(self._p))

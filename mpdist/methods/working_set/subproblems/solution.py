@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array
+from mpdist._arrays import Array, Indices
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
@@ -40,10 +40,13 @@ class Solution(NamedTuple):
     lam: float = 0.0
     dual: Array | None = None
     balance: float = 0.0
+    aside: Indices | None = None
+    eps: float = 0.0
 
     def iterate(self, space: Workspace) -> Iterate:
         used = np.flatnonzero(self.x)
         found = Iterate(space.indices[used], self.x[used], self.lam, balance=self.balance)
+        found = found._replace(aside=self.aside, eps=self.eps)
         if self.dual is None:
             return found
         rows = np.flatnonzero(self.dual)

@@ -3,6 +3,7 @@
 import statistics
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 _missed = []
@@ -28,7 +29,7 @@ def seconds(function):
 
 
 def peak_memory():
-    """The largest resident size of this process so far, in bytes. Linux only."""
+    """The largest resident size of this process in this benchmark, in bytes. Linux only."""
     status = Path("/proc/self/status").read_text()
     return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
@@ -46,5 +47,7 @@ def run(*benchmarks):
     for benchmark in benchmarks:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(f"\n{benchmark.__name__}: {benchmark.__doc__}", flush=True)
+            with suppress(OSError):  # So that `peak_memory` is that of this one alone.
+                Path("/proc/self/clear_refs").write_text("5")
             benchmark()
     sys.exit(bool(_missed))

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from mpdist.errors import InputError, NotSolvedWarning, StoreError, StoreWarning
 from mpdist.low_rank import LowRank
-from mpdist.result import Progress, Result, Status
-from mpdist.solve import resume, solve, sweep
+from mpdist.result import CrossValidation, Progress, Result, Status
+from mpdist.solve import cross_validate, resume, solve, solve_many, sweep
 
 if TYPE_CHECKING:
     from mpdist import terms
@@ -55,6 +55,7 @@ __all__ = [
     "BilinearSaddle",
     "CoMP",
     "Composite",
+    "CrossValidation",
     "Dantzig",
     "DualGradient",
     "FastGradient",
@@ -83,12 +84,14 @@ __all__ = [
     "StoreError",
     "StoreWarning",
     "WorkingSet",
+    "cross_validate",
     "generated",
     "ingest",
     "open_matrix",
     "rank_one",
     "resume",
     "solve",
+    "solve_many",
     "sweep",
     "terms",
 ]

@@ -99,6 +99,13 @@ def real_vector(name: str, value: object, length: int | None, per: str) -> Array
     return result
 
 
+def weights(name: str, value: object, length: int | None, per: str) -> Array:
+    result = real_vector(name, value, length, per)
+    if len(bad := np.flatnonzero(result < 0)):
+        raise InputError(f"{name}[{bad[0]}] is {result[bad[0]]:g}, but no weight may be negative")
+    return result
+
+
 def labels(name: str, value: object, length: int | None, per: str) -> Array:
     """Numbers from 0 on that stand for labels of any one kind, in their sorted order."""
     unmasked(name, value)
@@ -131,7 +138,7 @@ def signs(taker: str, value: object) -> Array:
     return result
 
 
-def of_sane_size(b: Array) -> Array:
+def of_sane_size(b: Array, name: str = "b") -> Array:
     if (size := np.abs(b).max()) and not 1e-100 < size < 1e100:
-        raise InputError(f"b reaches {size:g}; rescale it to between 1e-100 and 1e100")
+        raise InputError(f"{name} reaches {size:g}; rescale it to between 1e-100 and 1e100")
     return b

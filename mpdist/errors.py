@@ -1,5 +1,7 @@
 """What mpdist raises and warns."""
 
+import sys
+
 
 class InputError(ValueError):
     """An argument or its data is wrong. The message names the cause and the remedy.
@@ -61,3 +63,11 @@ class LimitError(Exception):
 
 class StalledError(LimitError):
     """A method can get no further, though the budget would let it."""
+
+
+def outside() -> int:
+    """The `stacklevel` at which a warning from the caller points at the user's own line."""
+    frame, level = sys._getframe(1), 1  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("mpdist."):
+        frame, level = frame.f_back, level + 1
+    return level

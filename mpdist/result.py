@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from mpdist._arrays import Array
-from mpdist._display import html_table
+from mpdist._display import fact_lines, html_table, label, largest
 
 
 class Status(StrEnum):
@@ -80,7 +82,8 @@ class Result:
         lower_bound: A proven lower bound on the optimum, or None for a maximisation and
             where none can be had.
         upper_bound: For a maximisation, a proven upper bound.
-        residual: The misfit, such as ‖Ax − b‖_p. For a saddle-point problem, the gap.
+        residual: The misfit, such as ‖Ax − b‖_p. For a `Lasso`, the root of twice its loss. For a
+            saddle-point problem, the gap.
         eps: The accuracy that was enforced: the one asked for, or the default for this answer.
         least_delta: For an infeasible problem, an estimate from below of the least δ that can be met.
         passes: Entries of A read or generated, divided by m·n.
@@ -91,6 +94,10 @@ class Result:
         timing: The seconds spent `reading`, `computing` and `waiting` in work on the matrix, as the mean
             thread saw it, and the rest, which is the `driver`'s.
         intercept: The constant of a `Lasso` that has one, or of an `L1SVM`.
+        covariate_coef: The coefficients of the covariates of a `Lasso` that has some.
+        column_names: The name of each entry of x, if the matrix has names for its columns.
+        covariate_names: The same for `covariate_coef`.
+        classes: For the logistic loss, the two labels. A positive prediction stands for the second.
         bias: For an `L1SVM`, the same as `intercept`.
         margin: For an `L1SVM`, the same as `objective`.
         parts: Where x is a sum of parts, those, one a row.
@@ -128,6 +135,28 @@ class Result:
     parts: Array | None = field(default=None, repr=False)
     subspace: Array | None = field(default=None, repr=False)
     timing: Mapping[str, float] = field(default_factory=dict, repr=False)
+    covariate_coef: Array | None = field(default=None, repr=False)
+    column_names: list[str] | None = field(default=None, repr=False)
+    covariate_names: list[str] | None = None
+    classes: list[Any] | None = None
+
+    def _coefficients(self) -> dict[str, str]:
+        def listed(pairs: list[tuple[str, Any]]) -> str:
+            width = max(len(name) for name, _ in pairs)
+            return "\n".join(f"{name:<{width}}  {value: .6g}" for name, value in pairs)
+
+        facts, x = {}, self.x
+        if self.classes:
+            facts["predicts"] = "the log-odds of {1!r} against {0!r}".format(*self.classes)
+        if (z := self.covariate_coef) is not None:
+            names = self.covariate_names or [f"z[{j}]" for j in range(len(z))]
+            facts["covariates"] = listed([(label(names, j), z[j]) for j in range(len(z))])
+        if isinstance(x, np.ndarray) and x.ndim == 1:
+            count = int(np.count_nonzero(x))
+            facts["nonzeros"] = f"{count} of {len(x)}" if count else f"none of {len(x)}: x = 0"
+            if count:
+                facts["largest"] = listed([(label(self.column_names, j), x[j]) for j in largest(x)])
+        return facts
 
     def _facts(self) -> dict[str, str]:
         names = "objective", "lower_bound", "upper_bound", "residual", "intercept", "deviation"
@@ -136,11 +165,56 @@ class Result:
             "method": f"{self.method}: {self.reason}",
             "work": f"{self.passes:.4g} passes, {self.calls} calls, {self.stages} stages, "
             f"{self.seconds:.2f} s",
+            **self._coefficients(),
         }
 
     def __repr__(self) -> str:
-        lines = (f"  {name:<13}{text}" for name, text in self._facts().items())
-        return "\n".join([f"{self.status}: {self.message}", *lines])
+        return "\n".join([f"{self.status}: {self.message}", *fact_lines(self._facts())])
 
     def _repr_html_(self) -> str:
         return html_table("mpdist.Result", {str(self.status): self.message} | self._facts())
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False, repr=False)
+class CrossValidation:
+    """The outcome of `cross_validate`.
+
+    Attributes:
+        lams: The values of lam that were tried.
+        errors: Folds × lams: the mean squared error, or the mean log-loss, on the rows left out. It is
+            NaN where a budget ran out first.
+        best_lam: The lam whose errors have the least mean.
+        path: The fit on all rows, for each lam.
+        result: The fit on all rows at `best_lam`. Its `passes` and `seconds` are the totals, and it is
+            `solved` only if every fit is.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> A = rng.standard_normal((100, 30))
+        >>> lasso = mpdist.Lasso(A, 3 * A[:, 7] + rng.standard_normal(100), lam=1.0)
+        >>> found = mpdist.cross_validate(lasso, [300, 20, 0.1])
+        >>> found.errors.shape, found.best_lam, int(np.abs(found.result.x).argmax())
+        ((5, 3), 20.0, 7)
+    """
+
+    lams: Array
+    errors: Array
+    best_lam: float
+    path: list[Result]
+    result: Result
+
+    def _facts(self) -> dict[str, str]:
+        errors = self.errors[:, self.lams.tolist().index(self.best_lam)]
+        spread = errors.std() / max(len(errors) - 1, 1) ** 0.5
+        kind = "log-loss" if self.result.classes else "squared error"
+        span = f"from {self.lams.max():.6g} down to {self.lams.min():.6g}"
+        return {
+            "best lam": f"{self.best_lam:.6g}, of {len(self.lams)} values {span}",
+            "held out": f"a mean {kind} of {errors.mean():.6g} ± {spread:.2g}, in {len(errors)} folds",
+        }
+
+    def __repr__(self) -> str:
+        return "\n".join([repr(self.result), *fact_lines(self._facts())])
+
+    def _repr_html_(self) -> str:
+        return html_table("mpdist.CrossValidation", self._facts()) + self.result._repr_html_()

@@ -17,6 +17,7 @@ from mpdist.cli import (
     info,
     ingest,
     options,
+    predict,
     report,
     resume,
     solve,
@@ -40,6 +41,7 @@ app.command()(info.info)
 app.command()(solve.solve)
 app.command()(resume.resume)
 app.command()(status.status)
+app.command()(predict.predict)
 app.command()(report.report)
 app.command()(experiment.experiment)
 cluster = typer.Typer(help="Look at a Dask cluster.", no_args_is_help=True)

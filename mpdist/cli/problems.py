@@ -9,6 +9,7 @@ import typer
 
 import mpdist
 from mpdist import _checks
+from mpdist.cli.table import Inputs
 from mpdist.errors import InputError
 
 #: The class for each name. It takes those options that its constructor has arguments for.
@@ -31,7 +32,8 @@ _NORMS = {
     "nuclear": "Nuclear",
     "sparse-plus-low-rank": "SparsePlusLowRank",
 }
-_FILES = {"b", "labels", "weights", "groups", "blocks", "c", "b_rho"}
+_FILES = {"b", "labels", "weights", "groups", "blocks", "c", "b_rho", "sample_weight"}
+_WITH_RESPONSE = "BasisPursuit", "Lasso", "Dantzig", "PenalizedRecovery", "L1SVM"
 _FLAGS = {"X": "x_domain", "Y": "y_domain", "b": "B", "labels": "B"}
 
 
@@ -42,6 +44,12 @@ def _option(help: str, metavar: str | None = None, *names: str) -> Any:
 @dataclass(frozen=True)
 class Description:
     problem: Annotated[str, _option(f"What to solve: {', '.join(PROBLEMS)}.")] = "basis-pursuit"
+    response: Annotated[
+        str | None,
+        _option(
+            "The column of the table that is b, or the labels, in place of the file B.", "NAME"
+        ),
+    ] = None
     delta: Annotated[
         float | None,
         _option(
@@ -50,7 +58,10 @@ class Description:
     ] = None
     lam: Annotated[
         float | None,
-        _option("The weight of the norm in lasso, or of the misfit in penalized-recovery."),
+        _option(
+            "The weight of the penalty in lasso, which without it is chosen by cross-validation; or "
+            "of the misfit in penalized-recovery."
+        ),
     ] = None
     p: Annotated[
         str | None,
@@ -98,10 +109,30 @@ class Description:
     ] = None
     loss: Annotated[
         str | None,
-        _option("The loss on the observed cells of matrix-completion: squared, absolute or hinge."),
+        _option(
+            "The loss of lasso: squared, or logistic for labels of two kinds. That on the observed "
+            "cells of matrix-completion: squared, absolute or hinge."
+        ),
+    ] = None
+    l1_ratio: Annotated[
+        float | None,
+        _option(
+            "The share of the norm in the penalty of lasso; the rest is a ridge. 1 by default."
+        ),
+    ] = None
+    sample_weight: Annotated[
+        str | None,
+        _option("For lasso: the column or the file that has a weight for each row.", "NAME|FILE"),
+    ] = None
+    covariates: Annotated[
+        str | None,
+        _option(
+            "For lasso: columns of the table, or a file of further ones, that are not penalised.",
+            "NAME,NAME,...|FILE",
+        ),
     ] = None
     nonnegative: Annotated[
-        bool, _option("Require x >= 0 in basis-pursuit.", None, "--nonnegative")
+        bool, _option("Require x >= 0 in basis-pursuit or lasso.", None, "--nonnegative")
     ] = False
     intercept: Annotated[
         bool, _option("Let lasso fit a constant that is not penalised.", None, "--intercept")
@@ -168,18 +199,34 @@ class Description:
         float | None, _option("For parametric-saddle: seek no rho larger than this.")
     ] = None
 
+    def _response(self, inputs: Inputs, matrix: "mpdist.Matrix", role: str) -> Any:
+        """The column of --response, or else the labels of a libsvm file."""
+        from mpdist.matrix.opening import labels_of
+
+        if self.response is None:
+            return labels_of(matrix)
+        if role == "labels" or self.loss == "logistic":
+            return inputs.column(self.response)
+        return inputs.numbers(self.response, "for labels, use --problem lasso --loss logistic")
+
     def build(
-        self,
-        matrix: "mpdist.Matrix",
-        b: str | None,
-        read: Callable[[str, str, int | None], Any],
-        opened: Callable[[str], "mpdist.Matrix"],
+        self, inputs: Inputs, b: str | None, apart: list[str], stand_in: dict[str, float]
     ) -> Any:
-        """`read` takes the name of an argument, its file, and the length that it must have."""
+        """Further columns may be kept `apart` from the matrix, and values may stand in for flags."""
+        from mpdist.matrix.matrix import identity_of
         from mpdist.sources.generators.specs import parse_shape
 
         kind = getattr(mpdist, PROBLEMS[_checks.choice("problem", self.problem, list(PROBLEMS))])
-        values = {field.name: getattr(self, field.name) for field in fields(self)[1:]} | {"B": b}
+        if self.response is not None and (b is not None or kind.__name__ not in _WITH_RESPONSE):
+            raise InputError(f"--response does not go with {'the file B' if b else self.problem}")
+        covariates = inputs.names_in("--covariates", self.covariates, several=True)
+        apart = [*apart, *covariates, *inputs.names_in("--sample-weight", self.sample_weight)]
+        matrix = inputs.matrix(apart if self.response is None else [self.response, *apart])
+        inside = self.response is not None or (
+            kind is mpdist.Lasso and identity_of(matrix).labels is not None
+        )
+        values = {field.name: getattr(self, field.name) for field in fields(self)[2:]} | stand_in
+        values["B"] = matrix if inside and b is None else b
         given = {name: v for name, v in values.items() if v is not None and v is not False}
         data: tuple[Any, ...] = (matrix,)
         if kind is mpdist.MatrixCompletion:
@@ -189,20 +236,25 @@ class Description:
         parameters = list(inspect.signature(kind).parameters.values())[len(data) :]
         (m, n), grouped = matrix.shape, "groups" in given
         lengths = {"groups": n, "c": n, "weights": None if grouped else n}
-        parsers: dict[str, Callable[[str], Any]] = {"shape": parse_shape, "contrast": opened}
+        parsers: dict[str, Callable[[str], Any]] = {"shape": parse_shape, "contrast": inputs.opened}
+        parsers["covariates"] = lambda text: inputs.covariates(text, covariates)
         parsers |= {"X": _domains, "Y": _domains}
 
         def take(name: str) -> Any:
             value = given.pop(_FLAGS.get(name, name))
+            if value is matrix:
+                return self._response(inputs, matrix, name)
             if name in _FILES:
-                return read(name, value, lengths.get(name, m))
+                return inputs.vector(name, value, lengths.get(name, m))
             return parsers[name](value) if name in parsers else value
 
         def arguments(of: list[inspect.Parameter], owner: str) -> dict[str, Any]:
             flags = {parameter: _FLAGS.get(parameter.name, parameter.name) for parameter in of}
             for parameter, flag in flags.items():
                 if parameter.default is parameter.empty and flag not in given:
-                    raise InputError(f"{owner} needs {_flag(flag)}")
+                    raise InputError(
+                        f"{owner} needs {_flag(flag)}{' or --response' * (flag == 'B')}"
+                    )
             return {p.name: take(p.name) for p, flag in flags.items() if flag in given}
 
         owner, found = f"--problem {self.problem}", {}

@@ -31,8 +31,8 @@ def resume(
 
     storage = options.storage_options(storage_option)
     folder = RunFolder(run, storage)
-    if result := launch.finished(folder):
-        outcome.finish(result, as_json)
+    if found := launch.finished(folder):
+        outcome.finish(found, as_json, run)
     with ExitStack() as stack:
 
         def opened(record: MatrixRecord) -> mpdist.Matrix:
@@ -40,7 +40,7 @@ def resume(
             return record.opened(storage, client=client, memory=cluster.memory)
 
         client = stack.enter_context(cluster.client())
-        result = launch.resume(
+        found = launch.resume(
             folder,
             opened,
             client,
@@ -49,4 +49,4 @@ def resume(
             checkpoint_seconds=checkpoint_seconds,
             callback=stack.enter_context(progress.display()),
         )
-    outcome.finish(result, as_json)
+    outcome.finish(found, as_json, run)

@@ -1,21 +1,23 @@
 """`mpdist solve`."""
 
 from contextlib import ExitStack
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import mpdist
 from mpdist.cli import options, outcome, progress
 from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.grouping import grouped
+from mpdist.cli.paths import Paths
 from mpdist.cli.problems import Description
+from mpdist.cli.table import Inputs
 from mpdist.cli.tuning import Tuning
 
 
 @grouped
 def solve(
     description: Description,
+    paths: Paths,
     tuning: Tuning,
     cluster: Cluster,
     matrix: options.Source,
@@ -56,40 +58,34 @@ def solve(
     ] = None,
 ) -> None:
     """Solve a problem, and prove the answer. By default: the least l1 norm with Ax near b."""
+    from mpdist.driver import launch
     from mpdist.problems.problem import matrices_of, reopened
-    from mpdist.sources.formats.catalogue import read_vector
+    from mpdist.runs.options import Options
 
     # Everything that can be checked without a cluster is checked before one is started.
     method, storage = tuning.chosen(), options.storage_options(storage_option)
-
-    def opened(source: str, name: str | None = None) -> mpdist.Matrix:
-        return mpdist.open_matrix(
-            source,
-            array=name,
-            storage_options=storage,
-            memory=cluster.memory,
-            disk_cache=disk_cache,
-        )
-
-    def read(name: str, path: str, length: int | None) -> Any:
-        return read_vector(path, b_array if name in ("b", "labels") else None, storage, length)
-
-    problem = description.build(opened(matrix, array), b, read, opened)
+    inputs = Inputs(matrix, array, storage, cluster.memory, disk_cache, b_array)
+    stand_in = paths.stands_for(
+        description.problem, {"lam": description.lam, "delta": description.delta}
+    )
+    job: launch.Job
+    job = problem = description.build(
+        inputs, b, inputs.names_in("--folds", paths.fold_labels), stand_in
+    )
+    if stand_in:
+        job = paths.job(problem, inputs, seed)
     with ExitStack() as stack:
-        problem = reopened(problem, client=stack.enter_context(cluster.client()))
-        for spread in matrices_of(problem):
+        job = reopened(job, client=stack.enter_context(cluster.client()))
+        for spread in matrices_of(job):
             stack.enter_context(spread)
-        result = mpdist.solve(
-            problem,
+        asked = Options(
             method=method,
             eps=eps,
             seed=seed,
             max_passes=max_passes,
             max_seconds=max_seconds,
-            out=out,
             callback=stack.enter_context(progress.display()),
-            storage_options=storage,
             checkpoint_seconds=checkpoint_seconds,
-            resume=resume,
         )
-    outcome.finish(result, as_json)
+        found = launch.run(job, asked, out, storage, resume=resume)
+    outcome.finish(found, as_json, out)

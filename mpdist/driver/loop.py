@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from mpdist._clock import Ledger, booking, compiling_seconds
 from mpdist.driver.signals import Terminated
-from mpdist.errors import ClusterLostError, LimitError, StoreError
+from mpdist.errors import ClusterLostError, LimitError, StalledError, StoreError
 from mpdist.execution.threads import single_threaded_blas
 from mpdist.methods.base import Solver, Task
 from mpdist.problems.certificate import Certificate
@@ -27,6 +27,8 @@ class Budget:
     ledger: Ledger = field(default_factory=Ledger)
     #: Why no more is wanted, which holds for the rest of a path too.
     stopped: str | None = None
+    #: The same, if a limit was the reason.
+    spent: str | None = None
     #: The compiling that came before. That since then is not held against `seconds`.
     compiled: float = field(default_factory=compiling_seconds)
 
@@ -41,6 +43,8 @@ class Budget:
             raise LimitError(f"max_seconds = {self.seconds:g} ran out")
 
     def after_step(self, passes: float, calls: int) -> None:
+        if self.spent:
+            raise LimitError(self.spent)
         self.permit(passes)
         # A step at a standstill reads nothing, so passes alone might never run out.
         if self.seconds is None and calls >= max(_MOST_CALLS, 1000 * (self.passes or 0)):
@@ -72,6 +76,7 @@ class Run:
             with blas, booking(self.budget.ledger), closing(self.solver):
                 status, message = self._loop()
         except LimitError as limit:
+            self.budget.spent = None if isinstance(limit, StalledError) else str(limit)
             status, message = self._unfinished(Status.LIMIT, str(limit))
         except (KeyboardInterrupt, ClusterLostError) as stop:
             signal = "SIGTERM" if isinstance(stop, Terminated) else "Ctrl-C"
@@ -127,8 +132,12 @@ class Run:
     def _state(self) -> Any:
         return self.reached[0] if self.reached else None
 
+    @property
+    def best(self) -> Certificate:
+        return self._best(self._state)
+
     def _unfinished(self, status: Status, cause: str) -> tuple[Status, str]:
-        best = self._best(self._state)
+        best = self.best
         return status, f"{cause}; {self.task.problem.shortfall(best, self.task.eps_for(best))}"
 
     def _progress(self, state: Any, best: Certificate) -> Progress:

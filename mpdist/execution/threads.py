@@ -85,6 +85,18 @@ def share(work: Callable[[range], object], size: int, entries: float, grain: int
     _in_turn(work, [range(size)[at : at + step] for at in range(0, size, step)], count)
 
 
+def each(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """For pieces of work that could share their own loops. A thread for each piece does better."""
+    count = thread_count()
+
+    def alone(item: Any) -> T:
+        with capped(1):
+            return work(item)
+
+    whole = len(items) - len(items) % count if count > 1 else 0
+    return [*_in_turn(alone, items[:whole], count if whole else 1), *map(work, items[whole:])]
+
+
 def _in_turn(work: Callable[[Any], T], items: Sequence[Any], count: int) -> list[T]:
     """This thread and others each take the next item, so none waits for one that is slow to wake."""
     results, turns = {}, iter(enumerate(items))

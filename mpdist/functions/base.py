@@ -49,6 +49,10 @@ class Function(ABC):
     norm: "Norm | None" = None
     #: It is a multiple of ½‖z‖₂².
     is_quadratic = False
+    #: It is a sum of squares of single entries, with any weights.
+    has_fixed_curvature = False
+    #: For a loss, what each entry counts for, if not all count alike.
+    rows: Vector | None = None
     #: If it has a `gradient`, the Lipschitz constant of that, for the weight 1.
     smoothness: float | None = None
     has_conjugate = True
@@ -90,6 +94,10 @@ class Function(ABC):
     def curvature(self, z: Vector) -> Vector:
         """The second derivatives of a smooth function of single entries, other than a quadratic."""
         raise NotImplementedError
+
+    def expansion(self, z: Vector) -> tuple[float, Vector, Vector | None]:
+        """The value, the gradient and the curvature, which is None for ½‖z‖₂²."""
+        return self.value(z), self.gradient(z), self.curvature(z)
 
     @abstractmethod
     def prox(self, v: Vector, step: Step) -> Vector:

@@ -4,58 +4,76 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import entr, expit
+from scipy.special import expit
 
 from mpdist import _checks
-from mpdist._arrays import Step, Vector, is_zero
+from mpdist._arrays import Step, Vector, dot, is_zero
 from mpdist._jit import kernel
 from mpdist.functions.base import Function
 from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.faces.term import On, Term
-from mpdist.functions.hinge import HingeLoss
 
 
 class LogisticLoss(Function):
     """Its conjugate is minus the entropy of the chances of error, −labels·y/weight."""
 
-    smoothness = 0.25
     steps_by_entry = is_entrywise = True
 
-    def __init__(self, labels: Vector, weight: float = 1.0) -> None:
-        self._labels, self.weight = labels, weight
+    def __init__(self, labels: Vector, weight: float = 1.0, rows: Vector | None = None) -> None:
+        self._labels, self.weight, self.rows = labels, weight, rows
+        self.smoothness = 0.25 * (1.0 if rows is None else float(rows.max()))
 
     @property
-    def _hinge(self) -> Function:
-        """It has the same slopes far out, so its conjugate has the same domain."""
-        return HingeLoss(self._labels, self.weight)
+    def _weights(self) -> Step:
+        return self.weight if self.rows is None else self.weight * self.rows
+
+    def _total(self, each: Vector) -> float:
+        return self.weight * (float(each.sum()) if self.rows is None else dot(self.rows, each))
 
     def value(self, z: Vector) -> float:
-        return self.weight * float(np.logaddexp(0, -self._labels * z).sum())
+        margins = self._labels * z
+        return self._total(np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0))
 
     def gradient(self, z: Vector) -> Vector:
-        return np.asarray(-self.weight * self._labels * expit(-self._labels * z))
+        return np.asarray(-self._weights * self._labels * expit(-self._labels * z))
 
     def curvature(self, z: Vector) -> Vector:
-        return np.asarray(self.weight * expit(z) * expit(-z))
+        return np.asarray(self._weights * expit(z) * expit(-z))
+
+    def expansion(self, z: Vector) -> tuple[float, Vector, Vector]:
+        """From one exponential, which NumPy vectorises."""
+        margins = self._labels * z
+        tails = np.exp(-np.abs(margins))
+        likely = 1 / (1 + tails)
+        value = self._total(np.log1p(tails) - np.minimum(margins, 0))
+        chances, weights = np.maximum(tails, margins <= 0) * likely, self._weights
+        return value, chances * self._labels * -weights, tails * likely * likely * weights
 
     def prox(self, v: Vector, step: Step) -> Vector:
-        return self._labels * _margins(self._labels * v, np.full(len(v), step * self.weight))
+        return self._labels * _margins(self._labels * v, np.full(len(v), step * self._weights))
 
     def prox_derivative(self, v: Vector, step: Step) -> Derivative:
         return diagonal(1 / (1 + step * self.curvature(self.prox(v, step))))
 
+    def _chances(self, y: Vector) -> Vector:
+        weights = self._weights
+        return np.asarray(-self._labels * y / (weights + (weights == 0)))
+
     def conjugate(self, y: Vector) -> float:
-        chances = np.clip(-self._labels * y / self.weight, 0, 1)
-        return -self.weight * float((entr(chances) + entr(1 - chances)).sum())
+        chances = np.clip(self._chances(y), 1e-300, 1)
+        others = np.maximum(1 - chances, 1e-300)
+        logs = np.log1p(-np.minimum(chances, 1 - 1e-16))
+        return self._total(chances * np.log(chances) + others * logs)
 
     def dual_prox(self, v: Vector, step: Step) -> Vector:
         """As a gradient, which no rounding takes out of the domain."""
         if is_zero(step):
-            return self._hinge.dual_prox(v, 0.0)
+            return self._labels * np.clip(self._labels * v, -self._weights, 0)
         return self.gradient(self.prox(v / step, 1 / step))
 
     def dual_scale(self, y: Vector) -> float:
-        return self._hinge.dual_scale(y)
+        chances = self._chances(y)
+        return math.inf if chances.min() < 0 else float(chances.max())
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from mpdist._arrays import Step, Vector, dot
 from mpdist.functions.base import Absorption, Function
 from mpdist.functions.derivatives import Derivative, diagonal
@@ -10,7 +12,7 @@ from mpdist.functions.faces.term import Term
 
 class SquaredLoss(Function):
     absorption, is_quadratic, smoothness = Absorption.ANY, True, 1.0
-    steps_by_entry = is_entrywise = is_radial = True
+    steps_by_entry = is_entrywise = is_radial = has_fixed_curvature = True
 
     def __init__(self, weight: float = 1.0) -> None:
         self.weight = weight
@@ -20,6 +22,13 @@ class SquaredLoss(Function):
 
     def gradient(self, z: Vector) -> Vector:
         return self.weight * z
+
+    def expansion(self, z: Vector) -> tuple[float, Vector, Vector | None]:
+        return (
+            self.value(z),
+            self.gradient(z),
+            None if self.weight == 1 else np.full(len(z), self.weight),
+        )
 
     def prox(self, v: Vector, step: Step) -> Vector:
         return v / (1 + step * self.weight)
@@ -35,6 +44,37 @@ class SquaredLoss(Function):
 
     def best_dual_scale(self, y: Vector, gain: float) -> float:
         return dot(y, y) / (self.weight * gain) if gain > 0 else math.inf
+
+
+class WeightedSquares(Function):
+    """½Σ rows·z². A dual point is 0 wherever a row is."""
+
+    rows: Vector
+    steps_by_entry = is_entrywise = has_fixed_curvature = True
+
+    def __init__(self, rows: Vector) -> None:
+        self.rows, self.smoothness = rows, float(rows.max())
+
+    def value(self, z: Vector) -> float:
+        return dot(z, self.rows * z) / 2
+
+    def gradient(self, z: Vector) -> Vector:
+        return self.rows * z
+
+    def curvature(self, z: Vector) -> Vector:
+        return self.rows
+
+    def prox(self, v: Vector, step: Step) -> Vector:
+        return v / (1 + step * self.rows)
+
+    def prox_derivative(self, v: Vector, step: Step) -> Derivative:
+        return diagonal(1 / (1 + step * self.rows))
+
+    def conjugate(self, y: Vector) -> float:
+        return dot(y, y / np.where(self.rows, self.rows, 1)) / 2
+
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
+        return v * (self.rows / np.where(self.rows, self.rows + step, 1))
 
 
 class Squared(Term):

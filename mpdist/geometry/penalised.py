@@ -1,8 +1,10 @@
 """The whole space, with a multiple of a norm that the prox mapping takes in."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from mpdist._arrays import Vector, norm
+from mpdist._arrays import Step, Vector, norm
 from mpdist._samples import Thin
 from mpdist.geometry.base import Geometry, NormLike, Point
 from mpdist.geometry.euclidean import Weighted
@@ -11,8 +13,17 @@ from mpdist.geometry.euclidean import Weighted
 class Penalised(Geometry):
     """ω is ½‖z‖₂², or else C/2·‖sizes‖_p² for the atoms' own p and C."""
 
-    def __init__(self, atoms: NormLike, weight: float, *, euclidean: bool) -> None:
+    def __init__(
+        self,
+        atoms: NormLike,
+        weight: float,
+        *,
+        euclidean: bool,
+        prox: Callable[[Vector, Step], Vector] | None = None,
+    ) -> None:
+        """A Euclidean one may be given the prox mapping of a penalty that is more than the norm."""
         super().__init__(atoms.size)
+        self._prox = prox or (lambda v, step: atoms.shrink(v, step * weight))
         self.atoms, self.weight, self.order = atoms, weight, 2.0 if euclidean else 1.0
         self._p, self._c = (2.0, 1.0) if euclidean else atoms.power()
         self.radius = self._c / 2  # Of the unit ball.
@@ -31,7 +42,7 @@ class Penalised(Geometry):
     def prox(self, z: Point, field: Vector, step: float) -> Point:
         theta = z.gradient - step * field
         if self.order == 2:
-            return self.point(self.atoms.shrink(theta, step * self.weight))
+            return self.point(self._prox(theta, step))
         sizes, resized = self.atoms.decompose(theta)
         excess = np.maximum(sizes - step * self.weight, 0)
         length, slopes = _half_square(excess / self._c, self._p / (self._p - 1))
@@ -40,7 +51,7 @@ class Penalised(Geometry):
     def weighted(self, sizes: Vector) -> Geometry | None:
         if self.order != 2 or not self.atoms.steps_by_entry:
             return None
-        return Weighted(self, sizes, lambda v, steps: self.atoms.shrink(v, steps * self.weight))
+        return Weighted(self, sizes, self._prox)
 
     def norm(self, v: Vector) -> float:
         return norm(v, 2) if self.order == 2 else self.atoms(v)

@@ -7,19 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist._arrays import Array, Vector
+from mpdist._arrays import Array, Indices, Vector
 from mpdist._display import html_table
 from mpdist.errors import InputError
 from mpdist.execution.engine import Engine, Settings
 from mpdist.execution.jobs import Sample
 from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.subset import subset
 from mpdist.sources.windows import COLUMNS, ROWS, Axis
 
 
 class Matrix:
     """A matrix bound to the threads or workers that compute with it. Made by `open_matrix`.
 
-    As a context manager, it frees what it has cached at the end.
+    `A[rows]` is a view of some of its rows. As a context manager, it frees what it has cached at the
+    end.
 
     Examples:
         >>> with mpdist.open_matrix("rademacher:4x6") as A:
@@ -39,6 +41,39 @@ class Matrix:
     def dtype(self) -> np.dtype[Any]:
         """The type of the entries. Products are summed and returned in float64 whatever it is."""
         return self._engine.source.dtype
+
+    @property
+    def row_names(self) -> list[str] | None:
+        """The name of each row, or None if the source has none."""
+        return self._engine.source.identity.names.rows
+
+    @property
+    def column_names(self) -> list[str] | None:
+        """The name of each column, or None if the source has none."""
+        return self._engine.source.identity.names.columns
+
+    def __getitem__(self, key: Any) -> "Matrix":
+        """A view of some rows, by their numbers in any order, a mask or a slice."""
+        if isinstance(key, tuple):
+            if not key or not all(
+                own is ... or (type(own) is slice and own == slice(None)) for own in key[1:]
+            ):
+                raise InputError(
+                    "a matrix is indexed by rows alone; for its columns, use columns()"
+                )
+            key = key[0]
+        m = self.shape[0]
+        rows = np.arange(m)[key] if isinstance(key, slice) or key is ... else np.asarray(key)
+        if rows.dtype == bool and rows.shape != (m,):
+            raise InputError(f"the mask has the shape {rows.shape}, but the matrix has {m} rows")
+        if rows.ndim == 0:
+            raise InputError(
+                f"a view needs a list of rows; for one row's entries, use rows([{key}])"
+            )
+        picked = self._numbers(ROWS, np.flatnonzero(rows) if rows.dtype == bool else rows)
+        return Matrix(self._engine.for_source(subset(self._engine.source, picked, None)))
+
+    __iter__ = None
 
     def matvec(self, x: ArrayLike) -> Vector:
         """Multiply by the matrix, in one pass.
@@ -108,13 +143,16 @@ class Matrix:
         """
         return self._lines(COLUMNS, js).T
 
-    def _lines(self, axis: Axis, given: ArrayLike) -> Array:
+    def _numbers(self, axis: Axis, given: ArrayLike) -> Indices:
         name, size, indices = ("row", "column")[axis], self.shape[axis], np.asarray(given)
         if indices.ndim > 1 or (indices.size and indices.dtype.kind not in "iu"):
             raise InputError(f"{name} numbers must be a flat list of integers")
         if len(bad := indices[(indices < -size) | (indices >= size)]):
             raise InputError(f"there is no {name} {bad[0]}: the matrix has {size} {name}s")
-        wanted = indices.astype(np.int64) % size
+        return indices.astype(np.int64) % size
+
+    def _lines(self, axis: Axis, given: ArrayLike) -> Array:
+        wanted = self._numbers(axis, given)
         distinct, order = np.unique(wanted, return_inverse=True)
         samples = [Sample(distinct[:0]), Sample(distinct[:0])]
         samples[axis] = Sample(distinct)

@@ -1,7 +1,8 @@
 """`open_matrix`."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from mpdist import _checks
 from mpdist._arrays import Array
@@ -9,8 +10,11 @@ from mpdist.errors import InputError
 from mpdist.execution import budget
 from mpdist.execution.engine import Engine, Settings
 from mpdist.matrix.matrix import Matrix, engine_of, identity_of
+from mpdist.sources import names, registry
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.registry import open_source
+from mpdist.sources.formats import catalogue
+from mpdist.sources.generators.specs import is_spec
+from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -71,8 +75,62 @@ def open_matrix(
         parts = zip(settings, before, defaults, strict=True)
         settings = Settings._make(old if new == unset else new for new, old, unset in parts)
         return source if settings == before else Matrix(Engine(engine_of(source).source, settings))
-    opened = open_source(source, array, storage_options, lambda: size or budget.default_memory())
+    opened = registry.open_source(source, array, storage_options, _budget(size))
     return Matrix(Engine(opened, settings))
+
+
+class Table(NamedTuple):
+    matrix: Matrix
+    #: Reads one of the columns that were kept out of the matrix.
+    column: Callable[[str], Array]
+
+
+def _budget(memory: int | str | None) -> Callable[[], int]:
+    return lambda: (
+        budget.default_memory() if memory is None else budget.parse_size("memory", memory)
+    )
+
+
+def open_table(
+    source: str,
+    apart: Sequence[str],
+    array: str | None,
+    options: Mapping[str, Any] | None,
+    memory: int | str | None,
+) -> Table:
+    """The matrix in a file or a store, without the columns of these names."""
+    if is_spec(source):
+        raise InputError(f"{source} is generated, and has no column named {apart[0]!r}")
+    opened, column = registry.open_table(Location(source, options), apart, array, _budget(memory))
+    size = None if memory is None else _budget(memory)()
+    return Table(Matrix(Engine(opened, Settings(memory=size))), column)
+
+
+def stored_column_names(
+    source: str, array: str | None, options: Mapping[str, Any] | None, memory: int | str | None
+) -> list[str] | None:
+    """Even of a table that has words in some columns, and so is not a matrix."""
+    if is_spec(source):
+        return None
+    return catalogue.column_names(Location(source, options), array, _budget(memory))
+
+
+def column_names_of(table: object) -> list[str] | None:
+    """Of an opened matrix or a data frame."""
+    if isinstance(table, Matrix):
+        return table.column_names
+    return (names.of_table(table) or names.NO_NAMES).columns
+
+
+def with_column_names(matrix: Matrix, given: Iterable[str] | None) -> Matrix:
+    """For one that has just been opened from an array."""
+    source, own = engine_of(matrix).source, None if given is None else list(given)
+    source.identity = replace(source.identity, names=names.Names(columns=lambda: own))
+    return matrix
+
+
+def is_same(one: Matrix, other: Matrix) -> bool:
+    return engine_of(one).source.is_same(engine_of(other).source)
 
 
 def labels_of(matrix: Matrix) -> Array:

@@ -2,24 +2,29 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import xxhash
 
-from mpdist._arrays import Array, Indices, Vector
+from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist._samples import Factored, Sparse, Thin
 from mpdist.errors import StoreWarning
-from mpdist.matrix import pricing, read_costs, statistics
+from mpdist.matrix import pricing, read_costs, statistics, tall
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.lines import LineReader
 from mpdist.matrix.matrix import Matrix, engine_of
-from mpdist.matrix.meter import Meter
-from mpdist.matrix.pricing import Priced, Scorer
+from mpdist.matrix.meter import Meter, Permit
+from mpdist.matrix.pricing import Joint, Priced
 from mpdist.matrix.sketch import Sketch
-from mpdist.matrix.tall import Gram
+from mpdist.matrix.tall import Fitted, Gram
 from mpdist.sources.moments import Moments
 
 _NONE: Indices = np.zeros(0, np.int64)
+
+
+def _key(vector: Array | None) -> int:
+    return 0 if vector is None else xxhash.xxh3_128_intdigest(plain(vector).data)
 
 
 class Operator(LinearMap):
@@ -30,42 +35,78 @@ class Operator(LinearMap):
         self._lines = LineReader(self.engine, meter)
         self.has_lines = self._lines.cost(np.zeros(1, np.int64), _NONE) < math.inf
         self.is_even = self._source.is_even
-        self._moments: Moments | None = None
-        self._gram: Gram | None = None
-        #: A stack y, and the Aᵀ·y that is known already, with the sketch as one more row.
-        self._ridden: tuple[Array, Array] | None = None
+        #: The moments of the columns under each weighting of the rows that has been asked for.
+        self._moments: dict[int, Moments] = {}
+        self._grams: dict[tuple[int, int], Gram] = {}
+        self._lines_kept: tuple[Indices, Array] = _NONE, np.zeros((0, self.shape[0]))
+        #: The Aᵀ·y that are known before the first pass of a method, and then the sketch.
+        self._foreseen: dict[int, Vector] = {}
+        self._foreseen_sketch = np.zeros(0)
 
     @property
     def moments(self) -> Moments:
-        return self.survey(np.zeros((0, self.shape[0])))
+        return self.survey(np.zeros((0, self.shape[0])), [None])[0]
 
-    def survey(self, y: Array) -> Moments:
+    def survey(self, y: Array, weightings: Sequence[Vector | None]) -> list[Moments]:
         """Those of the columns. If they take a pass, the stack Aᵀ·y rides on it, for later."""
-        if (found := self._moments or self.engine.moments) is None:
+        if self.engine.moments:
+            self._moments.setdefault(_key(None), self.engine.moments)
+        if lacking := {_key(own): own for own in weightings if _key(own) not in self._moments}:
             self.meter.spend(math.prod(self.shape))
-            # The run may yet get a folder, whose sketch must come from its first pass.
-            stack = Sketch(self._matrix).riding_on(y) if len(y) else y
-            found, aty = statistics.moments(self.engine, stack)
-            self._ridden = (y, aty) if len(y) else None
-        return self._keep(found)
+            weighted = [own for own in lacking.values() if own is not None]
+            found, aty = statistics.moments(self.engine, self._with_probe(y), weighted)
+            for own, moments in zip([None, *weighted], found, strict=True):
+                self._keep(own, moments)
+            self._note(y, aty)
+        return [self._moments[_key(own)] for own in weightings]
 
-    def _keep(self, moments: Moments) -> Moments:
-        self._moments = moments
-        if not (self._source.identity.borrowed or self._source.identity.opaque):
+    def foresee(self, y: Array) -> None:
+        """A pass on this stack, unless it is known, whose products the next requests may use."""
+        if not self.knows(y):
+            self.meter.spend(math.prod(self.shape))
+            self._note(
+                y, self.engine.products(np.zeros((0, self.shape[1])), self._with_probe(y))[1]
+            )
+
+    def _with_probe(self, y: Array) -> Array:
+        """The run may yet get a folder, whose sketch must come from its first pass."""
+        return Sketch(self._matrix).riding_on(y) if len(y) else y
+
+    def _note(self, y: Array, aty: Array) -> None:
+        if len(y):
+            self._foreseen, self._foreseen_sketch = (
+                dict(zip(map(_key, y), aty[:-1], strict=True)),
+                aty[-1:],
+            )
+
+    def _keep(self, weights: Vector | None, moments: Moments) -> None:
+        moments = self._moments.setdefault(_key(weights), moments)
+        identity = self._source.identity
+        if weights is None and not (identity.borrowed or identity.opaque):
             self.engine.moments = moments
-        return moments
 
     @property
-    def has_gram(self) -> bool:
-        return self._gram is not None
+    def has_grams(self) -> bool:
+        return bool(self._grams)
 
-    def gram(self, vector: Vector) -> Gram:
-        """It takes a pass the first time, on which the moments ride."""
-        if self._gram is None or not np.array_equal(self._gram.vector, vector):
+    def grams(self, wanted: Sequence[Fitted]) -> list[Gram]:
+        """They take a pass together the first time, on which the moments ride."""
+        keys = [(_key(vector), _key(weights)) for vector, weights in wanted]
+        if lacking := {k: own for k, own in zip(keys, wanted, strict=True) if k not in self._grams}:
             self.spend_pass()
-            self._gram = Gram(self.engine, vector)
-            self._keep(self._moments or self._gram.moments)
-        return self._gram
+            for key, gram in zip(
+                lacking, tall.grams(self.engine, [*lacking.values()]), strict=True
+            ):
+                self._grams[key] = gram
+                self._keep(lacking[key].weights, gram.moments)
+        return [self._grams[key] for key in keys]
+
+    def kept_columns(self, indices: Indices) -> Array:
+        """A few, in float64, one a row. Problems that ask for the same share the reading."""
+        if not np.array_equal(self._lines_kept[0], indices):
+            lines = [np.zeros((0, self.shape[0])), *(own for _, own in self.columns(indices))]
+            self._lines_kept = indices, np.concatenate(lines)
+        return self._lines_kept[1]
 
     @property
     def _sketch(self) -> Sketch | None:
@@ -78,7 +119,7 @@ class Operator(LinearMap):
     def spend_pass(self) -> None:
         self.meter.spend(math.prod(self.shape))
         self.meter.calls += 1
-        self._checked = True
+        self._checked, self._foreseen = True, {}
 
     def sample_cost(self, k: int) -> float:
         rows, columns = read_costs.typical_sample(self.shape, k)
@@ -90,15 +131,14 @@ class Operator(LinearMap):
 
     def knows(self, y: Array) -> bool:
         """Whether the stack Aᵀ·y takes no reading."""
-        return self._ridden is not None and np.array_equal(self._ridden[0], y)
+        return bool(self._foreseen) and len(y) > 0 and all(_key(own) in self._foreseen for own in y)
 
     def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
-        if self._ridden and not len(x) and self.knows(y):
+        if not len(x) and self.knows(y):
             self.meter.calls, self._checked = self.meter.calls + 1, True
-            (_, aty), self._ridden = self._ridden, None
             if sketch := self._sketch:
-                sketch.taken_from(aty)
-            return np.zeros((0, self.shape[0])), aty[:-1]
+                sketch.taken_from(self._foreseen_sketch)
+            return np.zeros((0, self.shape[0])), np.array([self._foreseen[_key(own)] for own in y])
         self.spend_pass()
         sketch = self._sketch
         ax, aty = self.engine.products(x, sketch.riding_on(y) if sketch else y)
@@ -132,11 +172,11 @@ class Operator(LinearMap):
         return rows if len(rows) < self.shape[0] and self._lines.cost(_NONE, rows) < 0.5 else None
 
     def price(self, y: Array) -> Array:
-        if (rows := self._by_rows(y)) is None:
+        if self.knows(y) or (rows := self._by_rows(y)) is None:
             return super().price(y)
         return self.combine(Sparse(_NONE, y[:, :0]), Sparse(rows, y[:, rows]))[1]
 
-    def price_and_keep(self, y: Array, scorer: Scorer, count: int) -> Priced:
+    def price_and_keep(self, y: Array, scorer: Joint, count: int) -> Priced:
         """If it takes a pass, also the `count` columns that the scorer wants most."""
         if self.knows(y) or self._by_rows(y) is not None:
             return Priced(self.price(y))
@@ -160,3 +200,17 @@ class Operator(LinearMap):
             return quick[0]
         self.meter.spend(math.prod(self.shape))
         return self.engine.products(x.whole(), np.zeros((0, self.shape[0])))[0]
+
+
+class Sharing:
+    """A permit under which all problems get the same operator, and so share its passes."""
+
+    def __init__(self, matrix: Matrix, permit: Permit) -> None:
+        self.operator = Operator(matrix, Meter(math.prod(matrix.shape), permit))
+
+    def __call__(self, passes: float) -> None:
+        self.operator.meter.permit(passes)
+
+
+def operator_under(permit: Permit, matrix: Matrix) -> Operator:
+    return (permit if isinstance(permit, Sharing) else Sharing(matrix, permit)).operator

@@ -58,6 +58,20 @@ class Scorer:
         return scores
 
 
+class Joint(NamedTuple):
+    """The highest score of those for the parts of a stack, among those that want any column."""
+
+    scorers: Sequence[tuple[Scorer, bool]]
+
+    def __call__(self, products: Array, first: int) -> Vector:
+        """Further vectors of the stack only ride along."""
+        scores, start = np.zeros(products.shape[1]), 0
+        for scorer, counts in self.scorers:
+            own, start = products[start : start + len(scorer.sizes)], start + len(scorer.sizes)
+            scores = np.maximum(scores, scorer(own, first)) if counts else scores
+        return scores
+
+
 @dataclass(frozen=True)
 class _PriceAndKeep(Job):
     """Aᵀy on some bands of rows of a window, and its `len(places)` best columns with their numbers.
@@ -67,7 +81,7 @@ class _PriceAndKeep(Job):
 
     name = "pass"
     y: Array
-    scorer: Scorer
+    scorer: Joint
     places: range
     bands: Sequence[range]
 
@@ -80,7 +94,6 @@ class _PriceAndKeep(Job):
         best = np.zeros((count, m), kind)
         numbers = np.zeros(count, np.int64)
         scores = np.zeros(count)
-        priced = len(self.scorer.sizes)  # Further vectors only ride along.
         with cache.making_room((source.block_shape[1] + count) * m * kind.itemsize):
             for strip in aligned_spans(window.columns, source.block_shape[1]):
                 here, blocks = as_slice(strip, window.columns.start), []
@@ -89,7 +102,7 @@ class _PriceAndKeep(Job):
                         at = as_slice(part.rows, rows.start - place.start)
                         dense.multiply(block, nothing, y[:, at], nothing, aty[:, here])
                         blocks.append((at, block))
-                own = self.scorer(aty[:priced, here], strip.start)
+                own = self.scorer(aty[:, here], strip.start)
                 rivals = np.concatenate([scores, np.nan_to_num(own)])
                 winners = np.argsort(-rivals, kind="stable")[:count]
                 new = np.sort(winners[winners >= count]) - count
@@ -125,7 +138,7 @@ def keepable(engine: Engine, y: Array) -> int:
 
 
 def price_and_keep(
-    engine: Engine, y: Array, scorer: Scorer, count: int, bands: Sequence[range]
+    engine: Engine, y: Array, scorer: Joint, count: int, bands: Sequence[range]
 ) -> Priced:
     """y is over the rows of these bands."""
 

@@ -11,7 +11,7 @@ from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix import pricing
 from mpdist.matrix.operator import Operator
-from mpdist.matrix.pricing import Priced, Scorer
+from mpdist.matrix.pricing import Joint, Priced, Scorer
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Window, as_slice
@@ -72,7 +72,7 @@ class RowSample:
         engine, (_, n) = self._engine, self._operator.shape
         self._operator.meter.spend(entries := engine.source.costs.line_entries(ROWS, self.rows))
         if pricing.keepable(engine, y) >= count:
-            return pricing.price_and_keep(engine, y, scorer, count, self._bands)
+            return pricing.price_and_keep(engine, y, Joint([(scorer, True)]), count, self._bands)
         whole_rows = engine.source.costs.line_split(ROWS) == "lines"
         grain = n if whole_rows else engine.source.costs.grain[COLUMNS]
 

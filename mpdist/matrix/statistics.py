@@ -1,10 +1,11 @@
 """The mean, variance and range of each column, from one pass."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mpdist._arrays import Array, plain
+from mpdist._arrays import Array, Vector, plain
 from mpdist.execution.engine import Engine
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
@@ -21,9 +22,12 @@ class _BandMoments(Job):
     band: int
     #: A stack that rides along, cut to the window.
     y: Array
+    #: The weightings of its rows.
+    weights: Array
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
-        values = np.array((found := source.moments(window, plain(self.y), cache))[0])
+        found = source.moments(window, plain(self.y), plain(self.weights), cache)
+        values = np.concatenate(found[0])
         rows = range(self.band * len(values), (self.band + 1) * len(values))
         return (
             Patch(Window(rows, self.window.columns), values),
@@ -31,16 +35,19 @@ class _BandMoments(Job):
         )
 
 
-def moments(engine: Engine, y: Array) -> tuple[Moments, Array]:
-    """And the stack Aᵀ·y, from the same pass."""
+def moments(engine: Engine, y: Array, weightings: Sequence[Vector]) -> tuple[list[Moments], Array]:
+    """The plain ones, and then those under each weighting of the rows; and the stack Aᵀ·y."""
     (m, n), (down, across) = engine.source.shape, engine.source.costs.grain
     axis = ROWS if m // down > n // across else COLUMNS
+    weights = np.reshape(weightings, (-1, m))
 
     def job(index: int, jobs: int, window: Window) -> _BandMoments:
-        return _BandMoments(window, index * (axis == ROWS), y[:, as_slice(window.rows)])
+        own = as_slice(window.rows)
+        return _BandMoments(window, index * (axis == ROWS), y[:, own], weights[:, own])
 
     bands, aty = (patch.values for patch in engine.sum_over_bands(axis, job) if patch)
-    total, *others = (Moments(*band) for band in bands.reshape(-1, len(Moments._fields), n))
+    shape = -1, len(Moments._fields), 1 + len(weights), n
+    total, *others = (Moments(*band) for band in bands.reshape(shape))
     for other in others:
         total = total.merged(other)
-    return total, aty
+    return [Moments(*own) for own in zip(*total, strict=True)], aty

@@ -11,7 +11,7 @@ from mpdist._arrays import Array, Indices, Vector
 from mpdist.matrix import pricing
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.operator import Operator
-from mpdist.matrix.pricing import Priced, Scorer
+from mpdist.matrix.pricing import Joint, Priced
 from mpdist.matrix.views.centred import Centred, centred
 from mpdist.matrix.views.scaled import Scaled
 from mpdist.sources.windows import COLUMNS
@@ -95,11 +95,16 @@ class Unwrapped:
         """How many columns a pass on this stack can keep, where they would cost a pass of their own."""
         return pricing.keepable(self.operator.engine, y) if self.operator else 0
 
-    def price(self, y: Array, scorer: Scorer | None = None, count: int = 0) -> Priced:
-        """The stack Aᵀ·y, and up to `count` stored columns that the scorer wants most."""
-        y = centred(y) if self.centred else y
-        if self.operator and scorer and count:
-            products, kept = self.operator.price_and_keep(y, scorer.scaled(self.factors), count)
-        else:
-            products, kept = self.inner.price(y), None
-        return Priced(products if self.factors is None else products * self.factors, kept)
+    def inward(self, y: Array) -> Array:
+        """A stack as `inner` is to multiply it."""
+        return centred(y) if self.centred else y
+
+    def outward(self, products: Array) -> Array:
+        """Aᵀ·y, from the products of `inner`."""
+        return products if self.factors is None else products * self.factors
+
+    def price(self, y: Array, scorer: Joint, count: int) -> Priced:
+        """The products of `inner` with a stack, and the `count` stored columns most wanted."""
+        if self.operator and count:
+            return self.operator.price_and_keep(y, scorer, count)
+        return Priced(self.inner.price(y))

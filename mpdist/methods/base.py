@@ -1,9 +1,10 @@
 """What the driver needs of any method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from functools import partial
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from mpdist._faces import Face
 from mpdist.problems.accuracy import Accuracy
@@ -83,6 +84,31 @@ class Task(NamedTuple):
         return self.known or self.problem.origin()
 
 
+#: Each path is problems that differ in one number. All are on one operator.
+Paths: TypeAlias = Sequence[Sequence[Task]]
+#: Given the `held_out` of the first few problems of every path, whether no further one is wanted.
+Horizon: TypeAlias = Callable[[Sequence[Sequence[float | None]]], bool]
+
+
+class Solvers(ABC):
+    """Those of some paths, whose problems are run one after another."""
+
+    @abstractmethod
+    def solver(self, path: int, index: int) -> Solver[Any]: ...
+
+    def close(self) -> None:  # noqa: B027
+        """Free what they have shared."""
+
+
+@dataclass
+class _Apart(Solvers):
+    make: Callable[[Task], Solver[Any]]
+    paths: Paths
+
+    def solver(self, path: int, index: int) -> Solver[Any]:
+        return self.make(self.paths[path][index])
+
+
 class Method(Face):
     """The options of a method, as users construct them: a frozen dataclass."""
 
@@ -99,8 +125,8 @@ class Algorithm(Generic[M]):
     #: Why it cannot solve a problem, if it cannot.
     objection: Callable[[Formulation], str | None]
     solver: Callable[[M, Task], Solver[Any]]
-    #: For a method whose solvers share work along a path.
-    path_solvers: Callable[[M, Sequence[Task]], Iterator[Solver[Any]]] | None = None
+    #: For a method whose solvers share work along a path, or between paths.
+    joint: Callable[[M, Paths, Horizon | None], Solvers] | None = None
 
     def by_default(self, reason: str) -> "Choice":
         return Choice(self, self.kind(), reason)
@@ -116,8 +142,8 @@ class Choice(NamedTuple):
     def solver(self, task: Task) -> Solver[Any]:
         return self.overseer(self.algorithm.solver(self.options, task), task)
 
-    def solvers(self, tasks: Sequence[Task]) -> Iterator[Solver[Any]]:
-        """For problems that differ in one number, to be run one after another."""
-        if self.algorithm.path_solvers:
-            return map(self.overseer, self.algorithm.path_solvers(self.options, tasks), tasks)
-        return iter([self.solver(task) for task in tasks])
+    def solvers(self, paths: Paths, horizon: Horizon | None) -> Solvers:
+        """They are not yet under the eye of the overseer."""
+        if self.algorithm.joint:
+            return self.algorithm.joint(self.options, paths, horizon)
+        return _Apart(partial(self.algorithm.solver, self.options), paths)

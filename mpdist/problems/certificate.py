@@ -31,3 +31,8 @@ class Certificate:
     surcharge: float = 0.0
     #: For a sum of terms, by how much of its own size a constraint is missed, if `residual` is not 0.
     violation: float = math.inf
+    #: For a regression: the coefficients of its covariates, and its mean error on any rows left out.
+    covariate_coef: Vector | None = None
+    held_out: float | None = None
+    #: The least lam at which x = 0 is optimal, if the dual point of x = 0 has been priced.
+    lam_max: float | None = None

@@ -21,7 +21,7 @@ from mpdist.result import Status
 if TYPE_CHECKING:
     from mpdist.problems.composite.formulation import SumOfTerms
     from mpdist.problems.constrained.formulation import Constrained
-    from mpdist.problems.regularised.formulation import Regularised
+    from mpdist.problems.regularised.regression import Regression
     from mpdist.problems.saddle.form import Saddle
     from mpdist.problems.saddle.svm import MaxMargin
 
@@ -115,6 +115,10 @@ class Formulation(ABC):
         """The last certificate, for the problem as the user gave it."""
         return best
 
+    def slimmed(self, best: Certificate) -> Certificate:
+        """One that settles it, without the points if nobody will ask for those."""
+        return best
+
     def extras(self, best: Certificate, status: Status) -> dict[str, Any]:
         """The fields of `Result` that only some problems have."""
         return {"intercept": best.intercept, "parts": best.parts}
@@ -127,7 +131,7 @@ class Formulation(ABC):
     def as_dense(self) -> DenseForm | None:
         return None
 
-    def as_regularised(self) -> "Regularised | None":
+    def as_regression(self) -> "Regression | None":
         return None
 
     def as_constrained(self) -> "Constrained | None":

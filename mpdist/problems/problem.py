@@ -1,6 +1,5 @@
 """A problem as users construct it: checked arguments, and nothing else."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -10,19 +9,19 @@ from mpdist._faces import Face, arguments, rebuilt, takes
 from mpdist.errors import InputError
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.matrix import Matrix
-from mpdist.matrix.meter import Meter, Permit, unlimited
+from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import open_matrix
-from mpdist.matrix.operator import Operator
-from mpdist.problems.formulation import Formulation, Reduced
+from mpdist.matrix.operator import Operator, operator_under
+from mpdist.problems.formulation import Formulation
 
 
 class Problem(Face, ABC):
     @abstractmethod
     def _formulated(self, permit: Permit) -> Formulation: ...
 
-    def _formulated_for(self, permit: Permit, solves: int) -> Formulation:
-        """If working sets are to solve it for so many values, its first pass may serve them too."""
-        return self._formulated(permit)
+    def _naming(self) -> dict[str, Any]:
+        """The fields of a `Result` that name what it is about, other than the matrix's columns."""
+        return {}
 
     def __repr__(self) -> str:
         numbers = (f"{k}={v:g}" for k, v in arguments(self).items() if type(v) in (int, float))
@@ -35,14 +34,14 @@ class MatrixProblem(Problem):
     A: Matrix
 
     def _operator(self, permit: Permit) -> Operator:
-        return Operator(self.A, Meter(math.prod(self.A.shape), permit))
+        return operator_under(permit, self.A)
 
     def _matrix(self, permit: Permit) -> LinearMap:
         """A as the problem means it."""
         return self._operator(permit)
 
 
-P = TypeVar("P", bound=Problem)
+P = TypeVar("P", bound=Face)
 
 
 def checked(problem: object) -> Problem:
@@ -51,12 +50,13 @@ def checked(problem: object) -> Problem:
     return problem
 
 
-def formulate(
-    problem: Problem, permit: Permit = unlimited, reduced: Reduced | None = None, solves: int = 0
-) -> Formulation:
-    """For one run. What must first be learned of the matrix may take a pass."""
-    whole = problem._formulated_for(permit, solves)  # noqa: SLF001 - kept off the public class
-    return whole.prepared(reduced)
+def drafted(problem: Problem, permit: Permit) -> Formulation:
+    """For one run. It is still to be `prepared`."""
+    return problem._formulated(permit)  # noqa: SLF001 - kept off the public class
+
+
+def naming(problem: Problem) -> dict[str, Any]:
+    return problem._naming()  # noqa: SLF001 - kept off the public class
 
 
 def path_values(problem: Problem, values: Iterable[float]) -> list[float]:
@@ -66,7 +66,7 @@ def path_values(problem: Problem, values: Iterable[float]) -> list[float]:
     return [_checks.number(name, value, positive=name == "lam") for value in values]
 
 
-def matrices_of(problem: Problem) -> tuple[Matrix, ...]:
+def matrices_of(problem: Face) -> tuple[Matrix, ...]:
     return tuple(dict.fromkeys(_matrices_in(problem)))
 
 
@@ -76,6 +76,11 @@ def reopened(problem: P, **where: Any) -> P:
         return rebuilt(problem, client=where["client"]) if where.get("client") else problem
     opened = {matrix: open_matrix(matrix, **where) for matrix in matrices_of(problem)}
     return _replaced(problem, opened)  # type: ignore[no-any-return]
+
+
+def moved(problem: P, old: Matrix, new: Matrix) -> P:
+    matrices = {matrix: new if matrix is old else matrix for matrix in matrices_of(problem)}
+    return _replaced(problem, matrices)  # type: ignore[no-any-return]
 
 
 def _matrices_in(value: object) -> Iterator[Matrix]:

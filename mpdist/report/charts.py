@@ -25,7 +25,7 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def _svg(figure: Figure) -> str:
+def svg(figure: Figure) -> str:
     for panel in figure.axes:
         panel.spines[["top", "right"]].set_visible(False)
     with rc_context({"svg.hashsalt": "mpdist", "svg.image_inline": True}):
@@ -76,7 +76,7 @@ def convergence(runs: Sequence[Run], *, gaps: bool) -> str:
         panel.grid(alpha=0.25)
         panels[row, 0].set_ylabel(name)
         panels[-1, column].set_xlabel(along)
-    return _svg(figure)
+    return svg(figure)
 
 
 def time_spent(runs: Sequence[Run]) -> str:
@@ -90,7 +90,7 @@ def time_spent(runs: Sequence[Run]) -> str:
     panel.invert_yaxis()
     panel.set_xlabel("seconds")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
-    return _svg(figure)
+    return svg(figure)
 
 
 def solution(result: Result, index: int) -> str:
@@ -119,4 +119,4 @@ def solution(result: Result, index: int) -> str:
         ):
             figure.colorbar(panel.imshow(picture[::stride, ::stride], cmap="gray"), shrink=0.8)
             panel.set(title=title, xticks=[], yticks=[])
-    return _svg(figure)
+    return svg(figure)

@@ -4,9 +4,14 @@ import itertools
 from collections.abc import Iterable, Sequence
 from html import escape
 
+import numpy as np
+
+from mpdist._display import label, largest
 from mpdist.errors import InputError
-from mpdist.report import charts, words
+from mpdist.report import charts, regression, words
 from mpdist.report.runs import Run
+from mpdist.result import Result
+from mpdist.runs.tables import has_coefficients
 from mpdist.storage.location import Location
 
 _HEAD = """<!doctype html>
@@ -24,11 +29,14 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { padding: .3em .6em; text-align: right; border-bottom: 1px solid #eee; }
 th:first-child, td.text { text-align: left; }
 .key { display: inline-block; width: .8em; height: .8em; margin-right: .4em; border-radius: 50%; }
+table + table { margin-top: 1.2em; }
+td.bars { width: 40%; }
+td.bars div { height: .8em; }
 .note { color: #666; }
 </style></head><body>
 <h1>mpdist report</h1>
 """
-_MOST_STAGES = 40
+_MOST_STAGES, _MOST_COEFFICIENTS = 40, 20
 
 
 def _text(value: object) -> str:
@@ -87,6 +95,45 @@ def _stages(run: Run) -> str:
     )
 
 
+def _largest(result: Result, *, coloured: bool) -> str:
+    """By name, each with a bar. The first have the colours of their lines on the path."""
+    if not has_coefficients(result):
+        return ""
+    if not (shown := largest(result.x, _MOST_COEFFICIENTS)):
+        return "<p>x = 0: no column is used.</p>"
+    rows, top = [], abs(result.x[shown[0]])
+    for rank, j in enumerate(shown):
+        shade = charts.COLOURS[rank] if coloured and rank < len(charts.COLOURS) else "#bbbbbb"
+        half = 50 * abs(value := result.x[j].item()) / top
+        style = (
+            f"background:{shade};width:{half:.1f}%;margin-left:{50 - half * (value.real < 0):.1f}%"
+        )
+        rows.append(
+            f"<tr><td class=text>{escape(label(result.column_names, j))}</td><td>{j}</td>"
+            f'<td>{value:.6g}</td><td class=bars><div style="{style}"></div></td></tr>'
+        )
+    title = f"the largest of {np.count_nonzero(result.x)} coefficients"
+    head = f"<th>{title}</th><th>column</th><th>value</th>"
+    return f"<table><tr>{head}<th></th></tr>{''.join(rows)}</table>"
+
+
+def _answer(index: int, run: Run) -> str:
+    if (outcome := run.outcome) is None or not has_coefficients(result := outcome.result):
+        return ""
+    parts = [f"<h3>{_name(index, run)}</h3><p>{escape(words.choice(outcome))}</p>"]
+    if outcome.values is not None:
+        parts.append(regression.path(outcome))
+    parts.append(_largest(result, coloured=outcome.values is not None))
+    free = [] if result.intercept is None else [("the intercept", result.intercept)]
+    for j, value in enumerate(
+        () if result.covariate_coef is None else result.covariate_coef.tolist()
+    ):
+        free.append(
+            (escape(result.covariate_names[j] if result.covariate_names else f"z[{j}]"), value)
+        )
+    return "".join(parts) + (_table(["not penalised", "value"], free) if free else "")
+
+
 def _details(index: int, run: Run) -> str:
     numbers = ", ".join(f"{name} = {_text(value)}" for name, value in run.numbers.items())
     facts = [
@@ -101,8 +148,10 @@ def _details(index: int, run: Run) -> str:
 
 def render(runs: Sequence[Run]) -> str:
     gaps = any(run.kind not in (None, *words.CONSTRAINED) for run in runs)
+    answers = list(filter(None, itertools.starmap(_answer, enumerate(runs))))
     sections = [
         _overview(runs),
+        *(["<h2>The answer</h2>", *answers] if answers else []),
         "<h2>What is proved</h2>",
         *(
             f"<p><b>{_name(i, run)}</b><br>{escape(words.certificate(run))}</p>"

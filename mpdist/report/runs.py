@@ -7,6 +7,7 @@ from mpdist.runs.catalogue import KINDS
 from mpdist.runs.checkpoints import Checkpoints
 from mpdist.runs.folder import RunFolder
 from mpdist.runs.marks import Mark
+from mpdist.runs.outcome import Outcome
 from mpdist.runs.status import status_of
 
 
@@ -20,16 +21,28 @@ class Run(NamedTuple):
     kind: str | None
     numbers: dict[str, Any]
     matrices: list[str]
+    #: With all its fits, if it is a path, a cross-validation or many problems, and has ended.
+    outcome: Outcome | None = None
 
 
 def read(folder: RunFolder) -> Run:
-    state, result, record = status_of(folder).state, folder.result(), folder.document("run.json")
+    state, outcome, record = status_of(folder).state, folder.outcome(), folder.document("run.json")
+    result = outcome and outcome.result
     history = result.history if result else ()
     if result is None and (found := Checkpoints(folder.location).newest(mark=Mark)):
         history = found[0].history.records
     named = result and result.problem
     problem: Any = record["problem"] if record else {"kind": named, "arguments": {}}
-    numbers = {k: v for k, v in problem["arguments"].items() if type(v) in (int, float, str)}
+    varying: tuple[str, ...] = ()
+    given = problem["arguments"]
+    if inner := given.get("problem") or (given.get("problems") or [None])[-1]:
+        varying = ("lam", "delta") if "values" in given else tuple(inner["arguments"])
+        problem = inner | {"kind": named or inner["kind"]}
+    numbers = {
+        name: value
+        for name, value in problem["arguments"].items()
+        if type(value) in (int, float, str) and name not in varying
+    }
     matrices = [
         f"{matrix['source'] or 'a matrix without a path'} ({matrix['shape'][0]}×{matrix['shape'][1]})"
         for matrix in (record["matrices"] if record else [])
@@ -42,4 +55,5 @@ def read(folder: RunFolder) -> Run:
         problem["kind"] if problem["kind"] in list(KINDS) else None,
         numbers,
         matrices,
+        outcome,
     )

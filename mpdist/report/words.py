@@ -2,6 +2,7 @@
 
 from mpdist.report.runs import Run
 from mpdist.result import Progress, Result, Status
+from mpdist.runs.outcome import Outcome
 
 #: Problems whose x may miss its constraint by eps, and whose norm is then at most the optimum.
 CONSTRAINED = ("BasisPursuit", "Dantzig")
@@ -9,6 +10,26 @@ CONSTRAINED = ("BasisPursuit", "Dantzig")
 
 def bound(record: Progress | Result) -> float | None:
     return record.upper_bound if record.lower_bound is None else record.lower_bound
+
+
+def choice(outcome: Outcome) -> str:
+    """Which fit the page is about."""
+    result, count = outcome.result, len(outcome.results or ())
+    text = ""
+    if outcome.errors is not None and outcome.values is not None:
+        text = (
+            f"Of {count} values, lam = {outcome.values[outcome.best]:.6g} (dotted) has the least mean "
+            f"error in {outcome.errors.shape[1]} folds. The bars are one standard error. The rest of "
+            "this page is about the fit on all rows at that lam. "
+        )
+    elif count:
+        which = "last" if result.status == Status.SOLVED else "first unfinished one"
+        text = f"This run has {count} fits. The rest of this page is about the {which}. "
+    if result.classes:
+        text += "A positive coefficient raises the odds of {1!r} against {0!r}.".format(
+            *result.classes
+        )
+    return text
 
 
 def certificate(run: Run) -> str:

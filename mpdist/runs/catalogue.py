@@ -1,4 +1,4 @@
-"""The classes that a run folder may name: the public faces, and no others."""
+"""The classes that a run folder may name: the faces of problems and of batches, and no others."""
 
 from typing import Any
 
@@ -7,14 +7,17 @@ from mpdist.functions.faces.domains import Ball, Simplex, Spectahedron
 from mpdist.functions.faces.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
 from mpdist.low_rank import LowRank
 from mpdist.methods.registry import METHODS
+from mpdist.problems.batches import Many, Sweep
 from mpdist.problems.composite.completion import MatrixCompletion
 from mpdist.problems.composite.image import ImageDecomposition
 from mpdist.problems.composite.problem import Composite
 from mpdist.problems.composite.semi_separable import SemiSeparable
 from mpdist.problems.constrained.basis_pursuit import BasisPursuit
 from mpdist.problems.constrained.dantzig import Dantzig
+from mpdist.problems.regularised.covariates import Covariates
 from mpdist.problems.regularised.lasso import Lasso
 from mpdist.problems.regularised.penalized import PenalizedRecovery
+from mpdist.problems.regularised.validation import Validation
 from mpdist.problems.saddle.bilinear import BilinearSaddle
 from mpdist.problems.saddle.game import MatrixGame
 from mpdist.problems.saddle.low_dim import LowDimApprox
@@ -29,6 +32,7 @@ KINDS: dict[str, type[Any]] = {
         *(MatrixGame, BilinearSaddle, ParametricSaddle, Ball, Simplex, Spectahedron),
         *(L1, GroupL2, Nuclear, SparsePlusLowRank),
         *(Composite, SemiSeparable, MatrixCompletion, ImageDecomposition, LowRank),
+        *(Covariates, Many, Sweep, Validation),
         # The functions of a Custom term are not stored.
         *(getattr(terms, name) for name in terms.__all__ if name != "Custom"),
     )

@@ -9,10 +9,14 @@ from mpdist.runs import codec, folder
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
 
+#: Only the checkpoints of a batch have the results that came earlier.
+_ABSENT: dict[str, Any] = {"earlier": []}
+
 
 class Checkpoints:
     def __init__(self, run: Location) -> None:
         self._home, self._whole = run / "checkpoints", 0
+        self._damaged: set[int] = set()
         try:
             self._names = self._home.children()
         except MissingError:
@@ -35,14 +39,15 @@ class Checkpoints:
 
     def newest(self, **kinds: Any) -> list[Any] | None:
         """The records of these kinds from the newest checkpoint that is whole."""
-        for number in reversed(self.numbers):
+        for number in sorted(set(self.numbers) - self._damaged, reverse=True):
             file = self.file(number)
             try:
                 tree, arrays = codec.unpack(file.read())
                 folder.check_version(file, tree)
                 try:
                     records = [
-                        codec.decode(kind, tree[name], arrays) for name, kind in kinds.items()
+                        codec.decode(kind, (_ABSENT | tree)[name], arrays)
+                        for name, kind in kinds.items()
                     ]
                 except codec.DAMAGE as error:
                     raise codec.DamagedError(repr(error)) from None
@@ -50,6 +55,7 @@ class Checkpoints:
                 then = "the one before" if number != self.numbers[0] else "the beginning"
                 text = f"{file} is damaged ({damage}); carrying on from {then}"
                 warnings.warn(text, StoreWarning, stacklevel=2)
+                self._damaged.add(number)
                 continue
             self._whole = number
             return records

@@ -27,9 +27,11 @@ class DamagedError(Exception):
 class Arrays(dict[str, Array]):
     """The arrays of a record. One that occurs twice is stored once."""
 
+    def __init__(self) -> None:
+        self._names: dict[int, str] = {}
+
     def refer(self, array: Array) -> dict[str, str]:
-        name = next((name for name, known in self.items() if known is array), str(len(self)))
-        self[name] = array
+        self[name := self._names.setdefault(id(array), str(len(self)))] = array
         return {"array": name}
 
 
@@ -79,11 +81,16 @@ def decode(kind: Any, tree: Any, arrays: Mapping[str, Array]) -> Any:
 
 
 def pack(tree: object, arrays: Mapping[str, Array]) -> bytes:
-    """An .npz file, with the tree as one more member. Each member has a CRC."""
+    """An .npz file, with the tree as one more member. Each member has a CRC.
+
+    Arrays that are nearly all zeros are compressed, as a path has many of them.
+    """
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
+    with zipfile.ZipFile(buffer, "w", compresslevel=1) as archive:
         archive.writestr(zipfile.ZipInfo(_TREE), json.dumps(tree, allow_nan=False))
         for name, array in arrays.items():
+            sparse = array.size > 1000 and 10 * np.count_nonzero(array) < array.size
+            archive.compression = zipfile.ZIP_DEFLATED if sparse else zipfile.ZIP_STORED
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
     return buffer.getvalue()

@@ -4,8 +4,8 @@ import io
 import json
 import math
 import os
+import warnings
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,27 +13,22 @@ import xxhash
 
 from mpdist._arrays import Array
 from mpdist._faces import arguments
-from mpdist.errors import InputError, StoreError
+from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.low_rank import LowRank
-from mpdist.result import Progress, Result, Status
-from mpdist.runs import codec
+from mpdist.result import Progress, Result
+from mpdist.runs import codec, tables
+from mpdist.runs.outcome import ARRAYS, Fits, Outcome, digest, rebuilt, scalars
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
 
 FORMAT_VERSION = 2
-#: The arrays of a result, each in a file of its name if the problem has it.
-ARRAYS = "x", "y", "parts", "subspace"
 #: An x in factored form is also written whole, if it has no more cells than this.
 _FORMED = 1 << 24
 
 
 def summary(result: Result) -> dict[str, object]:
-    """The scalar fields. JSON has no infinity, so an infinite bound becomes null."""
-    record: dict[str, object] = {"format_version": FORMAT_VERSION}
-    for name in (field.name for field in fields(result) if field.repr):
-        value = getattr(result, name)
-        record[name] = None if isinstance(value, float) and not math.isfinite(value) else value
-    return record
+    """What `result.json` holds."""
+    return {"format_version": FORMAT_VERSION, **scalars(result), **digest(result)}
 
 
 def check_version(file: Location, record: object) -> None:
@@ -93,7 +88,28 @@ class RunFolder:
             raise damaged(file, error) from None
 
     def write_result(self, result: Result) -> None:
+        self.write_outcome(Outcome(result))
+
+    def _write_table(self, name: str, text: str) -> None:
+        """A run of version 1 did not know this name, so a user may have taken it."""
+        file, data = self.location / name, text.encode(errors="backslashreplace")
+        if (info := file.info()) and file.read(0, min(info["size"], 9)) != data[:9]:
+            warnings.warn(
+                f"{file} is not mpdist's, and is left as it is", StoreWarning, stacklevel=2
+            )
+        else:
+            file.write(data, durable=True)
+
+    def write_outcome(self, outcome: Outcome) -> None:
         """`result.json` comes last: where it is, the rest is whole."""
+        if outcome.results is not None:
+            tree = codec.encode(outcome.fits(), held := codec.Arrays())
+            packed = codec.pack({"format_version": FORMAT_VERSION, "fits": tree}, held)
+            (self.location / "fits.npz").write(packed, durable=True)
+        for name, text in tables.tables(outcome):
+            self._write_table(name, text)
+        if (result := outcome.result).column_names:
+            self.write_document("names.json", {"columns": result.column_names})
         arrays = {name: getattr(result, name) for name in ARRAYS}
         if isinstance(x := result.x, LowRank):
             self.write_arrays("factors.npz", arguments(x))
@@ -119,16 +135,25 @@ class RunFolder:
             return None
         names = [name for name in ARRAYS if name == "y" or self.has(f"{name}.npy")]
         record |= {name: self._vector(f"{name}.npy") for name in names}
+        record["column_names"] = (self.document("names.json") or {}).get("columns")
         if self.has("factors.npz"):
             record["x"] = LowRank(**self.arrays("factors.npz"))
         try:
-            del record["format_version"]
-            record["status"] = Status(record["status"])
-            if record["least_delta"] is not None and record["lower_bound"] is None:
-                record["lower_bound"] = math.inf
-            return Result(**self._history(), **record)
+            return rebuilt(record, **self._history())
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self.location / "result.json", repr(error)) from None
+
+    def outcome(self) -> Outcome | None:
+        if (result := self.result()) is None or not self.has("fits.npz"):
+            return None if result is None else Outcome(result)
+        data = (file := self.location / "fits.npz").read()
+        try:
+            tree, arrays = codec.unpack(data)
+            fits: Fits = codec.decode(Fits, tree["fits"], arrays)
+            results = [own.result(result.column_names) for own in fits.results]
+        except (codec.DamagedError, *codec.DAMAGE) as error:
+            raise damaged(file, repr(error)) from None
+        return Outcome(result, results, fits.values, fits.errors)
 
     def _vector(self, name: str) -> Array:
         data = (self.location / name).read()

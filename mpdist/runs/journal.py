@@ -8,18 +8,18 @@ from typing import Any, Self
 from mpdist.errors import InputError, StoreError
 from mpdist.matrix.matrix import Matrix, identity_of
 from mpdist.matrix.sketch import Sketch
-from mpdist.result import Progress, Result, Status
+from mpdist.result import Progress
+from mpdist.runs import tables
 from mpdist.runs.checkpoints import Checkpoints
-from mpdist.runs.folder import ARRAYS, RunFolder
+from mpdist.runs.folder import RunFolder
 from mpdist.runs.lease import Lease
 from mpdist.runs.marks import Mark
+from mpdist.runs.outcome import ARRAYS, FINAL, Finished, Outcome
 from mpdist.runs.record import Recorded
 from mpdist.storage.secrets import public_url
 
 #: By default checkpoints are this many seconds apart, or this many times as long as the last took.
 _INTERVAL, _STRETCH = 10.0, 100
-
-FINAL = (Status.SOLVED, Status.INFEASIBLE)
 
 
 class Journal:
@@ -37,6 +37,8 @@ class Journal:
         }
         self._sketched: set[int] = set()
         self._kept: Any = None
+        #: The results of a batch before the run whose state is being kept.
+        self.earlier: tuple[Finished, ...] = ()
 
     def __enter__(self) -> Self:
         return self
@@ -63,6 +65,9 @@ class Journal:
             "arguments.npz",
             "factors.npz",
             "checkpoints",
+            "fits.npz",
+            "names.json",
+            *tables.NAMES,
         )
         if not folder.has("drivers") and (taken := next(filter(folder.has, ours), None)):
             raise InputError(f"{folder.location / taken} already exists; choose another folder")
@@ -109,10 +114,15 @@ class Journal:
                 return "the matrix"
         return None
 
-    def answer(self) -> Result | None:
-        """The result, if it leaves nothing to carry on."""
+    def answer(self) -> Outcome | None:
+        """The outcome, if it leaves nothing to carry on."""
         summary = self._folder.document("result.json") or {}
-        return self._folder.result() if summary.get("status") in FINAL else None
+        return self._folder.outcome() if summary.get("status") in FINAL else None
+
+    def finished(self) -> tuple[Finished, ...]:
+        """The `earlier` of the newest checkpoint."""
+        records = self._checkpoints.newest(earlier=tuple[Finished, ...])
+        return records[0] if records else ()
 
     def restore(self, state_kind: Any) -> tuple[Any, Mark] | None:
         records = self._checkpoints.newest(state=state_kind, mark=Mark)
@@ -135,21 +145,21 @@ class Journal:
         self._lease.check()
         try:
             self._write_sketches()
-            self._checkpoints.write(state=state, mark=mark)
+            self._checkpoints.write(state=state, mark=mark, earlier=self.earlier)
         except StoreError as error:
             raise self._with_remedy(error) from None
         self._kept, now = state, time.monotonic()
         stretched = max(_INTERVAL, _STRETCH * (now - start))
         self._due = now + (stretched if self._interval is None else self._interval)
 
-    def finish(self, result: Result) -> None:
+    def finish(self, outcome: Outcome) -> None:
         self._lease.check()
         try:
             self._write_sketches()
-            self._folder.write_result(result)
+            self._folder.write_outcome(outcome)
         except StoreError as error:
             raise self._with_remedy(error) from None
-        if result.status in FINAL:
+        if outcome.result.status in FINAL:
             self._checkpoints.remove()
 
     def _write_sketches(self) -> None:

@@ -10,10 +10,19 @@ from mpdist._faces import Face, arguments
 from mpdist.errors import InputError
 from mpdist.functions.faces.term import Term
 from mpdist.matrix.matrix import Matrix, identity_of, settings_of
-from mpdist.matrix.opening import open_matrix
+from mpdist.matrix.opening import open_matrix, open_table
 from mpdist.runs import codec
 from mpdist.storage.location import Location
 from mpdist.storage.secrets import public_url
+
+#: What a `Lasso` of version 1 had for the arguments that it did not know.
+_ADDED = {
+    "loss": "squared",
+    "l1_ratio": 1.0,
+    "sample_weight": None,
+    "covariates": None,
+    "nonnegative": False,
+}
 
 
 class MatrixRecord(NamedTuple):
@@ -25,6 +34,8 @@ class MatrixRecord(NamedTuple):
     memory: int | None
     disk_cache: int
     lines: str
+    #: The names of the columns of its table that are not part of it.
+    without: tuple[str, ...] = ()
 
     @staticmethod
     def of(matrix: Matrix) -> "MatrixRecord":
@@ -34,7 +45,9 @@ class MatrixRecord(NamedTuple):
             None if where is None or (isinstance(where, Location) and where.secret) else str(where)
         )
         how = settings.memory, settings.disk_cache, settings.lines
-        return MatrixRecord(text, array, matrix.shape, identity.fingerprint(), *how)
+        return MatrixRecord(
+            text, array, matrix.shape, identity.fingerprint(), *how, identity.without
+        )
 
     def opened(self, options: Mapping[str, Any] | None, **changes: Any) -> Matrix:
         if self.source is None:
@@ -45,6 +58,10 @@ class MatrixRecord(NamedTuple):
         lines = "auto" if self.lines == "workers" and not changes.get("client") else self.lines
         kept = {"memory": self.memory, "disk_cache": self.disk_cache or None, "lines": lines}
         given: Any = kept | {name: value for name, value in changes.items() if value is not None}
+        if self.without:
+            budget = given["memory"]
+            table = open_table(self.source, self.without, self.array, options, budget)
+            return open_matrix(table.matrix, **given)
         return open_matrix(self.source, array=self.array, storage_options=options, **given)
 
 
@@ -100,8 +117,10 @@ def difference(
         return None if np.array_equal(of_a[a["array"]], of_b[b["array"]]) else name
     elif "kind" in a and a["kind"] == b.get("kind"):
         # A later release may know more arguments than the one that began the run.
-        shared = [key for key in a["arguments"] if key in b["arguments"]]
-        pairs = [(key, a["arguments"][key], b["arguments"][key]) for key in shared]
+        pairs = [
+            (key, a["arguments"].get(key, _ADDED.get(key, own)), own)
+            for key, own in b["arguments"].items()
+        ]
     else:
         return None if a == b else name
     found = (difference(key, (p, of_a), (q, of_b)) for key, p, q in pairs)

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mpdist._arrays import Array
+from mpdist.errors import InputError
 from mpdist.matrix.matrix import Matrix
 from mpdist.methods.base import Choice, Method, Task
+from mpdist.problems.batches import Batch, Many
 from mpdist.problems.formulation import Reduced
 from mpdist.problems.problem import Problem, matrices_of
 from mpdist.runs import codec, recipes
@@ -19,7 +21,7 @@ from mpdist.runs.recipes import MatrixRecord
 class Record(NamedTuple):
     problem: Any
     matrices: tuple[MatrixRecord, ...]
-    #: The method as it was asked for, which may be "auto", and as it was chosen.
+    #: The method as it was asked for, which may be "auto", and as it was chosen: a list, for many paths.
     asked: Any
     method: Any
     reason: str
@@ -49,12 +51,15 @@ class Recorded(NamedTuple):
     arrays: Mapping[str, Array]
 
     @staticmethod
-    def of(problem: Problem, options: Options, choice: Choice, task: Task) -> "Recorded":
-        arrays, matrices, (_, method, reason, _) = codec.Arrays(), matrices_of(problem), choice
-        asked = "auto" if options.method == "auto" else method
+    def of(
+        job: Problem | Batch, options: Options, choices: Sequence[Choice], task: Task
+    ) -> "Recorded":
+        """`task` is the first."""
+        arrays, matrices, (_, first, reason, _) = codec.Arrays(), matrices_of(job), choices[0]
+        asked = "auto" if options.method == "auto" else first
+        method = first if len(choices) == 1 else [choice.options for choice in choices]
         described, asked, chosen, start = (
-            recipes.describe(item, arrays, matrices)
-            for item in (problem, asked, method, options.start)
+            recipes.describe(item, arrays, matrices) for item in (job, asked, method, options.start)
         )
         sources = tuple(map(MatrixRecord.of, matrices))
         budgets = options.max_passes, options.max_seconds, options.checkpoint_seconds
@@ -97,18 +102,35 @@ class Recorded(NamedTuple):
                 return found
         return None
 
-    def problem(self, matrices: Sequence[Matrix]) -> Problem:
-        problem: Problem = recipes.build(self.record.problem, self.arrays, matrices, KINDS)
-        return problem
+    def job(self, matrices: Sequence[Matrix]) -> Problem | Batch:
+        job: Problem | Batch = recipes.build(self.record.problem, self.arrays, matrices, KINDS)
+        return job
 
-    def method(self) -> Method:
-        method: Method = recipes.build(self.record.method, self.arrays, (), METHOD_KINDS)
-        return method
+    def job_with(self, problems: Sequence[Problem]) -> Problem | Batch:
+        """With these in the place of its own."""
+        tree = self.record.problem
+        if (kind := KINDS.get(tree["kind"])) is Many:
+            return Many(problems)
+        if len(problems) != 1:
+            raise InputError(f"the run is of one problem, but {len(problems)} were given")
+        if kind is None or not issubclass(kind, Batch):
+            return problems[0]
+        given = {"problem": problems[0], "problems": problems}
+        own = {
+            name: given[name] if name in given else recipes.build(item, self.arrays, (), KINDS)
+            for name, item in tree["arguments"].items()
+        }
+        return kind(**own)
+
+    def methods(self) -> list[Method]:
+        """That of each path."""
+        built = recipes.build(self.record.method, self.arrays, (), METHOD_KINDS)
+        return built if isinstance(built, list) else [built]
 
     def options(self) -> Options:
         record = self.record
         return Options(
-            method="auto" if record.asked == "auto" else self.method(),
+            method="auto" if record.asked == "auto" else self.methods()[0],
             eps=None if record.default_eps else record.eps or None,
             seed=record.seed,
             max_passes=record.max_passes,

@@ -130,7 +130,9 @@ class BlockSource(Source):
             blocks = [block for _, block in own]
             yield rows, blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
-    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
+    def moments(
+        self, window: Window, y: Array, weights: Array, cache: BlockCache
+    ) -> tuple[Moments, Array]:
         if not self.costs.caches_blocks:
-            return super().moments(window, y, cache)
-        return Moments.of_blocks(window, self.blocks(window, cache), y)
+            return super().moments(window, y, weights, cache)
+        return Moments.of_blocks(window, self.blocks(window, cache), y, weights)

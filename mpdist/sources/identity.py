@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 from mpdist._arrays import Array
+from mpdist.sources.names import NO_NAMES, Names
 from mpdist.storage.location import Location
 
 
@@ -22,6 +23,11 @@ class SourceIdentity:
     origin: tuple[Location | str, str | None] | None = None
     #: One for each row, if its file has them.
     labels: Array | None = None
+    names: Names = NO_NAMES
+    #: The names of the columns of the table at `origin` that are not part of it.
+    without: tuple[str, ...] = ()
+    #: What tells the user's own object from others, if it has no origin and is not in memory.
+    token: object = None
     #: A fingerprint that depends on the entries alone, and not on when they were written.
     content_id: str | None = None
     #: Whether a copy of the source works in another process.

@@ -12,7 +12,11 @@ from mpdist.sources.windows import Window, as_slice
 
 
 class Moments(NamedTuple):
-    """One number of each kind for each column."""
+    """One number of each kind for each column.
+
+    A source gives a stack of each: the plain ones, and then those under each weighting of the rows.
+    There `rows` is the sum of the weights, and the extremes are the plain ones.
+    """
 
     rows: Vector
     mean: Vector
@@ -22,41 +26,51 @@ class Moments(NamedTuple):
     high: Vector
 
     @staticmethod
-    def of(block: Array) -> "Moments":
-        """Sums are taken about the first row, which leaves them no large mean to cancel."""
+    def of(block: Array, weights: Array) -> "Moments":
+        """Sums are taken about the first row that counts, which leaves them no large mean to cancel."""
         by_columns = abs(block.strides[0]) < abs(block.strides[1])
         lines = np.ascontiguousarray(block.T if by_columns else block, kernel_dtype(block.dtype))
-        sums, squares, low, high = (_along if by_columns else _across)(frozen(lines))
-        rows = np.full(len(sums), float(len(block)))
-        deviations = np.maximum(squares - sums * sums / rows, 0)
-        return Moments(rows, block[0] + sums / rows, deviations, low, high)
+        plain = (_along if by_columns else _across)(lines := frozen(lines))
+        sums, squares, low, high = np.repeat(plain[:, None], 1 + len(weights), axis=1)
+        origins = block[[0, *(weights > 0).argmax(axis=1)]].astype(float)
+        if len(weights):
+            weighted = _weighted_along if by_columns else _weighted_across
+            weighted(lines, np.ascontiguousarray(weights), origins[1:], sums[1:], squares[1:])
+        rows = np.repeat(np.append(len(block), weights.sum(axis=1))[:, None], sums.shape[1], axis=1)
+        shifts = sums / np.where(rows, rows, 1)
+        return Moments(rows, origins + shifts, np.maximum(squares - sums * shifts, 0), low, high)
 
     @staticmethod
     def of_blocks(
-        window: Window, blocks: Iterable[tuple[Window, Array]], y: Array
+        window: Window, blocks: Iterable[tuple[Window, Array]], y: Array, weights: Array
     ) -> tuple["Moments", Array]:
         """Of the window that these blocks cover, in the order of `Window.blocks`; and its Aᵀ·y."""
         totals: dict[range, Moments] = {}
         aty, nothing = np.zeros((len(y), len(window.columns))), np.zeros((0, 0))
         for part, block in blocks:
-            own, earlier = Moments.of(block), totals.get(part.columns)
+            rows, columns = (as_slice(a, b.start) for a, b in zip(part, window, strict=True))
+            own, earlier = Moments.of(block, weights[:, rows]), totals.get(part.columns)
             totals[part.columns] = earlier.merged(own) if earlier else own
             if len(y):
-                rows, columns = (as_slice(a, b.start) for a, b in zip(part, window, strict=True))
                 multiply(block, nothing, y[:, rows], nothing, aty[:, columns])
-        return Moments(*np.hstack(list(totals.values()))), aty
+        return Moments(*np.concatenate(list(totals.values()), axis=-1)), aty
 
     def merged(self, other: "Moments") -> "Moments":
         rows, shift = self.rows + other.rows, other.mean - self.mean
+        share = other.rows / np.where(rows, rows, 1)
         return Moments(
             rows,
-            self.mean + shift * other.rows / rows,
-            self.squared_deviations
-            + other.squared_deviations
-            + shift**2 * self.rows * other.rows / rows,
+            np.where(self.rows, self.mean + shift * share, other.mean),
+            self.squared_deviations + other.squared_deviations + shift**2 * self.rows * share,
             np.minimum(self.low, other.low),
             np.maximum(self.high, other.high),
         )
+
+    @property
+    def deviations(self) -> Vector:
+        """The standard deviations, with 1 for a constant column."""
+        varies = (self.high > self.low) & (self.squared_deviations > 0)
+        return np.where(varies, np.sqrt(np.abs(self.squared_deviations) / self.rows), 1)
 
     @property
     def largest(self) -> float:
@@ -94,6 +108,36 @@ def _along(columns: Array) -> Array:
         out[0, j], out[1, j] = sums_about(columns[j], np.float64(columns[j, 0]))
         out[2, j], out[3, j] = _extremes(columns[j])
     return out
+
+
+@summing_kernel
+def _weighted_across(
+    rows: Array, weights: Array, origins: Array, sums: Array, squares: Array
+) -> None:
+    sums[:], squares[:] = 0, 0
+    for k in range(len(weights)):
+        origin, total, square = origins[k], sums[k], squares[k]
+        for i in range(len(rows)):
+            row, weight = rows[i], weights[k, i]
+            for j in range(len(row) if weight else 0):
+                distance = row[j] - origin[j]
+                total[j] += weight * distance
+                square[j] += weight * distance * distance
+
+
+@summing_kernel
+def _weighted_along(
+    columns: Array, weights: Array, origins: Array, sums: Array, squares: Array
+) -> None:
+    for j in range(len(columns)):
+        line = columns[j]
+        for k in range(len(weights)):
+            own, origin, total, square = weights[k], origins[k, j], 0.0, 0.0
+            for i in range(len(line)):
+                distance = line[i] - origin
+                total += own[i] * distance
+                square += own[i] * distance * distance
+            sums[k, j], squares[k, j] = total, square
 
 
 @summing_kernel

@@ -42,8 +42,10 @@ class Products(ABC):
         """The part `span` of the lines with these increasing `indices`, one line a row."""
 
     @abstractmethod
-    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
-        """Of each column of B = A[window], and the stack Bᵀ·y from the same reading."""
+    def moments(
+        self, window: Window, y: Array, weights: Array, cache: BlockCache
+    ) -> tuple[Moments, Array]:
+        """Of each column of B = A[window], also under a stack of weights; and the stack Bᵀ·y."""
 
     @property
     def stored_form(self) -> tuple[np.dtype[Any], float]:

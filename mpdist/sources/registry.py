@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from mpdist import _checks
+from mpdist._arrays import Array
 from mpdist.errors import InputError
+from mpdist.sources import names
 from mpdist.sources.arrays.linear_operator import OperatorSource
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.arrays.sparse import SparseSource
@@ -21,6 +23,29 @@ from mpdist.storage.location import Location
 
 
 def open_source(
+    source: Any, array: str | None, options: Mapping[str, Any] | None, memory: Callable[[], int]
+) -> Source:
+    opened = _open(source, array, options, memory)
+    if (labelled := names.of_table(source)) is not None:
+        opened.identity = replace(opened.identity, names=labelled)
+    return opened
+
+
+def open_table(
+    location: Location, apart: Sequence[str], array: str | None, memory: Callable[[], int]
+) -> tuple[Source, Callable[[str], Array]]:
+    """The table without the columns of these names, and what reads one of those."""
+    opened, read = catalogue.open_table(location, apart, array, memory)
+    opened.identity = replace(opened.identity, origin=(location, array), without=tuple(apart))
+    return opened, read
+
+
+def _marked(source: Source, token: object) -> Source:
+    source.identity = replace(source.identity, token=token)
+    return source
+
+
+def _open(
     source: Any, array: str | None, options: Mapping[str, Any] | None, memory: Callable[[], int]
 ) -> Source:
     if isinstance(source, Location):
@@ -44,7 +69,7 @@ def open_source(
     if _is(source, "xarray", "DataArray"):
         return open_source(source.data, None, options, memory)
     if _is(source, "scipy.sparse.linalg", "LinearOperator"):
-        return OperatorSource(source)
+        return _marked(OperatorSource(source), id(source))
     if _is(source, "h5py", "Dataset"):
         path, name = source.file.filename, source.name
         source.file.flush()
@@ -54,11 +79,11 @@ def open_source(
 
         if _is(source.store, "zarr.storage", "LocalStore"):  # Its path may be relative.
             return open_source(Location(source.store.root / source.path), None, None, memory)
-        return ZarrSource(source)
+        return _marked(ZarrSource(source), id(source))
     if _is(source, "dask.array", "Array"):
         from mpdist.sources.arrays.dask_array import open_dask
 
-        return open_dask(source)
+        return _marked(open_dask(source), source.name)
     return _open_array(source)
 
 

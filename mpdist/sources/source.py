@@ -26,9 +26,24 @@ class Source(Products):
     costs: Costs
     identity: SourceIdentity
 
-    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
+    def is_same(self, other: "Source") -> bool:
+        """Whether the two were opened from one matrix."""
+        marks = [
+            (
+                own.origin and (str(own.origin[0]), own.origin[1]),
+                own.without,
+                own.token,
+                own.opened_stamp,
+            )
+            for own in (self.identity, other.identity)
+        ]
+        return other is self or (marks[0] == marks[1] and bool(marks[0][0] or marks[0][2]))
+
+    def moments(
+        self, window: Window, y: Array, weights: Array, cache: BlockCache
+    ) -> tuple[Moments, Array]:
         parts = window.blocks(self.costs.read_shape(ROWS))
-        return Moments.of_blocks(window, ((part, self.read(part)) for part in parts), y)
+        return Moments.of_blocks(window, ((part, self.read(part)) for part in parts), y, weights)
 
     def row_bands(self, window: Window, cache: BlockCache) -> Iterator[tuple[range, Array]]:
         """The window in bands of whole rows, each read once."""

@@ -51,7 +51,7 @@ def test_the_command_reaches_every_problem(name, tmp_path):
     ("words", "cause"),
     [
         ("", "needs the file B"),
-        ("B --problem lasso", "needs --lam"),
+        ("B --problem penalized-recovery", "needs --lam"),
         ("B --lam 1", "does not take --lam"),
         ("B --norm nuclear", "--norm nuclear needs --shape"),
         ("B --problem matrix-game", "does not take the file B"),

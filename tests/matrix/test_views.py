@@ -13,7 +13,6 @@ from mpdist._samples import Sparse
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.views.centred import Centred, centred
 from mpdist.matrix.views.scaled import Scaled
-from mpdist.matrix.views.subsets import ColumnSubset, RowSubset
 
 A = np.random.default_rng(0).standard_normal((40, 60)) + np.arange(60)
 
@@ -23,14 +22,9 @@ def some(rng, size):
 
 
 def wrapped(kind, view, dense, rng):
-    m, n = dense.shape
     if kind == "centred":
         return Centred(view), dense - dense.mean(axis=0)
-    if kind == "scaled":
-        return Scaled(view, factors := rng.uniform(-2, 2, n)), dense * factors
-    if kind == "rows":
-        return RowSubset(view, rows := some(rng, m)), dense[rows]
-    return ColumnSubset(view, columns := some(rng, n)), dense[:, columns]
+    return Scaled(view, factors := rng.uniform(-2, 2, dense.shape[1])), dense * factors
 
 
 @pytest.fixture(scope="module", params=["array", "sparse", "zarr"])
@@ -46,9 +40,7 @@ def close(got, expected):
 
 
 @given(
-    kinds=st.lists(
-        st.sampled_from(["centred", "scaled", "rows", "columns"]), min_size=1, max_size=3
-    ),
+    kinds=st.lists(st.sampled_from(["centred", "scaled"]), min_size=1, max_size=3),
     seed=st.integers(0, 2**32),
 )
 def test_any_views_of_any_matrix(matrix, kinds, seed):

@@ -19,11 +19,12 @@ from mpdist.functions.spectahedron import Fantope, SpectralSimplex
 from mpdist.geometry.base import SETUPS
 from mpdist.geometry.penalised import Penalised
 from mpdist.geometry.product import Factor, Product
+from mpdist.matrix.meter import unlimited
 from mpdist.methods.base import Task
 from mpdist.methods.mirror_prox import step_rules
 from mpdist.methods.registry import algorithm_of
 from mpdist.problems.accuracy import Accuracy
-from mpdist.problems.problem import formulate
+from mpdist.problems.problem import drafted
 
 M, N = A.shape
 #: Ω·L of a game in the entropy set-up with the weights (64).
@@ -32,7 +33,7 @@ GAME = 2 * math.sqrt(math.log(M) * math.log(N)) * np.abs(A).max()
 
 def states(problem, method, steps, seed=0):
     solver = algorithm_of(method).solver(
-        method, Task(formulate(problem), Accuracy(1e-300), seed, None)
+        method, Task(drafted(problem, unlimited).prepared(None), Accuracy(1e-300), seed, None)
     )
     state = solver.start()
     for _ in range(steps):

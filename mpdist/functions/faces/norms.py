@@ -22,21 +22,23 @@ class NormArgument(Face, ABC):
     def _variables(self, columns: int) -> Variables: ...
 
 
-def variables_for(norm: NormArgument, columns: int) -> Variables:
-    """Raises if the norm is made for another number of columns."""
-    return norm._variables(columns)  # noqa: SLF001 - kept off the public class
+def variables_for(norm: NormArgument, columns: int, *, free: bool = False) -> Variables:
+    """Raises if the norm is made for another number of columns, or has a weight of 0 that it may not."""
+    variables = norm._variables(columns)  # noqa: SLF001 - kept off the public class
+    if len(variables.free) and not free:
+        raise InputError(
+            f"column {variables.free[0]} has the weight 0, but weights must be positive: only Lasso "
+            "takes free columns. Use a small weight"
+        )
+    return variables
 
 
 def _weights(weights: ArrayLike | None) -> Vector | None:
-    if weights is None:
-        return None
-    values = _checks.real_vector("weights", weights, None, "")
-    if len(bad := np.flatnonzero(values <= 0)):
-        raise InputError(
-            f"weights[{bad[0]}] is {values[bad[0]]:g}, but weights must be positive: a free column "
-            "needs aᵀy = 0 exactly, which no certificate can show in floating point. Use a small weight"
-        )
-    return values
+    return None if weights is None else _checks.weights("weights", weights, None, "")
+
+
+def _inverse(weights: Vector) -> Vector:
+    return np.asarray(1 / np.where(weights, weights, np.inf))
 
 
 def _nuclear(shape: tuple[int, int], columns: int) -> NuclearNorm:
@@ -49,7 +51,8 @@ class L1(NormArgument):
     """The norm Σⱼ weightsⱼ·|xⱼ|, which makes x sparse. It is the default `norm=` of every problem.
 
     Args:
-        weights: A positive weight for each column. By default all are 1.
+        weights: A weight for each column. By default all are 1. In a `Lasso`, a weight of 0 frees
+            its column from the norm. Other problems need positive ones.
 
     Examples:
         >>> lasso = mpdist.Lasso(np.eye(2), [3.0, 3.0], 1.0, norm=mpdist.L1([1, 5]))
@@ -64,7 +67,7 @@ class L1(NormArgument):
         if self.weights is None:
             return Variables(L1Norm(columns))
         weights = _checks.vector("weights", self.weights, columns, "columns")
-        return Variables(L1Norm(columns), 1 / weights)
+        return Variables(L1Norm(columns), _inverse(weights))
 
     def __repr__(self) -> str:
         return "L1()" if self.weights is None else f"L1({len(self.weights)} weights)"
@@ -75,8 +78,8 @@ class GroupL2(NormArgument):
 
     Args:
         groups: A label for each column. Columns with equal labels form a group.
-        weights: A positive weight for each group, in the sorted order of the labels. By default all
-            are 1.
+        weights: A weight for each group, in the sorted order of the labels. By default all are 1. Only
+            a `Lasso` takes a weight of 0.
 
     Examples:
         >>> norm = mpdist.GroupL2(["a", "a", "b"])
@@ -93,7 +96,9 @@ class GroupL2(NormArgument):
 
     def _variables(self, columns: int) -> Variables:
         norm = GroupNorm(_checks.labels("groups", self.groups, columns, "columns"))
-        return Variables(norm, None if self.weights is None else 1 / self.weights[self.groups])
+        return Variables(
+            norm, None if self.weights is None else _inverse(self.weights)[self.groups]
+        )
 
     def __repr__(self) -> str:
         return f"GroupL2({self.groups.max() + 1} groups)"

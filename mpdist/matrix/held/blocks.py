@@ -65,14 +65,19 @@ class BlockGrams(NamedTuple):
     curvature: Vector
     #: For each column, its entries in the rows of weight −1.
     relief: Array
+    #: The weight of ½x² for each column, or nothing.
+    ridge: Vector
 
     @staticmethod
-    def of(entries: Array, blocks: Blocks, relief: Array) -> "BlockGrams":
-        """It takes those rows out of the entries that it is given."""
+    def of(
+        entries: Array, blocks: Blocks, relief: Array, ridge: Vector | None = None
+    ) -> "BlockGrams":
+        """It takes those rows out of the entries that it is given, and adds the ridge."""
         relief = np.ascontiguousarray(relief.T, float)
-        if relief.size:
-            _relieve(entries, blocks, relief)
-        return BlockGrams(entries, _curvatures(entries, blocks), relief)
+        ridge = np.zeros(0) if ridge is None else np.array(ridge, float)
+        if relief.size or ridge.size:
+            _amend(entries, blocks, relief, ridge)
+        return BlockGrams(entries, _curvatures(entries, blocks), relief, ridge)
 
     def neighbours(self, blocks: Blocks) -> float:
         """The usual correlation of the first two single columns of a block."""
@@ -102,10 +107,12 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def _relieve(gram: Array, blocks: Blocks, relief: Array) -> None:
+def _amend(gram: Array, blocks: Blocks, relief: Array, ridge: Vector) -> None:
     for block in range(len(blocks.starts) - 1):
         first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
         for i in range(width):
+            if len(ridge):
+                gram[blocks.squares[block] + i * (width + 1)] += ridge[first + i]
             for j in range(width):
                 for r in range(relief.shape[1]):
                     at = blocks.squares[block] + i * width + j
@@ -135,6 +142,8 @@ def step(blocks: Blocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scr
     (x, _, slopes, move, change, tail), curvature = at, gram.curvature
     for i in range(width):
         change[i] = 0
+        if len(gram.ridge):
+            slopes[i] -= gram.ridge[first + i] * x[first + i]
         for r in range(len(tail)):
             slopes[i] += gram.relief[first + i, r] * tail[r]
     for turn in range(min(width, 2 if width <= 4 else _TURNS)):
@@ -143,17 +152,19 @@ def step(blocks: Blocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scr
             stop, square = blocks.stops[first + start] - first, 0.0
             for i in range(start, stop):
                 pull = curvature[first + i] * x[first + i] + slopes[i]
-                if not (penalty.nonnegative and pull.real < 0):
-                    square += pull.real**2 + pull.imag**2
+                move[i] = pull = 0 if penalty.nonnegative and pull.real < 0 else pull
+                square += pull.real**2 + pull.imag**2
             radius, size = 0.0, np.sqrt(square)
-            if size > lam and stop - start > 1:
-                radius = _radius(curvature, x, slopes, first, start, stop, lam)
+            if not lam:
+                radius = 1.0
+            elif size > lam and stop - start > 1:
+                radius = _radius(curvature, move, first, start, stop, lam)
             elif size > lam and curvature[first + start] > 0:
                 radius = (size - lam) / curvature[first + start]
             square = 0.0
             for i in range(start, stop):
                 bend = curvature[first + i]
-                target = (bend * x[first + i] + slopes[i]) * (radius / (bend * radius + lam))
+                target = move[i] * (radius / (bend * radius + lam))
                 move[i] = target - x[first + i]
                 square += (bend * move[i].real) ** 2 + (bend * move[i].imag) ** 2
                 x[first + i] = target
@@ -174,7 +185,7 @@ def step(blocks: Blocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scr
 
 @lean_kernel
 def _radius(
-    curvature: Vector, x: Array, slopes: Array, first: int, start: int, stop: int, lam: float
+    curvature: Vector, pulls: Array, first: int, start: int, stop: int, lam: float
 ) -> float:
     """The root t of the concave 1/‖pull/(curvature·t + lam)‖ = 1, by Newton's method."""
     radius = 0.0
@@ -183,7 +194,7 @@ def _radius(
         for i in range(start, stop):
             bend = curvature[first + i]
             share = 1 / (bend * radius + lam)
-            part = (abs(bend * x[first + i] + slopes[i]) * share) ** 2
+            part = (abs(pulls[i]) * share) ** 2
             square, slope = square + part, slope + part * share * bend
         if square <= 1 + 1e-14 or not slope:
             break

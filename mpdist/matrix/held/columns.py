@@ -1,8 +1,10 @@
 """What a solver may ask of held columns."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
+
+import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist.matrix.held.blocks import Penalty
@@ -16,7 +18,7 @@ class Swept(NamedTuple):
 
 
 class Model(ABC):
-    """−slopes·Δ + ½Σ weights·(BΔ)² + penalty(x), where Δ is the change of x since some start.
+    """−slopes·Δ + ½Σ weights·(BΔ)² + ½Σ ridge·x² + penalty(x), where x = start + Δ.
 
     It is the second-order model of any smooth loss of B·x. Only changes are summed, so float32 loses
     nothing that the next model, with its fresh slopes, does not win back.
@@ -44,6 +46,9 @@ class Recipe(NamedTuple):
     is_complex: bool
     #: Further rows of B, whose weight is −1. Their part of an image comes after the rest.
     relief: Array
+    ridge: Vector | None = None
+    #: Whether those rows cancel so much of a product that it needs float64.
+    cancels: bool = True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +59,8 @@ class Columns(ABC):
     #: What has been taken off each, and the ℓ2 norm of what is left.
     means: Vector
     norms: Vector
+    #: What each has been multiplied by, as it is held.
+    factors: Vector
     #: Whether a sweep is a descent. If it is not, it may overshoot.
     in_turn: bool = True
 
@@ -68,6 +75,11 @@ class Columns(ABC):
     @abstractmethod
     def subset(self, places: Indices) -> Self: ...
 
+    def rescaled(self, factors: Vector) -> Self:
+        """B·diag(factors), for factors above 0."""
+        own = {name: vars(self)[name] * factors for name in ("means", "norms", "factors")}
+        return replace(self, **own)
+
     @abstractmethod
     def times(self, x: Array) -> Array:
         """B·x"""
@@ -75,6 +87,10 @@ class Columns(ABC):
     @abstractmethod
     def adjoint(self, y: Array) -> Array:
         """Bᵀ·y, where ᵀ conjugates."""
+
+    def adjoints(self, stack: Array) -> Array:
+        """Of a real stack."""
+        return np.array([self.adjoint(y) for y in stack]).reshape(-1, len(self))
 
     @abstractmethod
     def lines(self) -> Array:

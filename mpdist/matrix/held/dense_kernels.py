@@ -88,6 +88,28 @@ def adjoint(entries: Array, slots: Indices, means: Vector, y: Array, out: Array)
 
 
 @lean_kernel
+def adjoints(
+    entries: Array, slots: Indices, means: Vector, stack: Array, span: tuple[int, int], out: Array
+) -> None:
+    """For real columns in the span, four vectors at a time."""
+    top = len(stack) - 1
+    for at in range(span[0], span[1], 4):
+        four = _four(slots, means, at, span[1])
+        for k in range(0, top + 1, 4):
+            v0, v1 = stack[k], stack[min(k + 1, top)]
+            v2, v3 = stack[min(k + 2, top)], stack[min(k + 3, top)]
+            s0 = s1 = s2 = s3 = 0.0, 0.0, 0.0, 0.0
+            for i in range(_U(len(v0))):
+                a = _centred(entries, four, i)
+                s0, s1 = plus(s0, v0[i], a), plus(s1, v1[i], a)
+                s2, s3 = plus(s2, v2[i], a), plus(s3, v3[i], a)
+            sums = s0, s1, s2, s3
+            for u in range(min(4, top + 1 - k)):
+                for w in range(min(4, span[1] - at)):
+                    out[k + u, at + w] = sums[u][w]
+
+
+@lean_kernel
 def times(
     entries: Array, slots: Indices, means: Vector, x: Array, rows: tuple[int, int], out: Array
 ) -> None:

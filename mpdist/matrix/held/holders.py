@@ -100,7 +100,8 @@ class OnWorkers(Holder):
         assert isinstance(matrix.inner, Operator)
         self._engine, self._placement = matrix.inner.engine, Placement(matrix.inner, self._centred)
         self._count, empty = 0, np.zeros(0)
-        own: dict[str, Any] = {"means": empty, "norms": empty, "numbers": _NONE, "slots": _NONE}
+        own: dict[str, Any] = dict.fromkeys(["means", "norms", "factors"], empty)
+        own |= {"numbers": _NONE, "slots": _NONE}
         self.columns = RemoteColumns(length=matrix.inner.shape[0], placement=self._placement, **own)
 
     def _cut(self, indices: Indices) -> list[Indices]:
@@ -140,6 +141,7 @@ class OnWorkers(Holder):
         slots = np.concatenate([np.arange(len(part)) for part in parts])
         means, norms = self._placement.ask(pieces.Summary(), numbers, slots, entries=sent)[0]
         own = {"means": means, "norms": norms, "numbers": numbers, "slots": slots}
+        own["factors"] = np.ones(len(slots))
         both: dict[str, Any] = {
             name: np.append(vars(self.columns)[name], more) for name, more in own.items()
         }

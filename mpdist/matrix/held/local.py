@@ -33,7 +33,6 @@ class LocalColumns(Columns):
     entries: Any
     slots: Indices
     offsets: Vector
-    factors: Vector
 
     @staticmethod
     def of(entries: Any, slots: Indices, factors: Vector, centred: bool) -> "LocalColumns":
@@ -127,6 +126,18 @@ class DenseColumns(LocalColumns):
     def _dots(self, slots: Indices, offsets: Vector, y: Array, out: Array) -> None:
         dense_kernels.adjoint(frozen(self.entries), slots, offsets, y, out)
 
+    def adjoints(self, stack: Array) -> Array:
+        if len(stack) < 2:
+            return super().adjoints(stack)
+        stack, out = aligned_copy(stack), np.empty((len(stack), len(self)))
+        fill = partial(
+            dense_kernels.adjoints, frozen(self.entries), self.slots, self.offsets, stack
+        )
+        threads.share(
+            lambda span: fill((span.start, span.stop), out), len(self), self.cost, grain=4
+        )
+        return out * self.factors
+
     def stored(self, slots: Indices) -> Array:
         return np.asarray(self.entries[slots])
 
@@ -138,8 +149,9 @@ class _DenseModel(Model):
     def __init__(self, columns: DenseColumns, offsets: Vector, recipe: Recipe) -> None:
         entries, m, sizes = frozen(columns.entries), columns.length, columns.norms / columns.factors
         narrow = np.can_cast(entries.dtype, np.complex64) and _is_safe(np.abs(sizes))
-        # The rows of weight −1 cancel most of a product.
-        real = np.dtype(np.float32 if narrow and not len(recipe.relief) else np.float64)
+        narrow &= recipe.weights is None or _is_safe(recipe.weights.max(keepdims=True) ** 2)
+        narrow &= not (len(recipe.relief) and recipe.cancels)
+        real = np.dtype(np.float32 if narrow else np.float64)
         self._kind = np.result_type(real, np.complex64) if recipe.is_complex else real
         self._columns = entries, columns.slots, offsets.astype(real), columns.factors
         weights = np.ones(m, real) if recipe.weights is None else recipe.weights.astype(real)
@@ -147,7 +159,7 @@ class _DenseModel(Model):
         for together in _TOGETHER:
             self._blocks = blocks = Blocks.of(recipe.labels, together)
             self._gram = BlockGrams.of(
-                self._grams(blocks, weights, columns.cost), blocks, recipe.relief
+                self._grams(blocks, weights, columns.cost), blocks, recipe.relief, recipe.ridge
             )
             if blocks.has_groups or self._gram.neighbours(blocks) < _ALIKE:
                 break
@@ -235,7 +247,11 @@ class _SparseModel(Model):
         sparse_kernels.grams(own, weights, blocks, gram)
         weights = weights[:0] if recipe.weights is None else weights
         self._sweep = partial(
-            sparse_kernels.sweep, own, weights, blocks, BlockGrams.of(gram, blocks, recipe.relief)
+            sparse_kernels.sweep,
+            own,
+            weights,
+            blocks,
+            BlockGrams.of(gram, blocks, recipe.relief, recipe.ridge),
         )
         self._blocks, self._length = blocks, columns.length
 

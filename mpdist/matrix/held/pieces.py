@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,17 +78,21 @@ class Times(Operation):
 
 @dataclass(frozen=True)
 class Adjoint(Operation):
-    y: Array
+    stack: Array
 
     def on(
         self, loaded: _Loaded, portion: Portion, total: Array | None
     ) -> tuple[Array, Array | None]:
-        return loaded.columns.subset(portion.slots).adjoint(self.y)[None], None
+        columns = loaded.columns.subset(portion.slots)
+        return np.array([columns.adjoint(y) for y in self.stack]), None
 
 
 @dataclass(frozen=True)
 class Sweep(Operation):
-    """The values are x, the slopes, the labels and the relief. A job's pieces are taken in turn."""
+    """A job's pieces are taken in turn.
+
+    The values are x, the slopes, the labels, further factors, the ridge and the relief.
+    """
 
     name: str
     recipe: Recipe
@@ -99,12 +103,18 @@ class Sweep(Operation):
     def on(
         self, loaded: _Loaded, portion: Portion, total: Array | None
     ) -> tuple[Array, Array | None]:
-        (x, slopes, labels, *_), made = map(plain, portion.values), loaded.model
+        (x, slopes), made = map(plain, portion.values[:2]), loaded.model
         if made is None or made[0] != self.name:
-            recipe = self.recipe._replace(
-                labels=labels.real.astype(np.int64), relief=portion.values[3:].real
+            (labels, factors, ridge), relief = portion.values[2:5].real, portion.values[5:].real
+            own: dict[str, Any] = {
+                "labels": labels.astype(np.int64),
+                "ridge": ridge if ridge.any() else None,
+            }
+            columns = loaded.columns.subset(portion.slots).rescaled(factors)
+            made = loaded.model = (
+                self.name,
+                columns.model(self.recipe._replace(relief=relief, **own)),
             )
-            loaded.model = made = self.name, loaded.columns.subset(portion.slots).model(recipe)
         image = self.image if total is None else self.image + total
         swept = made[1].sweep(slopes, self.penalty, x, image, self.seed)
         return np.stack([swept.x, np.full(len(x), swept.violation)]), swept.image - self.image

@@ -103,8 +103,8 @@ class RemoteColumns(Columns):
         return super().cost + _TRIP
 
     def subset(self, places: Indices) -> Self:
-        own = {name: vars(self)[name][places] for name in ("means", "norms", "numbers", "slots")}
-        return replace(self, **own)
+        names = "means", "norms", "factors", "numbers", "slots"
+        return replace(self, **{name: vars(self)[name][places] for name in names})
 
     def ask(self, operation: Operation, values: Array | None = None) -> tuple[Array, Array]:
         return self.placement.ask(operation, self.numbers, self.slots, values)
@@ -112,13 +112,18 @@ class RemoteColumns(Columns):
     def times(self, x: Array) -> Array:
         if not len(used := np.flatnonzero(x)):
             return np.zeros(self.length, x.dtype)
-        return self.subset(used).ask(pieces.Times(), x[None, used])[1]
+        return self.subset(used).ask(pieces.Times(), (x * self.factors)[None, used])[1]
 
     def adjoint(self, y: Array) -> Array:
-        return np.asarray(self.ask(pieces.Adjoint(y))[0][0])
+        return np.asarray(self.adjoints(y[None])[0])
+
+    def adjoints(self, stack: Array) -> Array:
+        if not len(stack):
+            return super().adjoints(stack)
+        return np.asarray(self.ask(pieces.Adjoint(stack))[0] * self.factors)
 
     def lines(self) -> Array:
-        return np.ascontiguousarray(self.ask(pieces.DenseLines())[0].T)
+        return np.ascontiguousarray((self.ask(pieces.DenseLines())[0] * self.factors).T)
 
     def model(self, recipe: Recipe) -> Model:
         return _RemoteModel(self, recipe)
@@ -129,8 +134,11 @@ class _RemoteModel(Model):
 
     def __init__(self, columns: RemoteColumns, recipe: Recipe) -> None:
         self._columns, self._name = columns, uuid.uuid4().hex
-        self._own = np.vstack([recipe.labels, recipe.relief])
-        self._recipe = recipe._replace(labels=recipe.labels[:0], relief=recipe.relief[:0, :0])
+        ridge = np.zeros(len(columns)) if recipe.ridge is None else recipe.ridge
+        self._own = np.vstack([recipe.labels, columns.factors, ridge, recipe.relief])
+        self._recipe = recipe._replace(
+            labels=recipe.labels[:0], relief=recipe.relief[:0, :0], ridge=None
+        )
 
     def sweep(
         self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None

@@ -24,9 +24,10 @@ from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.opening import open_matrix
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.dense import kernel_dtype
-from mpdist.sources.formats.native import store_layout
+from mpdist.sources.formats.native import store_layout, stored_names
 from mpdist.sources.formats.native.store_layout import DTYPES, LAYOUT_AXES, LINES, StoreLayout
 from mpdist.sources.formats.zarr import METADATA_FILES
+from mpdist.sources.names import Names
 from mpdist.sources.products import diagonal_blocks
 from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
@@ -148,7 +149,7 @@ def write_store(
         for finished in engine.run_in_batches(jobs):
             done |= {receipt_key(axis, job.window[axis]) for job in finished}
             report(sum(sizes[key] for key in done), sum(sizes.values()))
-    _finish(target, plan)
+    _finish(target, plan, source.identity.names)
 
 
 def _source_digest(source: Source) -> str:
@@ -233,7 +234,7 @@ def _is_whole(plan: IngestPlan, stored: Mapping[str, int], axis: Axis, band: ran
     return whole and bool(stored.get(receipt_key(axis, band)))
 
 
-def _finish(target: Location, plan: IngestPlan) -> None:
+def _finish(target: Location, plan: IngestPlan, names: Names) -> None:
     layout, tables = plan.layout, {}
     norms_from = layout.axes[-1]
     for axis in layout.axes:
@@ -255,6 +256,7 @@ def _finish(target: Location, plan: IngestPlan) -> None:
     for name, document in layout.array_documents().items():
         (target / name / "zarr.json").write(json.dumps(document, indent=2).encode())
     sums = {name: f"{store_layout.checksum(table):016x}" for name, table in tables.items()}
+    sums |= stored_names.write(target, names)
     (target / "zarr.json").write(layout.group_document(complete=True, checksums=sums))
     (target / WORK).remove()
 

@@ -1,13 +1,13 @@
 """The options of the gradient methods."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeVar
 
 from mpdist import _checks
+from mpdist.errors import InputError
 from mpdist.geometry.penalised import Penalised
-from mpdist.methods.base import Algorithm, Method, Task
+from mpdist.methods.base import Algorithm, Horizon, Method, Paths, Solvers, Task
 from mpdist.methods.gradient.solvers import DualSolver, FastSolver, GradientSolver, PrimalSolver
 from mpdist.problems.formulation import Formulation
 
@@ -69,36 +69,44 @@ class FastGradient(_Gradient):
 
 
 def _objection(problem: Formulation) -> str | None:
-    if (regularised := problem.as_regularised()) and regularised.is_least_squares:
-        return None
-    return "it needs the smooth loss of a Lasso"
+    return None if problem.as_regression() else "it needs the smooth loss of a Lasso"
 
 
 def _solver(kind: type[GradientSolver], options: _Gradient, task: Task) -> GradientSolver:
-    problem, euclidean = task.problem.as_regularised(), options.geometry == "euclidean"
+    problem, euclidean = task.problem.as_regression(), options.geometry == "euclidean"
     assert problem is not None
+    if not (euclidean or problem.penalty.is_norm):
+        raise InputError(
+            "the power geometry takes neither a ridge nor x ≥ 0; use the euclidean one"
+        )
     problem.operator.warn_if_slow(None)
-    space = Penalised(problem.variables.norm, problem.penalty.weight, euclidean=euclidean)
+    net = problem.penalty
+    space = Penalised(net.atoms, net.weight, euclidean=euclidean, prox=net.prox)
     return kind(task, problem, space, isinstance(options, FastGradient) and options.adaptive)
 
 
-def _path_solvers(
-    kind: type[GradientSolver], options: _Gradient, tasks: Sequence[Task]
-) -> Iterator[GradientSolver]:
-    """Each starts where the one before it ended."""
-    start = tasks[0].start
-    for task in tasks:
-        yield (solver := _solver(kind, options, task._replace(start=start)))
-        start = solver.reached or start
+class _InTurn(Solvers):
+    """Each starts where the one before it on its path ended."""
+
+    def __init__(
+        self, kind: type[GradientSolver], options: _Gradient, paths: Paths, horizon: Horizon | None
+    ) -> None:
+        self._make, self._paths = partial(_solver, kind, options), paths
+        self._last: dict[int, GradientSolver] = {}
+
+    def solver(self, path: int, index: int) -> GradientSolver:
+        task = self._paths[path][index]
+        if last := self._last.get(path):
+            task = task._replace(start=last.reached or last.task.start)
+        self._last[path] = self._make(task)
+        return self._last[path]
 
 
 G = TypeVar("G", bound=_Gradient)
 
 
 def _algorithm(name: str, kind: type[G], solver: type[GradientSolver]) -> Algorithm[G]:
-    return Algorithm(
-        name, kind, _objection, partial(_solver, solver), partial(_path_solvers, solver)
-    )
+    return Algorithm(name, kind, _objection, partial(_solver, solver), partial(_InTurn, solver))
 
 
 FAST = _algorithm("fast-gradient", FastGradient, FastSolver)

@@ -1,7 +1,7 @@
-"""The primal, dual and fast gradient methods for least squares and a penalty, with backtracking.
+"""The primal, dual and fast gradient methods for a regression, with backtracking.
 
-§2.2 of Nesterov and Nemirovski, "On first-order algorithms for ℓ1/nuclear norm minimization". Here f is
-quadratic, so the products at a combination of points follow from theirs, and cost no pass.
+§2.2 of Nesterov and Nemirovski, "On first-order algorithms for ℓ1/nuclear norm minimization". Where f is
+quadratic, the products at a combination of points follow from theirs, and cost no pass.
 """
 
 import math
@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector, norm
+from mpdist._arrays import Array, Vector, dot, norm
 from mpdist.geometry.base import Geometry, Point
 from mpdist.geometry.stiffened import preconditioned
 from mpdist.matrix import scales as sizes
 from mpdist.matrix.scales import Scales
 from mpdist.methods.base import Solver, Task
 from mpdist.problems.certificate import Certificate
-from mpdist.problems.regularised.formulation import Regularised
+from mpdist.problems.regularised.regression import Regression
 
 #: L falls by this factor before each step, and at least doubles when a step is retaken.
 _HOPE = 0.8
@@ -58,13 +58,14 @@ class GradientState:
 class GradientSolver(Solver[GradientState]):
     state_kind = GradientState
     task: Task
-    problem: Regularised
+    problem: Regression
     space: Geometry
     restart: bool
     #: What the last step found, for the next problem of a path to start from.
     reached: Certificate | None = None
 
     def resume(self, state: GradientState) -> None:
+        self.reached = state.best
         if scales := state.scales:
             self.space = preconditioned(self.space, scales.columns, scales.direction)
 
@@ -89,7 +90,7 @@ class GradientSolver(Solver[GradientState]):
         if operator.is_even or self.space.order != 2:
             return self._multiplied(u, au), None
         x, y = sizes.riders((m, n))
-        ax, aty = self._loss_pass(x, np.vstack([problem.residual(au), y]))
+        ax, aty = self._loss_pass(x, np.vstack([problem.dual_at(au), y]))
         at, whole = Multiplied(u, au, -aty[0]), [slice(None)]
         if sizes.is_even(np.ones_like(ax), aty[1:]):
             return at, None
@@ -103,7 +104,7 @@ class GradientSolver(Solver[GradientState]):
             self.space = preconditioned(self.space, scales.columns, scales.direction)
         z = self.space.point(at.u)
         # The curvature along the gradient of ½‖r‖², seen from the side of r, is at most L.
-        size = norm(problem.residual(at.au), 2)
+        size = norm(problem.dual_at(at.au), 2) / math.sqrt(problem.loss.smoothness or 1)
         lipschitz = (self.space.dual_norm(at.gradient) / size) ** 2 if size else 0.0
         return GradientState(
             best=self._improved(self.task.first_certificate(), at),
@@ -127,19 +128,34 @@ class GradientSolver(Solver[GradientState]):
     def _step(self, state: GradientState, lipschitz: float) -> GradientState: ...
 
     def _multiplied(self, u: Vector, au: Vector) -> Multiplied:
-        return Multiplied(u, au, -self.problem.operator.adjoint(self.problem.residual(au)))
+        return Multiplied(u, au, -self.problem.operator.adjoint(self.problem.dual_at(au)))
 
     def _improved(self, best: Certificate, at: Multiplied) -> Certificate:
         problem = self.problem
         best = problem.with_primal(best, at.u, at.au).best
-        return problem.with_dual(best, problem.residual(at.au), -at.gradient).best
+        return problem.with_dual(best, problem.dual_at(at.au), -at.gradient).best
 
-    def _curvature(self, state: GradientState, w: Point, aw: Vector) -> float:
-        """The least L for which (2.18a) holds between z and w."""
-        change = norm(self.problem.less_intercept(aw - state.at_z.au), 2)
-        if change <= 1e-13 * norm(aw, 2) or not (distance := self.space.distance(state.z, w)):
+    def _curvature(
+        self,
+        state: GradientState,
+        w: Point,
+        aw: Vector,
+        at: Vector | None = None,
+        share: float = 1.0,
+    ) -> float:
+        """The least L for which (2.18a) holds between z and w.
+
+        f is looked at from the image `at`, along this share of the step. The trapezoid rule gives its
+        rise.
+        """
+        problem, at = self.problem, state.at_z.au if at is None else at
+        size = norm(change := problem.less_intercept(aw - state.at_z.au), 2)
+        if size <= 1e-13 * norm(aw, 2) or not (distance := self.space.distance(state.z, w)):
             return 0.0
-        return change**2 / 2 / distance
+        if problem.loss.is_quadratic:
+            return size**2 / 2 / distance
+        bend = dot(problem.dual_at(at) - problem.dual_at(at + share * change), change) / share
+        return min(bend, size**2 * (problem.loss.smoothness or 1)) / 2 / distance
 
     def _descent(self, state: GradientState, lipschitz: float) -> tuple[Point, Vector, float]:
         """Algorithm 2.15: the prox step from z, its product, and the L that it took."""
@@ -177,17 +193,24 @@ class FastSolver(GradientSolver):
     """Algorithm 2.13, with the next minimiser of ψ in the place of x̂, which saves a product."""
 
     def _step(self, state: GradientState, lipschitz: float) -> GradientState:
+        problem, linear = self.problem, self.problem.loss.has_fixed_curvature
         while True:
             a = (1 + math.sqrt(1 + 4 * lipschitz * state.weight)) / (2 * lipschitz)
             weight = state.weight + a
             x = state.y.toward(state.at_z, a / weight)
+            x = x if linear else self._multiplied(x.u, x.au)
             z = self._mirror(theta := state.theta - a * x.gradient, weight)
-            if self._curvature(state, z, az := self.problem.operator.apply(z.value)) <= lipschitz:
+            az = problem.operator.apply(z.value)
+            if self._curvature(state, z, az, x.au, a / weight) <= lipschitz:
                 break
             lipschitz *= 2
-        at = self._multiplied(z.value, az)
+        at = self._multiplied(z.value, az) if linear else Multiplied(z.value, az, x.gradient)
         y = state.y.toward(at, a / weight)
-        best = self._improved(self._improved(state.best, y), at)
+        if linear:
+            best = self._improved(self._improved(state.best, y), at)
+        else:  # Only x has its true gradient.
+            best = problem.with_primal(self._improved(state.best, x), y.u, y.au).best
+            best = problem.with_primal(best, at.u, at.au).best
         lipschitz = max(lipschitz, 1e-100)
         following = replace(
             state, best=best, z=z, at_z=at, y=y, theta=theta, weight=weight, lipschitz=lipschitz

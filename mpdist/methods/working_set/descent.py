@@ -4,15 +4,16 @@ Each step is one of Newton's: coordinate descent minimises the loss's second-ord
 on the atoms that are in use or nearly so. For least squares the model is the loss itself.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector, dot, norm
+from mpdist._arrays import Array, Indices, Vector, dot, norm
+from mpdist.functions.adjusted import Adjusted, Fit, Free
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.base import Function
+from mpdist.functions.elastic_net import ElasticNet
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, Recipe
 from mpdist.methods.working_set import stiffness
@@ -30,61 +31,41 @@ _STALENESS = 1.4
 _DRIFT = 1e-6
 #: The least curvature of a row against the most: at best, and at first. A short step raises it.
 _LEAST_DAMPING, _FIRST_DAMPING = 1e-6, 0.03
+#: A model that is not the loss itself is solved to no less than this share of the violation.
+_FORCING = 0.1
 #: Stiff directions that have proved too soft keep so many times as much.
 _FIRMER = 30.0
 
 
-class Fit(NamedTuple):
-    value: float
-    #: Minus the gradient: for least squares, the residual.
-    y: Array
-    constant: float
-
-
 class Loss(NamedTuple):
-    """function(B·x + c − target), where the constant c is free or 0."""
+    """function(B·x − target)"""
 
-    function: Function
+    function: Adjusted
     target: Array
-    intercept: bool = False
 
-    def at(self, image: Array, constant: float) -> Fit:
-        z = image - self.target
-        constant = self._best_constant(z, constant) if self.intercept else 0.0
-        z = z + constant if constant else z
-        return Fit(self.function.value(z), -self.function.gradient(z), constant)
+    @staticmethod
+    def of(function: Function, target: Array, *, intercept: bool = False) -> "Loss":
+        return Loss(Adjusted(function, Free.of(len(target), intercept=intercept)), target)
 
-    def _best_constant(self, z: Vector, constant: float) -> float:
-        """By Newton's method, which bisects if it leaves the interval that holds the root."""
-        low, high = -math.inf, math.inf
-        for _ in range(200):
-            gradient = self.function.gradient(z + constant)
-            if abs(slope := float(gradient.sum())) <= 1e-13 * norm(gradient, 1):
-                break
-            low, high = (low, constant) if slope > 0 else (constant, high)
-            bend = max(float(self.function.curvature(z + constant).sum()), 1e-3 * abs(slope))
-            if not low < (constant := constant - slope / bend) < high:
-                if not math.isfinite(low + high):
-                    return low if math.isfinite(low) else high
-                constant = (low + high) / 2
-        return constant
+    def at(self, image: Array, near: Fit | None) -> Fit:
+        return self.function.fit(image - self.target, near and near.theta)
 
 
 class Descent:
-    """A point x, which `improve` brings nearer to the solution for any lam."""
+    """A point x, which `improve` brings nearer to the solution for any lam. That weighs the `net`."""
 
     def __init__(
-        self, columns: Columns, atoms: SeparableNorm, loss: Loss, x: Array, *, nonnegative: bool
+        self, columns: Columns, net: ElasticNet[SeparableNorm], loss: Loss, x: Array
     ) -> None:
-        self.columns, self.atoms, self._loss, self._nonnegative = columns, atoms, loss, nonnegative
+        self.columns, self._net, self.atoms, self.loss = columns, net.weighted(1.0), net.atoms, loss
         self._drift, self._damping, self._shuffled = 0.0, _FIRST_DAMPING, False
         #: The last step, which tends to go on when lam does.
         self._trend: Move | None = None
         #: By how much more than usual the stiff directions keep their curvature.
         self._firmness, self.was_cut_short = 1.0, False
-        self._move_to(x, image := columns.times(x), loss.at(image, 0.0))
+        self._move_to(x, image := columns.times(x), loss.at(image, None))
         if not self.fit.y.any():  # A perfect fit gives no price and no unit, and solves no lasso.
-            self._move_to(x / 2, image / 2, loss.at(image / 2, 0.0))
+            self._move_to(x / 2, image / 2, loss.at(image / 2, None))
 
     def _move_to(self, x: Array, image: Array, fit: Fit) -> None:
         self.x, self.image, self.fit, self.size = x, image, fit, self.atoms(x)
@@ -100,38 +81,54 @@ class Descent:
     def _priced(self) -> tuple[Array, Vector]:
         """Bᵀy, and the price of each atom."""
         slopes = self.columns.adjoint(self.fit.y)
-        return slopes, slopes if self._nonnegative else self.atoms.sizes(slopes)
+        return slopes, self._net.prices(slopes)
 
     @property
     def price(self) -> float:
-        """The least lam for which y is dual feasible on these columns."""
+        """Without a ridge, the least lam for which y is dual feasible on these columns."""
         return float(self._priced[1].max(initial=0))
 
     @property
     def is_least_squares(self) -> bool:
-        return self._loss.function.is_quadratic
+        return self.loss.function.is_quadratic
 
     def exact_image(self) -> Array:
         return self.columns.times(self.x) if self._drift else self.image
 
     def objective(self, lam: float) -> float:
-        return self.fit.value + lam * self.size
+        return self.fit.value + lam * self._net.value(self.x)
+
+    def _pulled(self, lam: float) -> tuple[Array, float]:
+        """The slopes of the loss and the ridge together, and the highest price that they give."""
+        if self._net.ridge is None:
+            return self._priced[0], self.price
+        slopes = self._priced[0] - lam * self._net.ridge * self.x
+        return slopes, float(self._net.prices(slopes).max(initial=0))
+
+    def level(self, lam: float) -> float:
+        """The usual price of an atom in use, against which violations are measured."""
+        if self._net.ridge is None:
+            return lam
+        pull = dot(self.x, self._net.ridge * self.x) / self.size if self.size else self.price / lam
+        return lam * (self._net.share + pull) or lam
 
     def gap(self, lam: float) -> float:
-        """With y scaled to be feasible. It is exact for a quadratic, and else right to second order."""
-        scale = lam / max(self.price, lam)
-        return (
-            lam * self.size
-            - scale * dot(self._priced[0], self.x)
-            + (1 - scale) ** 2 * self.fit.value
-        )
+        """Of y or its feasible multiple. It is exact for a quadratic, and else right to second order."""
+        net, slopes = self._net, self._priced[0]
+        value, gain = lam * net.value(self.x), dot(slopes, self.x)
+        scale = 1 / max(net.scale_within(slopes) / lam, 1)
+        scaled = value - scale * gain + (1 - scale) ** 2 * self.fit.value
+        if net.ridge is None:
+            return scaled
+        return min(scaled, value - gain + lam * net.conjugate(slopes / lam))
 
     def violation(self, lam: float) -> float:
-        """How far it is from the solution, as a share of lam."""
-        slack = 1 - dot(self._priced[0], self.x) / (lam * self.size) if self.size else 0.0
-        return max(self.price / lam - 1, abs(slack))
+        """How far it is from the solution, as a share of `level`."""
+        (slopes, price), threshold = self._pulled(lam), lam * self._net.share
+        slack = threshold - dot(slopes, self.x) / self.size if self.size else 0.0
+        return max(price - threshold, abs(slack)) / self.level(lam)
 
-    def _active(self, level: float) -> Array:
+    def _active(self, level: float) -> Indices:
         """The columns of the atoms in use, and of those whose prices are above this level."""
         used, prices = self.atoms.sizes(self.x) > 0, self._priced[1]
         near, most = np.flatnonzero(~used & (prices > level)), max(_FEWEST, int(used.sum()))
@@ -150,63 +147,76 @@ class Descent:
         For least squares, `retune` may change lam after each sweep, given y. Returns the last lam.
         """
         effort.spend(3 * self.columns.cost)
+        if not (exact := self.loss.function.has_fixed_curvature):
+            violation = max(violation, _FORCING * min(1.0, self.violation(lam)))
         # Prices tend to rise by no more than the highest of them has to fall.
-        level = min(max(2 * lam - self.price, _LOWEST * lam), 0.98 * lam)
-        places = self._active(0.0 if retune else level)
+        threshold = lam * self._net.share
+        near = min(max(2 * threshold - self._pulled(lam)[1], _LOWEST * threshold), 0.98 * threshold)
+        places = self._active(0.0 if retune else near)
         if not len(places) or not (unit := norm(y := self.fit.y, 2)):
             return lam
-        loss, atoms, weights = self._loss, self.atoms.among(places), None
-        if not loss.function.is_quadratic:
-            weights = loss.function.curvature(self.image - loss.target + self.fit.constant)
-            weights = np.maximum(weights, self._damping * (weights.max() or 1.0))
-            violation = max(violation, 0.1 * min(1.0, self.violation(lam)))
-        columns = self.columns.subset(places)
-        relief = Relief.of(
-            self._shared.stiff,
-            columns,
-            weights,
-            loss.intercept,
-            int(np.count_nonzero(self.x)),
-            self._firmness,
-        )
-        recipe = Recipe(atoms.labels, weights, loss.intercept, np.iscomplexobj(self.x), relief.rows)
         # In units of the residual, the range of float32 is no limit.
-        penalty, start = Penalty(lam / unit, self._nonnegative), self.x[places] / unit
-        sweeps = Sweeps(
-            columns, recipe, relief, atoms, penalty, self._priced[0][places] / unit, start
-        )
+        sweeps = self._sweeps(places, lam, unit)
         trend = self._trend and Move(self._trend.x[places] / unit, self._trend.image / unit)
         scaled = retune and (lambda change, lam: retune(y - unit * change, unit * lam))
-        sweeps.shuffled = self._shuffled or self._shared.exists
         found, x = sweeps.run(_STALENESS * violation, trend, effort, scaled), np.zeros_like(self.x)
-        x[places], change, self._shuffled = unit * found.x, unit * found.image, sweeps.shuffled
-        self._firmness = max(
-            1.0, self._firmness * (_FIRMER if sweeps.is_too_soft else _FIRMER**-0.5)
-        )
-        self.was_cut_short = sweeps.is_too_soft
-        if weights is not None:
+        x[places], change = unit * found.x, unit * found.image
+        self._shuffled, self.was_cut_short = sweeps.shuffled, sweeps.is_too_soft
+        self._firmness = max(1.0, self._firmness * _FIRMER ** (1 if sweeps.is_too_soft else -0.5))
+        if not exact:
+            self._trend = None
             self._search(lam, x, change)
             return lam
         self._trend = None if retune else Move(x - self.x, change)
-        self._arrive(x, change, loss.at(self.image + change, 0.0))
+        self._arrive(x, change, self.loss.at(self.image + change, self.fit))
         return unit * sweeps.penalty.lam if retune else lam
+
+    def _sweeps(self, places: Indices, lam: float, unit: float) -> Sweeps:
+        """For the model on these columns."""
+        function, columns, net = self.loss.function, self.columns.subset(places), self._net
+        weights, intercept = function.weights(self.fit, self._damping), function.free.intercept
+        free, used = function.directions(self.fit, weights), int(np.count_nonzero(self.x))
+        relief = Relief.of(
+            self._shared.stiff, free, columns, weights, intercept, used, self._firmness
+        )
+        atoms, ridge = (
+            self.atoms.among(places),
+            None if net.ridge is None else lam * net.ridge[places],
+        )
+        recipe = Recipe(
+            atoms.labels,
+            weights,
+            intercept,
+            np.iscomplexobj(self.x),
+            relief.rows,
+            ridge,
+            relief.cancels,
+        )
+        penalty = Penalty(lam * net.share / unit, net.nonnegative)
+        slopes, start = self._priced[0][places] / unit, self.x[places] / unit
+        sweeps = Sweeps(columns, recipe, relief, atoms, penalty, slopes, start)
+        sweeps.shuffled = self._shuffled or self._shared.exists
+        sweeps.pull = (self.level(lam) - lam * net.share) / unit
+        return sweeps
 
     def _search(self, lam: float, x: Array, change: Array) -> None:
         """Halves the step until the objective does not rise."""
         length, allowed = 1.0, self.objective(lam) * (1 + 1e-14)
         while length > 1e-6:
             point = x if length == 1 else self.x + length * (x - self.x)
-            fit = self._loss.at(self.image + length * change, self.fit.constant)
-            if fit.value + lam * self.atoms(point) <= allowed:
+            fit = self.loss.at(self.image + length * change, self.fit)
+            if fit.value + lam * self._net.value(point) <= allowed:
                 self._arrive(point, length * change, fit)
                 break
             length /= 2
         self._damping = min(max(self._damping * (0.3 if length == 1 else 4), _LEAST_DAMPING), 1.0)
 
     def _arrive(self, x: Array, change: Array, fit: Fit) -> None:
-        self._drift += _DRIFT * norm(change, 2)
+        self._drift += _DRIFT * (size := norm(change, 2))
         # Any image gives a true dual point, but the primal one must keep up with the last changes.
-        if self._drift < 1e-2 * min(norm(change, 2), 1e-2 * norm(fit.y, 2)):
+        if self._drift < 1e-2 * min(
+            size, 1e-2 * norm(fit.y, 2) / (self.loss.function.smoothness or 1)
+        ):
             return self._move_to(x, self.image + change, fit)
         self._drift, image = 0.0, self.columns.times(x)
-        return self._move_to(x, image, self._loss.at(image, fit.constant))
+        return self._move_to(x, image, self.loss.at(image, fit))

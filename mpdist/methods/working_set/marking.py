@@ -46,7 +46,9 @@ class Appetite(NamedTuple):
             return Appetite(held // 2, max(_MOST_FOR_DENSE, held), held // 2)
         # Correlated columns are marked in clusters, of which few come into use.
         dilution = min(held / max(used, 1), _MOST_DILUTION)
-        crowded = max(first, int(dilution * min(_GROWTH * used, _MOST_OF_ROWS * shape[0])))
+        # With a ridge, more columns can be in use than there are rows.
+        most = max(_MOST_OF_ROWS * shape[0], used * (used > shape[0]))
+        crowded = max(first, int(dilution * min(_GROWTH * used, most)))
         return Appetite(used // 2, max(_MOST_FOR_DENSE, crowded), crowded)
 
 

@@ -1,17 +1,16 @@
 """The working-set method."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mpdist import _checks
+from mpdist.matrix.held import pool
 from mpdist.matrix.held.holders import driver_capacity
 from mpdist.matrix.unwrapped import Unwrapped
-from mpdist.methods.base import Algorithm, Method, Task
+from mpdist.methods.base import Algorithm, Horizon, Method, Paths, Solvers, Task
 from mpdist.methods.gradient.options import FAST
 from mpdist.methods.mirror_prox.dmp import DETERMINISTIC
-from mpdist.methods.working_set import members
-from mpdist.methods.working_set.rounds import Rounds
+from mpdist.methods.working_set.cohort import Cohort
 from mpdist.methods.working_set.solver import WorkingSetSolver
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.dantzig import DantzigSubproblem
@@ -65,7 +64,7 @@ def _subproblem(task: Task) -> Subproblem[PrimalDual]:
 def capacity(task: Task, enough: int) -> int:
     """The columns that the driver holds. If those are not enough, the workers are asked too."""
     matrix = Unwrapped.of(_subproblem(task).matrix)
-    return near if (near := driver_capacity(matrix)) >= enough else members.capacity(matrix)
+    return near if (near := driver_capacity(matrix)) >= enough else pool.capacity(matrix)
 
 
 def streaming(problem: Formulation) -> Algorithm[Any]:
@@ -73,15 +72,22 @@ def streaming(problem: Formulation) -> Algorithm[Any]:
     return DETERMINISTIC if FAST.objection(problem) else FAST
 
 
-def _path_solvers(options: WorkingSet, tasks: Sequence[Task]) -> Iterator[WorkingSetSolver]:
-    tasks[0].problem.operator.warn_if_slow(None)
-    rounds = Rounds(list(map(_subproblem, tasks)), options.max_columns)
-    fallback = streaming(tasks[0].problem).by_default("the rounds could not go on")
-    return (WorkingSetSolver(rounds, index, fallback) for index in range(len(tasks)))
+class _Solvers(Solvers):
+    def __init__(self, options: WorkingSet, paths: Paths, horizon: Horizon | None) -> None:
+        paths[0][0].problem.operator.warn_if_slow(None)
+        subproblems = [list(map(_subproblem, tasks)) for tasks in paths]
+        self._paths, self._cohort = paths, Cohort(subproblems, options.max_columns, horizon)
+
+    def solver(self, path: int, index: int) -> WorkingSetSolver:
+        fallback = streaming(self._paths[path][0].problem).by_default("the rounds could not go on")
+        return WorkingSetSolver(self._cohort, self._cohort.paths[path], index, fallback)
+
+    def close(self) -> None:
+        self._cohort.release()
 
 
 def _solver(options: WorkingSet, task: Task) -> WorkingSetSolver:
-    return next(_path_solvers(options, [task]))
+    return _Solvers(options, [[task]], None).solver(0, 0)
 
 
-WORKING_SETS = Algorithm("working-set", WorkingSet, _objection, _solver, _path_solvers)
+WORKING_SETS = Algorithm("working-set", WorkingSet, _objection, _solver, _Solvers)

@@ -1,18 +1,20 @@
-"""Rounds of a working-set method, for one problem or for several that differ in one number."""
+"""Rounds of a working-set method, for one problem or for a path of several that differ in one number."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, norm
+from mpdist.matrix.held.pool import Pool
 from mpdist.matrix.unwrapped import Unwrapped
-from mpdist.methods.working_set import scouting, tall
+from mpdist.methods.working_set import scouting
 from mpdist.methods.working_set.marking import Marks
-from mpdist.methods.working_set.members import Members
+from mpdist.methods.working_set.members import Members, Request
 from mpdist.methods.working_set.snapshot import Iterate, Outlook, Snapshot
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
+from mpdist.methods.working_set.tall import Answer
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import PrimalDual
@@ -29,25 +31,26 @@ _PROBE_RATIO, _PROBE_DEPTH = 0.8, 1.3
 _INCOMPLETE = 0.5
 #: Where a pass takes longer than so many products with the held columns, none is risked to save those.
 _DEAR_PASS = 50
-#: The dual points of a pass and their prices may take a quarter of the memory, or so many bytes.
-_FEWEST_BYTES = 64 << 20
-#: For each, that is so many vectors over the rows, and so many over the columns.
-_COPIES = 4, 6
 
 
 class Rounds:
-    """The columns and the certificates that the problems share. Each round is one pass for all."""
+    """The columns and the certificates of a path.
 
-    def __init__(self, subproblems: Sequence[Subproblem[PrimalDual]], most: int | None) -> None:
+    A round is `begin`, `solving`, `request`, a pass that other paths may share, and `answer`.
+    """
+
+    def __init__(self, subproblems: Sequence[Subproblem[PrimalDual]], pool: Pool) -> None:
         self.subproblems, first = subproblems, subproblems[0]
-        self._matrix, self._size = Unwrapped.of(first.matrix), first.atoms.size
-        self._members = Members(self._matrix, first, most)
-        origin = first.problem.origin()  # It is the same along a path.
-        self.best: list[Certificate] = [origin for _ in subproblems]
+        self.matrix, self._size = Unwrapped.of(first.matrix), first.atoms.size
+        self.members = Members(self.matrix, first, pool)
+        self.best: list[Certificate] = [one.problem.origin() for one in subproblems]
         self._iterates: list[Iterate | None] = [None for _ in subproblems]
-        self._dtype, self._outlook, self.count = origin.x.dtype, Outlook(), 0
+        self._dtype, self._outlook, self.count = self.best[0].x.dtype, Outlook(), 0
         #: Why there can be no further round.
         self.obstacle: str | None = None
+        #: Those of the present round, and the problems that it has solved for more than a probe.
+        self._solutions: dict[int, Solution] = {}
+        self._carried: set[int] = set()
 
     def point(self, index: int) -> Array | None:
         return None if (last := self._iterates[index]) is None else last.point(self._size)
@@ -57,10 +60,10 @@ class Rounds:
             best=tuple(self.best),
             rounds=self.count,
             obstacle=self.obstacle,
-            held=self._members.indices,
-            wanted=self._members.wanted,
-            last_prune=self._members.last_prune,
-            gambles=self._members.gambles,
+            held=self.members.indices,
+            wanted=self.members.wanted,
+            last_prune=self.members.last_prune,
+            gambles=self.members.gambles,
             iterates=tuple(self._iterates),
             outlook=self._outlook,
         )
@@ -69,12 +72,9 @@ class Rounds:
         self.best, self.count, self.obstacle = list(at.best), at.rounds, at.obstacle
         self._iterates = [*at.iterates, *(None if x is None else Iterate.of(x) for x in at.points)]
         self._outlook = Outlook(idle=1) if at.thorough else at.outlook
-        self._members.restore(at)
+        self.members.restore(at)
 
-    def release(self) -> None:
-        self._members.release()
-
-    def _open(self) -> list[int]:
+    def open(self) -> list[int]:
         """The problems that are not settled, from the sparsest answer to the densest."""
         found = (i for i in range(len(self.subproblems)) if not self._settled(i))
         return sorted(found, key=lambda i: -self.subproblems[i].sparsity)
@@ -82,82 +82,67 @@ class Rounds:
     def _settled(self, i: int) -> bool:
         return self.subproblems[i].task.verdict(self.best[i]) is not None
 
-    def advance(self) -> None:
-        if self.count == 0 and self._from_gram():
-            self.count += 1
-            return
-        if self.count == 0:
-            self._guess()
-        self._round()
+    def is_likely_right(self, i: int) -> bool:
+        """Whether its best point is proved, or is expected to be by this round."""
+        return i in self._carried or self._settled(i)
 
-    def _from_gram(self) -> bool:
-        """Whether the matrix is tall enough for that. What it leaves unsettled has a start."""
-        places = self._open()
-        own = [self.subproblems[i] for i in places]
-        if not (found := own and tall.solve(self._matrix, own, self._settled_whole)):
-            return False
-        for i, (point, best) in zip(places, found, strict=True):
+    def adopt(self, places: Sequence[int], answers: Sequence[Answer]) -> None:
+        """From the Gram matrix. What that leaves unsettled has a start."""
+        for i, (point, best) in zip(places, answers, strict=True):
             self.best[i], self._iterates[i] = best or self.best[i], Iterate.of(point)
-        if left := [abs(found[places.index(i)].point) for i in self._open()]:
-            self._members.want_those_of(np.max(left, axis=0))
-        return True
+        if left := [abs(answers[places.index(i)].point) for i in self.open()]:
+            self.members.want_those_of(np.max(left, axis=0))
+        self.count += 1
 
-    @classmethod
-    def _settled_whole(cls, subproblems: Sequence[Subproblem[PrimalDual]]) -> list[Certificate]:
-        """For problems so small that all their columns can be held from the start."""
-        return cls(subproblems, None).holding_all()
-
-    def holding_all(self) -> list[Certificate]:
-        self._members.want(np.arange(self._size))
-        while self.obstacle is None and self._open():
-            self._round()
-        return self.best
-
-    def _guess(self) -> None:
+    def guess(self, *, sampling: bool) -> None:
         """The first columns are those of the start, or those that a sample of the rows shows."""
         first = self.subproblems[0]
-        if (start := first.task.start) is not None and start.x.any():
+        if first.uses_all:
+            self.members.want(np.arange(self._size))
+        elif (start := first.task.start) is not None and start.x.any():
             self._iterates[0] = Iterate.of(first.problem.variables.u(start.x))
-            self._members.want_those_of(start.x)
+            self.members.want_those_of(start.x)
+        elif sampling and first.suits_sampling:
+            self.members.want(scouting.scout(self.matrix, first.response, intercept=first.centred))
+
+    def begin(self) -> Workspace:
+        """Once the pool has the columns that were claimed."""
+        first, columns = self.subproblems[0], self.members.fetch()
+        if self.count == 0 and self._iterates[0] is None and len(columns) < self._size:
+            self._outlook = Outlook(crowd=scouting.crowd(columns.norms, first.matrix.shape))
+        indices, self._solutions, self._carried = self.members.indices, {}, set()
+        atoms = first.atoms.among(indices)
+        return Workspace(first.matrix, self._dtype, indices, columns, atoms, self._outlook)
+
+    def solving(self, space: Workspace, room: int) -> Iterator[int]:
+        """As many as the held columns should carry, and a few beyond, which show the next columns.
+
+        It yields the number of each before it solves it. There is `room` for so many dual points.
+        """
+        places = self.open()
+        if not len(space):  # All ask for the same vector, as a rule.
+            self._solutions = {i: self.subproblems[i].solve(space, None) for i in places}
             return
-        self._members.want(scouting.scout(self._matrix, first.response, intercept=first.centred))
-        norms = self._members.fetch().norms
-        self._outlook = Outlook(crowd=scouting.crowd(norms, first.matrix.shape))
-
-    def _round(self) -> None:
-        first, members = self.subproblems[0], self._members
-        columns = members.fetch()
-        atoms = first.atoms.among(members.indices)
-        space = Workspace(first.matrix, self._dtype, members.indices, columns, atoms, self._outlook)
-        solutions = self._solve(space)
-        self.count += 1
-        # A new primal point may meet the bound that is there already, and then no pass is needed.
-        if solutions := {i: found for i, found in solutions.items() if not self._settled(i)}:
-            self._price(space, solutions)
-
-    def _solve(self, space: Workspace) -> dict[int, Solution]:
-        """As many as the held columns should carry, and a few beyond, which show the next columns."""
-        places, inner = self._open(), self._matrix.inner
-        if not len(space):  # All ask for the same vector.
-            return {i: self.subproblems[i].solve(space, None) for i in places}
-        room = max(inner.capacity // 4, _FEWEST_BYTES) // (8 * int(np.dot(_COPIES, inner.shape)))
-        solutions: dict[int, Solution] = {}
         last, reach, level = None, 0.0, math.inf
         for i in places:
             own, probing = self.subproblems[i], reach > _CARRIED
             if probing and own.sparsity > _PROBE_RATIO * level and i != places[-1]:
                 continue
+            yield i
             space.rough = probing or (len(places) == 1 and self._outlook.rough)
             # Along a path, the neighbour's new solution is a better start than its own old one.
-            solutions[i] = found = own.solve(space, last or self._iterates[i] or self._iterates[0])
+            start = last or next(filter(None, self._iterates[i::-1]), None)
+            self._solutions[i] = found = own.solve(space, start)
             self._iterates[i] = last = found.iterate(space)
             self._take(i, space, found)
-            if not found.is_dense:
-                lengths = (norm(query.vector, 2) / query.floor for query in found.queries)
+            self._carried |= set() if probing else {i}
+            if not found.is_dense and self._outlook.crowd:
+                lengths = (
+                    norm(query.vector, 2) / max(query.floor, 1e-150) for query in found.queries
+                )
                 reach, level = self._outlook.crowd * max(lengths), own.sparsity
-            if reach > _PROBE_DEPTH or len(solutions) > room:
-                break
-        return solutions
+            if reach > _PROBE_DEPTH or len(self._solutions) > room:
+                return
 
     def _take(self, i: int, space: Workspace, found: Solution) -> None:
         own = self.subproblems[i]
@@ -166,36 +151,46 @@ class Rounds:
         if self._settled(i) and (sparse := found.sparser()) is not None:
             self.best[i] = own.with_sparse(self.best[i], space, sparse)
 
-    def _price(self, space: Workspace, solutions: dict[int, Solution]) -> None:
-        asked = [(i, query) for i, found in solutions.items() for query in found.queries]
-        stack, rows, floors = _stacked([query for _, query in asked])
-        used = np.any([found.x != 0 for found in solutions.values()], axis=0)
-        dense = all(found.is_dense for found in solutions.values())
-        priced = self._members.price(stack, floors, int(used.sum()), dense=dense)
-        for (i, query), row in zip(asked, rows, strict=True):
-            self.best[i] = query.absorb(self.best[i], priced.products[row])
+    def request(self) -> Request | None:
+        """None if no pass is needed, as where a new primal point meets the bound that was there."""
+        self.count += 1
+        self._solutions = {i: one for i, one in self._solutions.items() if not self._settled(i)}
+        if not (found := self._solutions.values()):
+            return None
+        stack, self._rows, floors = _stacked([query for one in found for query in one.queries])
+        self._used = np.any([one.x != 0 for one in found], axis=0)
+        dense = all(one.is_dense for one in found)
+        return self.members.request(stack, floors, int(self._used.sum()), dense=dense)
+
+    def answer(
+        self, space: Workspace, asked: Request, products: Array, kept: Indices | None
+    ) -> None:
+        solutions = self._solutions
+        queries = [(i, query) for i, found in solutions.items() for query in found.queries]
+        for (i, query), row in zip(queries, self._rows, strict=True):
+            self.best[i] = query.absorb(self.best[i], products[row])
         for i, found in solutions.items():
             if self.subproblems[i].follows_bound:
                 self._take(i, space, found)
-        if self._open():
+            if self._settled(i):
+                self.best[i] = self.subproblems[i].problem.slimmed(self.best[i])
+        if self.open():
             values = (math.inf if one.value is None else one.value for one in solutions.values())
-            marks = self._members.choose(priced, used, sum(values))
-            self._look_ahead(space, solutions, marks, int(used.sum()))
+            marks = self.members.choose(asked, products, kept, self._used, sum(values))
+            self._look_ahead(space, marks, int(self._used.sum()))
+        self._solutions = {}
 
-    def _look_ahead(
-        self, space: Workspace, solutions: dict[int, Solution], marks: Marks, used: int
-    ) -> None:
-        (crowd, rough, idle), found = self._outlook, solutions.values()
-        stuck = not marks.violators and not any(map(self._settled, solutions))
+    def _look_ahead(self, space: Workspace, marks: Marks, used: int) -> None:
+        (crowd, rough, idle), found = self._outlook, self._solutions.values()
+        stuck = not marks.violators and not any(map(self._settled, self._solutions))
         patience = 1 if all(one.is_dense for one in found) else 2
         patience = _MOST_IDLE if any(one.is_rough for one in found) else patience
         if stuck and (idle >= patience or not len(space)):
             self.obstacle = ROUNDING
-        self.obstacle = self.obstacle or self._members.obstacle
         # One that stopped short by choice is not stuck: with no crowd outside, the next goes on.
         hasty = (crowd or rough) and any(one.is_rough and not one.is_spent for one in found)
         if len(space):
-            cheap = self._matrix.inner.pass_cost < _DEAR_PASS * space.columns.cost
+            cheap = self.matrix.inner.pass_cost < _DEAR_PASS * space.columns.cost
             rough = cheap and marks.violators > _INCOMPLETE * used
         else:
             rough = marks.violators > len(marks.atoms) and not marks.looks_sparse

@@ -7,6 +7,7 @@ from mpdist.errors import StalledError
 from mpdist.methods.base import Choice, Solver
 from mpdist.methods.gradient.solvers import GradientState
 from mpdist.methods.mirror_prox.stages import StageState
+from mpdist.methods.working_set.cohort import Cohort
 from mpdist.methods.working_set.rounds import ROUNDING, Rounds
 from mpdist.methods.working_set.snapshot import Snapshot
 from mpdist.problems.certificate import Certificate
@@ -22,6 +23,9 @@ class RoundState:
     rounds: Snapshot
     #: The state of the streaming method, once that has taken over.
     streaming: StageState | GradientState | None = None
+    #: Those of the other paths that share the passes, and how many paths go at a time.
+    others: tuple[Snapshot, ...] = ()
+    width: int = 1
 
     @property
     def steps(self) -> int:
@@ -32,26 +36,35 @@ class RoundState:
 @dataclass
 class WorkingSetSolver(Solver[RoundState]):
     state_kind = RoundState
+    cohort: Cohort
     rounds: Rounds
     index: int
     fallback: Choice
     _streamer: Solver[Any] | None = field(default=None, init=False)
 
+    def _state(self, streaming: StageState | GradientState | None = None) -> RoundState:
+        rounds, cohort = self.rounds, self.cohort
+        others = tuple(other.snapshot() for other in cohort.paths if other is not rounds)
+        best = streaming.best if streaming else rounds.best[self.index]
+        stages = rounds.count + (streaming.stages if streaming else 0)
+        return RoundState(best, stages, rounds.snapshot(), streaming, others, cohort.width)
+
     def start(self) -> RoundState:
         if self.rounds.count == 0:
-            self.rounds.advance()
-        return RoundState(self.rounds.best[self.index], self.rounds.count, self.rounds.snapshot())
+            self.cohort.advance(self.rounds)
+        return self._state()
 
     def resume(self, state: RoundState) -> None:
-        self.rounds.restore(state.rounds)
+        place, others = self.cohort.paths.index(self.rounds), state.others
+        self.cohort.restore([*others[:place], state.rounds, *others[place:]], state.width)
 
     def step(self, state: RoundState) -> RoundState:
         rounds = self.rounds
         if rounds.obstacle is None:
-            rounds.advance()
-            return RoundState(rounds.best[self.index], rounds.count, rounds.snapshot())
+            self.cohort.advance(rounds)
+            return self._state()
         if self._streamer is None:
-            rounds.release()
+            rounds.members.release()
             own, point = rounds.subproblems[self.index], rounds.point(self.index)
             x = state.best.x if point is None else own.problem.variables.x(point)
             task = own.task._replace(start=replace(state.best, x=x), known=state.best)
@@ -64,13 +77,7 @@ class WorkingSetSolver(Solver[RoundState]):
             raise StalledError("the matrix is too ill-conditioned for this eps (raise eps)")
         else:
             streaming = self._streamer.step(state.streaming)
-        return RoundState(
-            streaming.best, rounds.count + streaming.stages, rounds.snapshot(), streaming
-        )
-
-    def close(self) -> None:
-        if self.index == len(self.rounds.subproblems) - 1:
-            self.rounds.release()
+        return self._state(streaming)
 
     def known(self) -> Certificate:
         return self.rounds.best[self.index]

@@ -21,6 +21,8 @@ _MOST, _FRUITLESS = 24, 3
 _FEWEST, _SHARE = 256, 1 / 8
 #: A direction keeps the curvature of so many columns.
 _KEPT = 12
+#: If more than this share of a column's square is taken out, float32 would lose too much of the rest.
+_CANCELLING = 0.5
 
 
 class Shared(NamedTuple):
@@ -70,18 +72,29 @@ def _stiff_count(values: Vector, count: int, level: float) -> int:
 
 
 class Relief(NamedTuple):
-    """The rows of weight −1 that take most of the stiff curvature out of a model."""
+    """The rows of weight −1 that take curvature out of a model.
 
-    #: One row for each direction, one entry for each column.
+    Along the columns that the loss fits by itself, that is all of it. Along stiff directions it is most.
+    """
+
+    #: One row for each direction, one entry for each column. Those of the loss come first.
     rows: Array
-    #: The share of its curvature that each direction keeps.
+    #: The share of its curvature that each stiff direction keeps.
     kept: Vector
-    #: What a unit of each row's image stands for, over the rows of the matrix.
+    #: What a unit of each stiff row's image stands for, over the rows of the matrix.
     images: Array
+    #: Whether the rows take most of some column away.
+    cancels: bool
+
+    @property
+    def exact(self) -> int:
+        """How many rows need no multiplier."""
+        return len(self.rows) - len(self.kept)
 
     @staticmethod
     def of(
         stiff: Array,
+        free: Array,
         columns: Columns,
         weights: Vector | None,
         intercept: bool,
@@ -89,16 +102,31 @@ class Relief(NamedTuple):
         firmness: float,
     ) -> "Relief":
         """For a model with these weights, of which so many columns are in use."""
-        m, count, mean = columns.length, len(columns), 1.0
-        if weights is not None and len(stiff):
-            spanned = np.vstack([np.ones((int(intercept), m)), stiff])
-            root, mean = np.sqrt(weights), float(weights.mean())
-            stiff = np.linalg.qr((spanned * root).T)[0].T[int(intercept) :] / root
-        weighted = stiff if weights is None else stiff * weights
-        rows = np.array([columns.adjoint(q) for q in weighted]).reshape(-1, count)
-        shares = ((rows / columns.norms) ** 2).mean(axis=1) / mean
-        left = max(1 - shares.sum(), 1e-13 if weights is None else 0.01)
-        kept = firmness * _KEPT * left / np.maximum(shares * max(used, count / 8), 1e-300)
+        count, exact, plain = len(columns), len(free), weights is None and not len(free)
+        if len(stiff) and not plain:
+            stiff = _beside(
+                stiff, free, np.ones(columns.length) if weights is None else weights, intercept
+            )
+        directions = np.vstack([free, stiff])
+        rows = columns.adjoints(directions if weights is None else directions * weights)
+        squares = (rows / columns.norms) ** 2 / (1.0 if weights is None else float(weights.mean()))
+        shares = squares.mean(axis=1)
+        left = max(1 - shares.sum(), 1e-13 if plain else 1e-6 if weights is None else 0.01)
+        kept = firmness * _KEPT * left / np.maximum(shares[exact:] * max(used, count / 8), 1e-300)
         own = kept < 0.25
         taken = np.sqrt(1 - kept[own])[:, None]
-        return Relief(rows[own] * taken, kept[own], stiff[own] / taken)
+        cancels = own.any() or squares[:exact].sum(axis=0).max() > _CANCELLING
+        rows = np.vstack([rows[:exact], rows[exact:][own] * taken])
+        return Relief(rows, kept[own], stiff[own] / taken, bool(cancels))
+
+
+def _beside(stiff: Array, free: Array, weights: Vector, intercept: bool) -> Array:
+    """What the free directions leave of the stiff ones, orthonormal under these weights."""
+    known = np.vstack([np.full((int(intercept), len(weights)), weights.sum() ** -0.5), free])
+    first = len(known)
+    for direction in stiff:
+        weighted = weights * direction
+        rest = direction - (known @ weighted) @ known
+        if (size := rest @ weighted) > 1e-8 * (direction @ weighted):
+            known = np.vstack([known, rest / size**0.5])
+    return known[first:]

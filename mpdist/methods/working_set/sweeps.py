@@ -66,37 +66,41 @@ class Sweeps:
         slopes: Array,
         start: Array,
     ) -> None:
-        self._model, self._cost, self._in_turn = (
-            columns.model(recipe),
-            columns.cost,
-            columns.in_turn,
-        )
+        self._model, self._recipe = columns.model(recipe), recipe
+        self._cost, self._in_turn = columns.cost, columns.in_turn
         self._atoms, self.penalty, self._slopes = atoms, penalty, slopes
         self._weights, self._relief, self._length = recipe.weights, relief, columns.length
-        self._relieved, self.shuffled = len(relief.rows) > 0, False
-        tail = np.zeros(0)
+        self._relieved, self.shuffled = len(relief.kept) > 0, False
+        #: What a ridge adds to the price of an atom in use. Violations are shares of that price.
+        self.pull = 0.0
+        tail, self._stiff = np.zeros(relief.exact), relief.rows[relief.exact :]
         self._lags: list[float] = []
-        if self._relieved:
+        if len(relief.rows):
             ones = np.ones(columns.length) if recipe.weights is None else recipe.weights
             self._weights = np.append(ones, -np.ones(len(relief.rows)))
-            tail = self._first_tail(start, columns.norms)
+        if self._relieved:
+            tail = np.append(tail, self._first_tail(start, columns.norms))
         self._start = Move(start, np.append(np.zeros(columns.length, start.dtype), tail))
 
     def _pulls(self, x: Array) -> Array:
         """The gradient of the penalty, and 0 where it has none."""
         sizes = self._atoms.sizes(x)[self._atoms.labels]
-        return np.asarray(self.penalty.lam * x / np.where(sizes, sizes, 1))
+        pulls = self.penalty.lam * x / np.where(sizes, sizes, 1)
+        return np.asarray(pulls if self._recipe.ridge is None else pulls + self._recipe.ridge * x)
 
     def _first_tail(self, x: Array, norms: Array) -> Array:
         """The multipliers that bring the atoms nearest to being stationary."""
         weights = np.where(x, 1.0, 0.1) / norms
         wanted = (self._pulls(x) - self._slopes) * weights
-        return np.asarray(np.linalg.lstsq((self._relief.rows * weights).T, wanted)[0])
+        return np.asarray(np.linalg.lstsq((self._stiff * weights).T, wanted)[0])
 
     def _along(self, at: Move, step: Move) -> tuple[float, float]:
         """The slope and the curvature of the smooth part."""
         weighted = step.image if self._weights is None else self._weights * step.image
-        return dot(weighted, at.image) - dot(self._slopes, step.x), dot(weighted, step.image)
+        slope, bend = dot(weighted, at.image) - dot(self._slopes, step.x), dot(weighted, step.image)
+        if (ridge := self._recipe.ridge) is None:
+            return slope, bend
+        return slope + dot(ridge * step.x, at.x), bend + dot(ridge * step.x, step.x)
 
     def _norm_rise(self, x: Array, other: Array) -> float:
         return self.penalty.lam * float((self._atoms.sizes(other) - self._atoms.sizes(x)).sum())
@@ -137,12 +141,12 @@ class Sweeps:
         x, image, violation = self._model.sweep(self._slopes, self.penalty, *at, seed)
         new = Move(x, image) if self._in_turn else self._damped(at, Move(x, image).minus(at))
         if self._relieved:
-            tail = new.image[self._length :]
-            lag = self._atoms.dual(tail @ self._relief.rows)
+            tail = new.image[self._length + self._relief.exact :]
+            lag = self._atoms.dual(tail @ self._stiff)
             self._lags = [*self._lags, lag] if lag > _LAGGING * violation else []
             violation = max(violation, lag)
             tail /= 1 + self._relief.kept
-        return new, Move(x, image), violation / self.penalty.lam
+        return new, Move(x, image), violation / (self.penalty.lam + self.pull)
 
     @property
     def is_too_soft(self) -> bool:
@@ -169,12 +173,15 @@ class Sweeps:
 
     def _following(self, trend: Move) -> Move:
         """As far along it as would be best if the penalty were linear."""
-        x = self._start.x
-        slope, bend = (
-            dot(self._pulls(x) - self._slopes, trend.x * (x != 0)),
-            dot(trend.image, trend.image),
+        x, image, weights = self._start.x, trend.image, self._recipe.weights
+        if self._recipe.intercept and weights is not None:
+            image = image - dot(weights, image) / weights.sum()
+        trend = Move(trend.x, np.append(image, self._relief.rows @ trend.x))
+        slope = dot(self._pulls(x) - self._slopes, trend.x * (x != 0))
+        bend = self._along(self._start, trend)[1]
+        return (
+            self._start.plus(min(max(-slope / bend, -1.0), 1.0), trend) if bend > 0 else self._start
         )
-        return self._start.plus(min(max(-slope / bend, -1.0), 1.0), trend) if bend else self._start
 
     def _damped(self, at: Move, step: Move) -> Move:
         """As far along as is best, if the penalty is taken to be its chord."""

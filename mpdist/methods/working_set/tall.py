@@ -1,4 +1,4 @@
-"""Problems on a tall matrix, solved from its Gram matrix: one pass for that, and one for all their y."""
+"""Problems on a tall matrix, solved from Gram matrices: one pass for those, and one for all their y."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,12 +11,16 @@ from mpdist.matrix import tall
 from mpdist.matrix.meter import Meter
 from mpdist.matrix.opening import open_matrix
 from mpdist.matrix.operator import Operator
+from mpdist.matrix.spanned import combinations
+from mpdist.matrix.tall import Gram
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import PrimalDual
 
 Subproblems: TypeAlias = Sequence[Subproblem[PrimalDual]]
+#: Solves a path of small problems.
+Settle: TypeAlias = Callable[[Subproblems], Sequence[Certificate]]
 
 #: A certificate is used only if rounding cannot have moved its squares, or its prices, by these shares.
 _TRUSTED, _TRUSTED_PRICE = 1e-9, 1e-7
@@ -28,50 +32,77 @@ class Answer(NamedTuple):
     best: Certificate | None
 
 
-def solve(
-    matrix: Unwrapped, problems: Subproblems, settle: Callable[[Subproblems], Sequence[Certificate]]
-) -> list[Answer] | None:
-    """`settle` solves the small problems that have the same Gram matrix. None if it would not pay."""
-    first, operator = problems[0], matrix.operator
-    if operator is None or (vector := first.fitted) is None or np.iscomplexobj(vector):
+def solve(paths: Sequence[Subproblems], settle: Settle) -> list[list[Answer]] | None:
+    """None if it would not pay."""
+    operator, needs = Unwrapped.of(paths[0][0].matrix).operator, [p[0].fitted for p in paths]
+    if operator is None or not all(needs):
         return None
-    if not (operator.has_gram or tall.pays(operator.engine, len(problems))):
+    wanted = [one for own in needs for one in own]
+    if not (operator.has_grams or tall.pays(operator.engine, sum(map(len, paths)), len(wanted))):
         return None
-    gram, factors = operator.gram(vector), 1.0 if matrix.factors is None else matrix.factors
+    grams = iter(operator.grams(wanted))
     operator.finish_sketch()
-    A, b = gram.root(first.centred or matrix.centred, first.centred)
-    A = np.asfortranarray(A * factors)
-    clock = Meter(A.size, lambda passes: operator.meter.check())
-    small = Operator(open_matrix(A, memory=operator.engine.memory), clock)
-    shrunk = [one.on(small, b) for one in problems]
-    found = list(settle(shrunk))
-    points = [first.problem.variables.u(best.x) for best in found]
-    primals = np.array([np.append(point * factors, -1) for point in points])
-    weights = gram.weights(np.stack([best.y for best in found]), primals)
+    small = [
+        _Small(operator, path, [next(grams) for _ in own], settle)
+        for path, own in zip(paths, needs, strict=True)
+    ]
+    # A fit that only serves to measure an error needs no y.
+    formed = [own for own in small if own.sure and own.left_out is None]
+    stacks = {}
+    if formed:
+        operator.spend_pass()
+        each = [(own.gram, own.weights[own.sure]) for own in formed]
+        stacks = dict(zip(formed, combinations(operator.engine, each), strict=True))
+    return [own.answers(stacks.get(own)) for own in small]
 
-    def is_sure(i: int) -> bool:
+
+class _Small:
+    """A path, solved on a square root of its Gram matrix."""
+
+    def __init__(
+        self, operator: Operator, path: Subproblems, grams: Sequence[Gram], settle: Settle
+    ) -> None:
+        self._path, first, matrix = path, path[0], Unwrapped.of(path[0].matrix)
+        self.gram, self.left_out = grams[0], grams[1] if len(grams) > 1 else None
+        self._factors = 1.0 if matrix.factors is None else matrix.factors
+        root, b = self.gram.root(first.centred or matrix.centred, first.centred)
+        self._A = np.asfortranarray(root * self._factors)
+        clock = Meter(root.size, lambda passes: operator.meter.check())
+        small = Operator(open_matrix(self._A, memory=operator.engine.memory), clock)
+        self._shrunk = [one.on(small, b) for one in path]
+        self._found = list(settle(self._shrunk))
+        self._points = [first.problem.variables.u(best.x) for best in self._found]
+        self._primals = np.array([np.append(point * self._factors, -1) for point in self._points])
+        self.weights = self.gram.weights(np.stack([best.y for best in self._found]), self._primals)
+        self.sure = list(filter(self._is_sure, range(len(path))))
+
+    def _is_sure(self, i: int) -> bool:
         """With each price raised by what rounding may have taken off it. That may scale y."""
-        own, best, dual = shrunk[i], found[i], weights[i, :-1]
-        prices, doubts = best.y @ A, gram.doubts(dual)[:-1] * factors
+        own, best, gram = self._shrunk[i], self._found[i], self.gram
+        point, primal, dual = self._points[i], self._primals[i], self.weights[i, :-1]
+        prices, doubts = best.y @ self._A, gram.doubts(dual)[:-1] * self._factors
         if (
-            dot(np.abs(primals[i]), gram.doubts(primals[i])) > _TRUSTED * own.square_at_stake(best)
+            dot(np.abs(primal), gram.doubts(primal)) > _TRUSTED * own.square_at_stake(best)
             or dot(np.abs(dual), gram.doubts(dual)) > _TRUSTED * dot(best.y, best.y)
             or norm(doubts, np.inf) >= _TRUSTED_PRICE * norm(prices, np.inf)
         ):
             return False
         prices += np.copysign(doubts, prices)
-        found[i] = own.problem.with_dual(own.problem.origin(), best.y, prices).best
-        found[i] = own.problem.with_primal(found[i], points[i], A @ points[i]).best
-        weights[i] *= dot(found[i].y, best.y) / dot(best.y, best.y)
-        return own.task.verdict(found[i]) is not None
+        found = own.problem.with_dual(own.problem.origin(), best.y, prices).best
+        self._found[i] = found = own.problem.with_primal(found, point, self._A @ point).best
+        self.weights[i] *= dot(found.y, best.y) / dot(best.y, best.y)
+        return own.task.verdict(found) is not None
 
-    def whole(i: int, y: Array) -> Certificate:
-        constant = -float(gram.means @ primals[i])
-        return replace(found[i], y=y, intercept=constant if first.centred else None)
-
-    certificates = {}
-    if sure := list(filter(is_sure, range(len(found)))):
-        operator.spend_pass()
-        stack = gram.combinations(weights[sure])
-        certificates = {i: whole(i, y) for i, y in zip(sure, stack, strict=True)}
-    return [Answer(point, certificates.get(i)) for i, point in enumerate(points)]
+    def answers(self, stack: Array | None) -> list[Answer]:
+        """Given the y of those that are sure."""
+        whole, centred = {}, self._path[0].centred
+        for row, i in enumerate(self.sure):
+            problem, primal = self._path[i].problem, self._primals[i]
+            constant = -float(self.gram.means @ primal) if centred else None
+            whole[i] = best = replace(self._found[i], intercept=constant)
+            if stack is not None:
+                whole[i] = replace(best, y=stack[row])
+            elif self.left_out:
+                error = self.left_out.mean_square(primal, constant or 0.0)
+                whole[i] = problem.slimmed(replace(best, held_out=error))
+        return [Answer(point, whole.get(i)) for i, point in enumerate(self._points)]

@@ -46,6 +46,8 @@ class Workspace:
     outrun: bool = False
     #: That of the last problem. Its neighbour on a path goes on from there.
     descent: Descent | None = field(default=None, init=False)
+    #: That of a loss whose curvature is the same all along the path.
+    hessian: Array | None = field(default=None, init=False)
     #: The part on which a dense method has solved the last problem.
     core: "Workspace | None" = field(default=None, init=False)
 

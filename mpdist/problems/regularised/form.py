@@ -8,23 +8,21 @@ from typing import TYPE_CHECKING
 
 from mpdist._arrays import dot
 from mpdist.functions.ball import UnitBall
-from mpdist.functions.max_norm import MaxNorm
 from mpdist.geometry.penalised import Penalised
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.saddle.form import Blocks, Bounds, Cut, Evaluation, Opening, SaddleForm
 
 if TYPE_CHECKING:
-    from mpdist.problems.regularised.formulation import Regularised
+    from mpdist.problems.regularised.formulation import Recovery
 
 
 class NormLossForm(SaddleForm):
     """φ = ‖u‖/lam + yᵀ(ρb − Au) with π*(y) ≤ 1. u = ρx, and ρ is a fixed guess at 1/‖x‖."""
 
-    def __init__(self, problem: "Regularised", fit: MaxNorm, setup: str, sampled: bool) -> None:
-        self._problem, self._fit, self._lam = problem, fit, problem.loss.weight
-        weight = problem.penalty.weight / self._lam
-        space = Penalised(problem.variables.norm, weight, euclidean=setup == "euclidean")
-        super().__init__(problem.operator, (space, UnitBall(fit.atoms).geometry(setup)))
+    def __init__(self, problem: "Recovery", setup: str, sampled: bool) -> None:
+        self._problem, self._fit, self._lam = problem, problem.misfit, problem.lam
+        space = Penalised(problem.variables.norm, 1 / problem.lam, euclidean=setup == "euclidean")
+        super().__init__(problem.operator, (space, UnitBall(self._fit.atoms).geometry(setup)))
 
     def open(self, warm: Certificate | None, origin: Certificate) -> Opening:
         problem, fit, b = self._problem, self._fit, self._problem.b

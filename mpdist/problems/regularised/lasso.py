@@ -1,42 +1,67 @@
-"""The lasso, with any of the norms."""
+"""The lasso and its kin: two losses, any of the norms, a ridge, weights, covariates and signs."""
+
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
+from mpdist._arrays import Array, Indices, Vector
 from mpdist.errors import InputError
-from mpdist.functions.base import WeightedNorm
+from mpdist.functions.base import Function
+from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.faces import kinds
 from mpdist.functions.faces.norms import NormArgument, variables_for
 from mpdist.functions.faces.term import Term
-from mpdist.functions.l2 import L2Norm
-from mpdist.functions.squared import SquaredLoss
-from mpdist.matrix import tall
+from mpdist.functions.logistic import LogisticLoss
+from mpdist.functions.squared import SquaredLoss, WeightedSquares
 from mpdist.matrix.meter import Permit, unlimited
 from mpdist.matrix.opening import real_matrix
+from mpdist.matrix.operator import Operator
 from mpdist.matrix.views.centred import centred
 from mpdist.problems.problem import MatrixProblem
-from mpdist.problems.regularised.formulation import Regularised
+from mpdist.problems.regularised.covariates import checked
+from mpdist.problems.regularised.regression import Regression
+from mpdist.problems.regularised.unpenalised import Unpenalised
+
+#: The driver holds so many copies of the unpenalised columns.
+_COPIES = 6
 
 
 class Lasso(MatrixProblem):
-    """Minimise ½‖Ax + c − b‖₂² + lam·‖x‖. A itself is never rewritten.
+    """Minimise Σ wᵢ·loss(ηᵢ, bᵢ) + lam·(l1_ratio·‖x‖ + (1 − l1_ratio)·½‖x‖₂²), with η = Ax + c + Zz.
 
-    The result's `y` has ‖Aᵀy‖* ≤ lam in the dual norm, and proves the lower bound bᵀy − ½‖y‖₂².
+    By default that is ½‖Ax − b‖₂² + lam·‖x‖₁. Then the result's `y` has ‖Aᵀy‖_∞ ≤ lam, and proves the
+    lower bound bᵀy − ½‖y‖₂². A itself is never rewritten.
 
     Args:
         A: The matrix, one sample a row: an opened one, or anything that `open_matrix` takes.
-        b: The response, one number for each row.
-        lam: The weight of the penalty, above 0. It is scikit-learn's alpha times the number of rows.
+        b: The response, one number for each row. For the logistic loss, labels of two kinds.
+        lam: The weight of the penalty, above 0. It is scikit-learn's alpha times the number of rows, or
+            times the sum of their weights.
         norm: `L1`, `GroupL2`, `Nuclear` or `SparsePlusLowRank`. The default is the ℓ1 norm.
         intercept: Let the constant c be free, and return it as `Result.intercept`. Otherwise it is 0.
-        standardize: Penalise the coefficients of columns scaled to a standard deviation of 1. `x` is
-            for the columns as they are, so the penalty is lam·‖std·x‖.
+        standardize: Penalise the coefficients of columns scaled to a standard deviation of 1, in which
+            each row counts by its weight. `x` is for the columns as they are.
+        loss: `"squared"` is ½(η − b)². `"logistic"` is log(1 + exp(−s·η)), where s is +1 for the label
+            that sorts last, and −1 for the other.
+        l1_ratio: From 1, for the norm alone, to 0, for a ridge alone. Between them lies the elastic net.
+        sample_weight: w, a weight of at least 0 for each row. By default all are 1.
+        covariates: Z, a small table with a row for each of A's. Its coefficients z are not penalised,
+            and come back as `Result.covariate_coef`.
+        nonnegative: Require x ≥ 0. It does not apply to c or z.
 
     Examples:
         >>> result = mpdist.solve(mpdist.Lasso(np.eye(3), [5.0, 0.5, -2.0], lam=1.0))
         >>> result.x.round(3)
         array([ 4.,  0., -1.])
+
+        The second column says nothing of these labels.
+
+        >>> A = np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])
+        >>> sick = mpdist.Lasso(A, ["yes", "yes", "no", "no"], lam=1.0, loss="logistic")
+        >>> mpdist.solve(sick).x.round(3)
+        array([1.099, 0.   ])
     """
 
     def __init__(
@@ -48,51 +73,175 @@ class Lasso(MatrixProblem):
         norm: NormArgument | Term | None = None,
         intercept: bool = False,
         standardize: bool = False,
+        loss: Literal["squared", "logistic"] = "squared",
+        l1_ratio: float = 1.0,
+        sample_weight: ArrayLike | None = None,
+        covariates: object = None,
+        nonnegative: bool = False,
     ) -> None:
         self.lam = _checks.number("lam", lam, positive=True)
+        self.loss = _checks.choice("loss", loss, ["squared", "logistic"])
+        self.l1_ratio = _checks.number("l1_ratio", l1_ratio)
+        if self.l1_ratio > 1:
+            raise InputError(f"l1_ratio must be between 0 and 1, not {l1_ratio!r}")
         self.A = real_matrix("A", A)
-        self.b = _checks.of_sane_size(_checks.real_vector("b", b, self.A.shape[0], "rows"))
-        self.norm = kinds.as_norm(norm)
+        m = self.A.shape[0]
+        self.sample_weight = None if sample_weight is None else _weights(sample_weight, m)
+        if self.loss == "logistic":
+            self.b = _labels(b, m)
+            _signs(self.b, self.sample_weight, "the rows of a weight above 0")
+        else:
+            self.b = _checks.of_sane_size(_checks.real_vector("b", b, m, "rows"))
+        self.covariates, self.norm = checked(covariates, m), kinds.as_norm(norm)
         self.intercept, self.standardize = bool(intercept), bool(standardize)
-        if not variables_for(self.norm, self.A.shape[1]).norm.separable() and self.standardize:
+        self.nonnegative = bool(nonnegative)
+        self._check_norm()
+
+    def _check_norm(self) -> None:
+        variables = variables_for(self.norm, self.A.shape[1], free=True)
+        if variables.norm.separable():
+            return
+        if self.standardize:
             raise InputError(
                 f"standardize scales columns, which would change the rank in {self.norm!r}"
             )
+        if self.nonnegative:
+            raise InputError(f"nonnegative goes with L1 and GroupL2, not with {self.norm!r}")
+        if variables.copies > 1 and self.l1_ratio < 1:
+            raise InputError(f"{self.norm!r} takes no ridge; leave l1_ratio at 1")
 
     def lam_max(self) -> float:
-        """The least lam at which x = 0 is optimal. It takes a pass.
+        """The least lam at which x = 0 is optimal, but for any free entries. It takes a pass.
 
         Returns:
-            The dual norm of Aᵀb, with the intercept and the scaling taken into account.
+            That lam, with all the other arguments taken into account. For a ridge alone it is infinite.
 
         Examples:
             >>> mpdist.Lasso(np.eye(3), [5.0, 0.5, -2.0], lam=1.0).lam_max()
             5.0
         """
-        problem = self._formulated(unlimited)
-        return problem.variables.norm.dual(problem.operator.adjoint(problem.target))
+        return self._formulated(unlimited).prepared(None).lam_max()
 
-    def _formulated(self, permit: Permit) -> Regularised:
-        return self._formulated_for(permit, 0)
-
-    def _formulated_for(self, permit: Permit, solves: int) -> Regularised:
-        (m, n), matrix = self.A.shape, self._operator(permit)
-        variables = variables_for(self.norm, n)
-        if self.standardize:
-            if matrix.has_lines and tall.pays(matrix.engine, solves):
-                matrix.gram(self.b)
-            moments = matrix.survey((centred(self.b) if self.intercept else self.b)[None])
-            deviations = np.where(
-                moments.high > moments.low, np.sqrt(moments.squared_deviations / m), 1
+    def _formulated(self, permit: Permit) -> Regression:
+        problem = regression(self, self._operator(permit), self.sample_weight)
+        if problem.is_separated:
+            raise InputError(
+                "the covariates or the free columns separate the classes, in all rows or in some, so "
+                "their coefficients have no finite optimum; penalise that column, or leave out the "
+                "column or those rows"
             )
-            variables = variables.for_columns_over(deviations)
-        return Regularised(
-            operator=variables.view(matrix),
-            variables=variables,
-            b=self.b,
-            loss=SquaredLoss(),
-            penalty=WeightedNorm(variables.norm, self.lam),
-            weighted="penalty",
-            misfit=L2Norm(m),
-            intercept=self.intercept,
+        return problem
+
+    def _naming(self) -> dict[str, Any]:
+        classes = np.unique(self.b).tolist() if self.loss == "logistic" else None
+        return {"classes": classes, "covariate_names": self.covariates and self.covariates.names}
+
+
+def _weights(given: ArrayLike, rows: int) -> Vector:
+    weights = _checks.weights("sample_weight", given, rows, "rows")
+    if not weights.any():
+        raise InputError("sample_weight is zero for every row; at least one weight must be above 0")
+    return _checks.of_sane_size(weights, "sample_weight")
+
+
+def _labels(given: ArrayLike, rows: int) -> Array:
+    """As numbers or as text, which a run folder can hold."""
+    numbers, labels = _checks.labels("b", given, rows, "rows"), np.ravel(given)
+    if numbers.max() != 1:
+        found = "only one class" if not numbers.max() else f"{numbers.max() + 1} classes"
+        raise InputError(f"the logistic loss needs labels of two classes, but b has {found}")
+    kinds = np.array(labels[[numbers.argmin(), numbers.argmax()]].tolist())
+    if kinds.dtype.kind == "f" and not np.isfinite(kinds).all():
+        raise InputError("b has an infinite label; every entry must be finite")
+    if kinds.dtype.kind not in "biufU":
+        kinds = kinds.astype(str) if str(kinds[0]) < str(kinds[1]) else np.arange(2)
+    return np.asarray(kinds[numbers])
+
+
+def _signs(labels: Array, weights: Vector | None, rows: str) -> Vector:
+    signs = np.where(np.unique(labels, return_inverse=True)[1], 1.0, -1.0)
+    if weights is not None and np.ptp(signs[weights > 0]) == 0:
+        raise InputError(f"the logistic loss needs two classes, but {rows} have only one class")
+    return signs
+
+
+def _losses(
+    lasso: Lasso, rows: Vector | None, left_out: Vector | None
+) -> tuple[Function, Function | None]:
+    """That of the fit, and the mean error on the rows that are left out."""
+    shares = None if left_out is None else left_out / left_out.sum()
+    if lasso.loss == "squared":
+        error = None if shares is None else WeightedSquares(2 * shares)
+        return SquaredLoss() if rows is None else WeightedSquares(rows), error
+    signs = _signs(lasso.b, rows, "the rows outside one of the folds")
+    return LogisticLoss(signs, rows=rows), None if shares is None else LogisticLoss(
+        signs, rows=shares
+    )
+
+
+def _unpenalised(
+    lasso: Lasso, matrix: Operator, indices: Indices, rows: Vector | None
+) -> Unpenalised:
+    m, table = matrix.shape[0], lasso.covariates
+    count = len(indices) + (table.shape[1] if table else 0)
+    if not count and (not lasso.intercept or (lasso.loss == "squared" and rows is None)):
+        return Unpenalised.none(m)  # Centring does all that an intercept would.
+    if len(indices) and (size := 8 * _COPIES * count * max(m, count)) > matrix.capacity:
+        raise InputError(
+            f"{count} unpenalised columns take {size:,} bytes, which is more than the memory budget "
+            "leaves; raise it, or give them a small weight instead of 0"
         )
+    own, ridge = matrix.kept_columns(indices), None
+    if lasso.l1_ratio < 1:
+        ridge = np.full(len(indices), 1 - lasso.l1_ratio)
+    if ridge is not None and lasso.standardize and len(indices):
+        counting = own if rows is None else own[:, rows > 0]
+        spread = own - np.average(own, axis=1, weights=rows)[:, None]
+        ridge *= np.where(np.ptp(counting, axis=1), np.average(spread**2, axis=1, weights=rows), 1)
+    columns = np.vstack([table.values.T, own]) if table else own
+    options = {"intercept": lasso.intercept, "nonnegative": lasso.nonnegative}
+    return Unpenalised.of(columns, indices, rows, ridge=ridge, **options)
+
+
+def regression(
+    lasso: Lasso, matrix: Operator, rows: Vector | None, left_out: Vector | None = None
+) -> Regression:
+    """With these weights for its rows, and those for the error of a fold."""
+    (m, n), rows = matrix.shape, None if rows is None or (rows == 1).all() else rows
+    variables = variables_for(lasso.norm, n, free=True)
+    (base, error), unpenalised = (
+        _losses(lasso, rows, left_out),
+        _unpenalised(lasso, matrix, variables.free, rows),
+    )
+    b, explained = np.zeros(m), np.zeros(len(unpenalised.free.lines))
+    if lasso.loss == "squared":
+        b = lasso.b
+        if (
+            given := lasso.sample_weight
+        ) is not None:  # A row that does not count may hold anything.
+            b = np.where(given, b, b[given.argmax()])
+        if len(
+            unpenalised.means
+        ):  # What is left may be far smaller than b, and must not drown in it.
+            explained = unpenalised.explained(centred(b) if lasso.intercept else b, rows)
+            b = b - explained @ unpenalised.free.lines
+    ridge = None
+    if lasso.l1_ratio < 1:
+        factors = np.ones(n) if variables.factors is None else variables.factors
+        ridge = (1 - lasso.l1_ratio) * np.where(factors, factors, 1) ** 2
+    return Regression(
+        operator=variables.view(matrix),
+        matrix=matrix,
+        variables=variables,
+        nonnegative=lasso.nonnegative,
+        b=b,
+        base=base,
+        left_out=error,
+        penalty=ElasticNet(
+            variables.norm, lasso.lam, lasso.l1_ratio, ridge, nonnegative=lasso.nonnegative
+        ),
+        intercept=lasso.intercept,
+        unpenalised=unpenalised,
+        explained=explained,
+        standardize=lasso.standardize,
+    )

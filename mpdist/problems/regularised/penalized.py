@@ -3,7 +3,6 @@
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist.functions.base import WeightedNorm
 from mpdist.functions.faces import kinds
 from mpdist.functions.faces.norms import NormArgument, variables_for
 from mpdist.functions.faces.term import Term
@@ -11,7 +10,7 @@ from mpdist.functions.max_norm import checked_blocks, fit_norm
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import real_matrix
 from mpdist.problems.problem import MatrixProblem
-from mpdist.problems.regularised.formulation import Regularised
+from mpdist.problems.regularised.formulation import Recovery
 
 
 class PenalizedRecovery(MatrixProblem):
@@ -51,15 +50,13 @@ class PenalizedRecovery(MatrixProblem):
         self.blocks, self.norm = checked_blocks(self.p, blocks, m), kinds.as_norm(norm)
         variables_for(self.norm, n)
 
-    def _formulated(self, permit: Permit) -> Regularised:
+    def _formulated(self, permit: Permit) -> Recovery:
         m, n = self.A.shape
         variables, fit = variables_for(self.norm, n), fit_norm(self.p, self.blocks, m)
-        return Regularised(
+        return Recovery(
             operator=variables.view(self._matrix(permit)),
             variables=variables,
             b=self.b,
-            loss=WeightedNorm(fit, self.lam),
-            penalty=WeightedNorm(variables.norm, 1.0),
-            weighted="loss",
+            lam=self.lam,
             misfit=fit,
         )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mpdist import _checks
 from mpdist._arrays import Array, Vector, norm
-from mpdist.errors import InputError
+from mpdist.errors import InputError, outside
 from mpdist.functions.ball import UnitBall
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.l2 import L2Norm
@@ -88,7 +88,7 @@ class L1SVM(MatrixProblem):
                 f"the default radius {radius:.6g} comes from an offset of the columns, which differ "
                 f"from their means by at most {spread:.6g}, and the fit will be poor; give "
                 f"radius={spread:.3g}, or centre the columns",
-                stacklevel=8,
+                stacklevel=outside(),
             )
         variables = Variables(L1Norm(self.X.shape[1]))
         return MaxMargin(operator=operator, variables=variables, labels=self.labels, radius=radius)

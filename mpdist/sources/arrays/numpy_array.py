@@ -11,7 +11,7 @@ from mpdist.sources.blocked import BlockCosts, BlockSource
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
-from mpdist.sources.source import InMemorySource
+from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, aligned_spans, as_slice, panel_shape
 
 #: An entry of a line that lies across the storage order costs a cache line of its own.
@@ -72,13 +72,15 @@ class ArraySource(BlockSource, InMemorySource):
             return self._array[indices, as_slice(span)]
         return self._array[as_slice(span), indices].T
 
-    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
+    def moments(
+        self, window: Window, y: Array, weights: Array, cache: BlockCache
+    ) -> tuple[Moments, Array]:
         major = self.costs.major
         count = max(_FEWEST_LINES, _CONVERTED_ENTRIES // len(window[1 - major]))
         parts = (
             Window.of(major, s, window[1 - major]) for s in aligned_spans(window[major], count)
         )
-        return Moments.of_blocks(window, ((part, self.read(part)) for part in parts), y)
+        return Moments.of_blocks(window, ((part, self.read(part)) for part in parts), y, weights)
 
     def stored_columns(self, indices: Indices, span: range, cache: BlockCache) -> Array:
         if not self.combines(ROWS):
@@ -100,6 +102,15 @@ class ArraySource(BlockSource, InMemorySource):
 
     def part(self, window: Window) -> "ArraySource":
         return ArraySource(self.read(window))
+
+    def is_same(self, other: Source) -> bool:
+        if not isinstance(other, ArraySource) or other.shape != self.shape:
+            return False
+        a, b = self._array, other.read(other.whole)
+        return a.__array_interface__ == b.__array_interface__ or all(
+            np.array_equal(a[part.slices], b[part.slices], equal_nan=True)
+            for part in self.whole.blocks((1024, 1024))
+        )
 
     def copy(self) -> "ArraySource":
         return ArraySource(self._array.copy(order="K"))

@@ -15,7 +15,7 @@ from mpdist.sources.costs import Costs
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
 from mpdist.sources.products import not_finite
-from mpdist.sources.source import InMemorySource
+from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 
 
@@ -72,16 +72,17 @@ class SparseSource(InMemorySource):
         _multiply(own.data, own.indices, own.indptr[lines.start : lines.stop + 1], *stacks)
         return ax, aty
 
-    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
+    def moments(
+        self, window: Window, y: Array, weights: Array, cache: BlockCache
+    ) -> tuple[Moments, Array]:
         part = self._window(window).tocsc()
         part.sum_duplicates()
-        (m, n), stored = part.shape, np.diff(part.indptr)
-        mean, columns = part.sum(axis=0) / m, np.repeat(np.arange(n), stored)
-        squared_deviations = (
-            np.bincount(columns, (part.data - mean[columns]) ** 2, n) + (m - stored) * mean**2
-        )
         low, high = (extreme(axis=0).toarray().ravel() for extreme in (part.min, part.max))
-        return Moments(np.full(n, float(m)), mean, squared_deviations, low, high), y @ part
+        weights = np.vstack([np.ones(part.shape[0]), weights])
+        each = [
+            (*_spreads(part.data, part.indices, part.indptr, own), low, high) for own in weights
+        ]
+        return Moments(*np.stack(each, axis=1)), y @ part
 
     def _window(self, window: Window) -> Any:
         return (self._held if self._major == ROWS else self._held.T)[window.slices]
@@ -115,6 +116,15 @@ class SparseSource(InMemorySource):
     def part(self, window: Window) -> "SparseSource":
         return SparseSource(self._window(window))
 
+    def picked(self, rows: Indices, columns: Indices) -> "SparseSource":
+        """A copy of these entries."""
+        return SparseSource(self._window(self.whole)[rows][:, columns])
+
+    def is_same(self, other: Source) -> bool:
+        if not isinstance(other, SparseSource) or other.shape != self.shape:
+            return False
+        return not (self.resident_columns() != other.resident_columns()).nnz
+
     def copy(self) -> "SparseSource":
         return self.part(self.whole)
 
@@ -122,6 +132,22 @@ class SparseSource(InMemorySource):
         starts, lines = self._held.indptr, window[self._major]
         count = starts[lines.stop] - starts[lines.start] + len(lines)
         return (8 + wide(self.dtype).itemsize) * int(count)
+
+
+@kernel
+def _spreads(data: Array, rows: Array, starts: Array, weights: Array) -> Array:
+    """The weight, the mean and the squared deviations of each column of a CSC matrix."""
+    out, total, counting = np.zeros((3, len(starts) - 1)), weights.sum(), (weights > 0).sum()
+    for j in range(len(starts) - 1):
+        values, own = data[starts[j] : starts[j + 1]], weights[rows[starts[j] : starts[j + 1]]]
+        # A full column is summed about an entry, so that a constant one leaves exactly 0.
+        full = counting > 0 and (own > 0).sum() == counting
+        origin = values[np.argmax(own)] if full else 0.0
+        mean = origin + (own * (values - origin)).sum() / total if total else 0.0
+        absent = 0.0 if full else max(total - own.sum(), 0.0)
+        out[0, j], out[1, j] = total, mean
+        out[2, j] = (own * (values - mean) ** 2).sum() + absent * mean**2
+    return out
 
 
 @kernel

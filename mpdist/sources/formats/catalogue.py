@@ -6,19 +6,25 @@ in `_FILE_FORMATS`. Its module is imported only once such a file is met.
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, Protocol, cast
 
+import numpy as np
+
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources.formats import libsvm
+from mpdist.sources import names
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.formats import libsvm, text
 from mpdist.sources.formats.native import store_layout
 from mpdist.sources.formats.native.source import NativeSource
 from mpdist.sources.formats.parsing.stream import Stream
 from mpdist.sources.formats.zarr import METADATA_FILES
 from mpdist.sources.source import Source
+from mpdist.sources.subset import subset
+from mpdist.sources.windows import COLUMNS
 from mpdist.storage.location import Location
 
 #: How the files of each format begin, and whether they may be gzipped. The first match counts.
@@ -62,6 +68,37 @@ def open_location(location: Location, array: str | None, memory: Callable[[], in
     from mpdist.sources.formats.zarr.array import ZarrSource, open_array
 
     return ZarrSource(*open_array(location, array, vector=False))
+
+
+def column_names(
+    location: Location, array: str | None, memory: Callable[[], int]
+) -> list[str] | None:
+    """Of a table in text, only the first lines are read. It may have columns of words."""
+    if _is_text(location):
+        return text.column_names(location)
+    return open_location(location, array, memory).identity.names.columns
+
+
+def open_table(
+    location: Location, apart: Sequence[str], array: str | None, memory: Callable[[], int]
+) -> tuple[Source, Callable[[str], Array]]:
+    """The table without the columns of these names, and what reads one of those."""
+    if _is_text(location):
+        return text.table(location, array, memory(), apart)
+    whole = open_location(location, array, memory)
+    places = {name: names.place(whole.identity.names.columns, name, location) for name in apart}
+    rest = np.setdiff1d(np.arange(whole.shape[1]), list(places.values()))
+
+    def read(name: str) -> Array:
+        return np.ravel(
+            whole.lines(COLUMNS, np.array([places[name]]), whole.whole.rows, BlockCache(0))
+        )
+
+    return subset(whole, None, rest), read
+
+
+def _is_text(location: Location) -> bool:
+    return not _is_zarr(location) and _file_format(location) is text
 
 
 def read_vector(

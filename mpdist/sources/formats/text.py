@@ -1,13 +1,17 @@
 """Tables of numbers in text: CSV, TSV, or separated by white space."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreError
+from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.formats import choice, loading
-from mpdist.sources.formats.parsing.cells import TableLayout
+from mpdist.sources.formats.parsing.cells import TableLayout, quote
 from mpdist.sources.formats.parsing.detection import VectorSize, detect
 from mpdist.sources.formats.parsing.lines import Extent, Line, TextFile
 from mpdist.sources.identity import SourceIdentity
@@ -48,22 +52,46 @@ class TextSource(ChunkedSource):
 
 
 def matrix(location: Location, array: str | None, memory: int) -> Source:
+    return table(location, array, memory, ())[0]
+
+
+def column_names(location: Location) -> list[str] | None:
+    return _layout(TextFile(location), None).column_names
+
+
+def table(
+    location: Location, array: str | None, memory: int, apart: Sequence[str]
+) -> tuple[Source, Callable[[str], Array]]:
+    """The matrix without the columns of these names, and what gives one of those."""
     choice.unnamed(location, array, vector=False)
     file = TextFile(location)
     layout = _layout(file, None)
+    places = {name: names.place(layout.header, name, location) for name in apart}
+    layout = replace(layout, apart=frozenset(places.values()))
+    if not layout.columns:
+        raise InputError(f"{location} has no columns beside {', '.join(map(quote, apart))}")
+    cells: dict[int, list[str]] = {place: [] for place in layout.unparsed}
+    numbers: list[int] = []
     extents, counts, parts, size = [], [], [], 0
     for extent, lines in file.batches():
         if body := layout.body(lines):
             extents.append(extent)
             counts.append(len(body))
+            numbers += [line.number for line in body] if apart else []
+            for place, own in layout.unparsed_cells(body).items():
+                cells[place] += own
             size += 8 * len(body) * layout.columns
             if loading.fits(size, memory):
                 parts.append(layout.parse(body))
             else:
                 parts.clear()
-    if parts:
-        return ArraySource(np.concatenate(parts))
-    return TextSource(file, layout, extents, counts)
+    source = (
+        ArraySource(np.concatenate(parts)) if parts else TextSource(file, layout, extents, counts)
+    )
+    rows = cells[0] if layout.labelled and 0 not in layout.apart else None
+    known = names.Names(lambda: names.unless_counting(rows), lambda: layout.column_names)
+    source.identity = replace(source.identity, names=known)
+    return source, lambda name: layout.typed(name, cells[places[name]], numbers)
 
 
 def vector(location: Location, array: str | None, length: int | None) -> Array:

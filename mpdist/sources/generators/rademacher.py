@@ -50,14 +50,19 @@ class Rademacher(SeededGenerator):
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         return self._apply(COLUMNS, window, x), self._apply(ROWS, window, y)
 
-    def moments(self, window: Window, y: Array, cache: BlockCache) -> tuple[Moments, Array]:
+    def moments(
+        self, window: Window, y: Array, weights: Array, cache: BlockCache
+    ) -> tuple[Moments, Array]:
         """The sum of a column of signs tells all."""
-        (m, n), size = window.shape, abs(self.scale)
-        products = self._apply(ROWS, window, np.vstack([np.ones(m), y]))
-        balance = np.rint(products[0] / (size or 1)) / m
-        low, high = np.where(balance == 1, size, -size), np.where(balance == -1, -size, size)
-        deviations = m * size**2 * (1 - balance**2)
-        return Moments(np.full(n, float(m)), size * balance, deviations, low, high), products[1:]
+        (m, n), size, count = window.shape, abs(self.scale), 1 + len(weights)
+        products = self._apply(ROWS, window, stack := np.vstack([np.ones(m), weights, y]))
+        rows = np.repeat(stack[:count].sum(axis=1, keepdims=True), n, axis=1)
+        balance = products[:count] / (size or 1) / np.where(rows, rows, 1)
+        balance = np.where(np.abs(balance) > 1 - 1e-13, np.sign(balance), balance)
+        plain = np.repeat(balance[:1], count, axis=0)
+        low, high = np.where(plain == 1, size, -size), np.where(plain == -1, -size, size)
+        deviations = rows * size**2 * (1 - balance**2)
+        return Moments(rows, size * balance, deviations, low, high), products[count:]
 
     @property
     def stored_form(self) -> tuple[np.dtype[Any], float]:

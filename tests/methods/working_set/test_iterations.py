@@ -15,6 +15,7 @@ from truth import FITS, assert_certified, optimum
 
 import mpdist
 from mpdist import L1SVM, BasisPursuit, Dantzig, GroupL2, Lasso, solve
+from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.logistic import LogisticLoss
 from mpdist.functions.squared_hinge import SquaredHingeLoss
@@ -256,8 +257,8 @@ def test_raw_data(name, shape):
 def test_descent_takes_any_smooth_loss(loss, model, intercept):
     A = matrix("neighbours", 200, 60)
     labels = np.sign(response(A, 12, noise=1)[0] + 1)
-    function = Loss(loss(labels), np.zeros(200), intercept)
-    at = Descent(columns_of(A), L1Norm(60), function, np.zeros(60), nonnegative=False)
+    function = Loss.of(loss(labels), np.zeros(200), intercept=intercept)
+    at = Descent(columns_of(A), ElasticNet(L1Norm(60)), function, np.zeros(60))
     for _ in range(20):
         at.improve(2.0, 1e-8, Effort(Meter(1), np.inf))
     x, c = cp.Variable(60), cp.Variable()

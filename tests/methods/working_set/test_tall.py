@@ -14,6 +14,7 @@ from truth import assert_certified
 import mpdist
 from mpdist import BasisPursuit, GroupL2, Lasso, solve
 from mpdist.matrix.operator import Operator
+from mpdist.matrix.tall import Fitted
 
 M, N = 5000, 30
 
@@ -43,7 +44,7 @@ def test_the_gram_matrix_is_accurate_in_spite_of_large_means(seed, m, n, order):
     rng = np.random.default_rng(seed)
     exact = rng.integers(-9, 9, (m, n + 1)).astype(float)
     A = np.asarray(exact[:, :n] + 1e12, order=order)
-    gram = Operator(mpdist.open_matrix(A)).gram(exact[:, n] - 1e9)
+    (gram,) = Operator(mpdist.open_matrix(A)).grams([Fitted(exact[:, n] - 1e9)])
     root, centred = np.column_stack(gram.root(True, True)), exact - exact.mean(axis=0)
     np.testing.assert_allclose(root.T @ root, centred.T @ centred, atol=1e-9 * m)
     np.testing.assert_array_equal([gram.moments.low, gram.moments.high], [A.min(0), A.max(0)])

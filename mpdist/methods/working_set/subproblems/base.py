@@ -10,6 +10,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, dot
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.tall import Fitted
 from mpdist.methods.base import Task
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.snapshot import Iterate
@@ -72,9 +73,19 @@ class Subproblem(ABC, Generic[P]):
         """A vector that the columns of the answer go far to explain."""
 
     @property
-    def fitted(self) -> Vector | None:
-        """The b, if A matters to the problem only through ‖A·x − b‖₂."""
-        return None
+    def uses_all(self) -> bool:
+        """Whether its answer has no zeros."""
+        return False
+
+    @property
+    def suits_sampling(self) -> bool:
+        """Whether least squares on some rows of `response` is a guide to its columns."""
+        return True
+
+    @property
+    def fitted(self) -> list[Fitted]:
+        """If A matters only through ‖A·x − b‖₂: that b, and then the same for any rows left out."""
+        return []
 
     def on(self, matrix: LinearMap, b: Vector) -> Self:
         """If it has a `fitted`: the same problem, for other data with the same Gram matrix."""

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, norm
+from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.max_norm import MaxNorm
 from mpdist.functions.squared import SquaredLoss
@@ -145,8 +146,8 @@ class DantzigSubproblem(Subproblem[Constrained]):
         if last and (whole := last.dual(self.atoms.size)) is not None:
             y, balance = whole[space.indices], last.balance
         else:
-            loss = Loss(SquaredLoss(), self.response)
-            start = Descent(columns, space.atoms, loss, x, nonnegative=False)
+            loss = Loss.of(SquaredLoss(), self.response)
+            start = Descent(columns, ElasticNet(space.atoms), loss, x)
             lam, ending = steer(
                 start, last.lam if last else 0.0, _Level(radius), space.longest, effort, rough=True
             )

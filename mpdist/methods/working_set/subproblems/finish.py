@@ -107,7 +107,7 @@ def _scores(space: Workspace, found: Solution, one_sided: bool) -> tuple[Vector,
     scores, shares = np.zeros((2, space.atoms.count))
     for vector, floor, _ in found.queries:
         products = space.columns.adjoint(vector)
-        prices = products if one_sided else space.atoms.sizes(products)
+        prices = space.atoms.sizes(np.maximum(products, 0) if one_sided else products)
         scores = np.maximum(scores, (prices > _NEAR * floor) * prices / (norm(vector, 2) or 1))
         shares = np.maximum(shares, prices / max(floor, 1e-100))
     return scores, shares

@@ -1,37 +1,37 @@
-"""A loss and a penalty on the held columns."""
-
-from dataclasses import replace
-
-import numpy as np
+"""A regression on the held columns."""
 
 from mpdist._arrays import Array, Vector
-from mpdist.functions.l2 import L2Norm
 from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.tall import Fitted
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.snapshot import Iterate
-from mpdist.methods.working_set.subproblems import small_lasso
+from mpdist.methods.working_set.subproblems import small_regression
 from mpdist.methods.working_set.subproblems.base import Subproblem
-from mpdist.methods.working_set.subproblems.solution import Solution
+from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation
-from mpdist.problems.regularised.formulation import Regularised
+from mpdist.problems.regularised.regression import Regression
 
 #: The share of eps that descent leaves as its own gap. The rest is for the columns outside.
 _SPENT = 0.8
+#: With a ridge the gap is the square of the error, so it needs this share to leave x as accurate.
+_WITH_RIDGE = 0.01
 #: A step reduces the violation by this factor at most, before other atoms are looked at again.
 _GAIN = 3e-3
 #: A rough solution violates lam by this share.
 _ROUGH = 0.5
+#: Newton's method forms about so many Gram matrices.
+_MODELS = 5
 
 
-class LassoSubproblem(Subproblem[Regularised]):
+class LassoSubproblem(Subproblem[Regression]):
     dense_steps = 300
 
     @staticmethod
-    def accepted(problem: Formulation) -> Regularised | None:
-        return found if (found := problem.as_regularised()) and found.is_least_squares else None
+    def accepted(problem: Formulation) -> Regression | None:
+        return problem.as_regression()
 
     @property
     def centred(self) -> bool:
@@ -42,48 +42,71 @@ class LassoSubproblem(Subproblem[Regularised]):
         return self.problem.penalty.weight
 
     @property
+    def uses_all(self) -> bool:
+        return not self.problem.penalty.share and not self.problem.nonnegative
+
+    @property
+    def suits_sampling(self) -> bool:
+        return self.problem.loss.is_quadratic
+
+    @property
     def response(self) -> Array:
         return self.problem.target
 
     @property
-    def fitted(self) -> Vector:
-        return self.problem.b
+    def fitted(self) -> list[Fitted]:
+        return self.problem.fitted
 
-    def _posed_on(self, matrix: LinearMap, b: Vector) -> Regularised:
-        return replace(self.problem, operator=matrix, b=b, misfit=L2Norm(len(b)), intercept=False)
+    def _posed_on(self, matrix: LinearMap, b: Vector) -> Regression:
+        return self.problem.on(matrix, b)
 
     def square_at_stake(self, best: Certificate) -> float:
         return min(best.objective, 1e7 * self.task.eps_for(best), 1e3 * best.residual**2)
 
+    def dense_rows(self, space: Workspace, count: int) -> int:
+        fixed = self.problem.loss.has_fixed_curvature
+        return 0 if fixed else 2 * _MODELS * space.columns.length // self.dense_steps
+
+    @property
+    def _loss(self) -> Loss:
+        return Loss(self.problem.loss, self.problem.target)
+
+    def _query(self, y: Vector) -> Query:
+        return self._dual_query(y, self.problem.penalty.threshold)
+
     def factorised(self, space: Workspace, x: Array) -> Solution:
-        problem, lam = self.problem, self.problem.penalty.weight
+        problem = self.problem
         if not len(space):
-            return Solution(x, [self._dual_query(problem.target, lam)], None)
-        columns, r, eps = space.dense, problem.target, np.inf
-        own = columns.gram, columns.lines @ r, 2 * problem.scale, lam, space.atoms.labels
-        small = small_lasso.Small(*own)
-        # The default eps falls with the objective.
-        while (needed := problem.eps_near(small.objective(x), self.task.accuracy)) < eps / 4:
-            x, inner = small.solve(x, (eps := needed) * (1e-6 if space.thorough else 1e-3))
-        r = problem.less_intercept(r - inner @ columns.lines)
-        return Solution(x, [self._dual_query(r, lam)], small.objective(x))
+            return Solution(x, [self._query(problem.first_dual)], None)
+        # Newton's method gains those digits in one more step.
+        share = 1e-3 if problem.loss.has_fixed_curvature and not space.thorough else 1e-6
+        net = problem.penalty.among(space.atoms, space.indices)
+        x, y, value = small_regression.solve(
+            space,
+            self._loss,
+            net,
+            x,
+            lambda value: share * problem.eps_near(value, self.task.accuracy),
+        )
+        return Solution(x, [self._query(problem.dual_from(y))], value)
 
     def iterated(
         self, space: Workspace, x: Array, last: Iterate | None, effort: Effort
     ) -> Solution:
         problem, lam = self.problem, self.problem.penalty.weight
-        loss, share = Loss(problem.loss, problem.target), _SPENT * (0.01 if space.thorough else 1)
-        space.descent = at = space.descent or Descent(
-            space.columns, space.atoms, loss, x, nonnegative=problem.nonnegative
-        )
+        share = _SPENT * (0.01 if space.thorough else 1)
+        share *= 1 if problem.penalty.ridge is None else _WITH_RIDGE
+        if (at := space.descent) is None or at.loss.function is not problem.loss:
+            net = problem.penalty.among(space.atoms, space.indices)
+            space.descent = at = Descent(space.columns, net, self._loss, x)
         while True:
             allowed = share * problem.eps_near(at.objective(lam), self.task.accuracy)
             met, violation = at.gap(lam) <= allowed, at.violation(lam)
             if met or effort.is_spent or (space.rough and effort.spent and violation <= _ROUGH):
                 break
-            # The gap is about lam·‖x‖ times the largest violation.
-            needed = allowed / (lam * at.size) if at.size else 0.0
+            # The gap is about ‖x‖ times the largest violation.
+            needed = allowed / (at.level(lam) * at.size) if at.size else 0.0
             needed = max(needed, _ROUGH / 2) if space.rough else needed
             at.improve(lam, min(max(needed, _GAIN * violation), 0.3 * violation), effort)
-        query = self._dual_query(problem.less_intercept(at.fit.y), lam)
+        query = self._query(problem.dual_from(at.fit.y))
         return Solution(at.x, [query], at.objective(lam), image=at.exact_image(), is_rough=not met)

@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 
 from mpdist._arrays import Array, Vector, norm, scattered
+from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.l2 import L2Norm
 from mpdist.functions.max_norm import MaxNorm
 from mpdist.functions.squared import SquaredLoss
 from mpdist.matrix.linear_map import LinearMap
+from mpdist.matrix.tall import Fitted
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import OVERHEAD, Effort
 from mpdist.methods.working_set.halpern import Halpern
@@ -80,8 +82,9 @@ class PursuitSubproblem(Subproblem[Constrained]):
         return self.problem.fit.order == 2
 
     @property
-    def fitted(self) -> Vector | None:
-        return self.problem.target if self._is_euclidean else None
+    def fitted(self) -> list[Fitted]:
+        suits = self._is_euclidean and not self.problem.is_complex
+        return [Fitted(self.problem.target)] if suits else []
 
     def _posed_on(self, matrix: LinearMap, b: Vector) -> Constrained:
         fit = MaxNorm(L2Norm(len(b)))
@@ -155,8 +158,8 @@ class PursuitSubproblem(Subproblem[Constrained]):
         )
 
     def _descent(self, space: Workspace, x: Array) -> Descent:
-        loss = Loss(SquaredLoss(), self.problem.target)
-        return Descent(space.columns, space.atoms, loss, x, nonnegative=self.problem.nonnegative)
+        net = ElasticNet(space.atoms, nonnegative=self.problem.nonnegative)
+        return Descent(space.columns, net, Loss.of(SquaredLoss(), self.problem.target), x)
 
     def _sparser(
         self, space: Workspace, x: Array, lam: float, aim: margin.Radius, bound: float

@@ -7,6 +7,7 @@ any correlation.
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 from scipy.linalg import lapack
 
 from mpdist._arrays import Array, Indices, Vector
@@ -17,7 +18,17 @@ from mpdist.methods.linear_algebra import cholesky
 class Small:
     """Minimises ½xᵀGx − cᵀx + ½·square + lam·Σ‖x_g‖₂. The columns of a group are neighbours."""
 
-    def __init__(self, gram: Array, c: Vector, square: float, lam: float, labels: Indices) -> None:
+    def __init__(
+        self,
+        gram: Array,
+        c: Vector,
+        square: float,
+        lam: float,
+        labels: Indices,
+        *,
+        nonnegative: bool,
+    ) -> None:
+        self._nonnegative = nonnegative
         self._gram, self._c, self._square, self._lam, self._labels = gram, c, square, lam, labels
         self._blocks = Blocks.whole(labels)
         self._block = BlockGrams.of(gram.ravel(), self._blocks, gram[:0])
@@ -25,6 +36,9 @@ class Small:
 
     def _sizes(self, v: Vector) -> Vector:
         return np.asarray(np.sqrt(np.bincount(self._labels, v * v)))
+
+    def _prices(self, correlations: Vector) -> Vector:
+        return self._sizes(np.maximum(correlations, 0) if self._nonnegative else correlations)
 
     def objective(self, x: Vector) -> float:
         return self._bounds(x)[0]
@@ -35,7 +49,7 @@ class Small:
         overlap = self._square - float(self._c @ x)
         square = max(overlap - float(correlations @ x), 1e-300)
         t = max(
-            0.0, min(overlap / square, self._lam / max(self._sizes(correlations).max(), 1e-300))
+            0.0, min(overlap / square, self._lam / max(self._prices(correlations).max(), 1e-300))
         )
         return square / 2 + self._lam * self._sizes(x).sum(), t * overlap - t * t * square / 2
 
@@ -47,7 +61,7 @@ class Small:
         at = Scratch.at(x, x, x[:0], len(x))
         at.local[: len(x)] = self._c - self._gram @ x
         for _ in range(steps):
-            step(self._blocks, 0, self._block, Penalty(self._lam, False), at)
+            step(self._blocks, 0, self._block, Penalty(self._lam, self._nonnegative), at)
         return at.x
 
     def _on_support(self, x: Vector) -> Vector:
@@ -66,6 +80,8 @@ class Small:
     def solve(self, start: Vector, tolerance: float) -> tuple[Vector, Vector]:
         """A solution with exact zeros, and one whose residual is the best dual point."""
         x, tolerance, done = start, max(tolerance, 1e-14 * self._square), 0
+        if not self._lam:
+            return (x := self._without_norm(x, tolerance)), x
         while self._gap(x) > tolerance:
             if done > max(40, len(x) // 4):
                 inner = self.by_barrier(x, tolerance)
@@ -75,9 +91,21 @@ class Small:
                 x = self._on_support(x)
         return x, x
 
+    def _without_norm(self, start: Vector, tolerance: float) -> Vector:
+        """Then a ridge has made G definite. It returns the start itself if that is as good."""
+        if (factor := cholesky(self._gram.copy())) is None:
+            return self._descend(start, 100)
+        root = np.triu(factor)
+        target = scipy.linalg.solve_triangular(root, self._c, trans="T")
+        if self._nonnegative:
+            x = scipy.optimize.nnls(root, target, maxiter=30 * len(root))[0]
+        else:
+            x = scipy.linalg.solve_triangular(root, target)
+        return start if np.sum((root @ (x - start)) ** 2) <= 1e-6 * tolerance else np.asarray(x)
+
     def _purified(self, inner: Vector, tolerance: float) -> Vector:
         """The solution on the groups whose dual constraints bind, if it is as good."""
-        slack = 1 - self._sizes(self._c - self._gram @ inner) / self._lam
+        slack = 1 - self._prices(self._c - self._gram @ inner) / self._lam
         sizes = self._sizes(inner)
         for ratio in 1e-2, 1e-4:
             kept = np.flatnonzero((sizes >= ratio * slack * sizes.max())[self._labels])
@@ -85,18 +113,24 @@ class Small:
                 break
             labels, pure = np.unique(self._labels[kept], return_inverse=True)[1], 0 * inner
             gram = self._gram[np.ix_(kept, kept)]
-            fewer = Small(gram, self._c[kept], self._square, self._lam, labels)
+            fewer = Small(
+                gram, self._c[kept], self._square, self._lam, labels, nonnegative=self._nonnegative
+            )
             pure[kept] = fewer.by_barrier(inner[kept], tolerance)
             if self.objective(pure) <= self.objective(inner) + tolerance:
                 return pure
         return inner
 
     def by_barrier(self, x: Vector, tolerance: float) -> Vector:
-        """Each ‖x_g‖ becomes the least t − μ·ln(t² − ‖x_g‖²), and μ falls. The gap is 2μ·lam a group."""
+        """Each ‖x_g‖ becomes the least t − μ·ln(t² − ‖x_g‖²), and μ falls. The gap is 2μ·lam a group.
+
+        x ≥ 0 adds −μ·Σ ln x.
+        """
         if self._gap(x) <= tolerance:
             return x
-        count, best = self._count, x
+        count, best = self._count + len(x) * self._nonnegative, x
         mu, last = self._gap(x) / (2 * count * self._lam), 0.1 * tolerance / (count * self._lam)
+        x = x + mu * self._nonnegative
         while True:
             x = self._centred(x, mu)
             best = min(best, x, key=self._gap)
@@ -109,7 +143,8 @@ class Small:
         rows, columns = np.nonzero(labels[:, None] == labels)
 
         def slope(point: Vector, product: Vector) -> Vector:
-            return product - self._c + lam * point / (mu + np.hypot(mu, self._sizes(point)))[labels]
+            pull = point / (mu + np.hypot(mu, self._sizes(point)))[labels]
+            return product - self._c + lam * (pull - mu / point if self._nonnegative else pull)
 
         for _ in range(50):
             sizes, product = self._sizes(x)[labels], self._gram @ x
@@ -117,10 +152,14 @@ class Small:
             along, hessian = unit[rows] * unit[columns], self._gram.copy(order="F")
             bend = ((rows == columns) - along) + along * (mu / root)[rows]
             hessian[rows, columns] += lam * bend / (mu + root)[rows]
+            if self._nonnegative:
+                hessian[np.diag_indices(len(x))] += lam * mu / x**2
             if (factor := cholesky(hessian)) is None:
                 break
             move = -scipy.linalg.cho_solve((factor, False), gradient := slope(x, product))
             change, length = self._gram @ move, 1.0
+            if self._nonnegative:
+                length = 0.99 / max(0.99, float((-move / x).max()))
             # By the slope, which rounding spares long after it has hidden the change in value.
             while length > 1e-9 and slope(x + length * move, product + length * change) @ move > 0:
                 length *= 0.7 if length < 1 else 0.95

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpdist._arrays import Array, Vector, norm
+from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.squared_hinge import SquaredHingeLoss
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
@@ -81,9 +82,9 @@ class SvmSubproblem(Subproblem[MaxMargin]):
         self, space: Workspace, x: Array, last: Iterate | None, effort: Effort
     ) -> Solution:
         labels, radius = self.problem.labels, self.problem.radius
-        loss = Loss(SquaredHingeLoss(labels), np.zeros(len(labels)), intercept=True)
+        loss = Loss.of(SquaredHingeLoss(labels), np.zeros(len(labels)), intercept=True)
         start = x / best_margin(space.columns.times(x), labels, radius).margin
-        at = Descent(space.columns, space.atoms, loss, start, nonnegative=False)
+        at = Descent(space.columns, ElasticNet(space.atoms), loss, start)
         aim = _Balance(radius, self.task.accuracy.most * (0.01 if space.thorough else 0.7))
         lam, ending = steer(
             at, last.lam if last else 0.0, aim, space.longest, effort, rough=space.rough

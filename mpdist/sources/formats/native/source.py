@@ -13,7 +13,7 @@ from mpdist.sources import dense
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.chunked import ChunkedSource
 from mpdist.sources.costs import medium_of
-from mpdist.sources.formats.native import store_layout
+from mpdist.sources.formats.native import store_layout, stored_names
 from mpdist.sources.formats.native.costs import NativeCosts
 from mpdist.sources.formats.native.store_layout import (
     LINES,
@@ -55,7 +55,9 @@ class NativeSource(ChunkedSource):
         self._pass_axis = layout.pass_axis
         self.costs = NativeCosts.of_store(layout, medium_of(location))
         kind = "native store of " + " and ".join(f"{LINES[axis]}s" for axis in layout.axes)
-        self.identity = _NativeIdentity(kind, location, content_id=self._content_id())
+        self.identity = _NativeIdentity(
+            kind, location, content_id=self._content_id(), names=stored_names.read(location, record)
+        )
 
     def _content_id(self) -> str:
         line = LINES[self._pass_axis]

@@ -83,10 +83,14 @@ class StoreLayout:
 
     def array_documents(self) -> dict[str, dict[str, Any]]:
         """The `zarr.json` of each array."""
-        documents = {name: _array([n], [n], kind) for name, (n, kind) in self.tables().items()}
+        documents = {
+            name: array_document([n], [n], kind) for name, (n, kind) in self.tables().items()
+        }
         for axis in self.axes:
             shape = [self.shape[axis], self.shape[1 - axis]]
-            documents[COPIES[axis]] = _array(shape, list(self.panel_shape(axis)), self.dtype_name)
+            documents[COPIES[axis]] = array_document(
+                shape, list(self.panel_shape(axis)), self.dtype_name
+            )
         return documents
 
     def group_document(self, **state: object) -> bytes:
@@ -116,7 +120,7 @@ class StoreLayout:
         raise damaged(location / "zarr.json", "does not describe a store")
 
 
-def _array(shape: list[int], chunks: list[int], kind: str) -> dict[str, Any]:
+def array_document(shape: list[int], chunks: list[int], kind: str) -> dict[str, Any]:
     return {
         "zarr_format": 3,
         "node_type": "array",

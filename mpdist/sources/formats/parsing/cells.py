@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,12 +11,15 @@ import numpy as np
 from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.sources.formats.parsing.lines import Line
+from mpdist.sources.names import unless_counting
 from mpdist.storage.location import Location
 
 #: With either decimal mark, and with Fortran's exponent too.
 _NUMBER = re.compile(
     r"[-+−]?((\d+([.,]\d*)?|[.,]\d+)([ed][-+−]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII
 )
+#: What people and programs write for a value that they do not have.
+MISSING = re.compile(r"na|n/a|n\.a\.|null|missing|<na>|#.+|[-?.]+", re.IGNORECASE)
 _PLAIN = str.maketrans("−,dD", "-.ee")
 _SPACED = re.compile(r'"[^"]*"(?!\S)|\S+')
 
@@ -62,10 +66,63 @@ class TableLayout:
     #: Whether each line starts with a name or an index.
     labelled: bool = False
     decimal_comma: bool = False
+    #: The name of each cell, if there is a header.
+    header: tuple[str, ...] = ()
+    #: The cells that are not part of the matrix, other than the label.
+    apart: frozenset[int] = frozenset()
+
+    @property
+    def unparsed(self) -> frozenset[int]:
+        return self.apart | {0} if self.labelled else self.apart
 
     @property
     def columns(self) -> int:
-        return self.width - self.labelled
+        return self.width - len(self.unparsed)
+
+    @property
+    def column_names(self) -> list[str] | None:
+        return unless_counting(self._parsed(self.header))
+
+    def _parsed(self, cells: Sequence[str]) -> list[str]:
+        kept = list(cells)
+        for place in sorted(self.unparsed, reverse=True):
+            del kept[place : place + 1]
+        return kept
+
+    def unparsed_cells(self, lines: list[Line]) -> dict[int, list[str]]:
+        """Those of each line, by their place in it."""
+        if not self.apart:
+            return {0: [self._label(line.text) for line in lines]} if self.labelled else {}
+        rows = list(map(self._cells, lines))
+        return {place: [cells[place] for cells in rows] for place in self.unparsed}
+
+    def _label(self, text: str) -> str:
+        cells = split(text, self.separator) if '"' in text else text.split(self.separator, 1)
+        return cells[0].strip() if cells else ""
+
+    def typed(self, name: str, cells: list[str], numbers: Sequence[int]) -> Array:
+        """A column from the lines of these numbers: as numbers if all are, and otherwise as words."""
+        for cell in dict.fromkeys(cells):
+            if not cell or MISSING.fullmatch(cell) or cell.lower() == "nan":
+                raise InputError(
+                    f"{quote(name)} is missing in line {numbers[cells.index(cell)]} of {self.location}; "
+                    "fill it in, or put # before the line"
+                )
+        if not all(map(is_number, cells)):
+            return np.array(cells)
+        commas = [cell for cell in cells if "," in cell]
+        certain = self.decimal_comma or self.separator == ";"
+        if commas and (not certain or any("." in cell for cell in cells)):
+            raise InputError(
+                f"the comma of {quote(commas[0])} under {quote(name)} in {self.location} may mark "
+                "decimals or thousands; use one decimal mark throughout, and no thousands separators"
+            )
+        if self.decimal_comma and (point := next((cell for cell in cells if "." in cell), None)):
+            raise InputError(
+                f"{quote(point)} under {quote(name)} in {self.location} has a point, but the file's "
+                "decimal mark is ','; use one mark throughout, and no thousands separators"
+            )
+        return np.array([float(cell.translate(_PLAIN)) for cell in cells])
 
     def body(self, lines: list[Line]) -> list[Line]:
         return [line for line in lines if line.number >= self.first]
@@ -79,7 +136,11 @@ class TableLayout:
     def _parse_plain(self, lines: list[Line]) -> Array:
         """The fast way, which raises `ValueError` at anything unusual."""
         texts = [_trimmed(line.text, self.separator) for line in lines]
-        if self.labelled:
+        if self.apart:
+            texts = [
+                (self.separator or " ").join(self._parsed(self._cells(line))) for line in lines
+            ]
+        elif self.labelled:
             between = re.escape(self.separator) if self.separator else r"\s"
             indent = "" if self.separator else r"\s*+"
             label = re.compile(rf'{indent}(?:"[^"]*"|[^"{between}]*){between}')
@@ -95,15 +156,25 @@ class TableLayout:
             raise ValueError
         return rows
 
-    def _parse_line(self, line: Line) -> Array:
-        cells, where = split(line.text, self.separator), f"line {line.number} of {self.location}"
+    def _cells(self, line: Line) -> list[str]:
+        cells = split(line.text, self.separator)
+        # An empty cell at the end looks like a trailing separator.
+        if self.separator and self.apart.issuperset(range(len(cells), self.width)):
+            cells += [""] * min(
+                self.width - len(cells), line.text.count(self.separator) + 1 - len(cells)
+            )
         if len(cells) != self.width:
             raise InputError(
-                f"{where} has {len(cells)} cells where {self.width} are expected: "
-                f"{quote(line.text)}; complete the line, or put # before it if it is not data"
+                f"line {line.number} of {self.location} has {len(cells)} cells where {self.width} are "
+                f"expected: {quote(line.text)}; complete the line, or put # before it if it is not data"
             )
+        return cells
+
+    def _parse_line(self, line: Line) -> Array:
+        cells, where = self._cells(line), f"line {line.number} of {self.location}"
         mark, other = ",." if self.decimal_comma else ".,"
-        for column, cell in enumerate(cells[self.labelled :], 1 + self.labelled):
+        for place in sorted(set(range(self.width)) - self.unparsed):
+            column, cell = place + 1, cells[place]
             if not cell:
                 problem = "is empty; fill it in"
             elif not is_number(cell):
@@ -119,4 +190,4 @@ class TableLayout:
             else:
                 continue
             raise InputError(f"column {column} in {where} {problem}")
-        return np.array([float(cell.translate(_PLAIN)) for cell in cells[self.labelled :]])
+        return np.array([float(cell.translate(_PLAIN)) for cell in self._parsed(cells)])

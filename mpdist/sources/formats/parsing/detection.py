@@ -4,14 +4,14 @@ import re
 from typing import NamedTuple
 
 from mpdist.errors import InputError
-from mpdist.sources.formats.parsing.cells import TableLayout, is_number, quote, split
+from mpdist.sources.formats.parsing.cells import MISSING, TableLayout, is_number, quote, split
 from mpdist.sources.formats.parsing.lines import Line
 from mpdist.storage.location import Location
 
 #: Of a longer line, only this many characters are looked at.
 _SAMPLE = 1 << 14
 
-_MISSING = re.compile(r"na|n/a|n\.a\.|null|none|missing|true|false|<na>|#.+|[-?.]+", re.IGNORECASE)
+_MISSING = re.compile(f"{MISSING.pattern}|none|true|false", re.IGNORECASE)
 #: A number with a slip in it: it starts like one, or has one stray letter before a fraction.
 _SLIP = re.compile(r"\W*\d|\W*[^\W\d]\d*[.,]\d+(e[-+]?\d+)?$|[-+]?[OolI]\d+$")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b")
@@ -58,7 +58,9 @@ def detect(location: Location, head: list[Line], vector: VectorSize | None) -> T
     ):
         width = len(names)  # What looked like trailing separators are empty cells under names.
     comma = _has_decimal_comma(location, body, separator, labelled)
-    return TableLayout(location, separator, width, body[0].line.number, labelled, comma)
+    header = [""] * (labelled and len(names) == width - 1) + names
+    own = tuple(header) if len(header) == width else ()
+    return TableLayout(location, separator, width, body[0].line.number, labelled, comma, own)
 
 
 def _sample(line: Line) -> str:

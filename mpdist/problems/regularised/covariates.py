@@ -1,0 +1,57 @@
+"""The small dense table that a regression does not penalise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mpdist import _checks
+from mpdist._arrays import Array
+from mpdist._faces import Face
+from mpdist.errors import InputError
+from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.opening import column_names_of
+
+
+class Covariates(Face):
+    """One a column, with their names if they came with any."""
+
+    def __init__(self, values: Array, names: Sequence[str] | None) -> None:
+        self.values, self.names = values, None if names is None else list(names)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
+
+def checked(given: Any, rows: int) -> Covariates | None:
+    if given is None:
+        return None
+    names = given.names if isinstance(given, Covariates) else column_names_of(given)
+    if isinstance(given, Matrix):
+        given = given.columns(range(given.shape[1]))
+    elif scipy.sparse.issparse(given):
+        given = given.toarray()
+    _checks.unmasked("covariates", given)
+    try:
+        values = np.asarray(given)
+        values = (
+            values.astype(float) if values.dtype == object else values
+        )  # A frame of mixed types.
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"covariates must hold numbers; code categories as 0 and 1 ({error})"
+        ) from None
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"covariates must hold real numbers, but their type is {values.dtype}")
+    if values.ndim not in (1, 2) or len(values) != rows:
+        raise InputError(f"covariates has the shape {values.shape}, but the matrix has {rows} rows")
+    values = np.array(values[:, None] if values.ndim == 1 else values, float, order="C")
+    if len(bad := np.argwhere(~np.isfinite(values))):
+        i, j = bad[0]
+        raise InputError(f"covariates[{i}, {j}] is {values[i, j]}; every entry must be finite")
+    return Covariates(values, names) if values.shape[1] else None

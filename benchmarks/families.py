@@ -6,7 +6,6 @@ its loosest accurate tolerance, and need not prove its answer.
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import warnings
@@ -14,10 +13,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse
 import workloads
 from disk import scratch
-from harness import run, seconds, side_by_side, target
+from harness import run, side_by_side, target
+from paths import LassoPath, adelie
 from peers import Check, spgl1_settings
 
 import mpdist
@@ -76,63 +75,16 @@ def uniform():
     target(f"share of the {before:.1f} s of 0.2.0", own / before, at_most=0.1)
 
 
-class LassoPath:
-    """A standardised lasso path with an intercept. Our time includes finding λmax."""
-
-    def __init__(self, A, b, ratios):
-        self.A, self.b, self.ratios = A, b, ratios
-        self.results = self.ours()
-        self.lams = ratios * self.problem().lam_max()
-        self.scales = np.concatenate(
-            [part.std(axis=0, dtype=float) for part in np.array_split(A, 50, 1)]
-        )
-        assert self.excess([result.x for result in self.results]) <= 1e-4
-
-    def problem(self):
-        return mpdist.Lasso(self.A, self.b, 1.0, intercept=True, standardize=True)
-
-    def ours(self):
-        problem = self.problem()
-        results = mpdist.sweep(problem, self.ratios * problem.lam_max())
-        assert all(result.status == "solved" for result in results)
-        return results
-
-    def excess(self, xs):
-        """The most by which an objective is above our bound, as a share. Every fifth is looked at."""
-        found = []
-        for x, lam, result in list(zip(xs, self.lams, self.results, strict=True))[::-5]:
-            used = np.flatnonzero(x)
-            residual = self.b - self.A[:, used] @ x[used].astype(float)
-            value = len(residual) * residual.var() / 2 + lam * np.abs(x) @ self.scales
-            found.append(value / result.objective - 1)
-        return max(found)
-
-
 def genotypes():
     """8000×40000 int8 with 1000 causal columns, 50 λ down to λmax/10."""
     case = LassoPath(*workloads.genotypes(8000, 40000, 1000), np.geomspace(1, 0.1, 50))
     target(
         f"{np.count_nonzero(case.results[-1].x)} found: passes", case.results[-1].passes, at_most=8
     )
-    with scratch() as folder:
-        for name in "A", "b", "lams":
-            np.save(folder / f"{name}.npy", getattr(case, name))
-        command = [os.environ["ADELIE_PYTHON"], HERE / "adelie_peer.py", folder]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": ""}, **pipes) as peer:
-
-            def adelie(kind, tolerance):
-                print(kind, tolerance, file=peer.stdin, flush=True)
-                took, file = peer.stdout.readline().split(maxsplit=1)
-                return float(took), scipy.sparse.load_npz(file.strip()).toarray()
-
-            for kind, goal in ("genotype", 2), ("dense", 1):
-                tolerances = 1e-5, 1e-6, 3e-7, 1e-7, 1e-8
-                tolerance = next(t for t in tolerances if case.excess(adelie(kind, t)[1]) <= 1e-4)
-                pairs = [(adelie(kind, tolerance)[0], seconds(case.ours)) for _ in range(5)]
-                theirs, own = map(statistics.median, zip(*pairs, strict=True))
-                print(f"  adelie, {kind}, tol {tolerance:g}: {theirs:.2f} s; mpdist {own:.2f} s")
-                target(f"times as fast as adelie, {kind}", theirs / own, at_least=goal)
+    with adelie(case) as peer:
+        for kind, goal in ("genotype", 2), ("dense", 1):
+            ratio = peer.against(case.ours, kind, rounds=5)
+            target(f"times as fast as adelie, {kind}", ratio, at_least=goal)
 
 
 def words():

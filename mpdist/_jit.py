@@ -66,6 +66,16 @@ def lean_kernel(function: F) -> F:
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False)
 
 
+def inlined_kernel(function: F) -> F:
+    """A lean kernel that is copied into its callers, as passing its arrays would cost more than it does."""
+    return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
+
+
+def gathering_kernel(function: F) -> F:
+    """An inlined kernel whose sums stay as written. Vectorised, its scattered loads would be slower."""
+    return _compile(function, fastmath={"contract"}, _nrt=False, forceinline=True)
+
+
 def comparing_kernel(function: F) -> F:
     """Compile so that minima and maxima vectorise. A NaN may be missed, and must be found otherwise."""
     return _compile(function, fastmath={"nnan", "nsz"})

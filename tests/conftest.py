@@ -12,7 +12,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
-pytest.register_assert_rewrite("truth")
+pytest.register_assert_rewrite("truth", "regressions")
 
 
 def pytest_addoption(parser):

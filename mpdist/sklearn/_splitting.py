@@ -23,7 +23,7 @@ def take_zarr_arrays() -> None:
     def indexing(array: Any, key: Any, *others: Any, **options: Any) -> Any:
         try:
             return original(array, key, *others, **options)
-        except IndexError:
+        except (IndexError, ValueError):
             is_zarr = type(array).__module__.partition(".")[0] == "zarr"
             if not (is_zarr and array.ndim == 2 and options.get("axis") == 0):
                 raise

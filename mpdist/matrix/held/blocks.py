@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
-from mpdist._jit import kernel, lean_kernel
+from mpdist._jit import inlined_kernel, kernel, lean_kernel
 
 #: The most turns that each atom of a wide block gets in a step.
 _TURNS = 8
+#: Blocks are shuffled in runs of up to so many, which lie together in memory, if that leaves so many runs.
+_RUN, _FEWEST_RUNS = 8, 500
 
 
 class Penalty(NamedTuple):
@@ -47,7 +49,12 @@ class Blocks(NamedTuple):
 
     def order(self, seed: int | None) -> Indices:
         count = len(self.starts) - 1
-        return np.arange(count) if seed is None else np.random.default_rng(seed).permutation(count)
+        if seed is None:
+            return np.arange(count)
+        run = min(_RUN, 1 + count // _FEWEST_RUNS)
+        firsts = run * np.random.default_rng(seed).permutation(-(-count // run))
+        order = (firsts[:, None] + np.arange(run)).ravel()
+        return order[order < count]
 
     @property
     def has_groups(self) -> bool:
@@ -134,7 +141,7 @@ def _curvatures(gram: Array, blocks: Blocks) -> Vector:
     return out
 
 
-@lean_kernel
+@inlined_kernel
 def step(blocks: Blocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scratch) -> float:
     """Improve the block's x. Returns by how much it was from stationary."""
     first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]

@@ -69,6 +69,27 @@ def _add(entries: Array, four: Quartet, start: int, stop: int, amounts: Four, ou
 
 
 @lean_kernel
+def _add_and_dots(
+    entries: Array,
+    owed: tuple[Quartet, Four],
+    four: Quartet,
+    start: int,
+    stop: int,
+    v: Array,
+    weights: Array,
+) -> Four:
+    """`_add` and then `_dots`, in one loop. So the next columns come from memory during the arithmetic."""
+    (last, (c0, c1, c2, c3)), zero = owed, v.dtype.type(0)
+    sums = zero, zero, zero, zero
+    for i in range(_U(start), _U(stop)):
+        a0, a1, a2, a3 = _centred(entries, last, i)
+        v[i] = entry = v[i] + c0 * a0 + c1 * a1 + c2 * a2 + c3 * a3
+        entry = np.conj(entry) * weights[i] if len(weights) else np.conj(entry)
+        sums = plus(sums, entry, _centred(entries, four, i))
+    return sums
+
+
+@lean_kernel
 def _amounts(values: Array, at: int, stop: int, like: Array) -> Four:
     kind = like.dtype.type
     return (
@@ -189,16 +210,23 @@ def sweep(
     """
     entries, slots, means, factors = columns
     parts, largest, going = len(cuts) - 1, 0.0, True
+    # The last change is added to the image as the next products are taken.
+    owed, owing = (_four(slots, means, 0, 1), _amounts(own.change, 0, 1, image)), False
     while going and turn < len(order):
         block = order[turn]
         first, stop = blocks.starts[block], blocks.starts[block + 1]
         for part in range(seat.member, parts, seat.size):
             for at in range(first, stop, 4):
                 four = _four(slots, means, at, stop)
-                sums = _dots(entries, four, cuts[part], cuts[part + 1], image, weights)
+                if owing and at == first:
+                    sums = _add_and_dots(
+                        entries, owed, four, cuts[part], cuts[part + 1], image, weights
+                    )
+                else:
+                    sums = _dots(entries, four, cuts[part], cuts[part + 1], image, weights)
                 for i in range(4):
                     shared[turn % 2, part, at - first + i] = np.conj(sums[i])
-        going = seat.size == 1 or meet(seat, turn + 1)
+        going, owing = seat.size == 1 or meet(seat, turn + 1), False
         for i in range(stop - first):
             own.local[i] = own.slopes[first + i]
             for part in range(parts):
@@ -209,8 +237,10 @@ def sweep(
         for at in range(first, stop, 4):
             c0, c1, c2, c3 = amounts = _amounts(own.change, at - first, stop - first, image)
             if c0 != 0 or c1 != 0 or c2 != 0 or c3 != 0:
-                four = _four(slots, means, at, stop)
-                for part in range(seat.member, parts, seat.size):
-                    _add(entries, four, cuts[part], cuts[part + 1], amounts, image)
+                for part in range(seat.member, parts if owing else 0, seat.size):
+                    _add(entries, owed[0], cuts[part], cuts[part + 1], owed[1], image)
+                owed, owing = (_four(slots, means, at, stop), amounts), True
         turn += 1
+    for part in range(seat.member, parts if owing else 0, seat.size):
+        _add(entries, owed[0], cuts[part], cuts[part + 1], owed[1], image)
     return turn, largest

@@ -104,7 +104,9 @@ class LocalColumns(Columns):
     def _offsets_for(self, recipe: Recipe) -> Vector:
         if recipe.weights is None or not recipe.intercept:
             return self.offsets
-        return self.offsets + self.adjoint(recipe.weights / recipe.weights.sum()) / self.factors
+        if (centres := recipe.centres) is None:
+            centres = self.adjoint(recipe.weights / recipe.weights.sum())
+        return np.asarray(self.offsets + centres / self.factors)
 
 
 class DenseColumns(LocalColumns):
@@ -240,19 +242,19 @@ class SparseColumns(LocalColumns):
 
 class _SparseModel(Model):
     def __init__(self, columns: SparseColumns, offsets: Vector, recipe: Recipe) -> None:
-        own = _compressed(columns.entries), columns.slots, offsets, columns.factors
-        weights = np.ones(columns.length) if recipe.weights is None else recipe.weights
+        weights = np.zeros(0) if recipe.weights is None else recipe.weights
+        entries, weighted = sparse_kernels.packed(
+            _compressed(columns.entries), columns.slots, weights
+        )
+        weights = weights if len(weights) else np.ones(columns.length)
+        own = sparse_kernels.Packed(
+            entries, (weighted, *entries[1:]), float(weights.sum()), offsets, columns.factors
+        )
         blocks = Blocks.of(recipe.labels, 1)
         gram = np.empty(blocks.squares[-1], complex if recipe.is_complex else float)
         sparse_kernels.grams(own, weights, blocks, gram)
-        weights = weights[:0] if recipe.weights is None else weights
-        self._sweep = partial(
-            sparse_kernels.sweep,
-            own,
-            weights,
-            blocks,
-            BlockGrams.of(gram, blocks, recipe.relief, recipe.ridge),
-        )
+        grams = BlockGrams.of(gram, blocks, recipe.relief, recipe.ridge)
+        self._sweep = partial(sparse_kernels.sweep, own, blocks, grams)
         self._blocks, self._length = blocks, columns.length
 
     def sweep(

@@ -137,7 +137,7 @@ class _RemoteModel(Model):
         ridge = np.zeros(len(columns)) if recipe.ridge is None else recipe.ridge
         self._own = np.vstack([recipe.labels, columns.factors, ridge, recipe.relief])
         self._recipe = recipe._replace(
-            labels=recipe.labels[:0], relief=recipe.relief[:0, :0], ridge=None
+            labels=recipe.labels[:0], relief=recipe.relief[:0, :0], ridge=None, centres=None
         )
 
     def sweep(

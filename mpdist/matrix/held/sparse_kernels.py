@@ -1,11 +1,11 @@
 """Arithmetic on sparse columns, each a row of a CSR matrix. Their means never fill them in."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
-from mpdist._jit import lean_kernel, summing_kernel
+from mpdist._jit import gathering_kernel, lean_kernel, summing_kernel
 from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch, step
 
 #: The values, their rows, and where each column starts among them.
@@ -13,23 +13,44 @@ Compressed: TypeAlias = tuple[Array, Array, Array]
 _U = np.uint64
 
 
-@lean_kernel
-def _dot(entries: Compressed, slot: int, v: Array, weights: Vector) -> Any:
-    (values, rows, starts), total = entries, v.dtype.type(0)
-    if len(weights):
-        for at in range(_U(starts[slot]), _U(starts[slot + 1])):
-            total += np.conj(values[at]) * v[_U(rows[at])] * weights[_U(rows[at])]
-    else:
-        for at in range(_U(starts[slot]), _U(starts[slot + 1])):
-            total += np.conj(values[at]) * v[_U(rows[at])]
-    return total
+@gathering_kernel
+def _dot(entries: Compressed, slot: int, v: Array) -> Any:
+    (values, rows, starts), zero = entries, v.dtype.type(0)
+    at, stop, s0, s1, s2, s3 = _U(starts[slot]), _U(starts[slot + 1]), zero, zero, zero, zero
+    while at + _U(4) <= stop:
+        s0 += np.conj(values[at]) * v[_U(rows[at])]
+        s1 += np.conj(values[at + _U(1)]) * v[_U(rows[at + _U(1)])]
+        s2 += np.conj(values[at + _U(2)]) * v[_U(rows[at + _U(2)])]
+        s3 += np.conj(values[at + _U(3)]) * v[_U(rows[at + _U(3)])]
+        at += _U(4)
+    for last in range(at, stop):
+        s0 += np.conj(values[last]) * v[_U(rows[last])]
+    return (s0 + s1) + (s2 + s3)
 
 
-@lean_kernel
+@gathering_kernel
 def _add(entries: Compressed, slot: int, amount: complex, out: Array) -> None:
     values, rows, starts = entries
     for at in range(_U(starts[slot]), _U(starts[slot + 1])):
         out[_U(rows[at])] += amount * values[at]
+
+
+@summing_kernel
+def packed(entries: Compressed, slots: Indices, weights: Vector) -> tuple[Compressed, Array]:
+    """These columns end to end, and their values times the weights of their rows, if there are any."""
+    values, rows, starts = entries
+    edges = np.zeros(len(slots) + 1, starts.dtype)
+    for j in range(len(slots)):
+        edges[j + 1] = edges[j] + starts[slots[j] + 1] - starts[slots[j]]
+    own, places = np.empty(edges[-1], values.dtype), np.empty(edges[-1], rows.dtype)
+    for j in range(len(slots)):
+        first, start = _U(edges[j]), _U(starts[slots[j]])
+        for at in range(_U(edges[j + 1] - edges[j])):
+            own[first + at], places[first + at] = values[start + at], rows[start + at]
+    weighted = np.empty_like(own) if len(weights) else own
+    for at in range(len(own) if len(weights) else 0):
+        weighted[at] = own[at] * weights[_U(places[at])]
+    return (own, places, edges), weighted
 
 
 @summing_kernel
@@ -59,7 +80,7 @@ def summarise(
 def adjoint(entries: Compressed, slots: Indices, means: Vector, y: Array, out: Array) -> None:
     total = y.sum()
     for at in range(len(slots)):
-        out[at] = _dot(entries, slots[at], y, means[:0]) - means[at] * total
+        out[at] = _dot(entries, slots[at], y) - means[at] * total
 
 
 @summing_kernel
@@ -69,25 +90,33 @@ def times(entries: Compressed, slots: Indices, means: Vector, x: Array, out: Arr
     out -= (means * x).sum()
 
 
+class Packed(NamedTuple):
+    """The columns of a model. The means are the weighted ones, or zeros."""
+
+    entries: Compressed
+    #: The same, with each entry times the weight of its row; and the sum of all the rows' weights.
+    weighted: Compressed
+    mass: float
+    means: Vector
+    factors: Vector
+
+
 @summing_kernel
-def grams(
-    columns: tuple[Compressed, Indices, Vector, Vector], weights: Vector, blocks: Blocks, out: Array
-) -> None:
-    """The means are the weighted ones, or zeros."""
-    entries, slots, means, factors = columns
-    line, total = np.zeros(len(weights), out.dtype), weights.sum()
+def grams(columns: Packed, weights: Vector, blocks: Blocks, out: Array) -> None:
+    entries, weighted, mass, means, factors = columns
+    line = np.zeros(len(weights), out.dtype)
     for block in range(len(blocks.starts) - 1):
         first, stop = blocks.starts[block], blocks.starts[block + 1]
         width, own = stop - first, out[blocks.squares[block] :]
         for j in range(first, stop):
-            values, rows = _line(entries, slots[j])
+            values, rows = _line(entries, j)
             if width > 1:
-                _add(entries, slots[j], 1.0, line)
+                _add(entries, j, 1.0, line)
                 for i in range(first, stop):
-                    entry = _dot(entries, slots[i], line, weights) - means[i] * means[j] * total
+                    entry = _dot(weighted, i, line) - means[i] * means[j] * mass
                     own[(i - first) * width + j - first] = entry * factors[i] * factors[j]
                 line[rows] = 0
-            square, absent = 0.0, total
+            square, absent = 0.0, mass
             for at in range(len(values)):
                 weight = weights[_U(rows[at])]
                 square += weight * ((values[at].real - means[j]) ** 2 + values[at].imag ** 2)
@@ -98,8 +127,7 @@ def grams(
 
 @lean_kernel
 def sweep(
-    columns: tuple[Compressed, Indices, Vector, Vector],
-    weights: Vector,
+    columns: Packed,
     blocks: Blocks,
     gram: BlockGrams,
     order: Indices,
@@ -108,18 +136,18 @@ def sweep(
     image: Array,
 ) -> float:
     """A step on each block. The means add up to one offset of the image, which is added last."""
-    (entries, slots, means, factors), largest = columns, 0.0
-    total, offset = weights.sum() if len(weights) else float(len(image)), image.dtype.type(0)
+    entries, weighted, mass, means, factors = columns
+    largest, offset = 0.0, image.dtype.type(0)
     for block in order:
         first, stop = blocks.starts[block], blocks.starts[block + 1]
         for j in range(first, stop):
-            product = _dot(entries, slots[j], image, weights) + offset * means[j] * total
+            product = _dot(weighted, j, image) + offset * means[j] * mass
             own.local[j - first] = own.slopes[j] - factors[j] * product
         largest = max(largest, step(blocks, block, gram, penalty, own))
         for j in range(first, stop):
             amount = own.change[j - first] * factors[j]
             if amount != 0:
-                _add(entries, slots[j], amount, image)
+                _add(entries, j, amount, image)
                 offset -= amount * means[j]
     for i in range(len(image)):
         image[i] += offset

@@ -66,6 +66,8 @@ class Descent:
         self._move_to(x, image := columns.times(x), loss.at(image, None))
         if not self.fit.y.any():  # A perfect fit gives no price and no unit, and solves no lasso.
             self._move_to(x / 2, image / 2, loss.at(image / 2, None))
+        #: The last lam, and the point from which it began.
+        self._anchor = 0.0, Move(self.x, self.image)
 
     def _move_to(self, x: Array, image: Array, fit: Fit) -> None:
         self.x, self.image, self.fit, self.size = x, image, fit, self.atoms(x)
@@ -76,6 +78,14 @@ class Descent:
         if np.iscomplexobj(self.x):
             return Shared(np.zeros((0, self.columns.length)), False)
         return stiffness.shared(self.columns)
+
+    @cached_property
+    def _centres(self) -> Vector | None:
+        """The columns' means, if the same weights centre them in every model."""
+        function, rows = self.loss.function, self.loss.function.loss.rows
+        if rows is None or not (function.free.intercept and function.loss.has_fixed_curvature):
+            return None
+        return self.columns.adjoint(rows / rows.sum())
 
     @cached_property
     def _priced(self) -> tuple[Array, Vector]:
@@ -149,6 +159,7 @@ class Descent:
         effort.spend(3 * self.columns.cost)
         if not (exact := self.loss.function.has_fixed_curvature):
             violation = max(violation, _FORCING * min(1.0, self.violation(lam)))
+            self._trend = self._since_anchor(lam)
         # Prices tend to rise by no more than the highest of them has to fall.
         threshold = lam * self._net.share
         near = min(max(2 * threshold - self._pulled(lam)[1], _LOWEST * threshold), 0.98 * threshold)
@@ -164,12 +175,19 @@ class Descent:
         self._shuffled, self.was_cut_short = sweeps.shuffled, sweeps.is_too_soft
         self._firmness = max(1.0, self._firmness * _FIRMER ** (1 if sweeps.is_too_soft else -0.5))
         if not exact:
-            self._trend = None
             self._search(lam, x, change)
             return lam
         self._trend = None if retune else Move(x - self.x, change)
         self._arrive(x, change, self.loss.at(self.image + change, self.fit))
         return unit * sweeps.penalty.lam if retune else lam
+
+    def _since_anchor(self, lam: float) -> Move | None:
+        """If lam is new, all the steps for the last one. Newton's last step alone is only a correction."""
+        (last, start), now = self._anchor, Move(self.x, self.image)
+        if lam == last:
+            return None
+        self._anchor = lam, now
+        return now.minus(start) if last else None
 
     def _sweeps(self, places: Indices, lam: float, unit: float) -> Sweeps:
         """For the model on these columns."""
@@ -192,6 +210,8 @@ class Descent:
             ridge,
             relief.cancels,
         )
+        if self._centres is not None:
+            recipe = recipe._replace(centres=self._centres[places])
         penalty = Penalty(lam * net.share / unit, net.nonnegative)
         slopes, start = self._priced[0][places] / unit, self.x[places] / unit
         sweeps = Sweeps(columns, recipe, relief, atoms, penalty, slopes, start)

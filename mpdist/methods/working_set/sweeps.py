@@ -26,7 +26,7 @@ _MOST_SWEEPS = 100
 _STALLED = 0.3
 #: The momentum begins at the first share. A long run means ill-conditioning, for which it rises to 1,
 #: and is a half after so many sweeps.
-_MOMENTUM, _PATIENCE = 0.45, 16
+_MOMENTUM, _PATIENCE = 0.45, 8
 #: A run is slow if so many sweeps do not reduce the violation to this share.
 _WINDOW, _SLOW = 4, 0.5
 #: At this violation, even a sweep that overshoots is taken whole, for the sake of its exact zeros.

@@ -24,7 +24,7 @@ from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.tall import Fitted
 from mpdist.matrix.views.centred import centred
-from mpdist.problems import accuracy
+from mpdist.problems.accuracy import NIL, NIL_OF_SQUARES, Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, Improved, PrimalDual, Reduced, Verdict
 from mpdist.problems.regularised.dense import DenseRegression
@@ -33,6 +33,10 @@ from mpdist.result import Status
 
 #: What a path holds once, unless a ridge on the free columns makes it depend on lam.
 _SHARED = "target", "_null", "loss", "first_dual", "_origin"
+#: The shares of the usual eps with a ridge, and at u = 0, which would pass for a lam 1% below lam_max.
+_WITH_RIDGE, _AT_ZERO = 1e-2, 1e-6
+#: An objective of this share of that at u = 0 differs from it by rounding.
+_UNMOVED = 1 - 1e-14
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,9 +136,13 @@ class Regression(PrimalDual):
 
     @property
     def _nil(self) -> float:
-        return (
-            accuracy.NIL_OF_SQUARES if self.base.has_fixed_curvature else accuracy.NIL
-        ) * self.scale
+        return (NIL_OF_SQUARES if self.base.has_fixed_curvature else NIL) * self.scale
+
+    def eps_near(self, objective: float, accuracy: Accuracy) -> float:
+        """Where the gap is the square of the error in x, the default eps is a smaller share."""
+        share = 1.0 if self.penalty.ridge is None else _WITH_RIDGE
+        share = _AT_ZERO if objective >= _UNMOVED * self.scale else share
+        return accuracy.within(share * objective, self._nil)
 
     def lam_max(self, least_share: float = 0.0) -> float:
         """The least lam at which u = 0 is optimal, if the norm's share is at least so much."""
@@ -172,7 +180,7 @@ class Regression(PrimalDual):
         self, best: Certificate, u: Vector, au: Vector, fit: Fit, value: float
     ) -> Certificate:
         constant, covariates, columns = self.unpenalised.coefficients(fit.theta + self.explained)
-        x = self.variables.x(u)
+        x = self.variables.x(u) + 0.0  # No −0, and a copy.
         if len(columns):
             x[self.unpenalised.indices] = columns
         misfit = max(2 * fit.value - dot(fit.theta, self.loss.free.ridge * fit.theta), 0.0)
@@ -229,7 +237,7 @@ class Regression(PrimalDual):
 
     def _is_null(self, best: Certificate) -> bool:
         """Whether u = 0, and its dual point is the same for every lam."""
-        return best.objective >= (1 - 1e-14) * self.scale and not self.unpenalised.free.ridge.any()
+        return best.objective >= _UNMOVED * self.scale and not self.unpenalised.free.ridge.any()
 
     def verdict(self, best: Certificate, eps: float) -> Verdict | None:
         verdict = super().verdict(best, eps)

@@ -17,6 +17,8 @@ from mpdist.problems.regularised.lasso import Lasso, regression
 
 #: The error has turned if its least lies so many values back, and the last few are clearly above that.
 _BEHIND, _ABOVE = 5, 3
+#: Where the folds differ too much for that, it has turned if a gain lies so many values back.
+_FAR_BEHIND = 20
 
 
 class Validation(Batch):
@@ -73,10 +75,12 @@ class Validation(Batch):
         return np.array(paths, float).reshape(len(self.problems), 1 + len(self.fitted), -1)[:, 1:]
 
     def has_turned(self, paths: Sequence[Sequence[float | None]]) -> bool:
-        """Whether the mean error has risen a standard error above its least, and stayed there."""
+        """Whether the mean error has stayed a standard error above its least, or above it for long."""
         errors = self.errors(paths).mean(axis=0)
         best = int((means := errors.mean(axis=0)).argmin())
         spread = errors[:, best].std() / math.sqrt(max(len(errors) - 1, 1))
+        if 0 < best < len(means) - _FAR_BEHIND:
+            return True
         return best + _BEHIND < len(means) and bool(means[-_ABOVE:].min() > means[best] + spread)
 
 

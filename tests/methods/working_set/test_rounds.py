@@ -336,11 +336,13 @@ def interior_paths(monkeypatch):
 
 
 def test_a_dense_finish_goes_on_from_round_to_round(interior_paths):
-    A = crowded.matrix("means", 700, 3000)
-    b, error = crowded.response(A, 30, noise=0.05)
+    """Begun afresh in each round, and twice for each eps, it takes over 80 solves."""
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((1500, 4000)) + rng.uniform(10, 100, 4000)
+    b, error = crowded.response(A, 39, noise=0.05)
     result = solve(BasisPursuit(A, b, delta := np.abs(error).max(), np.inf))
     assert_certified(result, A, b, delta, np.inf)
-    assert len(interior_paths) <= 35
+    assert len(interior_paths) <= 40
 
 
 def test_the_time_limit_ends_a_dense_solve(interior_paths, monkeypatch):

@@ -16,8 +16,6 @@ from mpdist.problems.regularised.regression import Regression
 
 #: The share of eps that descent leaves as its own gap. The rest is for the columns outside.
 _SPENT = 0.8
-#: With a ridge the gap is the square of the error, so it needs this share to leave x as accurate.
-_WITH_RIDGE = 0.01
 #: A step reduces the violation by this factor at most, before other atoms are looked at again.
 _GAIN = 3e-3
 #: A rough solution violates lam by this share.
@@ -95,7 +93,6 @@ class LassoSubproblem(Subproblem[Regression]):
     ) -> Solution:
         problem, lam = self.problem, self.problem.penalty.weight
         share = _SPENT * (0.01 if space.thorough else 1)
-        share *= 1 if problem.penalty.ridge is None else _WITH_RIDGE
         if (at := space.descent) is None or at.loss.function is not problem.loss:
             net = problem.penalty.among(space.atoms, space.indices)
             space.descent = at = Descent(space.columns, net, self._loss, x)

@@ -1,6 +1,7 @@
 """Working out the layout of a table from its first lines. What is in doubt is refused."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 from mpdist.errors import InputError
@@ -96,10 +97,12 @@ def _separator(location: Location, head: list[Line], vector: VectorSize | None) 
     if vector and _is_comma_column(location, head, vector):
         return None
 
-    def non_numbers(separator: str | None) -> int:
-        return sum(not is_number(cell) for text in texts for cell in split(text, separator) if cell)
+    def counts(separator: str | None) -> Counter[bool]:
+        return Counter(is_number(cell) for text in texts for cell in split(text, separator) if cell)
 
-    return "," if non_numbers(",") <= non_numbers(None) else None
+    # Columns of words count against the comma, unless it also frees far more numbers.
+    commas, spaces = counts(","), counts(None)
+    return "," if commas[False] <= spaces[False] or commas[True] > 2 * spaces[True] else None
 
 
 def _mixes_tabs_and_spaces(data: list[Line]) -> bool:

@@ -1,7 +1,8 @@
 """Logistic fits, cross-validation and many responses, beside the solvers that people use for them.
 
-Needs the extra `bench`, and ADELIE_PYTHON as `paths.py` does. A fit is accurate if its objective is within
-1e-4 of the optimum, which is our default. A peer gets its loosest accurate tolerance, and need not prove it.
+Needs the extra `bench`, and ADELIE_PYTHON as `paths.py` does. A fit is accurate if its objective is
+within 1e-4 of the optimum, which is our default. A peer gets its loosest accurate tolerance, and need
+not prove it.
 """
 
 import warnings

@@ -156,17 +156,19 @@ class Course:
         values = None if self._values is None else self._values[: len(paths[0])]
         unfinished = next((result for result, _ in done if result.status not in FINAL), None)
         if not isinstance(batch, Validation):
-            return Outcome(_with_totals(unfinished or results[-1], done[-1][0]), results, values)
+            return Outcome(_with_totals(unfinished or results[-1], done), results, values)
         errors = [[error if own.status in FINAL else None for own, error in path] for path in paths]
         outcome = Outcome(results[0], results, values, batch.errors(errors))
-        result = _with_totals(results[outcome.best], done[-1][0])
+        result = _with_totals(results[outcome.best], done)
         if unfinished:
             message = f"the cross-validation is not finished: {unfinished.message}"
             result = replace(result, status=unfinished.status, message=message)
         return outcome._replace(result=result)
 
 
-def _with_totals(result: Result, last: Result) -> Result:
-    return replace(
-        result, passes=last.passes, calls=last.calls, seconds=last.seconds, timing=last.timing
-    )
+def _with_totals(result: Result, done: Sequence[_Done]) -> Result:
+    last, stages = done[-1][0], max(own.stages for own, _ in done)
+    work: dict[str, Any] = {
+        name: getattr(last, name) for name in ("passes", "calls", "seconds", "timing")
+    }
+    return replace(result, stages=stages, **work)

@@ -72,6 +72,11 @@ def _overview(runs: Sequence[Run]) -> str:
     )
 
 
+def _is_batch(run: Run) -> bool:
+    """Its history is that of one fit, which others have mostly solved on their way."""
+    return run.outcome is not None and run.outcome.results is not None
+
+
 def _stages(run: Run) -> str:
     ends = [
         list(group)[-1] for _, group in itertools.groupby(run.history, lambda record: record.stages)
@@ -143,11 +148,12 @@ def _details(index: int, run: Run) -> str:
     facts += [f"{run.result.method}, because {run.result.reason}"] if run.result else []
     picture = charts.solution(run.result, index) if run.result else ""
     note = f"<p class=note>{escape(' · '.join(facts))}</p>"
-    return f"<h3>{_name(index, run)}</h3>{note}{picture}{_stages(run)}"
+    return f"<h3>{_name(index, run)}</h3>{note}{picture}{'' if _is_batch(run) else _stages(run)}"
 
 
 def render(runs: Sequence[Run]) -> str:
     gaps = any(run.kind not in (None, *words.CONSTRAINED) for run in runs)
+    single = not all(map(_is_batch, runs))
     answers = list(filter(None, itertools.starmap(_answer, enumerate(runs))))
     sections = [
         _overview(runs),
@@ -157,8 +163,7 @@ def render(runs: Sequence[Run]) -> str:
             f"<p><b>{_name(i, run)}</b><br>{escape(words.certificate(run))}</p>"
             for i, run in enumerate(runs)
         ),
-        "<h2>Progress</h2>",
-        charts.convergence(runs, gaps=gaps),
+        *(["<h2>Progress</h2>", charts.convergence(runs, gaps=gaps)] if single else []),
         "<h2>Where the time went</h2>",
         "<p class=note>Reading, computing and waiting divide the work on the matrix as the mean thread "
         "saw it. Waiting is for the scheduler, the network and the slowest thread. The rest is the "

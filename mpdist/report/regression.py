@@ -12,6 +12,8 @@ from mpdist.runs.outcome import Outcome
 
 #: Only so many of the other coefficients are drawn.
 _MOST_LINES = 150
+#: The axis goes up to so many times the largest coefficient at the best lam.
+_BEYOND = 2
 
 
 def _axis(panel: Any, outcome: Outcome, values: Array, counts: Array) -> None:
@@ -52,6 +54,9 @@ def path(outcome: Outcome) -> str:
             values, line, color=colour, linewidth=1.8 if j in named else 0.7, marker=marker
         )
     panels[0].set_ylabel("coefficient")
+    if outcome.errors is not None and named:  # Far beyond the best lam, coefficients may explode.
+        (low, high), most = panels[0].get_ylim(), _BEYOND * abs(outcome.result.x[named[0]])
+        panels[0].set_ylim(max(low, -most), min(high, most))
     if outcome.errors is not None:
         errors = outcome.errors[0][:, order]
         spread = errors.std(axis=0) / max(len(errors) - 1, 1) ** 0.5

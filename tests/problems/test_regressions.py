@@ -1,4 +1,4 @@
-"""A Lasso's arguments in any combination. `benchmarks/against_cvxpy.py` runs them all on every shape."""
+"""A Lasso's arguments in any combination. `benchmarks/combinations.py` has them all beside cvxpy."""
 
 import cvxpy as cp
 import numpy as np

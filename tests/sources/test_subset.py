@@ -114,9 +114,13 @@ def test_refusals(key, cause):
         open_matrix(A)[key]
 
 
-@pytest.mark.parametrize("kind", ["frame", "xarray", "csv", "tsv", "streamed", "store"])
+@pytest.mark.parametrize("kind", ["frame", "xarray", "csv", "tsv", "latin-1", "streamed", "store"])
 def test_names_travel(kind, tmp_path):
-    FRAME.to_csv(file := tmp_path / "A.txt", sep="\t" if kind == "tsv" else ",")
+    FRAME.to_csv(
+        file := tmp_path / "A.txt",
+        sep="\t" if kind == "tsv" else ",",
+        encoding=kind if kind == "latin-1" else "utf-8",
+    )
     mpdist.ingest(file, tmp_path / "A")
     source = {"frame": FRAME, "xarray": xr.DataArray(FRAME), "store": tmp_path / "A"}.get(
         kind, file

@@ -14,7 +14,8 @@ from mpdist._jit import inlined_kernel, kernel, lean_kernel
 
 #: The most turns that each atom of a wide block gets in a step.
 _TURNS = 8
-#: Blocks are shuffled in runs of up to so many, which lie together in memory, if that leaves so many runs.
+#: Blocks are shuffled in runs of up to so many, which lie together in memory, if that leaves so many
+#: runs.
 _RUN, _FEWEST_RUNS = 8, 500
 
 

@@ -23,6 +23,19 @@ _IGNORED = re.compile(r"[\s,;|\x1a]*$|\s*(%|//|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]))")
 _END_COMMENT = re.compile(r"(?<=[\d.,;])\s+#\s.*")
 
 
+_LEGACY = "mpdist-legacy"
+
+
+def _letters(error: UnicodeError) -> tuple[str, int]:
+    """Those of Latin-1. Its other characters stay unknown, or a blank among them would split a cell."""
+    assert isinstance(error, UnicodeDecodeError)
+    letter = chr(error.object[error.start])
+    return letter if letter.isalpha() else "\ufffd", error.start + 1
+
+
+codecs.register_error(_LEGACY, _letters)
+
+
 class Line(NamedTuple):
     number: int
     text: str
@@ -90,7 +103,9 @@ class TextFile:
 
     def _split(self, data: bytes | bytearray, number: int) -> tuple[list[Line], int]:
         # Numbers are the same in every code page, so what does not decode is in a name or an error.
-        text = data.decode(self._encoding, "replace").replace("\ufeff", "")
+        text = data.decode(
+            self._encoding, _LEGACY if self._encoding == "utf-8" else "replace"
+        ).replace("\ufeff", "")
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         texts = text.split("\n")

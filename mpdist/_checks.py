@@ -113,7 +113,9 @@ def labels(name: str, value: object, length: int | None, per: str) -> Array:
         array = np.asarray(value)
         if array.ndim == 2 and 1 in array.shape:
             array = array.ravel()
-        if array.ndim != 1 or not array.size or (array != array).any():
+        # NumPy would make the text "nan" of a NaN in a list of words.
+        items = np.array(value, object) if isinstance(value, list | tuple) else array
+        if array.ndim != 1 or not array.size or (items != items).any():
             raise ValueError
         numbers = np.unique(array, return_inverse=True)[1]
     except (TypeError, ValueError):

@@ -67,7 +67,7 @@ def lean_kernel(function: F) -> F:
 
 
 def inlined_kernel(function: F) -> F:
-    """A lean kernel that is copied into its callers, as passing its arrays would cost more than it does."""
+    """A lean kernel that is copied into its callers, as passing its arrays costs more than its work."""
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
 
 

@@ -1,8 +1,9 @@
 """What a run reports, on the way and at the end."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,6 @@ class Result:
     y: Array = field(repr=False)
     status: Status
     message: str
-    problem: str | None = None
     method: str
     reason: str
     objective: float
@@ -135,10 +135,16 @@ class Result:
     parts: Array | None = field(default=None, repr=False)
     subspace: Array | None = field(default=None, repr=False)
     timing: Mapping[str, float] = field(default_factory=dict, repr=False)
+    problem: str | None = None
     covariate_coef: Array | None = field(default=None, repr=False)
     column_names: list[str] | None = field(default=None, repr=False)
     covariate_names: list[str] | None = None
     classes: list[Any] | None = None
+
+    def __setstate__(self, state: list[Any]) -> None:
+        """A pickle has the fields in order. One of an earlier release lacks the last, which are None."""
+        for own, value in zip_longest(fields(self), state):
+            object.__setattr__(self, own.name, value)
 
     def _coefficients(self) -> dict[str, str]:
         def listed(pairs: list[tuple[str, Any]]) -> str:
@@ -205,6 +211,8 @@ class CrossValidation:
 
     def _facts(self) -> dict[str, str]:
         errors = self.errors[:, self.lams.tolist().index(self.best_lam)]
+        if np.isnan(errors).any():
+            return {"best lam": "not known, as no value was finished in every fold"}
         spread = errors.std() / max(len(errors) - 1, 1) ** 0.5
         kind = "log-loss" if self.result.classes else "squared error"
         span = f"from {self.lams.max():.6g} down to {self.lams.min():.6g}"

@@ -116,7 +116,12 @@ def sweep(
     """
     from mpdist.problems.batches import Sweep
 
-    return list(_run(Sweep(problem, _listed("deltas", deltas, "number")), locals()).results or ())
+    return list(
+        _run(
+            Sweep(problem, _listed("deltas", deltas, "number, a value for lam or delta")), locals()
+        ).results
+        or ()
+    )
 
 
 def solve_many(

@@ -147,7 +147,7 @@ def test_lasso_cv_picks_the_alpha_of_scikit_learn(shape, cv):
     assert ours.alpha_ == pytest.approx(theirs.alpha_, rel=1e-12)
     np.testing.assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-4)
     own = LassoCV(alphas=15, eps=0.01, cv=cv).fit(data.A, data.b).alphas_
-    np.testing.assert_allclose(own, theirs.alphas_[: len(own)])
+    np.testing.assert_allclose(own, theirs.alphas_)
 
 
 def test_elastic_net_cv_picks_the_ratio_of_scikit_learn():
@@ -219,3 +219,17 @@ def test_feature_names_come_from_frames_and_from_files(tmp_path):
         np.testing.assert_allclose(fitted.predict(tmp_path / "X.csv"), fitted.predict(frame))
         with pytest.raises(ValueError, match="names should match"):
             fitted.predict(tmp_path / "other.csv")
+
+
+def test_lasso_cv_finds_a_minimum_that_follows_a_rise():
+    rng = np.random.default_rng(6)
+    shared, X, apart = (
+        rng.standard_normal(200),
+        rng.standard_normal((200, 20)),
+        rng.standard_normal(200),
+    )
+    X[:, 0], X[:, 1] = shared + 0.05 * apart, shared - 0.05 * apart
+    y = apart + 0.5 * X[:, 2] + 0.3 * rng.standard_normal(200)
+    assert LassoCV().fit(X, y).alpha_ == pytest.approx(
+        linear_model.LassoCV(max_iter=10**5).fit(X, y).alpha_
+    )

@@ -71,7 +71,7 @@ def predict(
     with cluster.client() as client, mpdist.open_matrix(opened, client=client) as attached:
         scores = prediction.product(attached, result.x, result.column_names, matrix)
     if result.covariate_coef is not None:
-        table = _table(inputs.covariates(covariates or "", inside), len(scores))
+        table = _table(inputs.covariates(covariates or "", inside), opened)
         scores += prediction.product(
             table, result.covariate_coef, result.covariate_names, covariates or matrix
         )
@@ -120,11 +120,11 @@ def _covariates_inside(result: Result, inputs: Inputs) -> list[str]:
     return result.covariate_names
 
 
-def _table(given: Any, rows: int) -> "mpdist.Matrix":
+def _table(given: Any, matrix: "mpdist.Matrix") -> "mpdist.Matrix":
     from mpdist.matrix.opening import with_column_names
     from mpdist.problems.regularised.covariates import checked
 
-    covariates = checked(given, rows)
+    covariates = checked(given, matrix)
     assert covariates is not None
     return with_column_names(mpdist.open_matrix(covariates.values), covariates.names)
 

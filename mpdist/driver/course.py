@@ -51,8 +51,7 @@ class Course:
             registry.choose(method, tasks[0], type(owner).__name__)
             for tasks, owner in zip(self.paths, batch.owners, strict=True)
         ]
-        turns = isinstance(batch, Validation) and isinstance(batch.values, int)
-        self._horizon = batch.has_turned if isinstance(batch, Validation) and turns else None
+        self._horizon = batch.has_turned if isinstance(batch, Validation) and batch.stops else None
         first = batch.owners[0]
         self._names = first.A.column_names if isinstance(first, MatrixProblem) else None
         self._bind()

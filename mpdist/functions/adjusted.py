@@ -48,6 +48,8 @@ class Fit(NamedTuple):
     curvature: Vector | None
     #: Whether the value is only approached as θ grows without bound.
     is_runaway: bool = False
+    #: What was taken off z beforehand, and belongs to the intercept.
+    mean: float = 0.0
 
 
 class Adjusted(Function):
@@ -94,6 +96,12 @@ class Adjusted(Function):
 
     def fit(self, z: Vector, start: Vector | None = None) -> Fit:
         """By Newton's method, from this θ."""
+        if self.loss.rows is None or not self.free.intercept:
+            return self._fit(z, start)
+        mean = dot(self.loss.rows, z) / self._mass
+        return self._fit(z - mean, start)._replace(mean=mean)
+
+    def _fit(self, z: Vector, start: Vector | None) -> Fit:
         at = self._at(z, self._start if start is None else start)
         fixed = self.loss.has_fixed_curvature
         for turn in range(_MOST_STEPS if len(at.theta) else 0):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from mpdist import _checks
-from mpdist._arrays import Array
+from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.execution import budget
 from mpdist.execution.engine import Engine, Settings
@@ -115,11 +115,18 @@ def stored_column_names(
     return catalogue.column_names(Location(source, options), array, _budget(memory))
 
 
-def column_names_of(table: object) -> list[str] | None:
+def names_of(table: object) -> names.Names:
     """Of an opened matrix or a data frame."""
     if isinstance(table, Matrix):
-        return table.column_names
-    return (names.of_table(table) or names.NO_NAMES).columns
+        return identity_of(table).names
+    return names.of_table(table) or names.NO_NAMES
+
+
+def row_order(matrix: Matrix, given: list[str] | None, what: str) -> Indices | slice:
+    """Where each of the matrix's rows is among those of these names, if both have names."""
+    if given is None or (own := matrix.row_names) is None or own == given:
+        return slice(None)
+    return names.order(own, given, what)
 
 
 def with_column_names(matrix: Matrix, given: Iterable[str] | None) -> Matrix:

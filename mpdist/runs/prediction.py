@@ -8,7 +8,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, wide
 from mpdist.errors import InputError
-from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.matrix import Matrix, identity_of
 from mpdist.matrix.operator import Operator
 from mpdist.sources.names import listing
 
@@ -45,6 +45,9 @@ def places(
 
 def product(matrix: Matrix, x: Array, names: Sequence[str] | None, what: str) -> Vector:
     """Only the columns that x uses need be there, and finite."""
+    if names is None and identity_of(matrix).labels is not None:
+        # A libsvm file ends with the last column that it uses, which need not be the fit's last.
+        x = np.pad(x, (0, max(0, matrix.shape[1] - len(x))))[: matrix.shape[1]]
     used = np.flatnonzero(x)
     columns = places(used, len(x), names, matrix, what)
     order, operator = np.argsort(columns), Operator(matrix)

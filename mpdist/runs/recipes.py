@@ -25,6 +25,10 @@ _ADDED = {
 }
 
 
+#: What users call the arguments of a batch.
+_SPOKEN = {"fitted": "the choice of folds", "values": "the list of values", "problems": "a problem"}
+
+
 class MatrixRecord(NamedTuple):
     #: A path, a URL or a spec. None for a matrix in memory, a formula, or a URL with a secret.
     source: str | None
@@ -123,5 +127,7 @@ def difference(
         ]
     else:
         return None if a == b else name
-    found = (difference(key, (p, of_a), (q, of_b)) for key, p, q in pairs)
+    found = (difference(_SPOKEN.get(key, key), (p, of_a), (q, of_b)) for key, p, q in pairs)
+    if isinstance(a, dict) and a.get("kind") == "Covariates":
+        return name if any(found) else None
     return next(filter(None, found), None)

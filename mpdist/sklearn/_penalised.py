@@ -118,8 +118,5 @@ def _weights(sample_weight: Any, rows: int) -> tuple[Vector | None, float]:
 
 
 def _stacked(each: Sequence[Array]) -> Array:
-    """Those of each l1_ratio, with NaN where a path has stopped sooner than another."""
-    stack = np.full((len(each), max(map(len, each)), *each[0].shape[1:]), np.nan)
-    for row, own in zip(stack, each, strict=True):
-        row[: len(own)] = own
-    return stack if len(each) > 1 else np.asarray(stack[0])
+    """Those of each l1_ratio, as scikit-learn has them."""
+    return np.stack(each) if len(each) > 1 else each[0]

@@ -121,8 +121,7 @@ class LassoCV(_Squares, Validated):
     It adds `alpha_`, `alphas_`, and `mse_path_` with a row for each alpha and a column for each fold.
 
     Args:
-        alphas: The values to try. Or a number of them, from the least that gives w = 0 downwards, of
-            which the rest are left out once the error has clearly turned.
+        alphas: The values to try. Or a number of them, from the least that gives w = 0 downwards.
         eps: With a number of alphas, the last as a share of the first.
         cv: A number of folds, a splitter of scikit-learn, or a list of splits. By default 5 folds.
         fit_intercept: Let the constant c be free. Otherwise it is 0.
@@ -164,8 +163,7 @@ class ElasticNetCV(_Squares, Validated):
 
     Args:
         l1_ratio: One, or a list to choose from. Each takes its own passes.
-        alphas: The values to try. Or a number of them, from the least that gives w = 0 downwards, of
-            which the rest are left out once the error has clearly turned.
+        alphas: The values to try. Or a number of them, from the least that gives w = 0 downwards.
         eps: With a number of alphas, the last as a share of the first.
         cv: A number of folds, a splitter of scikit-learn, or a list of splits. By default 5 folds.
         fit_intercept: Let the constant c be free. Otherwise it is 0.

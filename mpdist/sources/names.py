@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from mpdist._arrays import Indices
 from mpdist.errors import InputError
 
@@ -65,6 +67,26 @@ def of_table(table: Any) -> Names | None:
 def listing(names: Sequence[str]) -> str:
     more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
     return ", ".join(map(repr, names[:_LISTED])) + more
+
+
+def order(own: list[str], given: list[str], what: str) -> Indices:
+    """Where each of the matrix's rows is among the given ones."""
+    numbers = {name: i for i, name in enumerate(given)}
+    if len(numbers) < len(given) or len(set(own)) < len(own):
+        raise InputError(
+            f"the matrix and {what} name their rows differently, and some names come twice, so they "
+            "cannot be matched; put both in one order"
+        )
+    lacking, extra = (
+        [name for name in own if name not in numbers],
+        sorted(numbers.keys() - set(own)),
+    )
+    if lacking or extra:
+        raise InputError(
+            f"the rows of the matrix and of {what} are matched by name, but {len(lacking)} names are "
+            f"only in the matrix and {len(extra)} only in {what}: {listing(lacking + extra)}"
+        )
+    return np.array([numbers[name] for name in own], np.int64)
 
 
 def place(names: Sequence[str] | None, name: str, where: object) -> int:

@@ -215,3 +215,11 @@ def test_refusals(arguments, cause):
     X.assign(y=np.where(np.arange(120) == 2, np.nan, Y)).to_csv("gap.csv")
     done = run("solve", *LASSO, *arguments.split())
     assert (done.returncode, cause in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.parametrize(("line", "score"), [("1 1:2", 2), ("1 2:3 9:5", -3)])
+def test_a_libsvm_file_need_not_be_as_wide_as_the_fit(line, score, tmp_path):
+    (tmp_path / "train").write_text("2 1:1\n-2 2:1\n2 3:1\n")
+    (tmp_path / "test").write_text(line)
+    solved("train", "--problem", "lasso", "--lam", 1, "--out", "run")
+    assert predicted("run", "test")["prediction"].tolist() == pytest.approx([score])

@@ -251,8 +251,8 @@ def test_another_batch_is_not_taken_for_this_one(tmp_path):
     problem = Lasso(SMALL, SMALL[:, 0], 1.0)
     cross_validate(problem, [9, 3], out=tmp_path, callback=lambda now: True)
     for call, name in (
-        (lambda **run: cross_validate(problem, [9, 2], **run), "values"),
-        (lambda **run: cross_validate(problem, [9, 3], folds=4, **run), "fitted"),
+        (lambda **run: cross_validate(problem, [9, 2], **run), "the list of values"),
+        (lambda **run: cross_validate(problem, [9, 3], folds=4, **run), "the choice of folds"),
         (lambda **run: sweep(problem, [9, 3], **run), "problem"),
     ):
         with pytest.raises(InputError, match=f"^{name} is not what it was"):

@@ -180,12 +180,30 @@ def test_dependent_covariates_share_their_coefficient():
     )
 
 
-def test_what_a_row_of_weight_zero_holds_does_not_matter():
-    data = model(A, {"weights", "intercept", "scaled", "covariates"})
-    spoilt = Lasso(
-        A + 1e5 * (data.w == 0)[:, None], np.where(data.w, data.b, -1e90), data.lam, **data.options
+@pytest.mark.parametrize("fill", [-9999.0, 1e18, 9.97e36])
+@pytest.mark.parametrize("shape", [(60, 24), (500, 900), (3000, 12)])
+@pytest.mark.parametrize("more", [(), ("scaled", "covariates"), ("logistic", "free", "ridge")])
+def test_what_a_row_of_weight_zero_holds_does_not_matter(fill, shape, more):
+    data = model(matrix("float32", *shape), {"weights", "intercept", *more}, depth=0.05)
+    options, b, absent = dict(data.options), data.b, data.w == 0
+    if data.signs is None:
+        b = np.where(absent, fill, b)
+    if data.Z.size:
+        options["covariates"] = np.where(absent[:, None], fill, data.Z)
+    spoilt = np.where(absent[:, None] & (np.arange(shape[1]) % 2 == 0), fill, data.A).astype("f4")
+    data.check(solve(Lasso(spoilt, b, data.lam, norm=L1(data.weights), **options)))
+
+
+def test_named_rows_of_covariates_are_matched():
+    frame = pd.DataFrame(A, index=[f"p{i}" for i in range(60)])
+    Z, b = frame[[5]] ** 2, A[:, 0] + 3 * A[:, 5] ** 2
+    assert solve(Lasso(frame, b, 0.1, covariates=Z[::-1])).covariate_coef == pytest.approx(
+        [3], abs=0.01
     )
-    np.testing.assert_allclose(solve(spoilt).x, solve(data.problem()).x, atol=1e-6)
+    with pytest.raises(
+        InputError, match="1 names are only in the matrix and 1 only in the covariates"
+    ):
+        Lasso(frame, b, 0.1, covariates=Z.rename({"p3": "q"}))
 
 
 @pytest.mark.parametrize("kinds", [(0, 1), (-1.0, 1.0), (2, 10), ("no", "yes"), (False, True)])
@@ -222,6 +240,7 @@ RARE = (np.arange(60) < 20) & LABELS
         ({"b": np.ones(60), **LOGISTIC}, "only one class"),
         ({"b": np.arange(60) % 3, **LOGISTIC}, "3 classes"),
         ({"b": np.where(LABELS, np.nan, 1), **LOGISTIC}, "without NaN"),
+        ({"b": ["a" if own else np.nan for own in LABELS], **LOGISTIC}, "without NaN"),
         ({"sample_weight": LABELS, **LOGISTIC}, "only one class"),
         ({"covariates": LABELS + 0.1 * A[:, 0], **LOGISTIC}, "separate the classes"),
         ({"covariates": RARE, **LOGISTIC}, "separate the classes"),

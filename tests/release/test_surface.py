@@ -3,6 +3,8 @@
 import json
 
 import pytest
+
+import mpdist
 from surface import FIXTURES, parameters, surface
 
 
@@ -83,3 +85,15 @@ def test_names_attributes_and_ancestors_may_only_be_added():
     more = {"C": {"is": ["B", "OSError"], "has": ["x", "y"]}, "f": {"takes": ["a"]}}
     assert breaks(less, more) == []
     assert breaks(more, less) == ["f is gone", "C: no longer is B", "C: no longer has y"]
+
+
+def test_a_result_that_0_2_0_has_pickled_keeps_its_fields():
+    names = "x y status message method reason objective lower_bound residual eps least_delta passes calls"
+    names += (
+        " stages seconds history upper_bound intercept bias margin deviation"
+    names += " parts subspace timing"
+    )
+    result = mpdist.Result.__new__(mpdist.Result)
+    result.__setstate__(names.split())
+    assert [getattr(result, name) for name in names.split()] == names.split()
+    assert (result.problem, result.classes) == (None, None)

@@ -78,7 +78,7 @@ def _add_and_dots(
     v: Array,
     weights: Array,
 ) -> Four:
-    """`_add` and then `_dots`, in one loop. So the next columns come from memory during the arithmetic."""
+    """`_add` and then `_dots`, in one loop, so that the next columns load during the arithmetic."""
     (last, (c0, c1, c2, c3)), zero = owed, v.dtype.type(0)
     sums = zero, zero, zero, zero
     for i in range(_U(start), _U(stop)):

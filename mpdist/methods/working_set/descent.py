@@ -182,7 +182,7 @@ class Descent:
         return unit * sweeps.penalty.lam if retune else lam
 
     def _since_anchor(self, lam: float) -> Move | None:
-        """If lam is new, all the steps for the last one. Newton's last step alone is only a correction."""
+        """If lam is new, all the steps for the last one. Its last step alone was only a correction."""
         (last, start), now = self._anchor, Move(self.x, self.image)
         if lam == last:
             return None

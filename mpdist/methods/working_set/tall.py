@@ -65,7 +65,7 @@ class _Small:
         self._path, first, matrix = path, path[0], Unwrapped.of(path[0].matrix)
         self.gram, self.left_out = grams[0], grams[1] if len(grams) > 1 else None
         self._factors = 1.0 if matrix.factors is None else matrix.factors
-        root, b = self.gram.root(first.centred or matrix.centred, first.centred)
+        root, b = self.gram.root(first.has_intercept or matrix.centred, first.has_intercept)
         self._A = np.asfortranarray(root * self._factors)
         clock = Meter(root.size, lambda passes: operator.meter.check())
         small = Operator(open_matrix(self._A, memory=operator.engine.memory), clock)
@@ -95,7 +95,7 @@ class _Small:
 
     def answers(self, stack: Array | None) -> list[Answer]:
         """Given the y of those that are sure."""
-        whole, centred = {}, self._path[0].centred
+        whole, centred = {}, self._path[0].has_intercept
         for row, i in enumerate(self.sure):
             problem, primal = self._path[i].problem, self._primals[i]
             constant = -float(self.gram.means @ primal) if centred else None

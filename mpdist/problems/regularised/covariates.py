@@ -11,7 +11,7 @@ from mpdist._arrays import Array
 from mpdist._faces import Face
 from mpdist.errors import InputError
 from mpdist.matrix.matrix import Matrix
-from mpdist.matrix.opening import column_names_of
+from mpdist.matrix.opening import names_of, row_order
 
 
 class Covariates(Face):
@@ -28,10 +28,12 @@ class Covariates(Face):
         return np.array(self.values, dtype, copy=copy)
 
 
-def checked(given: Any, rows: int) -> Covariates | None:
+def checked(given: Any, matrix: Matrix) -> Covariates | None:
+    """For the rows of this matrix. If both have names for those, they are matched by name."""
     if given is None:
         return None
-    names = given.names if isinstance(given, Covariates) else column_names_of(given)
+    rows, known = matrix.shape[0], names_of(given)
+    names = given.names if isinstance(given, Covariates) else known.columns
     if isinstance(given, Matrix):
         given = given.columns(range(given.shape[1]))
     elif scipy.sparse.issparse(given):
@@ -54,4 +56,5 @@ def checked(given: Any, rows: int) -> Covariates | None:
     if len(bad := np.argwhere(~np.isfinite(values))):
         i, j = bad[0]
         raise InputError(f"covariates[{i}, {j}] is {values[i, j]}; every entry must be finite")
+    values = values[row_order(matrix, known.rows, "the covariates")]
     return Covariates(values, names) if values.shape[1] else None

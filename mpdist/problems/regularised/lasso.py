@@ -26,6 +26,8 @@ from mpdist.problems.regularised.unpenalised import Unpenalised
 
 #: The driver holds so many copies of the unpenalised columns.
 _COPIES = 6
+#: A row of less than this share of the largest weight may hold a fill value, which would swamp a mean.
+_UNEVEN = 1e-6
 
 
 class Lasso(MatrixProblem):
@@ -92,7 +94,7 @@ class Lasso(MatrixProblem):
             _signs(self.b, self.sample_weight, "the rows of a weight above 0")
         else:
             self.b = _checks.of_sane_size(_checks.real_vector("b", b, m, "rows"))
-        self.covariates, self.norm = checked(covariates, m), kinds.as_norm(norm)
+        self.covariates, self.norm = checked(covariates, self.A), kinds.as_norm(norm)
         self.intercept, self.standardize = bool(intercept), bool(standardize)
         self.nonnegative = bool(nonnegative)
         self._check_norm()
@@ -133,7 +135,10 @@ class Lasso(MatrixProblem):
         return problem
 
     def _naming(self) -> dict[str, Any]:
-        classes = np.unique(self.b).tolist() if self.loss == "logistic" else None
+        classes = None
+        if self.loss == "logistic":
+            kinds = np.unique(self.b).tolist()
+            classes = [int(k) if isinstance(k, float) and k.is_integer() else k for k in kinds]
         return {"classes": classes, "covariate_names": self.covariates and self.covariates.names}
 
 
@@ -161,7 +166,10 @@ def _labels(given: ArrayLike, rows: int) -> Array:
 def _signs(labels: Array, weights: Vector | None, rows: str) -> Vector:
     signs = np.where(np.unique(labels, return_inverse=True)[1], 1.0, -1.0)
     if weights is not None and np.ptp(signs[weights > 0]) == 0:
-        raise InputError(f"the logistic loss needs two classes, but {rows} have only one class")
+        raise InputError(
+            f"the logistic loss needs two classes, but {rows} have only one class, as the other has too "
+            "few rows; leave that class out, or choose other weights or folds"
+        )
     return signs
 
 
@@ -199,6 +207,7 @@ def _unpenalised(
         spread = own - np.average(own, axis=1, weights=rows)[:, None]
         ridge *= np.where(np.ptp(counting, axis=1), np.average(spread**2, axis=1, weights=rows), 1)
     columns = np.vstack([table.values.T, own]) if table else own
+    columns = columns if lasso.sample_weight is None else columns * (lasso.sample_weight > 0)
     options = {"intercept": lasso.intercept, "nonnegative": lasso.nonnegative}
     return Unpenalised.of(columns, indices, rows, ridge=ridge, **options)
 
@@ -213,12 +222,11 @@ def regression(
         _losses(lasso, rows, left_out),
         _unpenalised(lasso, matrix, variables.free, rows),
     )
+    given = lasso.sample_weight
     b, explained = np.zeros(m), np.zeros(len(unpenalised.free.lines))
     if lasso.loss == "squared":
         b = lasso.b
-        if (
-            given := lasso.sample_weight
-        ) is not None:  # A row that does not count may hold anything.
+        if given is not None:  # A row that does not count may hold anything.
             b = np.where(given, b, b[given.argmax()])
         if len(
             unpenalised.means
@@ -241,6 +249,7 @@ def regression(
             variables.norm, lasso.lam, lasso.l1_ratio, ridge, nonnegative=lasso.nonnegative
         ),
         intercept=lasso.intercept,
+        centred=lasso.intercept and (given is None or given.min() > _UNEVEN * given.max()),
         unpenalised=unpenalised,
         explained=explained,
         standardize=lasso.standardize,

@@ -49,8 +49,9 @@ class Regression(PrimalDual):
     base: Function
     left_out: Function | None = None
     penalty: ElasticNet[AtomicNorm]
-    #: Whether c is free. Then the columns may be centred.
+    #: Whether c is free, and whether the columns are then taken less their plain means.
     intercept: bool
+    centred: bool
     unpenalised: Unpenalised
     #: What is to be added to the coefficients of the unpenalised lines.
     explained: Vector
@@ -88,18 +89,33 @@ class Regression(PrimalDual):
         """The same penalty, for plain least squares on other data."""
         alone: dict[str, Any] = {"unpenalised": Unpenalised.none(len(b)), "explained": np.zeros(0)}
         return replace(
-            self, operator=matrix, b=b, base=SquaredLoss(), left_out=None, intercept=False, **alone
+            self,
+            operator=matrix,
+            b=b,
+            base=SquaredLoss(),
+            left_out=None,
+            intercept=False,
+            centred=False,
+            **alone,
         )
 
     def less_intercept(self, v: Vector) -> Vector:
-        return centred(v) if self.intercept else v
+        return centred(v) if self.centred else v
+
+    @property
+    def _mean(self) -> float:
+        return float(np.average(self.b, weights=self.base.rows))
 
     @cached_property
     def target(self) -> Vector:
-        return self.less_intercept(self.b)
+        return (
+            self.b - self._mean
+            if self.intercept and not self.centred
+            else self.less_intercept(self.b)
+        )
 
     def _argument(self, au: Vector) -> Vector:
-        return self.less_intercept(au - self.b)
+        return centred(au - self.b) if self.centred else au - self.target
 
     def _adjusted(self, start: Vector | None) -> Adjusted:
         free = self.unpenalised.free
@@ -183,6 +199,7 @@ class Regression(PrimalDual):
         x = self.variables.x(u) + 0.0  # No −0, and a copy.
         if len(columns):
             x[self.unpenalised.indices] = columns
+        constant += (float((self.b - au).mean()) if self.centred else self._mean) - fit.mean
         misfit = max(2 * fit.value - dot(fit.theta, self.loss.free.ridge * fit.theta), 0.0)
         return replace(
             best,
@@ -191,7 +208,7 @@ class Regression(PrimalDual):
             objective=value,
             lower_bound=min(best.lower_bound, value),
             residual=math.sqrt(misfit),
-            intercept=constant + float((self.b - au).mean()) if self.intercept else None,
+            intercept=constant if self.intercept else None,
             covariate_coef=covariates if len(covariates) else None,
             held_out=self._error(au, fit),
         )
@@ -199,7 +216,7 @@ class Regression(PrimalDual):
     def _error(self, au: Vector, fit: Fit) -> float | None:
         if self.left_out is None:
             return None
-        return self.left_out.value(self.loss.shifted(self._argument(au), fit.theta))
+        return self.left_out.value(self.loss.shifted(self._argument(au) - fit.mean, fit.theta))
 
     def slimmed(self, best: Certificate) -> Certificate:
         if self.left_out is None:

@@ -24,7 +24,7 @@ _FAR_BEHIND = 20
 class Validation(Batch):
     """`fitted` and `left_out` have a row for each fold, of how often each of the matrix's rows counts.
 
-    The problems have one matrix and the same weights.
+    The problems have one matrix and the same weights. If it `stops`, that is once it `has_turned`.
     """
 
     def __init__(
@@ -34,9 +34,10 @@ class Validation(Batch):
         fitted: Array,
         left_out: Array,
         depth: float = GRID_DEPTH,
+        stops: bool = False,
     ) -> None:
         self.problems, self.values, self.depth = list(problems), values, depth
-        self.fitted, self.left_out = fitted, left_out
+        self.fitted, self.left_out, self.stops = fitted, left_out, stops
         for rows, where in (fitted, "outside"), (left_out, "of"):
             if len(empty := np.flatnonzero(rows @ self._weights == 0)):
                 raise InputError(
@@ -89,7 +90,7 @@ def validation(lasso: object, lams: Sequence[float] | None, folds: object, seed:
         raise InputError(f"cross-validation needs a Lasso, not {type(lasso).__name__}")
     left_out = _left_out(folds, lasso, _checks.integer("seed", seed, least=0))
     values = GRID_LENGTH if lams is None else np.array(path_values(lasso, lams))
-    return Validation([lasso], values, ~left_out, left_out)
+    return Validation([lasso], values, ~left_out, left_out, stops=lams is None)
 
 
 def _left_out(folds: object, lasso: Lasso, seed: int) -> Array:

@@ -58,6 +58,10 @@ class Subproblem(ABC, Generic[P]):
         return False
 
     @property
+    def has_intercept(self) -> bool:
+        return self.centred
+
+    @property
     def matrix(self) -> LinearMap:
         """The one whose columns are held."""
         return self.problem.operator

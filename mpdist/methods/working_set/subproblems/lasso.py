@@ -33,6 +33,10 @@ class LassoSubproblem(Subproblem[Regression]):
 
     @property
     def centred(self) -> bool:
+        return self.problem.centred
+
+    @property
+    def has_intercept(self) -> bool:
         return self.problem.intercept
 
     @property

@@ -129,10 +129,8 @@ def keepable(engine: Engine, y: Array) -> int:
     source = engine.source
     if not isinstance(source, BlockSource) or source.costs.line_split(COLUMNS) != "windows":
         return 0
-    if (
-        wide(source.dtype) != y.dtype
-    ):  # It would price the two parts of y apart, and could not rank.
-        return 0
+    if wide(source.dtype) != y.dtype:
+        return 0  # It would price the two parts of y apart, and could not rank.
     size = y.shape[1] * dense.kernel_dtype(source.dtype).itemsize
     return int(max(0, engine.thread_memory() // size - source.block_shape[1]))
 

@@ -48,9 +48,8 @@ class Linear(BaseEstimator):  # type: ignore[misc]
             matrix = open_matrix(validate_data(self, X, reset=reset, **_IN_MEMORY))
             return with_column_names(matrix, getattr(self, "feature_names_in_", None))
         matrix, known = open_matrix(X), getattr(self, "feature_names_in_", None)
-        self.__dict__.pop(
-            "feature_names_in_", None
-        )  # scikit-learn knows the names of frames alone.
+        # scikit-learn knows the names of frames alone.
+        self.__dict__.pop("feature_names_in_", None)
         try:
             validate_data(
                 self, SimpleNamespace(shape=matrix.shape), reset=reset, skip_check_array=True

@@ -56,9 +56,8 @@ def test_real_data(public_data, name):
         with np.load(public_data / f"{name}.npz") as arrays:
             X, y = arrays["X"], arrays["y"].ravel()
     for switches in SOME:
-        if (
-            "free" not in switches or name != "leukemia"
-        ):  # Any few of its genes separate its 38 rows.
+        # Any few genes of the leukemia set separate its 38 rows.
+        if "free" not in switches or name != "leukemia":
             data = model(X, switches, b=y + 1e-3 * np.cos(np.arange(len(y))))
             data.check(solve(data.problem()))
 

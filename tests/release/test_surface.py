@@ -88,11 +88,9 @@ def test_names_attributes_and_ancestors_may_only_be_added():
 
 
 def test_a_result_that_0_2_0_has_pickled_keeps_its_fields():
-    names = "x y status message method reason objective lower_bound residual eps least_delta passes calls"
-    names += (
-        " stages seconds history upper_bound intercept bias margin deviation"
-    names += " parts subspace timing"
-    )
+    names = """x y status message method reason objective lower_bound residual eps least_delta
+        passes calls stages seconds history upper_bound intercept bias margin deviation parts
+        subspace timing"""
     result = mpdist.Result.__new__(mpdist.Result)
     result.__setstate__(names.split())
     assert [getattr(result, name) for name in names.split()] == names.split()

@@ -65,9 +65,8 @@ def summarise(
 ) -> None:
     for at in range(len(slots)):
         values, mean = _line(entries, slots[at])[0], 0.0
-        if (
-            centred
-        ):  # A full column is summed about an entry, so that a constant one leaves exactly 0.
+        if centred:
+            # A full column is summed about an entry, so that a constant one leaves exactly 0.
             origin = values[0].real if len(values) == length else 0.0
             mean = origin + (values.real - origin).sum() / length
         square = (length - len(values)) * mean**2

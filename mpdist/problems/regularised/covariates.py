@@ -41,9 +41,8 @@ def checked(given: Any, matrix: Matrix) -> Covariates | None:
     _checks.unmasked("covariates", given)
     try:
         values = np.asarray(given)
-        values = (
-            values.astype(float) if values.dtype == object else values
-        )  # A frame of mixed types.
+        if values.dtype == object:  # A frame of mixed types.
+            values = values.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"covariates must hold numbers; code categories as 0 and 1 ({error})"

@@ -228,9 +228,8 @@ def regression(
         b = lasso.b
         if given is not None:  # A row that does not count may hold anything.
             b = np.where(given, b, b[given.argmax()])
-        if len(
-            unpenalised.means
-        ):  # What is left may be far smaller than b, and must not drown in it.
+        if len(unpenalised.means):
+            # What is left may be far smaller than b, and must not drown in it.
             explained = unpenalised.explained(centred(b) if lasso.intercept else b, rows)
             b = b - explained @ unpenalised.free.lines
     ridge = None

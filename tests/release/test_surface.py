@@ -3,9 +3,9 @@
 import json
 
 import pytest
+from surface import FIXTURES, parameters, surface
 
 import mpdist
-from surface import FIXTURES, parameters, surface
 
 
 def parsed(words):

@@ -10,6 +10,7 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
+import scipy.sparse.linalg
 import workloads
 import zarr
 from disk import scratch
@@ -124,14 +125,21 @@ def from_zarr():
     A, b = workloads.genotypes(8000, 16000, 400)
     A = np.ascontiguousarray((A - A.mean(axis=0)) / A.std(axis=0), "f4")
     case = Logistic(A, b > np.median(b), 5)
+    # Its first step has the length 1, which suits a matrix in this unit.
+    unit = float(scipy.sparse.linalg.svds(A, 1, tol=1e-2)[1][0]) / 2
     with scratch() as folder, local_cluster(2) as client, client.as_current():
         zarr.create_array(folder, data=A, chunks=(2000, 16000))
 
         def peer(steps):
-            X, y = client.persist([da.from_zarr(str(folder)), da.from_array(case.signs > 0, 2000)])
-            options = {"regularizer": "l1", "lamduh": case.lam, "family": families.Logistic}
-            return algorithms.proximal_grad(X, y, max_iter=steps, tol=0, normalize=False, **options)
+            # In float32, each of its products would convert the matrix again.
+            stored = da.from_zarr(str(folder)).astype(float) / unit
+            X, y = client.persist([stored, da.from_array(case.signs > 0, 2000)])
+            options = {"regularizer": "l1", "lamduh": case.lam / unit, "family": families.Logistic}
+            found = algorithms.proximal_grad(X, y, max_iter=steps, tol=0, normalize=False, **options)
+            return found / unit
 
+        (own,) = side_by_side({"mpdist": lambda: case.ours(folder, client)}, rounds=3)
+        too_few = 0
         for steps in 10, 20, 40, 80, 160:
             found = []
             theirs = seconds(lambda: found.append(peer(steps)))
@@ -141,8 +149,8 @@ def from_zarr():
             )
             if case.excess(found[0]) <= 1e-4:
                 break
-            too_few = theirs
-        (own,) = side_by_side({"mpdist": lambda: case.ours(folder, client)}, rounds=3)
+            if (too_few := theirs) > 10 * own:
+                break
     target("times as fast as its longest run that is not accurate", too_few / own, at_least=10)
 
 

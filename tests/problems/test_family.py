@@ -38,7 +38,9 @@ def fitting(name):
 def default_eps(problem):
     """Before anything is known of the answer."""
     with pytest.warns(NotSolvedWarning):
-        return solve(problem, callback=lambda _: True).eps
+        result = solve(problem, callback=lambda _: True)
+    # That of a lasso is far smaller for as long as x = 0.
+    return 1e-4 * result.objective if isinstance(problem, mpdist.Lasso) else result.eps
 
 
 def solved(case, method, looser=1, source=None, **options):

@@ -135,7 +135,9 @@ def from_zarr():
             stored = da.from_zarr(str(folder)).astype(float) / unit
             X, y = client.persist([stored, da.from_array(case.signs > 0, 2000)])
             options = {"regularizer": "l1", "lamduh": case.lam / unit, "family": families.Logistic}
-            found = algorithms.proximal_grad(X, y, max_iter=steps, tol=0, normalize=False, **options)
+            found = algorithms.proximal_grad(
+                X, y, max_iter=steps, tol=0, normalize=False, **options
+            )
             return found / unit
 
         (own,) = side_by_side({"mpdist": lambda: case.ours(folder, client)}, rounds=3)

@@ -96,7 +96,9 @@ class Result:
             thread saw it, and the rest, which is the `driver`'s.
         intercept: The constant of a `Lasso` that has one, or of an `L1SVM`.
         covariate_coef: The coefficients of the covariates of a `Lasso` that has some.
-        column_names: The name of each entry of x, if the matrix has names for its columns.
+        column_names: The name of each entry of x, if the matrix has names for its columns. For a
+            `MatrixCompletion`, that of each column of x.
+        row_names: For a `MatrixCompletion` with names, that of each row of x.
         covariate_names: The same for `covariate_coef`.
         classes: For the logistic loss, the two labels. A positive prediction stands for the second.
         bias: For an `L1SVM`, the same as `intercept`.
@@ -140,6 +142,7 @@ class Result:
     column_names: list[str] | None = field(default=None, repr=False)
     covariate_names: list[str] | None = None
     classes: list[Any] | None = None
+    row_names: list[str] | None = field(default=None, repr=False)
 
     def __setstate__(self, state: list[Any]) -> None:
         """A pickle has the fields in order. One of an earlier release lacks the last, which are None."""

@@ -10,6 +10,8 @@ from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import show
 from mpdist.cli.grouping import grouped
 from mpdist.cli.progress import size_text
+from mpdist.cli.reading import Layout
+from mpdist.cli.table import Inputs
 from mpdist.errors import InputError
 
 _PASSED = {
@@ -23,10 +25,10 @@ _PASSED = {
 @grouped
 def check(
     cluster: Cluster,
+    reading: Layout,
     source: Annotated[
         str, typer.Argument(help="The matrix that the workers are to read.")
     ] = "rademacher:32000x64000",
-    array: options.ArrayName = None,
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Check a cluster as a solve would, and measure its round trip and read rate."""
@@ -34,7 +36,7 @@ def check(
     from mpdist.matrix.rates import measure_rates
 
     storage = options.storage_options(storage_option)
-    opened = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
+    opened = Inputs(source, reading, storage, cluster.memory).shown()
     with cluster.client() as client:
         if client is None:
             raise InputError("there is no cluster; give --scheduler, --scheduler-file or --workers")

@@ -10,11 +10,14 @@ from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import show
 from mpdist.cli.grouping import grouped
 from mpdist.cli.progress import size_text
+from mpdist.cli.reading import Layout
+from mpdist.cli.table import Inputs
 
 
 @grouped
 def info(
     cluster: Cluster,
+    reading: Layout,
     source: options.Source,
     verify: Annotated[
         bool,
@@ -22,7 +25,6 @@ def info(
             "--verify", help="Read the whole matrix, and check its checksums or that it is finite."
         ),
     ] = False,
-    array: options.ArrayName = None,
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Show a matrix's shape, layout and size, and what reading it costs."""
@@ -31,11 +33,11 @@ def info(
     from mpdist.problems.saddle.form import multiplicity
 
     storage = options.storage_options(storage_option)
-    matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
+    matrix = Inputs(source, reading, storage, cluster.memory).shown()
     opened, k = engine_of(matrix).source, multiplicity(matrix.shape)
     show(f"shape    {matrix.shape[0]}x{matrix.shape[1]} {matrix.dtype.name}")
     location, (down, across) = opened.identity.location, opened.costs.chunks
-    chunks = f", in chunks of {down}x{across}" if location else ""
+    chunks = f", in chunks of {down}x{across}" if location and not opened.is_sparse else ""
     show(f"layout   {opened.identity.kind}{chunks}")
     if location and (stored := location.size()) is not None:
         show(f"size     {size_text(stored)} stored")

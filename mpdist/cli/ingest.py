@@ -9,12 +9,15 @@ from mpdist.cli import options, progress
 from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import say
 from mpdist.cli.grouping import grouped
+from mpdist.cli.reading import Layout
+from mpdist.cli.table import Inputs
 from mpdist.storage.secrets import public_url
 
 
 @grouped
 def ingest(
     cluster: Cluster,
+    reading: Layout,
     source: options.Source,
     target: Annotated[str, typer.Argument(help="The path or URL of the new store.")],
     dtype: Annotated[
@@ -31,15 +34,22 @@ def ingest(
             "the space, but makes the other kind of line slow to read."
         ),
     ] = "both",
+    form: Annotated[
+        str | None,
+        typer.Option(
+            metavar="dense|sparse",
+            help="A sparse store keeps only the stored entries. A dense one can be read by plain zarr.",
+            show_default="sparse for AnnData and for sparse files too large to load, or else dense",
+        ),
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the Zarr store at TARGET.")
     ] = False,
-    array: options.ArrayName = None,
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Copy a matrix into a native store. After an interruption, run it again to carry on."""
     storage = options.storage_options(storage_option)
-    matrix = mpdist.open_matrix(source, array=array, storage_options=storage, memory=cluster.memory)
+    matrix = Inputs(source, reading, storage, cluster.memory).shown()
     with (
         cluster.client() as client,
         progress.bytes_done("written") as callback,
@@ -54,5 +64,6 @@ def ingest(
             memory=cluster.memory,
             overwrite=overwrite,
             callback=callback,
+            form=form,
         )
     say(f"finished {public_url(target)}")

@@ -8,10 +8,11 @@ import typer
 
 import mpdist
 from mpdist._arrays import Array
-from mpdist.cli import options
+from mpdist.cli import observations, options
 from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.console import say, show
 from mpdist.cli.grouping import grouped
+from mpdist.cli.reading import Layout
 from mpdist.cli.table import Inputs
 from mpdist.errors import InputError
 from mpdist.result import Result, Status
@@ -19,13 +20,14 @@ from mpdist.result import Result, Status
 if TYPE_CHECKING:
     from mpdist.runs.folder import RunFolder
 
-#: The problems whose x is the coefficients of a linear model.
-_MODELS = "Lasso", "BasisPursuit", "Dantzig", "PenalizedRecovery", "L1SVM"
+#: The problems whose x predicts something.
+_MODELS = "Lasso", "BasisPursuit", "Dantzig", "PenalizedRecovery", "L1SVM", "MatrixCompletion"
 
 
 @grouped
 def predict(
     cluster: Cluster,
+    layout: Layout,
     run: options.Run,
     matrix: options.Source,
     covariates: Annotated[
@@ -46,11 +48,17 @@ def predict(
         str | None,
         typer.Option(metavar="FILE", help="Write the table to this new file, and not to stdout."),
     ] = None,
-    array: options.ArrayName = None,
+    cells: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ROW,COLUMN",
+            help="For a matrix completion: the columns of the table that name the cells to predict.",
+        ),
+    ] = None,
     storage_option: options.StorageOptions = None,
 ) -> None:
-    """Predict for each row of a matrix, as CSV. Its columns are matched to those of the run by name."""
-    from mpdist.runs import prediction, tables
+    """Predict for each row of a matrix, or for cells of a completion, as CSV. Columns match by name."""
+    from mpdist.runs import tables
     from mpdist.runs.folder import RunFolder
     from mpdist.storage.location import Location
 
@@ -59,33 +67,53 @@ def predict(
         raise InputError(f"{file} already exists; choose another --out")
     result, inputs = (
         _model(RunFolder(run, storage), fit),
-        Inputs(matrix, array, storage, cluster.memory),
+        Inputs(matrix, layout, storage, cluster.memory),
     )
-    inside = (
-        [] if covariates or result.covariate_coef is None else _covariates_inside(result, inputs)
-    )
-    # Other columns may be blank or hold words, as a response that is not known yet.
-    known = {*(result.column_names or inputs.column_names), *inside}
-    unread = [name for name in inputs.column_names if name not in known]
-    opened = inputs.matrix(inside, unread if len(unread) < len(inputs.column_names) else [])
-    with cluster.client() as client, mpdist.open_matrix(opened, client=client) as attached:
-        scores = prediction.product(attached, result.x, result.column_names, matrix)
-    if result.covariate_coef is not None:
-        table = _table(inputs.covariates(covariates or "", inside), opened)
-        scores += prediction.product(
-            table, result.covariate_coef, result.covariate_names, covariates or matrix
-        )
-    elif covariates:
-        raise InputError("the fit has no covariates; leave out --covariates")
-    columns = {
-        "row": opened.row_names or range(len(scores)),
-        **_columns(result, scores + (result.intercept or 0)),
-    }
+    if result.problem == "MatrixCompletion":
+        columns = observations.predicted(result, inputs, cells)
+    elif cells is not None:
+        raise InputError("--cells goes with a matrix completion only")
+    else:
+        columns = _by_rows(result, inputs, covariates, cluster)
+    inputs.tell()
     text = tables.table(list(columns), zip(*columns.values(), strict=True))
     if file is None:
         return show(text.removesuffix("\n"))
     file.write(text.encode(errors="backslashreplace"))
-    return say(f"wrote {len(scores)} predictions to {file}")
+    return say(f"wrote {len(columns['row'])} predictions to {file}")
+
+
+def _by_rows(
+    result: Result, inputs: Inputs, covariates: str | None, cluster: Cluster
+) -> dict[str, Any]:
+    from mpdist.runs import prediction
+
+    if covariates and result.covariate_coef is None:
+        raise InputError("the fit has no covariates; leave out --covariates")
+    inside = (
+        [] if covariates or result.covariate_coef is None else _covariates_inside(result, inputs)
+    )
+    unread = _unused(result, inputs.column_names, inside)
+    opened = inputs.matrix(inside, unread)
+    with cluster.client() as client, mpdist.open_matrix(opened, client=client) as attached:
+        scores = prediction.product(attached, result.x, result.column_names, inputs.source)
+    if result.covariate_coef is not None:
+        table = _table(inputs.covariates(covariates or "", inside), opened)
+        scores += prediction.product(
+            table, result.covariate_coef, result.covariate_names, covariates or inputs.source
+        )
+    rows = opened.row_names or range(len(scores))
+    return {"row": rows, **_columns(result, scores + (result.intercept or 0))}
+
+
+def _unused(result: Result, given: list[str], inside: list[str]) -> list[str]:
+    """Such columns may be blank or hold words, as a response that is not known yet does."""
+    if (names := result.column_names) is None or len(set(names)) < len(names):
+        return []
+    for wanted in {names[j] for j in np.flatnonzero(result.x)}, {names[0]}, set(names):
+        if not wanted.isdisjoint(given):
+            return [name for name in given if name not in wanted and name not in inside]
+    return []
 
 
 def _model(folder: "RunFolder", fit: int | None) -> Result:

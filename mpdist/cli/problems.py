@@ -9,7 +9,8 @@ import typer
 
 import mpdist
 from mpdist import _checks
-from mpdist.cli.table import Inputs
+from mpdist.cli import observations
+from mpdist.cli.table import BY_ROW, Inputs
 from mpdist.errors import InputError
 
 #: The class for each name. It takes those options that its constructor has arguments for.
@@ -50,6 +51,14 @@ class Description:
             "The column of the table that is b, or the labels, in place of the file B.", "NAME"
         ),
     ] = None
+    cells: Annotated[
+        str | None,
+        _option(
+            "For matrix-completion: the columns of the table that hold each observation, if that is not "
+            "clear. With wide, the table is the matrix itself, and has blanks.",
+            "ROW,COLUMN,VALUE|wide",
+        ),
+    ] = None
     delta: Annotated[
         float | None,
         _option(
@@ -88,7 +97,11 @@ class Description:
     ] = None
     shape: Annotated[
         str | None,
-        _option("The shape of x as a matrix, for a nuclear norm or for matrix-completion.", "MxN"),
+        _option(
+            "The shape of x as a matrix, for a nuclear norm. For matrix-completion, it makes the "
+            "rows and columns of the table places from 0 on, and not identifiers.",
+            "MxN",
+        ),
     ] = None
     l1: Annotated[
         float | None,
@@ -209,43 +222,65 @@ class Description:
             return inputs.column(self.response)
         return inputs.numbers(self.response, "for labels, use --problem lasso --loss logistic")
 
+    def _matrix(
+        self, inputs: Inputs, covariates: list[str], given: dict[str, Any]
+    ) -> "mpdist.Matrix":
+        apart = [self.response] if self.response is not None else []
+        apart += inputs.names_in("--folds", given["folds"]) + covariates
+        apart += inputs.names_in("--sample-weight", self.sample_weight)
+        roles = sorted(BY_ROW - {"covariates"} if covariates else BY_ROW)
+        return inputs.matrix(
+            apart, files=[(role, given[role]) for role in roles if given.get(role)]
+        )
+
     def build(
-        self, inputs: Inputs, b: str | None, apart: list[str], stand_in: dict[str, float]
+        self, inputs: Inputs, b: str | None, folds: str | None, stand_in: dict[str, float]
     ) -> Any:
-        """Further columns may be kept `apart` from the matrix, and values may stand in for flags."""
+        """The folds may be a column to keep apart from the matrix. Values may stand in for flags."""
         from mpdist.matrix.matrix import identity_of
         from mpdist.sources.generators.specs import parse_shape
 
         kind = getattr(mpdist, PROBLEMS[_checks.choice("problem", self.problem, list(PROBLEMS))])
         if self.response is not None and (b is not None or kind.__name__ not in _WITH_RESPONSE):
             raise InputError(f"--response does not go with {'the file B' if b else self.problem}")
-        covariates = inputs.names_in("--covariates", self.covariates, several=True)
-        apart = [*apart, *covariates, *inputs.names_in("--sample-weight", self.sample_weight)]
-        matrix = inputs.matrix(apart if self.response is None else [self.response, *apart])
-        inside = self.response is not None or (
-            kind is mpdist.Lasso and identity_of(matrix).labels is not None
-        )
         values = {field.name: getattr(self, field.name) for field in fields(self)[2:]} | stand_in
-        values["B"] = matrix if inside and b is None else b
-        given = {name: v for name, v in values.items() if v is not None and v is not False}
-        data: tuple[Any, ...] = (matrix,)
+        given = {
+            name: v for name, v in (values | {"B": b}).items() if v is not None and v is not False
+        }
+        covariates = inputs.names_in("--covariates", self.covariates, several=True)
+        data: tuple[Any, ...]
+        found: dict[str, Any] = {}
         if kind is mpdist.MatrixCompletion:
-            data = _observations(matrix, parse_shape(given.pop("shape")) if self.shape else None)
-        elif kind is mpdist.ImageDecomposition:
-            data = (matrix.rows(range(matrix.shape[0])),)
-        parameters = list(inspect.signature(kind).parameters.values())[len(data) :]
-        (m, n), grouped = matrix.shape, "groups" in given
+            shape = parse_shape(given.pop("shape")) if self.shape else None
+            data, found = observations.observed(inputs, shape, given.pop("cells", None))
+            matrix, (m, n) = None, (0, 0)
+        else:
+            matrix = self._matrix(inputs, covariates, {**given, "b": b, "folds": folds})
+            labelled = kind is mpdist.Lasso and identity_of(matrix).labels is not None
+            if b is None and (self.response is not None or labelled):
+                given["B"] = matrix
+            m, n = matrix.shape
+            data = (matrix.rows(range(m)) if kind is mpdist.ImageDecomposition else matrix,)
+        parameters, grouped = (
+            list(inspect.signature(kind).parameters.values())[len(data) :],
+            "groups" in given,
+        )
         lengths = {"groups": n, "c": n, "weights": None if grouped else n}
-        parsers: dict[str, Callable[[str], Any]] = {"shape": parse_shape, "contrast": inputs.opened}
+        parsers: dict[str, Callable[[str], Any]] = {
+            "shape": parse_shape,
+            "contrast": lambda text: inputs.noted(inputs.opened(text)),
+        }
         parsers["covariates"] = lambda text: inputs.covariates(text, covariates)
         parsers |= {"X": _domains, "Y": _domains}
 
         def take(name: str) -> Any:
             value = given.pop(_FLAGS.get(name, name))
-            if value is matrix:
+            if matrix is not None and value is matrix:
                 return self._response(inputs, matrix, name)
             if name in _FILES:
-                return inputs.vector(name, value, lengths.get(name, m))
+                return inputs.vector(
+                    name, value, lengths.get(name, m), words=name == "b" and self.loss == "logistic"
+                )
             return parsers[name](value) if name in parsers else value
 
         def arguments(of: list[inspect.Parameter], owner: str) -> dict[str, Any]:
@@ -257,7 +292,7 @@ class Description:
                     )
             return {p.name: take(p.name) for p, flag in flags.items() if flag in given}
 
-        owner, found = f"--problem {self.problem}", {}
+        owner = f"--problem {self.problem}"
         if any(parameter.name == "norm" for parameter in parameters):
             name = _checks.choice(
                 "norm", given.pop("norm", "group" if grouped else "l1"), list(_NORMS)
@@ -270,21 +305,6 @@ class Description:
         if given:
             raise InputError(f"{owner} does not take {_flag(next(iter(given)))}")
         return kind(*data, **found)
-
-
-def _observations(matrix: "mpdist.Matrix", shape: tuple[int, int] | None) -> tuple[Any, ...]:
-    """The stored entries of a sparse matrix, or a table of row, column and value."""
-    from mpdist.matrix.opening import stored_entries
-
-    if entries := stored_entries(matrix):
-        return shape or matrix.shape, *entries
-    if matrix.shape[1] != 3 or shape is None:
-        raise InputError(
-            "the observations must be a sparse matrix, or with --shape a table of three "
-            "columns: the "
-            "row and the column, from 0 on, and the value"
-        )
-    return shape, *matrix.columns([0, 1, 2]).T
 
 
 def _flag(name: str) -> str:

@@ -10,6 +10,7 @@ from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.grouping import grouped
 from mpdist.cli.paths import Paths
 from mpdist.cli.problems import Description
+from mpdist.cli.reading import Layout
 from mpdist.cli.table import Inputs
 from mpdist.cli.tuning import Tuning
 
@@ -20,6 +21,7 @@ def solve(
     paths: Paths,
     tuning: Tuning,
     cluster: Cluster,
+    layout: Layout,
     matrix: options.Source,
     b: Annotated[
         str | None, typer.Argument(help="The file of the right-hand side, or of the labels.")
@@ -44,10 +46,17 @@ def solve(
     ] = False,
     checkpoint_seconds: options.CheckpointSeconds = None,
     as_json: options.Json = False,
-    array: options.ArrayName = None,
     b_array: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which array of a file or group is b.")
     ] = None,
+    match_rows: Annotated[
+        str,
+        typer.Option(
+            metavar="all|common|position",
+            help="If the matrix and B both name their rows: match all of them by name, keep those that "
+            "they have in common, or pair them as they stand.",
+        ),
+    ] = "all",
     storage_option: options.StorageOptions = None,
     disk_cache: Annotated[
         str | None,
@@ -64,20 +73,19 @@ def solve(
 
     # Everything that can be checked without a cluster is checked before one is started.
     method, storage = tuning.chosen(), options.storage_options(storage_option)
-    inputs = Inputs(matrix, array, storage, cluster.memory, disk_cache, b_array)
+    inputs = Inputs(matrix, layout, storage, cluster.memory, disk_cache, b_array, match_rows)
     stand_in = paths.stands_for(
         description.problem, {"lam": description.lam, "delta": description.delta}
     )
     job: launch.Job
-    job = problem = description.build(
-        inputs, b, inputs.names_in("--folds", paths.fold_labels), stand_in
-    )
+    job = problem = description.build(inputs, b, paths.fold_labels, stand_in)
     if stand_in:
         job = paths.job(problem, inputs, seed)
     with ExitStack() as stack:
         job = reopened(job, client=stack.enter_context(cluster.client()))
         for spread in matrices_of(job):
             stack.enter_context(spread)
+        inputs.tell()
         asked = Options(
             method=method,
             eps=eps,

@@ -10,7 +10,7 @@ import numpy as np
 from mpdist._clock import booking
 from mpdist.driver.loop import Budget, Run
 from mpdist.errors import InputError, LimitError
-from mpdist.matrix.matrix import check_ready
+from mpdist.matrix.matrix import check_ready, identity_of
 from mpdist.methods import registry
 from mpdist.methods.base import Method, Solver, Solvers, Task
 from mpdist.problems.accuracy import Accuracy
@@ -43,8 +43,15 @@ class Course:
             raise InputError(f"{limit} in the first look at the matrix; allow more") from None
         budget.seconds, self.paths = options.max_seconds, []
         relative = options.relative_eps if options.eps is None else None
+        rounding = max((identity_of(own).rounding for own in matrices_of(batch)), default=0.0)
         for path in paths:
-            accuracy = Accuracy(options.eps or options.relative_eps * path[0].scale, relative)
+            least = rounding and rounding * path[0].scale
+            if (options.eps or least) < least:
+                raise InputError(
+                    f"the operator works in float32, which allows no eps below {least:.2g}"
+                )
+            most = options.eps or max(options.relative_eps * path[0].scale, least)
+            accuracy = Accuracy(most, relative, least)
             warm = None if options.start is None else path[0].warm(*options.start)
             self.paths.append([Task(one, accuracy, options.seed, warm) for one in path])
         self.choices = [
@@ -87,7 +94,10 @@ class Course:
         self.choices[0] = self.choices[0]._replace(reason=reason)
         if before != (list(methods), relative):
             self.paths = [
-                [task._replace(accuracy=Accuracy(task.accuracy.most, relative)) for task in tasks]
+                [
+                    task._replace(accuracy=task.accuracy._replace(relative=relative))
+                    for task in tasks
+                ]
                 for tasks in self.paths
             ]
             self._bind()
@@ -133,7 +143,7 @@ class Course:
         if (error := run.best.held_out) is not None:
             return replace(result, x=_NOTHING, y=_NOTHING, history=()), error
         names = self._names if np.shape(result.x) == (len(self._names or ()),) else None
-        return replace(result, column_names=names, **naming(self._batch.owners[path])), None
+        return replace(result, **{"column_names": names, **naming(self._batch.owners[path])}), None
 
     def _by_path(self, done: Sequence[_Done]) -> list[Sequence[_Done]]:
         order = list(self._places)

@@ -18,7 +18,11 @@ from mpdist.execution.reduction import JobResult, Patch
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.products import Products, not_finite
 from mpdist.sources.source import Source
-from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice, panel_shape
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
+
+#: A pass has so many copies of its vectors, as they come and go. Beyond so many bytes of those, cached
+#: blocks must make room.
+_STACK_COPIES, _USUAL_BYTES = 4, 64 << 20
 
 
 class SourceMissingError(Exception):
@@ -46,14 +50,11 @@ class Job(ABC):
 
     def _blame(self, source: Products, window: Window) -> InputError:
         """Find the entry that made a result NaN or infinite. Even 0·NaN is NaN, so none hides."""
-        for part in window.blocks(panel_shape(window.shape, 1 << 22)):
-            block = source.read(part)
-            if len(bad := np.argwhere(~np.isfinite(block))):
-                row, column = (
-                    self.window[axis].start + part[axis].start - window[axis].start + bad[0][axis]
-                    for axis in (ROWS, COLUMNS)
-                )
-                return not_finite(row, column, block[tuple(bad[0])])
+        if entry := source.blame(window):
+            row, column = (
+                self.window[a].start - window[a].start + entry[a] for a in (ROWS, COLUMNS)
+            )
+            return not_finite(row, column, entry.value)
         return InputError("a product with the matrix overflows float64; scale the data down")
 
 
@@ -70,7 +71,10 @@ class Product(Job):
         rows, columns = (
             as_slice(a, b.start) for a, b in zip(self.window, self.enclosing, strict=True)
         )
-        ax, aty = source.product(window, plain(self.x[:, columns]), plain(self.y[:, rows]), cache)
+        size = _STACK_COPIES * (len(self.x) + len(self.y)) * 8 * sum(self.enclosing.shape)
+        with cache.making_room(size - _USUAL_BYTES) if size > _USUAL_BYTES else nullcontext():
+            x, y = plain(self.x[:, columns]), plain(self.y[:, rows])
+            ax, aty = source.product(window, x, y, cache)
         return (
             Patch(Window(range(len(aty)), self.window.columns), aty),
             Patch(Window(range(len(ax)), self.window.rows), ax),

@@ -22,6 +22,9 @@ class Patch(NamedTuple):
     values: Array
 
 
+#: The window of a patch whose rows are appended to those of the others, wherever they belong.
+LISTED = Window(range(-1, 0), range(-1, 0))
+
 #: A patch, or None, of each array that a job adds to. Products and lines add to one array that comes
 #: from the rows, and to one that comes from the columns.
 JobResult: TypeAlias = tuple[Patch | None, ...]
@@ -41,6 +44,8 @@ def _add(maybe: Sequence[Patch | None]) -> Patch | None:
     parts = [patch for patch in maybe if patch is not None]
     if len(parts) <= 1:
         return parts[0] if parts else None
+    if parts[0].window == LISTED:
+        return Patch(LISTED, np.concatenate([patch.values for patch in parts]))
     rows, columns = (
         range(min(span.start for span in spans), max(span.stop for span in spans))
         for spans in zip(*(patch.window for patch in parts), strict=True)

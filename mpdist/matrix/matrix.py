@@ -15,6 +15,7 @@ from mpdist.execution.jobs import Sample
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.subset import subset
 from mpdist.sources.windows import COLUMNS, ROWS, Axis
+from mpdist.storage.location import Location
 
 
 class Matrix:
@@ -190,16 +191,20 @@ class Matrix:
             "type": self.dtype,
             "source": source.identity.kind,
             "place": source.identity.location,
-            "chunks": source.identity.location and "{}x{}".format(*source.costs.chunks),
+            "read": "; ".join(source.identity.notes) or None,
+            "chunks": None
+            if source.is_sparse
+            else source.identity.location and "{}x{}".format(*source.costs.chunks),
             "runs on": "Dask workers" if client else "threads of this process",
         }
 
     def __repr__(self) -> str:
         identity = self._engine.source.identity
-        place = f" at {identity.location}" if identity.location else ""
-        return (
-            f"<mpdist.Matrix {self.shape[0]}x{self.shape[1]} {self.dtype}: {identity.kind}{place}>"
-        )
+        origin = identity.origin[0] if identity.origin else None
+        place = f" from {origin}" if isinstance(origin, Location) else ""
+        place = f" at {identity.location}" if identity.location else place
+        what = "; ".join([identity.kind + place, *identity.notes])
+        return f"<mpdist.Matrix {self.shape[0]}x{self.shape[1]} {self.dtype}: {what}>"
 
     def _repr_html_(self) -> str:
         return html_table("mpdist.Matrix", self._facts())

@@ -12,8 +12,9 @@ from mpdist.execution.engine import Engine, Settings
 from mpdist.matrix.matrix import Matrix, engine_of, identity_of
 from mpdist.sources import names, registry
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.formats import catalogue
+from mpdist.sources.formats import catalogue, tables
 from mpdist.sources.generators.specs import is_spec
+from mpdist.sources.reading import FLAGS, Reading
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
@@ -29,6 +30,11 @@ def open_matrix(
     array: str | None = None,
     disk_cache: int | str | None = None,
     lines: Literal["auto", "driver", "workers"] = "auto",
+    header: bool | None = None,
+    index_column: str | int | None = None,
+    drop: Iterable[str | int] = (),
+    libsvm_base: int | None = None,
+    libsvm_width: int | None = None,
 ) -> Matrix:
     """Open a matrix, and say where and with how much memory it is to be worked on.
 
@@ -39,8 +45,9 @@ def open_matrix(
     Args:
         source: The matrix: a path or fsspec URL of a file or a Zarr store; a generator spec such as
             `"rademacher:32000x64000?seed=1"`; the result of `generated` or `rank_one`; an array of
-            NumPy, SciPy sparse, Zarr, Dask, xarray or h5py; or a SciPy `LinearOperator`. A `Matrix`
-            is opened again, and keeps those of its settings that are not given here.
+            NumPy, SciPy sparse, Zarr, Dask, xarray or h5py; a data frame or an AnnData; a folder or a
+            list of parts that each hold some rows; or any object with `shape`, `matvec` and `rmatvec`.
+            A `Matrix` is opened again, and keeps those of its settings that are not given here.
         client: A Dask client whose workers do the passes over the matrix. Without one, threads of
             this process do them.
         memory: The memory budget of each process, in bytes or as a size like `"2GB"`. The default is
@@ -52,9 +59,18 @@ def open_matrix(
             fit in its memory, in bytes or as a size like `"20GB"`. The default is none.
         lines: Where sampled rows and columns are read when there is a client: `"driver"` for this
             process, `"workers"`, or `"auto"`, which times both and keeps to the faster.
+        header: Whether the first line of a table in text names its columns. By default that is
+            worked out, and a file that leaves it in doubt is refused.
+        index_column: The column of a table that names its rows, by its name or its place from 0 on; or
+            False if there is none. By default that is worked out too.
+        drop: Columns to leave out, by their names or their places from 0 on.
+        libsvm_base: The index, 0 or 1, of the first column of a libsvm file. By default it is 1,
+            unless the file has an index 0.
+        libsvm_width: The number of columns of a libsvm file. By default it ends with its largest index.
 
     Returns:
-        A `Matrix`, with its `shape` and `dtype`, its products, and its rows and columns.
+        A `Matrix`, with its `shape` and `dtype`, its products, and its rows and columns. Its repr says
+        what was read: which array, the header, the names of the rows, and any lines that were skipped.
 
     Examples:
         >>> np.save("A.npy", np.arange(6.0).reshape(2, 3))
@@ -69,13 +85,15 @@ def open_matrix(
     size = None if memory is None else budget.parse_size("memory", memory)
     disk = 0 if disk_cache is None else budget.parse_size("disk_cache", disk_cache)
     settings = Settings(client, size, disk, lines)
+    reading = Reading.checked(array, header, index_column, drop, libsvm_base, libsvm_width)
     if isinstance(source, Matrix):
+        reading.refuse("a matrix that is open already", *FLAGS.keys() - {"array"})
         # Arguments that are given replace those that it was opened with.
         before, defaults = engine_of(source).settings, Settings()
         parts = zip(settings, before, defaults, strict=True)
         settings = Settings._make(old if new == unset else new for new, old, unset in parts)
         return source if settings == before else Matrix(Engine(engine_of(source).source, settings))
-    opened = registry.open_source(source, array, storage_options, _budget(size))
+    opened = registry.open_source(source, reading, storage_options, _budget(size))
     return Matrix(Engine(opened, settings))
 
 
@@ -83,6 +101,11 @@ class Table(NamedTuple):
     matrix: Matrix
     #: Reads one of the columns that were kept out of the matrix.
     column: Callable[[str], Array]
+
+    def without_rows(self, rows: Sequence[int]) -> "Table":
+        engine = engine_of(self.matrix)
+        source, column = registry.without_rows(tables.Table(engine.source, self.column), rows)
+        return Table(Matrix(engine.for_source(source)), column)
 
 
 def _budget(memory: int | str | None) -> Callable[[], int]:
@@ -92,27 +115,31 @@ def _budget(memory: int | str | None) -> Callable[[], int]:
 
 
 def open_table(
-    source: str,
-    apart: Sequence[str],
-    array: str | None,
+    source: str | Sequence[str],
+    reading: Reading,
     options: Mapping[str, Any] | None,
     memory: int | str | None,
 ) -> Table:
-    """The matrix in a file or a store, without the columns of these names."""
-    if is_spec(source):
-        raise InputError(f"{source} is generated, and has no column named {apart[0]!r}")
-    opened, column = registry.open_table(Location(source, options), apart, array, _budget(memory))
-    size = None if memory is None else _budget(memory)()
+    """The matrix at a path, in some parts or of a spec, without the columns kept apart."""
+    size, limit = None if memory is None else _budget(memory)(), _budget(memory)
+    if isinstance(source, str) and is_spec(source):
+        if reading.apart:
+            raise InputError(f"{source} is generated, and has no column named {reading.apart[0]!r}")
+        opened, column = tables.split(
+            registry.open_source(source, reading, options, limit), Reading(), source
+        )
+    else:
+        opened, column = registry.open_table(source, reading, options, limit)
     return Table(Matrix(Engine(opened, Settings(memory=size))), column)
 
 
 def stored_column_names(
-    source: str, array: str | None, options: Mapping[str, Any] | None, memory: int | str | None
+    source: str, reading: Reading, options: Mapping[str, Any] | None, memory: int | str | None
 ) -> list[str] | None:
     """Even of a table that has words in some columns, and so is not a matrix."""
     if is_spec(source):
         return None
-    return catalogue.column_names(Location(source, options), array, _budget(memory))
+    return catalogue.column_names(Location(source, options), reading, _budget(memory))
 
 
 def names_of(table: object) -> names.Names:
@@ -124,9 +151,18 @@ def names_of(table: object) -> names.Names:
 
 def row_order(matrix: Matrix, given: list[str] | None, what: str) -> Indices | slice:
     """Where each of the matrix's rows is among those of these names, if both have names."""
-    if given is None or (own := matrix.row_names) is None or own == given:
+    if given is None or not names.are_matched(own := identity_of(matrix).names.given_rows, given):
         return slice(None)
-    return names.order(own, given, what)
+    return names.order(own or [], given, what)
+
+
+def by_row(matrix: Matrix, vector: Any, what: str) -> Any:
+    """In the order of the matrix's rows, if it is a series or a frame and both have names for them."""
+    if isinstance(vector, Matrix) or isinstance(
+        order := row_order(matrix, names_of(vector).rows, what), slice
+    ):
+        return vector
+    return vector.iloc[order] if hasattr(vector, "iloc") else vector[order]
 
 
 def with_column_names(matrix: Matrix, given: Iterable[str] | None) -> Matrix:

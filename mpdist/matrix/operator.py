@@ -10,7 +10,7 @@ import xxhash
 from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist._samples import Factored, Sparse, Thin
 from mpdist.errors import StoreWarning
-from mpdist.matrix import pricing, read_costs, statistics, tall
+from mpdist.matrix import pricing, read_costs, sparse_columns, statistics, tall
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.lines import LineReader
 from mpdist.matrix.matrix import Matrix, engine_of
@@ -19,6 +19,7 @@ from mpdist.matrix.pricing import Joint, Priced
 from mpdist.matrix.sketch import Sketch
 from mpdist.matrix.tall import Fitted, Gram
 from mpdist.sources.moments import Moments
+from mpdist.sources.windows import COLUMNS
 
 _NONE: Indices = np.zeros(0, np.int64)
 
@@ -162,7 +163,10 @@ class Operator(LinearMap):
         return self._lines.columns(indices)
 
     def stored_columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
-        return self._lines.columns(indices, stored=True)
+        if self._source.column_sizes is None:
+            return self._lines.columns(indices, stored=True)
+        self.meter.spend(self._source.costs.line_entries(COLUMNS, indices))
+        return iter([(indices, sparse_columns.read(self.engine, indices))])
 
     def _by_rows(self, y: Array) -> Indices | None:
         """The rows that y touches, if they are few. But only a whole pass finds a NaN."""

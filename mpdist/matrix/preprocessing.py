@@ -11,6 +11,7 @@ from mpdist.matrix.ingestion.ingest import write_store
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.operator import Operator
 from mpdist.sources.arrays.numpy_array import ArraySource
+from mpdist.sources.reading import Reading
 from mpdist.sources.registry import open_source
 from mpdist.sources.rotated import RotatedSource, Rotation
 from mpdist.sources.windows import COLUMNS, ROWS
@@ -43,7 +44,7 @@ def rotated(
         with Matrix(writer := engine.for_source(mixed)):
             write_store(writer, target, "float64", (ROWS, COLUMNS))
         with Matrix(
-            engine.for_source(open_source(target, None, None, lambda: engine.memory))
+            engine.for_source(open_source(target, Reading(), None, lambda: engine.memory))
         ) as matrix:
             yield matrix, rotation
     finally:

@@ -3,6 +3,7 @@
 import math
 import shlex
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mpdist import _clock
 from mpdist._arrays import Indices, wide
 from mpdist.matrix.matrix import Matrix, engine_of
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.compressed import CompressedSource
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Window
 
@@ -46,7 +48,10 @@ def slow_layout(source: Source, k: int | None) -> str | None:
     if identity.location:
         name = ["--array", identity.array] if identity.array else []
         cure = shlex.join(["mpdist", "ingest", str(identity.location), "native.zarr", *name])
-    return f"with chunks of {costs.chunks[0]}x{costs.chunks[1]}, {loss}. The cure: {cure}"
+    layout = (
+        "in this sparse form" if source.is_sparse else "with chunks of {}x{}".format(*costs.chunks)
+    )
+    return f"{layout}, {loss}. The cure: {cure}"
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,8 @@ def estimate(matrix: Matrix, k: int) -> tuple[ReadCost, ReadCost]:
     """Of a pass, and of a sample of k rows and k columns."""
     source = engine_of(matrix).source
     costs, entries, itemsize = source.costs, math.prod(source.shape), source.dtype.itemsize
+    if isinstance(source, CompressedSource):
+        return _of_sparse(source, k)
     sides = (max(1, 2048 // side) * side for side in costs.grain)
     timed = next(source.whole.blocks((next(sides), next(sides))))
 
@@ -81,4 +88,28 @@ def estimate(matrix: Matrix, k: int) -> tuple[ReadCost, ReadCost]:
     return (
         ReadCost(entries * itemsize, chunks if costs.stored else 0, rate * entries),
         ReadCost(read * itemsize, requests, rate * entries * fraction),
+    )
+
+
+def _of_sparse(source: CompressedSource, k: int) -> tuple[ReadCost, ReadCost]:
+    costs, (m, n) = source.costs, source.shape
+    spans = source.spans(source.whole[costs.major])
+    window = Window.of(costs.major, spans[len(spans) // 2], source.whole[1 - costs.major])
+    multiply = partial(
+        source.product, window, np.zeros((0, len(window.columns))), np.ones((1, len(window.rows)))
+    )
+    seconds = len(spans) * _clock.quickest(lambda: multiply(BlockCache(0)), tries=2)
+    picks = dict(zip((ROWS, COLUMNS), typical_sample(source.shape, k), strict=True))
+    size, share = (
+        costs.stored_entries * (source.dtype.itemsize + 4),
+        sum(costs.line_entries(*own) for own in picks.items()) / (m * n),
+    )
+    requests = sum(costs.line_requests(*own) for own in picks.items())
+    return (
+        ReadCost(size, len(spans) * costs.stored, seconds),
+        ReadCost(
+            int(size * share),
+            requests * costs.stored,
+            seconds * sum(costs.line_cost(*own) for own in picks.items()),
+        ),
     )

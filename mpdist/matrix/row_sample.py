@@ -54,6 +54,8 @@ class RowSample:
     def of(operator: Operator, count: int) -> "RowSample | None":
         """Of at least so many rows."""
         (m, n), costs = operator.shape, operator.engine.source.costs
+        if operator.engine.source.is_sparse and operator.engine.source.resident_columns() is None:
+            return None  # A few rows say little of a sparse column.
         if (grain := operator.engine.band_grain(ROWS)) >= m or count > m:
             return None
         if costs.line_split(ROWS) == "lines":

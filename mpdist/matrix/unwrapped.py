@@ -18,6 +18,8 @@ from mpdist.sources.windows import COLUMNS
 
 #: Columns are dear if a few dozen scattered ones take this share of a pass more than their entries.
 _DEAR, _FEW = 0.25, 64
+#: The bytes of a held sparse entry with the copies that a model makes, and those of a column besides.
+_SPARSE_ENTRY, _SPARSE_COLUMN = 32, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +54,35 @@ class Unwrapped:
     def dtype(self) -> np.dtype[Any]:
         return self._form[0]
 
+    @cached_property
+    def _sizes(self) -> Array | None:
+        return self.operator.engine.source.column_sizes if self.operator else None
+
     @property
+    def reads_sparse(self) -> bool:
+        return self._sizes is not None
+
+    @cached_property
     def column_bytes(self) -> int:
-        return self.inner.shape[0] * self.dtype.itemsize
+        """For sparse columns, those of an average one."""
+        if self._sizes is None:
+            return self.inner.shape[0] * self.dtype.itemsize
+        return int(_SPARSE_ENTRY * self._sizes.mean()) + _SPARSE_COLUMN
+
+    @cached_property
+    def loads(self) -> Indices | None:
+        """How many times `column_bytes` each column takes, if they differ."""
+        if self._sizes is None:
+            return None
+        return np.maximum(1, np.rint(_SPARSE_ENTRY * self._sizes / self.column_bytes)).astype(
+            np.int64
+        )
+
+    def load(self, indices: Indices | None = None) -> int:
+        """That of these columns, or of all. Capacities are in the same unit."""
+        if self.loads is None:
+            return self.inner.shape[1] if indices is None else len(indices)
+        return int((self.loads if indices is None else self.loads[indices]).sum())
 
     def factors_of(self, indices: Indices) -> Vector:
         """What the stored entries of these columns are to be multiplied by."""

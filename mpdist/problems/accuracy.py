@@ -18,9 +18,11 @@ class Accuracy(NamedTuple):
     most: float
     #: If the user gave no eps, the share of the objective reached that it must also be within.
     relative: float | None = None
+    #: The least that the matrix's arithmetic allows.
+    least: float = 0.0
 
     def within(self, size: float, floor: float = 0.0) -> float:
         """eps, for an answer of this size. It is not tightened below the floor."""
         if self.relative is None:
             return self.most
-        return min(self.most, max(self.relative * abs(size), floor))
+        return min(self.most, max(self.relative * abs(size), floor, self.least))

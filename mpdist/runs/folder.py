@@ -108,8 +108,10 @@ class RunFolder:
             (self.location / "fits.npz").write(packed, durable=True)
         for name, text in tables.tables(outcome):
             self._write_table(name, text)
-        if (result := outcome.result).column_names:
-            self.write_document("names.json", {"columns": result.column_names})
+        if (result := outcome.result).column_names or result.row_names:
+            self.write_document(
+                "names.json", {"columns": result.column_names, "rows": result.row_names}
+            )
         arrays = {name: getattr(result, name) for name in ARRAYS}
         if isinstance(x := result.x, LowRank):
             self.write_arrays("factors.npz", arguments(x))
@@ -135,7 +137,8 @@ class RunFolder:
             return None
         names = [name for name in ARRAYS if name == "y" or self.has(f"{name}.npy")]
         record |= {name: self._vector(f"{name}.npy") for name in names}
-        record["column_names"] = (self.document("names.json") or {}).get("columns")
+        known = self.document("names.json") or {}
+        record |= {"column_names": known.get("columns"), "row_names": known.get("rows")}
         if self.has("factors.npz"):
             record["x"] = LowRank(**self.arrays("factors.npz"))
         try:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector, wide
+from mpdist._arrays import Array, Indices, Vector, scattered, wide
 from mpdist.errors import InputError
 from mpdist.matrix.matrix import Matrix, identity_of
 from mpdist.matrix.operator import Operator
@@ -52,6 +52,8 @@ def product(matrix: Matrix, x: Array, names: Sequence[str] | None, what: str) ->
     columns = places(used, len(x), names, matrix, what)
     order, operator = np.argsort(columns), Operator(matrix)
     columns, amounts = columns[order], x[used][order]
+    if operator.engine.source.is_sparse and not np.iscomplexobj(x):
+        return np.ravel(operator.images(scattered(amounts, columns, matrix.shape[1])[None]))
     total = np.zeros(matrix.shape[0], wide(x.dtype, matrix.dtype))
     # Where each batch of columns takes a pass, a batch is as large as memory allows.
     step = max(1, operator.capacity // (4 * total.nbytes))

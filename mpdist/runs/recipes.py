@@ -1,6 +1,8 @@
 """Problems and methods as the arguments that make them, and matrices as where they are."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +14,19 @@ from mpdist.functions.faces.term import Term
 from mpdist.matrix.matrix import Matrix, identity_of, settings_of
 from mpdist.matrix.opening import open_matrix, open_table
 from mpdist.runs import codec
+from mpdist.sources.reading import Reading
 from mpdist.storage.location import Location
 from mpdist.storage.secrets import public_url
 
-#: What a `Lasso` of version 1 had for the arguments that it did not know.
+#: What a problem of version 1 had for the arguments that it did not know.
 _ADDED = {
     "loss": "squared",
     "l1_ratio": 1.0,
     "sample_weight": None,
     "covariates": None,
     "nonnegative": False,
+    "row_names": None,
+    "column_names": None,
 }
 
 
@@ -30,28 +35,33 @@ _SPOKEN = {"fitted": "the choice of folds", "values": "the list of values", "pro
 
 
 class MatrixRecord(NamedTuple):
-    #: A path, a URL or a spec. None for a matrix in memory, a formula, or a URL with a secret.
-    source: str | None
+    #: A path, a URL, a list of those, or a spec. None for a matrix in memory, a formula, or a URL
+    #: with a secret.
+    source: Any
     array: str | None
     shape: tuple[int, int]
     fingerprint: str | None
     memory: int | None
     disk_cache: int
     lines: str
-    #: The names of the columns of its table that are not part of it.
-    without: tuple[str, ...] = ()
+    #: What was said of how to read it, but for `array`. Format 1 has no such field.
+    reading: Any = None
 
     @staticmethod
     def of(matrix: Matrix) -> "MatrixRecord":
         identity, settings = identity_of(matrix), settings_of(matrix)
-        where, array = identity.origin or (None, None)
-        text = (
-            None if where is None or (isinstance(where, Location) and where.secret) else str(where)
+        where, reading = identity.origin or (None, Reading())
+        parts = where if isinstance(where, tuple) else [where]
+        text: Any = list(map(str, parts)) if isinstance(where, tuple) else str(where)
+        if any(own is None or (isinstance(own, Location) and own.secret) for own in parts):
+            text = None
+        how = (
+            settings.memory,
+            settings.disk_cache,
+            settings.lines,
+            reading._replace(array=None).given(),
         )
-        how = settings.memory, settings.disk_cache, settings.lines
-        return MatrixRecord(
-            text, array, matrix.shape, identity.fingerprint(), *how, identity.without
-        )
+        return MatrixRecord(text, reading.array, matrix.shape, identity.fingerprint(), *how)
 
     def opened(self, options: Mapping[str, Any] | None, **changes: Any) -> Matrix:
         if self.source is None:
@@ -62,11 +72,25 @@ class MatrixRecord(NamedTuple):
         lines = "auto" if self.lines == "workers" and not changes.get("client") else self.lines
         kept = {"memory": self.memory, "disk_cache": self.disk_cache or None, "lines": lines}
         given: Any = kept | {name: value for name, value in changes.items() if value is not None}
-        if self.without:
-            budget = given["memory"]
-            table = open_table(self.source, self.without, self.array, options, budget)
-            return open_matrix(table.matrix, **given)
-        return open_matrix(self.source, array=self.array, storage_options=options, **given)
+        reading = Reading.of(self.reading or {})._replace(array=self.array)
+
+        def opened(**how: Any) -> Matrix:
+            return open_table(self.source, reading._replace(**how), options, given["memory"]).matrix
+
+        return open_matrix(
+            opened() if self.reading is not None else self._as_before(opened), **given
+        )
+
+    def _as_before(self, opened: Callable[..., Matrix]) -> Matrix:
+        """Release 0.2.0 guessed at headers and indices that are now refused or read otherwise.
+
+        The shape that it has recorded tells what it took them for.
+        """
+        for header, index in product([None, False], [None, False, 0]):
+            with suppress(InputError):
+                if (matrix := opened(header=header, index_column=index)).shape == self.shape:
+                    return matrix
+        return opened()
 
 
 def kind_name(kind: type) -> str:

@@ -4,12 +4,12 @@ import threading
 import time
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from mpdist.sources.costs import Costs, Medium
 from mpdist.sources.moments import Moments
 from mpdist.sources.source import Source
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
+
+K = TypeVar("K")
+T = TypeVar("T")
 
 #: The most bytes of blocks that one pass has in flight, and the most blocks, on disk and remotely.
 _AHEAD_BYTES = 64 << 20
@@ -34,6 +37,39 @@ def longest_wait() -> float:
     """The seconds for which a pass in this process has been waiting for one block."""
     now = time.monotonic()
     return now - min(_LAST_BLOCK.copy().values(), default=now)
+
+
+def streamed(
+    parts: Sequence[K], read: Callable[[K], T], depth: int, stored: bool
+) -> Iterator[tuple[K, T]]:
+    """Each part with what is read for it, while so many of the next are being read."""
+    thread = threading.get_ident()
+    try:
+        _LAST_BLOCK[thread] = time.monotonic()
+        stream = _ahead(parts, read, depth)
+        while True:
+            with _clock.reading() if stored else nullcontext():
+                if (item := next(stream, None)) is None:
+                    return
+            _LAST_BLOCK[thread] = time.monotonic()
+            yield item
+    finally:
+        _LAST_BLOCK.pop(thread, None)
+
+
+def _ahead(parts: Sequence[K], read: Callable[[K], T], depth: int) -> Iterator[tuple[K, T]]:
+    if not depth or len(parts) == 1:
+        yield from ((part, read(part)) for part in parts)
+        return
+    readers = ThreadPoolExecutor(depth, thread_name_prefix="mpdist-read")
+    try:
+        coming: deque[Future[T]] = deque()
+        for index, part in enumerate(parts):
+            for later in parts[index + len(coming) : index + depth + 1]:
+                coming.append(readers.submit(read, later))
+            yield part, coming.popleft().result()
+    finally:
+        readers.shutdown(wait=False, cancel_futures=True)
 
 
 def read_ahead(block_shape: tuple[int, int], dtype: np.dtype[Any], medium: Medium) -> int:
@@ -85,33 +121,9 @@ class BlockSource(Source):
         return block
 
     def blocks(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
-        thread = threading.get_ident()
-        try:
-            _LAST_BLOCK[thread] = time.monotonic()
-            stream = self._stream(window, cache)
-            while True:
-                with _clock.reading() if self.costs.stored else nullcontext():
-                    if (item := next(stream, None)) is None:
-                        return
-                _LAST_BLOCK[thread] = time.monotonic()
-                yield item
-        finally:
-            _LAST_BLOCK.pop(thread, None)
-
-    def _stream(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
-        parts, depth = list(window.blocks(self.block_shape)), self.costs.read_ahead
-        if not depth or len(parts) == 1 or all(part in cache for part in parts):
-            yield from ((part, self.block(part, cache)) for part in parts)
-            return
-        readers = ThreadPoolExecutor(depth, thread_name_prefix="mpdist-read")
-        try:
-            coming: deque[Future[Array]] = deque()
-            for index, part in enumerate(parts):
-                for later in parts[index + len(coming) : index + depth + 1]:
-                    coming.append(readers.submit(self.block, later, cache))
-                yield part, coming.popleft().result()
-        finally:
-            readers.shutdown(wait=False, cancel_futures=True)
+        parts = list(window.blocks(self.block_shape))
+        depth = 0 if all(part in cache for part in parts) else self.costs.read_ahead
+        return streamed(parts, lambda part: self.block(part, cache), depth, self.costs.stored)
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         ax = np.zeros((len(x), len(window.rows)), wide(self.dtype))

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from mpdist._arrays import Array
 from mpdist.sources.names import NO_NAMES, Names
+from mpdist.sources.reading import Reading
 from mpdist.storage.location import Location
 
 
@@ -19,13 +20,17 @@ class SourceIdentity:
     _: KW_ONLY
     #: The name that picks it from the file there.
     array: str | None = None
-    #: The location or spec and the array name from which it can be opened again, if it can.
-    origin: tuple[Location | str, str | None] | None = None
+    #: The location, the parts or the spec from which it can be opened again, if it can, and how.
+    origin: tuple[Location | tuple[Location, ...] | str, Reading] | None = None
     #: One for each row, if its file has them.
     labels: Array | None = None
     names: Names = NO_NAMES
-    #: The names of the columns of the table at `origin` that are not part of it.
-    without: tuple[str, ...] = ()
+    #: What was decided in reading it, for the user to see.
+    notes: tuple[str, ...] = ()
+    #: The relative accuracy that its products allow an answer, if they are not made in float64.
+    rounding: float = 0.0
+    #: Whether `ingest` keeps it sparse by default. What release 0.2.0 ingested stays dense.
+    keeps_sparse: bool = False
     #: What tells the user's own object from others, if it has no origin and is not in memory.
     token: object = None
     #: A fingerprint that depends on the entries alone, and not on when they were written.
@@ -38,9 +43,14 @@ class SourceIdentity:
     borrowed: bool = False
 
     @property
+    def places(self) -> list[Location]:
+        """Those that it is known to read."""
+        return [self.location] if self.location else []
+
+    @property
     def opaque(self) -> bool:
         """Whether it might read from a place that mpdist does not know."""
-        return self.location is None and not self.self_contained
+        return not self.places and not self.self_contained
 
     @property
     def self_describing(self) -> bool:
@@ -60,4 +70,6 @@ class SourceIdentity:
         """Two sources with the same fingerprint have the same entries. None promises nothing."""
         if self.content_id is not None:
             return self.content_id
-        return self.opened_stamp if self.location and self.location.listable else None
+        return (
+            self.opened_stamp if self.places and all(own.listable for own in self.places) else None
+        )

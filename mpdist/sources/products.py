@@ -5,7 +5,7 @@ stack asks for nothing.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from mpdist.errors import InputError
 from mpdist.sources import dense
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
-from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, panel_shape
 
 
 class Products(ABC):
@@ -55,6 +55,28 @@ class Products(ABC):
     def stored_columns(self, indices: Indices, span: range, cache: BlockCache) -> Array:
         """As `lines`, in the stored form."""
         return self.lines(COLUMNS, indices, span, cache).astype(self.stored_form[0], copy=False)
+
+    @property
+    def column_sizes(self) -> Array | None:
+        """If its columns are read sparse, about how many entries each has."""
+        return None
+
+    @property
+    def is_sparse(self) -> bool:
+        return False
+
+    def sparse_lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Any:
+        """As `lines`, in CSR form. Called only if `is_sparse`."""
+        raise NotImplementedError
+
+    def blame(self, window: Window) -> "Entry | None":
+        """An entry of the window that is not finite, if there is one."""
+        for part in window.blocks(panel_shape(window.shape, 1 << 22)):
+            block = self.read(part)
+            if len(bad := np.argwhere(~np.isfinite(block))):
+                row, column = bad[0]
+                return Entry(part.rows[row], part.columns[column], block[row, column])
+        return None
 
     def resident_columns(self) -> Any:
         """Aᵀ as a contiguous array or in CSR form, if this process holds it in the stored form."""
@@ -96,6 +118,12 @@ def diagonal_blocks(source: Products) -> Array:
         [span[int(at * (len(span) - 1)) :][:8] for span in source.whole] for at in (0, 0.5, 1)
     )
     return np.concatenate([source.read(Window(*block)).ravel() for block in blocks])
+
+
+class Entry(NamedTuple):
+    row: int
+    column: int
+    value: object
 
 
 def not_finite(row: int, column: int, value: object) -> InputError:

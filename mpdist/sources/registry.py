@@ -10,34 +10,83 @@ import numpy as np
 import scipy.sparse
 
 from mpdist import _checks
-from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.sources import names
 from mpdist.sources.arrays.linear_operator import OperatorSource
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.formats import catalogue
+from mpdist.sources.formats import catalogue, frames, shards, tables
+from mpdist.sources.formats.tables import Table
 from mpdist.sources.generators import specs
+from mpdist.sources.reading import Reading
 from mpdist.sources.source import Source
+from mpdist.sources.subset import subset
 from mpdist.storage.location import Location
 
 
 def open_source(
-    source: Any, array: str | None, options: Mapping[str, Any] | None, memory: Callable[[], int]
+    source: Any, reading: Reading, options: Mapping[str, Any] | None, memory: Callable[[], int]
 ) -> Source:
-    opened = _open(source, array, options, memory)
+    if isinstance(source, Location) or _is_path(source) or _are_paths(source):
+        return open_table(source, reading, options, memory).source
+    if _is(source, "h5py", "Dataset") and reading.array is None:
+        source.file.flush()
+        return open_source(source.file.filename, reading._replace(array=source.name), None, memory)
+    if reading.array is not None:
+        raise InputError(f"the name {reading.array!r} needs a file or a store to be looked up in")
+    if frames.is_frame(source):
+        return frames.open_frame(source, reading)
+    reading.refuse("anything but a libsvm file", "libsvm_base", "libsvm_width")
+    opened = _open(source, options, memory)
     if (labelled := names.of_table(source)) is not None:
         opened.identity = replace(opened.identity, names=labelled)
-    return opened
+    return tables.split(opened, reading, "the matrix").source
 
 
 def open_table(
-    location: Location, apart: Sequence[str], array: str | None, memory: Callable[[], int]
-) -> tuple[Source, Callable[[str], Array]]:
-    """The table without the columns of these names, and what reads one of those."""
-    opened, read = catalogue.open_table(location, apart, array, memory)
-    opened.identity = replace(opened.identity, origin=(location, array), without=tuple(apart))
-    return opened, read
+    where: Any, reading: Reading, options: Mapping[str, Any] | None, memory: Callable[[], int]
+) -> Table:
+    """From a file, a store, a folder of parts or a list of them."""
+    origin: Location | tuple[Location, ...]
+    if isinstance(where, list | tuple):
+        origin = tuple(Location(own, options) for own in where)
+        source, column = catalogue.open_parts(origin, reading, memory, None)
+    else:
+        origin = where if isinstance(where, Location) else Location(where, options)
+        source, column = catalogue.open_table(origin, reading, memory)
+    table = without_rows(Table(source, column), reading.without_rows)
+    table.source.identity = replace(table.source.identity, origin=(origin, reading))
+    return table
+
+
+def without_rows(table: Table, rows: Sequence[int]) -> Table:
+    if not rows:
+        return table
+    identity = table.source.identity
+    source = subset(
+        table.source, kept := np.delete(np.arange(table.source.shape[0]), list(rows)), None
+    )
+    origin = identity.origin and (
+        identity.origin[0],
+        identity.origin[1]._replace(without_rows=tuple(rows)),
+    )
+    notes = *identity.notes, f"without {len(rows)} of its rows"
+    source.identity = replace(source.identity, origin=origin, notes=notes)
+    return Table(source, lambda name: table.column(name)[kept])
+
+
+def _is_path(source: object) -> bool:
+    return isinstance(source, os.PathLike) or (
+        isinstance(source, str) and not specs.is_spec(source)
+    )
+
+
+def _are_paths(source: object) -> bool:
+    return isinstance(source, list | tuple) and len(source) > 0 and all(map(_is_path, source))
+
+
+def _is_matrix(value: object) -> bool:
+    return len(getattr(value, "shape", ())) == 2
 
 
 def _marked(source: Source, token: object) -> Source:
@@ -45,40 +94,35 @@ def _marked(source: Source, token: object) -> Source:
     return source
 
 
-def _open(
-    source: Any, array: str | None, options: Mapping[str, Any] | None, memory: Callable[[], int]
-) -> Source:
-    if isinstance(source, Location):
-        opened = catalogue.open_location(source, array, memory)
-        opened.identity = replace(opened.identity, origin=(source, array))
-        return opened
-    if isinstance(source, str | os.PathLike) and not (
-        isinstance(source, str) and specs.is_spec(source)
-    ):
-        return open_source(Location(source, options), array, None, memory)
-    if array is not None:
-        raise InputError(f"the name {array!r} needs a file or a store to be looked up in")
+def _open(source: Any, options: Mapping[str, Any] | None, memory: Callable[[], int]) -> Source:
     if isinstance(source, Source):
         return source
     if isinstance(source, str):
         generator = specs.from_spec(source)
-        generator.identity = replace(generator.identity, origin=(source, None))
+        generator.identity = replace(generator.identity, origin=(source, Reading()))
         return generator
     if scipy.sparse.issparse(source):
         return SparseSource(source)
     if _is(source, "xarray", "DataArray"):
-        return open_source(source.data, None, options, memory)
-    if _is(source, "scipy.sparse.linalg", "LinearOperator"):
+        return open_source(source.data, Reading(), options, memory)
+    if all(hasattr(source, name) for name in ("shape", "matvec", "rmatvec")):
         return _marked(OperatorSource(source), id(source))
-    if _is(source, "h5py", "Dataset"):
-        path, name = source.file.filename, source.name
-        source.file.flush()
-        return open_source(path, name, options, memory)
+    if isinstance(source, list | tuple) and source and all(map(_is_matrix, source)):
+        parts = [
+            tables.split(open_source(own, Reading(), options, memory), Reading(), "")
+            for own in source
+        ]
+        return shards.joined(parts, [f"part {k}" for k in range(len(parts))], None).source
+    if _is(source, "anndata", "AnnData"):
+        opened = open_source(source.X, Reading(), options, memory)
+        known = names.Names.listed(list(source.obs_names), list(source.var_names))
+        opened.identity = replace(opened.identity, names=known, keeps_sparse=opened.is_sparse)
+        return opened
     if _is(source, "zarr", "Array"):
         from mpdist.sources.formats.zarr.array import ZarrSource
 
         if _is(source.store, "zarr.storage", "LocalStore"):  # Its path may be relative.
-            return open_source(Location(source.store.root / source.path), None, None, memory)
+            return open_source(Location(source.store.root / source.path), Reading(), None, memory)
         return _marked(ZarrSource(source), id(source))
     if _is(source, "dask.array", "Array"):
         from mpdist.sources.arrays.dask_array import open_dask

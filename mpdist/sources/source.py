@@ -31,13 +31,12 @@ class Source(Products):
         marks = [
             (
                 own.origin and (str(own.origin[0]), own.origin[1]),
-                own.without,
                 own.token,
                 own.opened_stamp,
             )
             for own in (self.identity, other.identity)
         ]
-        return other is self or (marks[0] == marks[1] and bool(marks[0][0] or marks[0][2]))
+        return other is self or (marks[0] == marks[1] and bool(marks[0][0] or marks[0][1]))
 
     def moments(
         self, window: Window, y: Array, weights: Array, cache: BlockCache

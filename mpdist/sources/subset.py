@@ -14,11 +14,14 @@ from mpdist.sources import dense
 from mpdist.sources.arrays.sparse import SparseSource
 from mpdist.sources.blocked import BlockSource
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.compressed import CompressedCosts, CompressedSource, band_edges
 from mpdist.sources.costs import Costs, LineSplit
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
 from mpdist.sources.source import InMemorySource, Source
+from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
+from mpdist.storage.location import Location
 
 #: Entries are picked out of tiles of this shape, which stay in cache.
 _TILE = 512, 512
@@ -27,7 +30,7 @@ Picks = tuple[Indices, Indices]
 
 
 def subset(source: Source, rows: Indices | None, columns: Indices | None) -> Source:
-    """None stands for all. A sparse matrix is in memory anyway, and is quicker as a copy."""
+    """None stands for all. A sparse matrix in memory is quicker as a copy."""
     names, labels = source.identity.names.picked(rows, columns), source.identity.labels
     down, across = (
         np.arange(size) if own is None else own
@@ -37,12 +40,17 @@ def subset(source: Source, rows: Indices | None, columns: Indices | None) -> Sou
     found: Source
     if isinstance(source, SparseSource):
         found = source.picked(down, across)
+    elif isinstance(source, CompressedSource):
+        found = SparseSubset(source, (down, across))
     elif isinstance(source, Subset):
         found = Subset(source.inner, (source.picks[ROWS][down], source.picks[COLUMNS][across]))
     else:
         found = Subset(source, (down, across))
     found.identity = replace(
-        found.identity, names=names, labels=None if labels is None else labels[down]
+        found.identity,
+        keeps_sparse=source.identity.keeps_sparse,
+        names=names,
+        labels=None if labels is None else labels[down],
     )
     return found
 
@@ -95,6 +103,10 @@ class _SubsetIdentity(SourceIdentity):
     inner: SourceIdentity
     digest: str
 
+    @property
+    def places(self) -> list[Location]:
+        return self.inner.places
+
     def stamp(self) -> str:
         return self.inner.stamp()
 
@@ -106,14 +118,51 @@ class _SubsetIdentity(SourceIdentity):
         return (whole := self.inner.fingerprint()) and f"{whole} {self.digest}"
 
 
+def _identity(own: SourceIdentity, picks: Picks) -> SourceIdentity:
+    return _SubsetIdentity(
+        f"part of a {own.kind}",
+        own.location,
+        portable=own.portable,
+        self_contained=own.self_contained,
+        borrowed=own.borrowed,
+        inner=own,
+        digest=xxhash.xxh3_64_hexdigest(np.concatenate([list(map(len, picks)), *picks]).tobytes()),
+    )
+
+
+class SparseSubset(CompressedSource):
+    """Its lines count for all the entries that are read with them."""
+
+    def __init__(self, inner: CompressedSource, picks: Picks) -> None:
+        self._inner, self._picks, self.dtype, costs = inner, picks, inner.dtype, inner.costs
+        self.shape = len(picks[ROWS]), len(picks[COLUMNS])
+        starts = {
+            a: np.append(0, np.cumsum(np.diff(own)[picks[a]])) for a, own in costs.starts.items()
+        }
+        edges = band_edges(starts[costs.major])
+        if _is_ordered(picks[costs.major]):
+            edges = np.unique(np.searchsorted(picks[costs.major], costs.edges))
+        self.costs = CompressedCosts.of(self.shape, starts, edges, costs.medium, costs.by_lines)
+        self.identity = _identity(inner.identity, picks)
+
+    def _whole(self, axis: Axis, indices: Indices) -> Any:
+        distinct, back = np.unique(self._picks[axis][indices], return_inverse=True)
+        lines = self._inner.sparse_lines(axis, distinct, self._inner.whole[1 - axis], BlockCache(0))
+        return lines[back][:, self._picks[1 - axis]]
+
+    def stretch(self, axis: Axis, span: range) -> Lines:
+        return Lines.of(self._whole(axis, np.arange(span.start, span.stop)))
+
+    def sparse_lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Any:
+        if not self.costs.has_lines(axis):
+            return super().sparse_lines(axis, indices, span, cache)
+        return self._whole(axis, indices)[:, as_slice(span)]
+
+
 class Subset(Source):
     def __init__(self, inner: Source, picks: Picks) -> None:
         self.inner, self.picks, self.dtype = inner, picks, inner.dtype
-        self.shape, costs, own = (
-            (len(picks[ROWS]), len(picks[COLUMNS])),
-            inner.costs,
-            inner.identity,
-        )
+        self.shape, costs = (len(picks[ROWS]), len(picks[COLUMNS])), inner.costs
         self.costs = _SubsetCosts(
             self.shape,
             medium=costs.medium,
@@ -126,15 +175,7 @@ class Subset(Source):
             inner=costs,
             picks=picks,
         )
-        self.identity = _SubsetIdentity(
-            f"part of a {own.kind}",
-            own.location,
-            portable=own.portable,
-            self_contained=own.self_contained,
-            borrowed=own.borrowed,
-            inner=own,
-            digest=xxhash.xxh3_64_hexdigest(np.concatenate([self.shape, *picks]).tobytes()),
-        )
+        self.identity = _identity(inner.identity, picks)
 
     def _grain(self, axis: Axis) -> int:
         """Lines out of order are not divided among threads, which would each read all the chunks."""

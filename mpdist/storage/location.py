@@ -4,7 +4,7 @@ import io
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
@@ -15,7 +15,7 @@ from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.storage import disk, file_systems, retries, secrets
 from mpdist.storage.errors import Failure, MissingError
-from mpdist.storage.remote_file import RemoteFile
+from mpdist.storage.remote_file import Pages, RemoteFile
 
 T = TypeVar("T")
 
@@ -190,15 +190,35 @@ class Location:
         if self.local:
             disk.prefetch(self._url, ranges)
 
-    def open(self) -> IO[bytes]:
-        """A seekable, buffered file for reading."""
+    def is_file(self) -> bool:
+        """A bucket may mark a folder by an empty file, and a web server shows one as a page."""
+        info = self.info()
+        return bool(info and info["type"] == "file" and (self.local or info["size"]))
+
+    def head(self, count: int) -> bytes:
+        """So many of its first bytes, or all."""
+        with self.open(buffered=False) as file:
+            return file.read(count)
+
+    def paged(self, pages: Pages) -> IO[bytes]:
+        """A remote file whose small reads go through these pages."""
+        if pages.size is None:
+            pages.size = (self.info() or {}).get("size")
+        if pages.size is None:
+            return self.open()
+        return RemoteFile(partial(pages.fill, self.read_into), pages.size)  # type: ignore[return-value]
+
+    def open(self, *, buffered: bool = True) -> IO[bytes]:
+        """A seekable file for reading. Unbuffered, a remote one fetches only what is asked."""
         if self.local:
             return self._attempt("read", lambda: Path(self._url).open("rb"))
         if (info := self.info()) is None:
             raise MissingError(f"{self} does not exist")
         if info["size"] is None:
             return io.BytesIO(self.read())
-        return io.BufferedReader(RemoteFile(self.read_into, info["size"]), 1 << 18)
+        return io.BufferedReader(
+            RemoteFile(self.read_into, info["size"]), 1 << 18 if buffered else 1
+        )
 
     def write(self, data: bytes | Array, *, durable: bool = False) -> None:
         """Readers see all of the file or none of it. A `durable` one also outlasts a power cut."""

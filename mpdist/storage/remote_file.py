@@ -1,12 +1,15 @@
 """A seekable file object made of requests for byte ranges, for libraries that want a file."""
 
 import io
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mpdist._arrays import Array
+
+_PAGE_BYTES, _MOST_PAGES = 128 << 10, 128
 
 
 class RemoteFile(io.RawIOBase):
@@ -34,3 +37,32 @@ class RemoteFile(io.RawIOBase):
 
     def readall(self) -> bytes:
         return self.read(max(0, self._size - self._position)) or b""
+
+
+class Pages:
+    """The parts of a remote file that a library has last looked at, for when it opens it again."""
+
+    def __init__(self) -> None:
+        self.size: int | None = None
+        self._pages: dict[int, Array] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pages, ()
+
+    def fill(self, read_into: Callable[[Array, int], None], out: Array, start: int) -> None:
+        if len(out) > 4 * _PAGE_BYTES:
+            return read_into(out, start)
+        assert self.size is not None
+        for first in range(start - start % _PAGE_BYTES, start + len(out), _PAGE_BYTES):
+            with self._lock:
+                if (page := self._pages.pop(first, None)) is None:
+                    read_into(
+                        page := np.empty(min(_PAGE_BYTES, self.size - first), np.uint8), first
+                    )
+                self._pages[first] = page
+                if len(self._pages) > _MOST_PAGES:
+                    del self._pages[next(iter(self._pages))]
+            own = page[max(0, start - first) : start + len(out) - first]
+            out[max(0, first - start) :][: len(own)] = own
+        return None

@@ -41,7 +41,7 @@ def test_the_command_takes_a_table_or_a_sparse_matrix(tmp_path):
         tmp_path / "run",
     )
     SUMS["completion-absolute-0"].verify(mpdist.resume(tmp_path / "run"))
-    assert "with --shape a table" in run("solve", tmp_path / "t.csv", *options).stderr
+    assert "90 observations in 9 rows" in run("solve", tmp_path / "t.csv", *options).stderr
     scipy.io.mmwrite(tmp_path / "s.mtx", scipy.sparse.coo_array(([0.0, 4.0], ([0, 1], [0, 1]))))
     run("solve", tmp_path / "s.mtx", *options, "--out", tmp_path / "zeros")
     assert len(np.load(tmp_path / "zeros" / "y.npy")) == 2 + 4

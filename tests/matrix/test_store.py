@@ -127,7 +127,7 @@ def test_verify_covers_tables_and_metadata(store, key):
 
 def test_a_later_format_is_refused(store):
     document = json.loads((store / "zarr.json").read_text())
-    document["attributes"]["mpdist"]["format_version"] = 2
+    document["attributes"]["mpdist"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match="upgrade"):
         open_matrix(store)

@@ -19,6 +19,7 @@ from mpdist import InputError, open_matrix
 from mpdist.matrix.matrix import identity_of
 from mpdist.matrix.opening import open_table
 from mpdist.matrix.operator import Operator
+from mpdist.sources.reading import Reading
 
 SPEC = "rademacher:700x30"
 A = open_matrix(SPEC).rows(range(700))
@@ -155,7 +156,7 @@ def test_a_column_is_kept_apart(stored, name, tmp_path):
     FRAME.to_csv(source := tmp_path / "A.csv")
     if stored:
         mpdist.ingest(source, source := tmp_path / "A")
-    rest, column = open_table(str(source), [name], None, None, None)
+    rest, column = open_table(str(source), Reading(apart=(name,)), None, None)
     others = FRAME.drop(columns=name)
     assert rest.column_names == list(others)
     assert_allclose(rest.rows(range(4)), others)

@@ -14,7 +14,7 @@ from mpdist.matrix.held import pieces, remote
 from mpdist.matrix.held.columns import Columns
 from mpdist.matrix.held.local import LocalColumns
 from mpdist.matrix.held.remote import Placement, RemoteColumns
-from mpdist.matrix.held.slab import Slab
+from mpdist.matrix.held.slab import Slab, SparseSlab
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.sources.windows import COLUMNS
@@ -66,7 +66,11 @@ class OnDriver(Holder):
     def __init__(self, matrix: Unwrapped, labels: Indices, centred: bool) -> None:
         super().__init__(matrix, labels, centred)
         self.capacity = driver_capacity(matrix)
-        self._slab = Slab(matrix, 0 if matrix.in_place else self.capacity)
+        self._slab = (
+            SparseSlab(matrix)
+            if matrix.reads_sparse
+            else Slab(matrix, 0 if matrix.in_place else self.capacity)
+        )
         self.columns = self._of(_NONE, _NONE)
 
     def _of(self, indices: Indices, slots: Indices) -> LocalColumns:
@@ -98,7 +102,7 @@ class OnWorkers(Holder):
     def __init__(self, matrix: Unwrapped, labels: Indices, centred: bool) -> None:
         super().__init__(matrix, labels, centred)
         assert isinstance(matrix.inner, Operator)
-        self._engine, self._placement = matrix.inner.engine, Placement(matrix.inner, self._centred)
+        self._engine, self._placement = matrix.inner.engine, Placement(matrix, self._centred)
         self._count, empty = 0, np.zeros(0)
         own: dict[str, Any] = dict.fromkeys(["means", "norms", "factors"], empty)
         own |= {"numbers": _NONE, "slots": _NONE}
@@ -108,7 +112,9 @@ class OnWorkers(Holder):
         """Into runs of whole atoms, equally many for each thread."""
         slots = self._engine.worker_slots()
         most = min(_PIECE_BYTES, min(slot.free_bytes for slot in slots) / 8 + 1)
-        count = len(slots) * math.ceil(len(indices) * self._matrix.column_bytes / len(slots) / most)
+        count = len(slots) * math.ceil(
+            self._matrix.load(indices) * self._matrix.column_bytes / len(slots) / most
+        )
         order = np.argsort(self._labels[indices], kind="stable")
         labels = self._labels[indices[order]]
         edges = np.unique(np.searchsorted(labels, labels[np.arange(count) * len(labels) // count]))
@@ -122,10 +128,14 @@ class OnWorkers(Holder):
             meter.permit((meter.entries + apart * (entries is None)) / meter.size)
             return self._send(parts, indices, entries)
         # The pieces lie in the same chunks, so the driver reads many at once and sends them on.
-        taken, step = [], max(1, driver_capacity(self._matrix) // 2 // max(map(len, parts)))
+        taken, step = (
+            [],
+            max(1, driver_capacity(self._matrix) // 2 // max(map(self._matrix.load, parts))),
+        )
         for some in (parts[at : at + step] for at in range(0, len(parts), step)):
             own = np.sort(np.concatenate(some))
-            read = np.concatenate([batch for _, batch in self._matrix.columns(own)])
+            batches = [batch for _, batch in self._matrix.columns(own)]
+            read = batches[0] if len(batches) == 1 else np.concatenate(batches)
             taken.append(self._send(some, own, read))
         return np.concatenate(taken)
 
@@ -169,7 +179,7 @@ class OnWorkers(Holder):
 
 def driver_capacity(matrix: Unwrapped) -> int:
     """They may take half of the memory for matrix data."""
-    n = matrix.inner.shape[1]
+    n = matrix.load()
     return n if matrix.in_place else min(n, matrix.inner.capacity // 2 // matrix.column_bytes or 1)
 
 
@@ -177,7 +187,7 @@ def workers_capacity(matrix: Unwrapped) -> int:
     slots = matrix.inner.engine.worker_slots() if isinstance(matrix.inner, Operator) else []
     count = sum(int(remote.SHARE * slot.free_bytes) // matrix.column_bytes for slot in slots)
     # The pieces never fill every thread to the brim.
-    return min(matrix.inner.shape[1], count * 7 // 8)
+    return min(matrix.load(), count * 7 // 8)
 
 
 def holder_for(matrix: Unwrapped, labels: Indices, centred: bool, count: int) -> Holder:

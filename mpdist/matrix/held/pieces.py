@@ -14,7 +14,9 @@ from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Model, Recipe
 from mpdist.matrix.held.local import LocalColumns
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.compressed import CompressedSource
 from mpdist.sources.source import Source
+from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.windows import COLUMNS, Window
 
 
@@ -158,10 +160,16 @@ class OnPieces(Job):
         if known is not None and len(known.indices) > len(indices):
             entries = known.columns.entries[np.searchsorted(known.indices, indices)]
         elif portion.entries is not None:
-            entries = np.array(portion.entries)  # It is a view of a network buffer.
+            entries = portion.entries.copy()  # It is a view of a network buffer.
         else:
-            entries = plain(source.stored_columns(plain(indices), source.whole.rows, cache))
+            own, rows = plain(indices), source.whole.rows
+            entries = (
+                source.sparse_lines(COLUMNS, own, rows, cache).astype(float)
+                if isinstance(source, CompressedSource)
+                else plain(source.stored_columns(own, rows, cache))
+            )
             read = source.costs.line_entries(COLUMNS, indices)
         columns = LocalColumns.of(entries, np.arange(len(indices)), np.array(factors), self.centred)
-        cache.pin((self.owner, key), loaded := _Loaded(np.array(indices), columns), entries.nbytes)
+        size = entries.nbytes if isinstance(entries, np.ndarray) else 3 * Lines.of(entries).nbytes
+        cache.pin((self.owner, key), loaded := _Loaded(np.array(indices), columns), size)
         return loaded, read

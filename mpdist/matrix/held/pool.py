@@ -29,7 +29,7 @@ class Pool:
         self, matrix: Unwrapped, labels: Indices, most: int | None, parts: int = 1
     ) -> None:
         self.matrix, self.labels, self._parts = matrix, labels, parts
-        self._most = most or len(labels)
+        self._most = most or matrix.load()
         #: The most room that there has been. Workers come and go.
         self.capacity = self._part_of(holders.driver_capacity(matrix))
         self._holder = holders.holder_for(matrix, labels, matrix.centred, 0)
@@ -63,9 +63,9 @@ class Pool:
             self._holder.release()
         elif not (staying := np.isin(self._holder.indices, claimed)).all():
             self._holder.keep(np.flatnonzero(staying))
-        if 0 < self.driver_room < len(claimed) and not self.matrix.in_place:
+        if 0 < self.driver_room < (load := self.matrix.load(claimed)) and not self.matrix.in_place:
             other = holders.holder_for(
-                self.matrix, self.labels, self.matrix.centred, len(claimed) * self._parts
+                self.matrix, self.labels, self.matrix.centred, load * self._parts
             )
             if not isinstance(other, holders.OnDriver):
                 self._holder.release()

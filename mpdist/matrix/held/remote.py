@@ -14,7 +14,7 @@ from mpdist.matrix.held import pieces
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, Model, Recipe, Swept
 from mpdist.matrix.held.pieces import OnPieces, Operation, Piece, Portion
-from mpdist.matrix.operator import Operator
+from mpdist.matrix.unwrapped import Unwrapped
 
 if TYPE_CHECKING:
     from mpdist.execution.dask.pool import Slot
@@ -28,9 +28,10 @@ _TRIP = 3e7
 class Placement:
     """Which thread of which worker has each piece."""
 
-    def __init__(self, operator: Operator, centred: bool) -> None:
-        self._operator, self._centred, self.owner = operator, centred, uuid.uuid4().hex
-        self._column_bytes = operator.shape[0] * operator.engine.source.stored_form[0].itemsize
+    def __init__(self, matrix: Unwrapped, centred: bool) -> None:
+        assert matrix.operator is not None
+        self._operator, self._centred, self.owner = matrix.operator, centred, uuid.uuid4().hex
+        self._matrix = matrix
         self.pieces: dict[int, Piece] = {}
         self._homes: dict[int, tuple[str, int]] = {}
 
@@ -42,7 +43,10 @@ class Placement:
             names.append((slot.address, seen[slot.address]))
             seen[slot.address] += 1
         room, found = np.array([SHARE * slot.free_bytes for slot in slots]), {}
-        sizes = {n: len(piece.indices) * self._column_bytes for n, piece in self.pieces.items()}
+        sizes = {
+            n: self._matrix.load(piece.indices) * self._matrix.column_bytes
+            for n, piece in self.pieces.items()
+        }
         for number, size in sizes.items():
             if (home := self._homes.get(number)) in names and room[at := names.index(home)] >= size:
                 found[number], room[at] = at, room[at] - size

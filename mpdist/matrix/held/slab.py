@@ -3,11 +3,13 @@
 import uuid
 
 import numpy as np
+import scipy.sparse
 
 from mpdist._arrays import Array, Indices, aligned
 from mpdist.execution import threads
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.sources import dense
+from mpdist.sources.sparse_lines import Lines
 
 #: Columns of a row-major array are gathered so many entries at a time, which stay in cache.
 _STRIP = 1 << 17
@@ -93,3 +95,29 @@ class Slab:
     def release(self) -> None:
         self._matrix.reserve(self._key, 0)
         self.entries, self.unit = self.entries[:0].copy(), 1.0
+
+
+class SparseSlab:
+    """Sparse columns, one a row of a CSR matrix. The slot of one that has left stays, and is empty."""
+
+    unit = 1.0
+
+    def __init__(self, matrix: Unwrapped) -> None:
+        self._matrix, self._key = matrix, uuid.uuid4().hex
+        self.entries = scipy.sparse.csr_array((0, matrix.inner.shape[0]))
+
+    def put(self, indices: Indices, entries: Array | None, taken: Indices) -> Indices:
+        ((_, new),), (count, m) = self._matrix.columns(indices), self.entries.shape
+        staying, sizes = (
+            Lines.of(self.entries).picked(taken := np.sort(taken)),
+            np.zeros(count + 1, np.int64),
+        )
+        sizes[taken + 1] = np.diff(staying.starts)
+        self.entries = staying._replace(starts=np.cumsum(sizes)).matrix(m)
+        self.entries = scipy.sparse.vstack([self.entries, new], format="csr")
+        self._matrix.reserve(self._key, 3 * Lines.of(self.entries).nbytes)
+        return np.arange(count, count + len(indices))
+
+    def release(self) -> None:
+        self._matrix.reserve(self._key, 0)
+        self.entries = scipy.sparse.csr_array((0, self.entries.shape[1]))

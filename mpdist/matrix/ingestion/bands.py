@@ -1,6 +1,5 @@
 """The job that writes one band of a store, and the receipt that it leaves."""
 
-import io
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from mpdist.errors import InputError
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult
 from mpdist.matrix.ingestion.ingest_plan import IngestPlan
+from mpdist.matrix.ingestion.target import WORK, write_receipt
 from mpdist.sources import dense
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.formats.native.store_layout import checksum, line_checksums
@@ -17,9 +17,6 @@ from mpdist.sources.products import not_finite
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, aligned_spans, as_slice
 from mpdist.storage.location import Location
-
-#: The folder of receipts and scratch files, which a finished store no longer has.
-WORK = "unfinished"
 
 
 def receipt_key(axis: Axis, band: range) -> str:
@@ -63,9 +60,7 @@ class WriteBand(Job):
                 (self.target / layout.panel_key(axis, index)).write(panel)
             receipt["panels"] = np.array([checksum(panel) for panel in panels], "<u8")
             receipt["lines"] = line_checksums(lines)
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **receipt)
-        (self.target / receipt_key(axis, band)).write(buffer.getvalue())
+        write_receipt(self.target / receipt_key(axis, band), **receipt)
         return None, None
 
     def _from_source(self, source: Source, lines: Array) -> None:

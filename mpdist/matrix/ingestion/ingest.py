@@ -1,40 +1,43 @@
 """`ingest`: copying any source into a native store."""
 
-import io
-import json
 import math
 import os
-import shutil
-import zipfile
+import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xxhash
 from numpy.typing import DTypeLike
 
 from mpdist import _checks
 from mpdist._arrays import Array
-from mpdist.errors import InputError, StoreError
+from mpdist.errors import StoreWarning, outside
 from mpdist.execution.engine import Engine
-from mpdist.matrix.ingestion.bands import WORK, WriteBand, receipt_key
+from mpdist.matrix.ingestion import sparse_store
+from mpdist.matrix.ingestion.bands import WriteBand, receipt_key
 from mpdist.matrix.ingestion.ingest_plan import IngestPlan, make_plan
+from mpdist.matrix.ingestion.target import Target, read_receipt
 from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.opening import open_matrix
-from mpdist.sources.cache import BlockCache
 from mpdist.sources.dense import kernel_dtype
-from mpdist.sources.formats.native import store_layout, stored_names
-from mpdist.sources.formats.native.store_layout import DTYPES, LAYOUT_AXES, LINES, StoreLayout
-from mpdist.sources.formats.zarr import METADATA_FILES
+from mpdist.sources.formats.native.sparse import SparseLayout
+from mpdist.sources.formats.native.store_layout import (
+    DTYPES,
+    FORMAT_VERSION,
+    LAYOUT_AXES,
+    LINES,
+    StoreLayout,
+)
 from mpdist.sources.names import Names
-from mpdist.sources.products import diagonal_blocks
-from mpdist.sources.source import InMemorySource, Source
-from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
+from mpdist.sources.source import Source
+from mpdist.sources.windows import COLUMNS, Axis, Window, as_slice
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
     from distributed import Client
+
+#: A smaller dense store is no cause for a warning.
+_WORTH_SAVING = 100 << 20
 
 
 def ingest(
@@ -49,6 +52,7 @@ def ingest(
     array: str | None = None,
     overwrite: bool = False,
     callback: Callable[[int, int], object] | None = None,
+    form: str | None = None,
 ) -> None:
     """Copy a matrix into a native store, from which passes, rows and columns are all quick to read.
 
@@ -74,6 +78,9 @@ def ingest(
             ever deleted.
         callback: A function that is called as the copy goes on, with the bytes written so far and
             the bytes to write in all.
+        form: `"dense"`, which plain zarr can read, or `"sparse"`, which keeps only the entries that
+            are stored. The default is sparse for sparse AnnData, shards and stores, and for a sparse
+            file that is too large to load. It is dense for everything else.
 
     Returns:
         None. Pass `target` to `open_matrix`, or to a problem as its matrix.
@@ -85,6 +92,8 @@ def ingest(
         ((100, 200), 'int8')
     """
     axes = LAYOUT_AXES[_checks.choice("layout", layout, list(LAYOUT_AXES))]
+    if form is not None:
+        _checks.choice("form", form, ["dense", "sparse"])
     location = Location(target, storage_options)
     options: dict[str, Any] = {"memory": memory, "storage_options": storage_options, "array": array}
     matrix = open_matrix(source, client=client, **options)
@@ -93,56 +102,70 @@ def ingest(
     except TypeError:
         kind = str(dtype)
     try:
-        write_store(
-            engine_of(matrix),
-            location,
-            _checks.choice("dtype", kind, DTYPES),
-            axes,
-            overwrite,
-            callback,
-        )
+        engine, kind = engine_of(matrix), _checks.choice("dtype", kind, DTYPES)
+        if form == "sparse" or (form is None and engine.source.identity.keeps_sparse):
+            own = SparseLayout(matrix.shape, kind, axes)
+            sparse_store.write(
+                engine, Target(location, engine.source, overwrite), own, callback or _silently
+            )
+        else:
+            if form is None:
+                _suggest_sparse(engine.source, kind, len(axes))
+            write_store(engine, location, kind, axes, overwrite, callback)
     finally:
         if matrix is not source:
             matrix.close()
 
 
+def _silently(written: int, total: int) -> None:
+    pass
+
+
+def _suggest_sparse(source: Source, dtype: str, copies: int) -> None:
+    size, count = np.dtype(dtype).itemsize * copies, sparse_store.stored_entries(source)
+    dense = math.prod(source.shape) * size
+    if count is not None and dense > max(
+        _WORTH_SAVING, 4 * (sparse := count * (size + 4 * copies))
+    ):
+        warnings.warn(
+            f"the store will be dense and take {dense / 1e9:.3g} GB; with --form sparse (form= in "
+            f"Python) it would take {sparse / 1e9:.3g} GB, but plain zarr could not read it",
+            StoreWarning,
+            stacklevel=outside(),
+        )
+
+
 def write_store(
     engine: Engine,
-    target: Location,
+    location: Location,
     dtype: str,
     axes: tuple[Axis, ...],
     overwrite: bool = False,
     callback: Callable[[int, int], object] | None = None,
 ) -> None:
-    source = engine.source
-    if source.dtype.kind == "c":
-        raise InputError("a native store holds real numbers; solve a complex matrix where it lies")
-    if not target.listable:
-        raise InputError(f"{target} is read-only; write to a disk or a bucket")
-    if (home := source.identity.location) and (home.within(target) or target.within(home)):
-        raise InputError(f"the target {target} overlaps the source; choose another place")
+    """A dense one."""
+    source, target = engine.source, Target(location, engine.source, overwrite)
     plan = make_plan(source.costs, dtype, axes, engine.thread_memory())
-    digest = _source_digest(source)
-    earlier = None if overwrite else _unfinished(target, plan.layout, digest)
-    plan, stored = earlier or plan, _replaceable(target) if overwrite or earlier else {}
-    if overwrite and stored and source.identity.opaque:
-        raise InputError(
-            f"a {source.identity.kind} might itself read {target}; delete that yourself first"
-        )
-    _check_space(target, plan, sum(stored.values()))
-    if not earlier:
-        _begin(target, plan, digest)
-        stored = {}
-    engine.check_reach(target / "zarr.json")
+    if earlier := target.earlier:
+        target.require_same(earlier["format_version"] == FORMAT_VERSION)
+        layout = StoreLayout.of(location, earlier)
+        target.require_same((layout.dtype, layout.axes) == (plan.layout.dtype, plan.layout.axes))
+        plan = IngestPlan(layout, tuple(earlier["band_lines"]), earlier["via_scratch"])
+    layout = plan.layout
+    scratch = 0 if plan.via_scratch is None else math.prod(layout.shape) * layout.dtype.itemsize
+    remedy = "--form sparse" if source.is_sparse else "a narrower dtype or a single layout"
+    target.check_space(sum(map(layout.copy_bytes, layout.axes)) + scratch, scratch, remedy)
+    target.begin(layout.group_document, band_lines=plan.band_lines, via_scratch=plan.via_scratch)
+    engine.check_reach(location / "zarr.json")
 
     bands = [(axis, band) for axis in plan.phases for band in plan.bands(axis)]
     sizes = {receipt_key(*item): plan.bytes_written(*item) for item in bands}
-    done = {receipt_key(*item) for item in bands if _is_whole(plan, stored, *item)}
-    report = callback or (lambda written, total: None)
+    done = {receipt_key(*item) for item in bands if _is_whole(plan, target.files, *item)}
+    report = callback or _silently
     report(sum(sizes[key] for key in done), sum(sizes.values()))
     for axis in plan.phases:
         jobs = [
-            WriteBand(Window.of(axis, band, source.whole[1 - axis]), axis, plan, target)
+            WriteBand(Window.of(axis, band, source.whole[1 - axis]), axis, plan, location)
             for band in plan.bands(axis)
             if receipt_key(axis, band) not in done
         ]
@@ -150,80 +173,6 @@ def write_store(
             done |= {receipt_key(axis, job.window[axis]) for job in finished}
             report(sum(sizes[key] for key in done), sum(sizes.values()))
     _finish(target, plan, source.identity.names)
-
-
-def _source_digest(source: Source) -> str:
-    """Tells whether an unfinished store was begun from this source, without reading all of it."""
-    identity = source.identity
-    where = identity.kind, identity.location, identity.array
-    described = *where, source.shape, source.dtype, identity.stamp()
-    digest = xxhash.xxh3_64(repr(described).encode() + diagonal_blocks(source).tobytes())
-    if isinstance(source, InMemorySource):
-        x, y = np.cos(np.arange(source.shape[1]))[None], np.zeros((0, source.shape[0]))
-        with np.errstate(all="ignore"):
-            digest.update(source.product(source.whole, x, y, BlockCache(0))[0].tobytes())
-    elif identity.opaque and source.costs.line_split(ROWS) == "spans":
-        # A formula: any line is cheap.
-        for axis in ROWS, COLUMNS:
-            picks = np.unique(np.linspace(0, source.shape[axis] - 1, 8).astype(np.int64))
-            digest.update(
-                source.lines(axis, picks, source.whole[1 - axis], BlockCache(0)).tobytes()
-            )
-    return digest.hexdigest()
-
-
-def _is_vacant(target: Location) -> bool:
-    info = target.info()
-    return info is None or (info["type"] != "file" and not target.files())
-
-
-def _unfinished(target: Location, wanted: StoreLayout, digest: str) -> IngestPlan | None:
-    """The plan of the ingest to carry on, or None if the target is vacant."""
-    if _is_vacant(target):
-        return None
-    record = store_layout.record_in(store_layout.read_document(target))
-    if record is None or record.get("complete"):
-        raise InputError(f"{target} already exists; choose another place, or pass --overwrite")
-    layout = StoreLayout.of(target, record)
-    if (record.get("source"), layout.dtype, layout.axes) != (digest, wanted.dtype, wanted.axes):
-        raise InputError(
-            f"{target} is an unfinished store of another source, dtype or layout; pass --overwrite"
-        )
-    return IngestPlan(layout, tuple(record["band_lines"]), record["via_scratch"])
-
-
-def _replaceable(target: Location) -> dict[str, int]:
-    """The files at the target, which must be a Zarr store or nothing."""
-    if _is_vacant(target):
-        return {}
-    files = target.files()
-    if not files.keys() & METADATA_FILES:
-        raise InputError(f"{target} is not a Zarr store, so mpdist will not delete it")
-    return files
-
-
-def _check_space(target: Location, plan: IngestPlan, reusable: int) -> None:
-    if not target.local:
-        return
-    layout, path = plan.layout, Path(target.path)
-    scratch = 0 if plan.via_scratch is None else math.prod(layout.shape) * layout.dtype.itemsize
-    needed = sum(map(layout.copy_bytes, layout.axes)) + scratch
-    free = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free + reusable
-    if needed > free:
-        raise StoreError(
-            f"{target} needs {needed / 1e9:.3g} GB ({scratch / 1e9:.3g} GB of it only while it is "
-            f"written), but {free / 1e9:.3g} GB are free; make room, or choose a narrower dtype or "
-            "a single layout"
-        )
-
-
-def _begin(target: Location, plan: IngestPlan, digest: str) -> None:
-    """The mark comes first, so that no half-deleted store passes for a whole one either."""
-    state = {"complete": False, "band_lines": plan.band_lines, "via_scratch": plan.via_scratch}
-    (target / "zarr.json").write(plan.layout.group_document(**state, source=None))
-    for name in set(target.children()) - {"zarr.json"}:
-        (target / name).remove()
-    (target / "zarr.json").write(plan.layout.group_document(**state, source=digest))
 
 
 def _is_whole(plan: IngestPlan, stored: Mapping[str, int], axis: Axis, band: range) -> bool:
@@ -234,14 +183,14 @@ def _is_whole(plan: IngestPlan, stored: Mapping[str, int], axis: Axis, band: ran
     return whole and bool(stored.get(receipt_key(axis, band)))
 
 
-def _finish(target: Location, plan: IngestPlan, names: Names) -> None:
+def _finish(target: Target, plan: IngestPlan, names: Names) -> None:
     layout, tables = plan.layout, {}
     norms_from = layout.axes[-1]
     for axis in layout.axes:
         parts: dict[str, list[Array]] = {"lines": [], "panels": []}
         squares = np.zeros(layout.shape[1])
         for band in plan.bands(axis):
-            receipt = _receipt(target / receipt_key(axis, band))
+            receipt = read_receipt(target.location / receipt_key(axis, band))
             for name, found in parts.items():
                 found.append(receipt[name])
             columns = as_slice(band) if axis == COLUMNS else slice(None)
@@ -250,20 +199,4 @@ def _finish(target: Location, plan: IngestPlan, names: Names) -> None:
         tables[f"{LINES[axis]}_panel_checksums"] = np.concatenate(parts["panels"])
         if axis == norms_from:
             tables["column_norms"] = np.sqrt(squares).astype("<f8")
-    for name, table in tables.items():
-        (target / f"{name}/c/0").write(table)
-    # Until now not even plain zarr could open the arrays, and read absent panels as zeros.
-    for name, document in layout.array_documents().items():
-        (target / name / "zarr.json").write(json.dumps(document, indent=2).encode())
-    sums = {name: f"{store_layout.checksum(table):016x}" for name, table in tables.items()}
-    sums |= stored_names.write(target, names)
-    (target / "zarr.json").write(layout.group_document(complete=True, checksums=sums))
-    (target / WORK).remove()
-
-
-def _receipt(file: Location) -> dict[str, Array]:
-    try:
-        with np.load(io.BytesIO(file.read()), allow_pickle=False) as receipt:
-            return dict(receipt)
-    except (ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise StoreError(f"{file} is damaged; delete it and run the ingest again") from error
+    target.finish(layout.group_document, tables, layout.array_documents(), names)

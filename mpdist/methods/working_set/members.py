@@ -94,10 +94,13 @@ class Members:
 
     def _load(self, atoms: Indices) -> tuple[int, Indices]:
         """The columns that the pool has, and those that each of these atoms would add."""
+        matrix, costs = self.pool.matrix, self._widths_of(atoms)
+        if matrix.loads is not None:
+            costs = np.bincount(self._labels, matrix.loads)[atoms].astype(np.int64)
         if not len(others := self.pool.claimed(without=self)):
-            return len(self.indices), self._widths_of(atoms)
-        costs = self._widths_of(atoms) * ~np.isin(atoms, self._labels[others])
-        return len(np.union1d(others, self.indices)), costs
+            return matrix.load(self.indices), costs
+        costs = costs * ~np.isin(atoms, self._labels[others])
+        return matrix.load(np.union1d(others, self.indices)), costs
 
     def request(self, stack: Array, bounds: Vector, used: int, *, dense: bool) -> Request:
         """Where columns are dear, the pass is to keep those that the next round adds."""

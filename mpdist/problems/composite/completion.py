@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpdist import _checks, low_rank
-from mpdist._arrays import Indices, Vector
+from mpdist._arrays import Array, Indices, Vector
 from mpdist.errors import InputError
 from mpdist.functions.base import Function, WeightedNorm
 from mpdist.functions.faces.term import PlacedTerm, place
@@ -44,7 +44,8 @@ class MatrixCompletion(Composite):
     nothing.
 
     Args:
-        shape: The rows and columns of X.
+        shape: The rows and columns of X. With None, `rows` and `cols` are identifiers of any kind, and X
+            has a row or a column for each, in their sorted order.
         rows: The row of each observation, from 0 on.
         cols: The column of each observation, from 0 on.
         values: The value of each observation.
@@ -53,6 +54,8 @@ class MatrixCompletion(Composite):
         loss: `"squared"` is ½(x − v)², `"absolute"` is |x − v|, and `"hinge"` is max(0, 1 − v·x) for
             values of ±1.
         client: A Dask client, whose workers do the products of `semi-mp` with the observed entries.
+        row_names: What the rows of X stand for. It goes on to the result.
+        column_names: The same for its columns.
 
     Examples:
         The missing cell of a matrix of rank one.
@@ -65,7 +68,7 @@ class MatrixCompletion(Composite):
 
     def __init__(
         self,
-        shape: tuple[int, int],
+        shape: tuple[int, int] | None,
         rows: ArrayLike,
         cols: ArrayLike,
         values: ArrayLike,
@@ -74,8 +77,20 @@ class MatrixCompletion(Composite):
         l1: float = 0.0,
         loss: str = "squared",
         client: Any = None,
+        row_names: ArrayLike | None = None,
+        column_names: ArrayLike | None = None,
     ) -> None:
+        if shape is None:
+            if row_names is not None or column_names is not None:
+                raise InputError("without a shape, rows and cols are the names; give no others")
+            (rows, row_names), (cols, column_names) = (
+                _numbered("rows", rows),
+                _numbered("cols", cols),
+            )
+            shape = len(row_names), len(column_names)
         self.shape = _checks.matrix_shape(shape)
+        self.row_names = _names("row_names", row_names, self.shape[0])
+        self.column_names = _names("column_names", column_names, self.shape[1])
         self.values = _checks.real_vector("values", values, None, "")
         if not len(self.values):
             raise InputError("there are no observed values")
@@ -100,9 +115,28 @@ class MatrixCompletion(Composite):
             )
         return numbers.astype(np.int64)
 
+    def _naming(self) -> dict[str, Any]:
+        names = {"row_names": self.row_names, "column_names": self.column_names}
+        return {name: own.tolist() for name, own in names.items() if own is not None}
+
     def _formulated(self, permit: Permit) -> "Completion":
         used = Used.of(self.shape, self.rows, self.cols)
         return _completion(self, used, Meter(1, permit), self._client)
+
+
+def _numbered(name: str, identifiers: ArrayLike) -> tuple[Indices, Array]:
+    numbers = _checks.labels(name, identifiers, None, "")
+    kinds = np.ravel(identifiers)[np.unique(numbers, return_index=True)[1]]
+    whole = kinds.dtype.kind == "f" and not (kinds % 1).any()
+    return numbers, kinds.astype(np.int64) if whole else kinds
+
+
+def _names(name: str, given: ArrayLike | None, count: int) -> Array | None:
+    if given is None:
+        return None
+    if (names := np.asarray(given).astype(str)).shape != (count,) or len(set(names)) < count:
+        raise InputError(f"{name} must be {count} different names")
+    return names
 
 
 def _completion(data: MatrixCompletion, used: Used, meter: Meter, client: Any) -> "Completion":

@@ -10,7 +10,7 @@ from mpdist.functions.faces.norms import NormArgument, variables_for
 from mpdist.functions.faces.term import Term
 from mpdist.functions.max_norm import checked_blocks, fit_norm
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import open_matrix
+from mpdist.matrix.opening import by_row, open_matrix
 from mpdist.problems.constrained.formulation import Constrained
 from mpdist.problems.problem import MatrixProblem
 
@@ -57,9 +57,12 @@ class BasisPursuit(MatrixProblem):
         self.p = _checks.fit_order(p)
         self.A = open_matrix(A)
         m, n = self.A.shape
-        b = _checks.vector("b", b, m, "rows")
+        b = _checks.vector("b", by_row(self.A, b, "b"), m, "rows")
         self.b = _checks.of_sane_size(b.astype(wide(b.dtype, self.A.dtype)))
-        self.blocks, self.norm = checked_blocks(self.p, blocks, m), kinds.as_norm(norm)
+        self.blocks, self.norm = (
+            checked_blocks(self.p, by_row(self.A, blocks, "blocks"), m),
+            kinds.as_norm(norm),
+        )
         order, self.nonnegative = variables_for(self.norm, n).norm.order, bool(nonnegative)
         if self.nonnegative and self.b.dtype.kind == "c":
             raise InputError("nonnegative has no meaning for complex A or b")

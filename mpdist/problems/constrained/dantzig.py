@@ -9,7 +9,7 @@ from mpdist.functions.max_norm import MaxNorm
 from mpdist.functions.variables import Variables
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import real_matrix
+from mpdist.matrix.opening import by_row, real_matrix
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.views.combinations import Normal
 from mpdist.problems.constrained.formulation import Constrained
@@ -40,7 +40,7 @@ class Dantzig(MatrixProblem):
         self.delta = _checks.number("delta", delta)
         self.A = real_matrix("A", A)
         m = self.A.shape[0]
-        self.b = _checks.of_sane_size(_checks.real_vector("b", b, m, "rows"))
+        self.b = _checks.of_sane_size(_checks.real_vector("b", by_row(self.A, b, "b"), m, "rows"))
         self.contrast: Matrix | None = (
             None if contrast is None else real_matrix("contrast", contrast)
         )

@@ -16,7 +16,7 @@ from mpdist.functions.faces.term import Term
 from mpdist.functions.logistic import LogisticLoss
 from mpdist.functions.squared import SquaredLoss, WeightedSquares
 from mpdist.matrix.meter import Permit, unlimited
-from mpdist.matrix.opening import real_matrix
+from mpdist.matrix.opening import by_row, real_matrix
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.views.centred import centred
 from mpdist.problems.problem import MatrixProblem
@@ -87,7 +87,8 @@ class Lasso(MatrixProblem):
         if self.l1_ratio > 1:
             raise InputError(f"l1_ratio must be between 0 and 1, not {l1_ratio!r}")
         self.A = real_matrix("A", A)
-        m = self.A.shape[0]
+        m, b = self.A.shape[0], by_row(self.A, b, "b")
+        sample_weight = by_row(self.A, sample_weight, "sample_weight")
         self.sample_weight = None if sample_weight is None else _weights(sample_weight, m)
         if self.loss == "logistic":
             self.b = _labels(b, m)

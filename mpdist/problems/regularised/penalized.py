@@ -8,7 +8,7 @@ from mpdist.functions.faces.norms import NormArgument, variables_for
 from mpdist.functions.faces.term import Term
 from mpdist.functions.max_norm import checked_blocks, fit_norm
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import real_matrix
+from mpdist.matrix.opening import by_row, real_matrix
 from mpdist.problems.problem import MatrixProblem
 from mpdist.problems.regularised.formulation import Recovery
 
@@ -45,9 +45,12 @@ class PenalizedRecovery(MatrixProblem):
         self.lam = _checks.number("lam", lam, positive=True)
         self.A = real_matrix("A", A)
         m, n = self.A.shape
-        self.b = _checks.of_sane_size(_checks.real_vector("b", b, m, "rows"))
+        self.b = _checks.of_sane_size(_checks.real_vector("b", by_row(self.A, b, "b"), m, "rows"))
         self.p = _checks.fit_order(p)
-        self.blocks, self.norm = checked_blocks(self.p, blocks, m), kinds.as_norm(norm)
+        self.blocks, self.norm = (
+            checked_blocks(self.p, by_row(self.A, blocks, "blocks"), m),
+            kinds.as_norm(norm),
+        )
         variables_for(self.norm, n)
 
     def _formulated(self, permit: Permit) -> Recovery:

@@ -21,7 +21,7 @@ from mpdist.functions.simplex import Probabilities
 from mpdist.functions.variables import Variables
 from mpdist.geometry.product import Factor, Product
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import labels_of, real_matrix
+from mpdist.matrix.opening import by_row, labels_of, real_matrix
 from mpdist.matrix.views.centred import centred
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, Improved, PrimalDual
@@ -69,7 +69,7 @@ class L1SVM(MatrixProblem):
         self.A = self.X = real_matrix("X", X)
         if isinstance(labels, str | os.PathLike):
             raise InputError("labels must be an array; leave it out to use those of a libsvm file")
-        given = labels_of(self.X) if labels is None else labels
+        given = labels_of(self.X) if labels is None else by_row(self.X, labels, "labels")
         numbers = _checks.labels("labels", given, self.X.shape[0], "rows")
         if numbers.max() != 1:
             raise InputError(f"labels must be of two kinds, but there are {numbers.max() + 1}")

@@ -1,9 +1,12 @@
 """Dask arrays."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+from dask.array.utils import meta_from_array
 from dask.base import compute
 from distributed import futures_of
 
@@ -12,8 +15,12 @@ from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.compressed import CompressedCosts, CompressedSource
+from mpdist.sources.dense import kernel_dtype
 from mpdist.sources.identity import SourceIdentity
-from mpdist.sources.windows import Window
+from mpdist.sources.source import Source
+from mpdist.sources.sparse_lines import Lines
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,6 +72,44 @@ class PersistedSource(DaskSource):
         return ax.T, np.zeros((0, self.shape[1])) if aty is None else aty.conj()
 
 
-def open_dask(array: Any) -> DaskSource:
-    futures = futures_of(array)
-    return PersistedSource(array, futures[0].client) if futures else DaskSource(array)
+class SparseDaskSource(CompressedSource):
+    """A lazy array of sparse blocks. It is taken to be as full throughout as its first block."""
+
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape = array, _checks.matrix_shape(array.shape)
+        self.dtype = kernel_dtype(array.dtype)
+        axis = COLUMNS if array.numblocks[1] > array.numblocks[0] else ROWS
+        first = array.blocks[0, 0].compute(scheduler="synchronous")
+        each = max(1.0, first.nnz / max(1, math.prod(first.shape)) * self.shape[1 - axis])
+        starts = (each * np.arange(self.shape[axis] + 1)).astype(np.int64)
+        edges = np.unique(np.cumsum([0, *array.chunks[axis]]))
+        self.costs = CompressedCosts.of(self.shape, {axis: starts}, edges, "memory", False)
+        self.identity = _DaskIdentity("Dask array of sparse blocks", dask_array=array)
+
+    def stretch(self, axis: Axis, span: range) -> Lines:
+        edges = np.cumsum([0, *self._array.chunks[axis]])
+        band = int(np.searchsorted(edges, span.start, "right")) - 1
+        own = self._array.blocks[band] if axis == ROWS else self._array.blocks[:, band]
+        blocks = compute(*own.to_delayed().ravel(), scheduler="synchronous")
+        parts = [scipy.sparse.csr_array(one.tocsr()) for one in blocks]
+        lines = scipy.sparse.hstack(
+            [one if axis == ROWS else one.T for one in parts], "csr", self.dtype
+        )
+        if lines.shape != (edges[band + 1] - edges[band], self.shape[1 - axis]):
+            raise InputError(
+                "a block of the Dask array does not have the shape that its chunks state"
+            )
+        lines = lines[as_slice(span, int(edges[band]))]
+        lines.sum_duplicates()
+        return Lines.of(lines)
+
+
+def open_dask(array: Any) -> Source:
+    if futures := futures_of(array):
+        return PersistedSource(array, futures[0].client)
+    is_sparse = hasattr(meta_from_array(array), "tocsr") and array.dtype.kind in "biuf"
+    return (
+        SparseDaskSource(array)
+        if is_sparse and not np.isnan(array.shape).any()
+        else DaskSource(array)
+    )

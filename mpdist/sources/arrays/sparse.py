@@ -9,13 +9,14 @@ import scipy.sparse
 
 from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
-from mpdist._jit import kernel
+from mpdist.sources import sparse_lines
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.costs import Costs
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
 from mpdist.sources.products import not_finite
 from mpdist.sources.source import InMemorySource, Source
+from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 
 
@@ -34,14 +35,14 @@ class _SparseCosts(Costs):
 
 
 class SparseSource(InMemorySource):
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, *, copy: bool = True) -> None:
         self.shape = _checks.matrix_shape(matrix.shape)
         _checks.numeric_dtype("the matrix", matrix.dtype)
         self.dtype = matrix.dtype
         # A copy, or a change to the user's matrix would reach the rows and not the columns.
         self._major: Axis = COLUMNS if matrix.format == "csc" and self.dtype.kind != "c" else ROWS
         own = matrix if self._major == ROWS else matrix.T
-        own = self._held = scipy.sparse.csr_array(own, dtype=wide(self.dtype), copy=True)
+        own = self._held = scipy.sparse.csr_array(own, dtype=wide(self.dtype), copy=copy)
         if not np.isfinite(own.data).all():
             entries = self._rows.tocoo()
             bad = np.flatnonzero(~np.isfinite(entries.data))[0]
@@ -69,7 +70,7 @@ class SparseSource(InMemorySource):
         ax = np.zeros((len(x), len(window.rows)), own.dtype)
         aty = np.zeros((len(y), len(window.columns)), own.dtype)
         stacks = (x, y, ax, aty) if axis == ROWS else (y, x, aty, ax)
-        _multiply(own.data, own.indices, own.indptr[lines.start : lines.stop + 1], *stacks)
+        sparse_lines.multiply(Lines.of(own).band(lines), *stacks)
         return ax, aty
 
     def moments(
@@ -77,12 +78,7 @@ class SparseSource(InMemorySource):
     ) -> tuple[Moments, Array]:
         part = self._window(window).tocsc()
         part.sum_duplicates()
-        low, high = (extreme(axis=0).toarray().ravel() for extreme in (part.min, part.max))
-        weights = np.vstack([np.ones(part.shape[0]), weights])
-        each = [
-            (*_spreads(part.data, part.indices, part.indptr, own), low, high) for own in weights
-        ]
-        return Moments(*np.stack(each, axis=1)), y @ part
+        return sparse_lines.moments(Lines.of(part), weights), y @ part
 
     def _window(self, window: Window) -> Any:
         return (self._held if self._major == ROWS else self._held.T)[window.slices]
@@ -101,6 +97,13 @@ class SparseSource(InMemorySource):
         lines = (self._rows if axis == ROWS else self._columns)[indices]
         return lines if len(span) == lines.shape[1] else lines[:, as_slice(span)]
 
+    @property
+    def is_sparse(self) -> bool:
+        return True
+
+    def sparse_lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Any:
+        return self._pick(axis, indices, span)
+
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
         return np.asarray(self._pick(axis, indices, span).toarray(), self.dtype)
 
@@ -110,7 +113,7 @@ class SparseSource(InMemorySource):
     def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
         lines = self._pick(axis, indices, span)
         out, nothing = np.zeros((len(weights), len(span))), np.zeros((0, 0))
-        _multiply(lines.data, lines.indices, lines.indptr, nothing, weights, nothing, out)
+        sparse_lines.multiply(Lines.of(lines), nothing, weights, nothing, out)
         return out
 
     def part(self, window: Window) -> "SparseSource":
@@ -132,38 +135,3 @@ class SparseSource(InMemorySource):
         starts, lines = self._held.indptr, window[self._major]
         count = starts[lines.stop] - starts[lines.start] + len(lines)
         return (8 + wide(self.dtype).itemsize) * int(count)
-
-
-@kernel
-def _spreads(data: Array, rows: Array, starts: Array, weights: Array) -> Array:
-    """The weight, the mean and the squared deviations of each column of a CSC matrix."""
-    out, total, counting = np.zeros((3, len(starts) - 1)), weights.sum(), (weights > 0).sum()
-    for j in range(len(starts) - 1):
-        values, own = data[starts[j] : starts[j + 1]], weights[rows[starts[j] : starts[j + 1]]]
-        # A full column is summed about an entry, so that a constant one leaves exactly 0.
-        full = counting > 0 and (own > 0).sum() == counting
-        origin = values[np.argmax(own)] if full else 0.0
-        mean = origin + (own * (values - origin)).sum() / total if total else 0.0
-        absent = 0.0 if full else max(total - own.sum(), 0.0)
-        out[0, j], out[1, j] = total, mean
-        out[2, j] = (own * (values - mean) ** 2).sum() + absent * mean**2
-    return out
-
-
-@kernel
-def _multiply(
-    data: Array, columns: Array, starts: Array, x: Array, y: Array, ax: Array, aty: Array
-) -> None:
-    # A vector at a time, since lines are often too short to repay a loop over the stack.
-    for k in range(len(x)):
-        v, out = x[k], ax[k]
-        for i in range(len(starts) - 1):
-            total = 0.0
-            for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-                total += data[at] * v[np.uint64(columns[at])]
-            out[i] = total
-    for k in range(len(y)):
-        v, out = y[k], aty[k]
-        for i in range(len(starts) - 1):
-            for at in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-                out[np.uint64(columns[at])] += np.conj(data[at]) * v[i]

@@ -1,47 +1,50 @@
 """Which format a location holds, and opening it.
 
-A format of single files is a module of this package with the functions of `FileFormat`, and a line
-in `_FILE_FORMATS`. Its module is imported only once such a file is met.
+A binary format of single files is a module of this package with the functions of `FileFormat`, and a
+line in `_MARKS`. Its module is imported only once such a file is met.
 """
 
-import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, Protocol, cast
-
-import numpy as np
+from typing import Protocol, cast
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources import names
-from mpdist.sources.cache import BlockCache
-from mpdist.sources.formats import libsvm, text
-from mpdist.sources.formats.native import store_layout
+from mpdist.sources.formats import choice, libsvm, shards, tables, text, text_vectors
+from mpdist.sources.formats.native import sparse, store_layout
 from mpdist.sources.formats.native.source import NativeSource
+from mpdist.sources.formats.parsing import stream
+from mpdist.sources.formats.parsing.lines import TextFile
 from mpdist.sources.formats.parsing.stream import Stream
+from mpdist.sources.formats.tables import Table
+from mpdist.sources.formats.text_vectors import Entries
 from mpdist.sources.formats.zarr import METADATA_FILES
+from mpdist.sources.reading import Reading
 from mpdist.sources.source import Source
-from mpdist.sources.subset import subset
-from mpdist.sources.windows import COLUMNS
 from mpdist.storage.location import Location
 
-#: How the files of each format begin, and whether they may be gzipped. The first match counts.
-_FILE_FORMATS = {
-    "npy": (rb"\x93NUMPY", False),
-    "npz": (rb"PK(\x03\x04|\x05\x06)", False),
+#: How the files of each binary format begin. The first match counts.
+_MARKS = {
+    "npy": rb"\x93NUMPY",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
     # A user block may come first, such as the header of a MATLAB 7.3 file.
-    "hdf5": (rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n", False),
+    "hdf5": rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n",
+    "netcdf3": rb"CDF[\x01\x02\x05]",
+    "parquet": rb"PAR1[\x15\0]",
+    "xls": rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     # Version 4 has no mark, only a type code, two sizes, a flag and the length of a name.
-    "matlab": (
-        rb"MATLAB.{118}(\0\x01IM|\x01\0MI)"
-        rb"|[\0-\x34]\0{3}.{8}[\0\x01]\0{3}.\0{3}|\0\0[\x03\x04].{9}\0{3}[\0\x01]\0{3}",
-        False,
-    ),
-    "matrix_market": (rb"(?i)(\xef\xbb\xbf)?\s*%%?MatrixMarket", True),
-    "text": (rb"", True),
+    "matlab": rb"MATLAB.{118}(\0\x01IM|\x01\0MI)"
+    rb"|[\0-\x34]\0{3}.{8}[\0\x01]\0{3}.\0{3}|\0\0[\x03\x04].{9}\0{3}[\0\x01]\0{3}",
 }
+#: What a zip archive is, by the files in it.
+_ARCHIVES = {
+    "npz": r".*\.npy",
+    "xls": r"xl/workbook\.(xml|bin)",
+    "zarr": r"([^/]+/)?(zarr\.json|\.zarray|\.zgroup)",
+}
+_MATRIX_MARKET = re.compile(rb"(\xef\xbb\xbf)?\s*%%?MatrixMarket", re.IGNORECASE)
 _START_BYTES = 2056
 
 
@@ -51,104 +54,137 @@ class FileFormat(Protocol):
     def matrix(self, location: Location, array: str | None, memory: int) -> Source:
         """What cannot be read in place is loaded, within `memory` bytes."""
 
-    def vector(self, location: Location, array: str | None, length: int | None) -> Array:
-        """The expected `length` settles ambiguities, and is not checked."""
+    def vector(
+        self, location: Location, array: str | None, length: int | None
+    ) -> tuple[Array, str | None]:
+        """With its name in the file. The expected `length` settles ambiguities."""
 
 
-def open_location(location: Location, array: str | None, memory: Callable[[], int]) -> Source:
-    """The matrix in a file or a store."""
-    if not _is_zarr(location):
-        source = open_file(location, array, memory())
-        source.identity = replace(source.identity, array=array)
-        return source
-    if array is None:
+def open_table(location: Location, reading: Reading, memory: Callable[[], int]) -> Table:
+    """The matrix in a file, a store or a folder of parts."""
+    if (kind := _kind(location)) == "folder":
+        return open_parts(shards.files_in(location), reading, memory, location)
+    if kind == "parquet":
+        return cast(Table, _module(kind).table(location, reading))  # type: ignore[attr-defined]
+    if kind in ("text", "xls"):
+        file = _text(location, kind, reading.array, vector=False)
+        if (kind := _kind_of_text(file)) == "text":
+            return text.table(file, reading, memory())
+    if kind == "libsvm":
+        return tables.split(libsvm.matrix(file, reading, memory()), reading, location)
+    reading.refuse(location, "libsvm_base", "libsvm_width")
+    if kind == "matrix_market":
+        source: Source = _module(kind).matrix(file, memory())  # type: ignore[call-arg,arg-type]
+    elif kind == "zarr":
+        source = _store(location, reading.array, memory)
+    else:
+        source = _module(kind).matrix(location, reading.array, memory())
+        source.identity = replace(source.identity, array=reading.array)
+    return tables.split(source, reading, location)
+
+
+def open_parts(
+    parts: Sequence[Location], reading: Reading, memory: Callable[[], int], folder: Location | None
+) -> Table:
+    """They share the memory."""
+    opened = [open_table(part, reading, lambda: memory() // len(parts)) for part in parts]
+    if (shared := libsvm.shared_by([own.source for own in opened], reading)) != reading:
+        return open_parts(parts, shared, memory, folder)
+    start = 0 if folder is None else len(str(folder)) + 1
+    return shards.joined(opened, [str(part)[start:] for part in parts], folder)
+
+
+def _store(location: Location, array: str | None, memory: Callable[[], int]) -> Source:
+    if array is None and not location.is_file():
         record = store_layout.record_in(store_layout.read_document(location))
         if record is not None:
-            return NativeSource(location, record)
-    from mpdist.sources.formats.zarr.array import ZarrSource, open_array
+            is_sparse = store_layout.version_of(location, record) == sparse.FORMAT_VERSION
+            return (sparse.SparseStore if is_sparse else NativeSource)(location, record)
+    from mpdist.sources.formats.zarr import opening
 
-    return ZarrSource(*open_array(location, array, vector=False))
+    return opening.matrix(location, array, memory)
 
 
 def column_names(
-    location: Location, array: str | None, memory: Callable[[], int]
+    location: Location, reading: Reading, memory: Callable[[], int]
 ) -> list[str] | None:
-    """Of a table in text, only the first lines are read. It may have columns of words."""
-    if _is_text(location):
-        return text.column_names(location)
-    return open_location(location, array, memory).identity.names.columns
+    """Of a table, only the start is read. It may have columns of words."""
+    if (kind := _kind(location)) == "folder":
+        return column_names(shards.files_in(location)[0], reading, memory)
+    if kind == "parquet":
+        return list(_module(kind).column_names(location))  # type: ignore[attr-defined]
+    if kind in ("text", "xls"):
+        file = text_table(location, reading.array)
+        return text.column_names(file, reading._replace(apart=(), drop=())) if file else None
+    return open_table(location, Reading(reading.array), memory).source.identity.names.columns
 
 
-def open_table(
-    location: Location, apart: Sequence[str], array: str | None, memory: Callable[[], int]
-) -> tuple[Source, Callable[[str], Array]]:
-    """The table without the columns of these names, and what reads one of those."""
-    if _is_text(location):
-        return text.table(location, array, memory(), apart)
-    whole = open_location(location, array, memory)
-    places = {name: names.place(whole.identity.names.columns, name, location) for name in apart}
-    rest = np.setdiff1d(np.arange(whole.shape[1]), list(places.values()))
-
-    def read(name: str) -> Array:
-        return np.ravel(
-            whole.lines(COLUMNS, np.array([places[name]]), whole.whole.rows, BlockCache(0))
-        )
-
-    return subset(whole, None, rest), read
-
-
-def _is_text(location: Location) -> bool:
-    return not _is_zarr(location) and _file_format(location) is text
+def text_table(location: Location, array: str | None) -> TextFile | None:
+    """If that is what the location holds."""
+    if (kind := _kind(location)) not in ("text", "xls"):
+        return None
+    file = _text(location, kind, array, vector=False)
+    return file if _kind_of_text(file) == "text" else None
 
 
 def read_vector(
-    path: str | os.PathLike[str],
-    array: str | None,
-    options: Mapping[str, Any] | None,
-    length: int | None,
-) -> Array:
-    """The vector in a file or a store."""
-    location = Location(path, options)
-    if not _is_zarr(location):
-        return read_file_vector(location, array, length)
-    from mpdist.sources.formats.zarr.array import Decoded, open_array
-
-    stored, where = open_array(location, array, vector=True, length=length)
-    if length not in (None, stored.size):
-        raise InputError(f"{where} has the shape {stored.shape}, but {length} entries are needed")
-    return Decoded(stored, where)[(slice(None),) * stored.ndim]
-
-
-def open_file(location: Location, array: str | None, memory: int) -> Source:
-    return _file_format(location).matrix(location, array, memory)
-
-
-def read_file_vector(location: Location, array: str | None, length: int | None = None) -> Array:
-    """Flattened, whether the file holds a row or a column."""
-    return _file_format(location).vector(location, array, length).reshape(-1)
-
-
-def _is_zarr(location: Location) -> bool:
-    """True for a Zarr store, False for a file, and an error for anything else."""
-    # Files come first where that can be trusted. A web server shows a folder as a file.
-    info = location.info() if location.listable else None
-    if info and info["type"] == "file" and (location.local or info["size"]):
-        return False
-    if any((location / name).info() for name in METADATA_FILES):
-        return True
-    if not location.listable and location.info():
-        return False
-    if info:
+    location: Location, array: str | None, length: int | None = None, *, words: bool = False
+) -> Entries:
+    """Flattened, whether the file holds a row or a column. Text may hold `words`."""
+    if (kind := _kind(location)) == "folder":
         raise InputError(f"{location} is a folder, but not a Zarr store")
-    raise InputError(f"there is no file or store at {location}")
+    if kind == "parquet":
+        return cast(Entries, _module(kind).entries(location, array))  # type: ignore[attr-defined]
+    if kind in ("text", "xls"):
+        file = _text(location, kind, array, vector=True)
+        if (kind := _kind_of_text(file)) == "text":
+            return text_vectors.entries(file, length, words)
+        return Entries(_module(kind).vector(file, length).ravel())  # type: ignore[attr-defined,call-arg,arg-type]
+    values, name = _module("zarr.opening" if kind == "zarr" else kind).vector(
+        location, array, length
+    )
+    return Entries(values.reshape(-1), None, choice.notes(name))
 
 
-def _file_format(location: Location) -> FileFormat:
-    stream = Stream(location)
-    start = stream.read(0, _START_BYTES)
-    name = next(n for n, (mark, _) in _FILE_FORMATS.items() if re.match(mark, start, re.DOTALL))
-    if stream.gzipped and not _FILE_FORMATS[name][1]:
-        raise InputError(f"{location} is a gzipped {name} file; unpack it with gunzip")
-    if name == "text" and libsvm.recognises(location):
-        name = "libsvm"
-    return cast(FileFormat, import_module(f"mpdist.sources.formats.{name}"))
+def _module(kind: str) -> FileFormat:
+    return cast(FileFormat, import_module(f"mpdist.sources.formats.{kind}"))
+
+
+def _kind(location: Location) -> str:
+    """A key of `_MARKS` or `_ARCHIVES`, "text" or "folder"."""
+    # Files come first where that can be trusted. A web server shows a folder as a file.
+    if not (location.listable and location.is_file()):
+        if any((location / name).info() for name in METADATA_FILES):
+            return "zarr"
+        if not (info := location.info()):
+            raise InputError(f"there is no file or store at {location}")
+        if location.listable and (info["type"] != "file" or location.files()):
+            return "folder"
+    if (kind := _marked(location.head(_START_BYTES))) != "zip":
+        return kind
+    names = stream.members(location)
+    found = (kind for kind, own in _ARCHIVES.items() if any(re.fullmatch(own, n) for n in names))
+    return next(found, "text")
+
+
+def _marked(start: bytes) -> str:
+    return next((n for n, mark in _MARKS.items() if re.match(mark, start, re.DOTALL)), "text")
+
+
+def _text(location: Location, kind: str, array: str | None, *, vector: bool) -> TextFile:
+    if kind == "xls":
+        from mpdist.sources.formats import xlsx
+
+        return xlsx.sheet(location, array, vector=vector)
+    bytes_ = Stream(location, array, vector=vector)
+    if bytes_.member is None:
+        choice.unnamed(location, array, vector=vector)
+    if bytes_.packing and (inner := _marked(bytes_.read(0, _START_BYTES))) != "text":
+        raise InputError(f"{location} is a {inner} file packed by {bytes_.packing}; unpack it")
+    return TextFile(bytes_, (f"file {bytes_.member!r}",) if bytes_.member else ())
+
+
+def _kind_of_text(file: TextFile) -> str:
+    if _MATRIX_MARKET.match(file.start):
+        return "matrix_market"
+    return "libsvm" if libsvm.recognises(file) else "text"

@@ -8,6 +8,8 @@ from mpdist.storage.location import Location
 
 #: A message lists at most this many arrays.
 _LISTED = 12
+#: A vector of the wrong length is read if it is no longer than this, and is then refused by its role.
+_HARMLESS = 1 << 20
 
 
 def is_vector(shape: tuple[int, ...]) -> bool:
@@ -66,9 +68,16 @@ def unnamed(location: Location, array: str | None, *, vector: bool) -> None:
         )
 
 
-def require_vector(location: Location, shape: tuple[int, ...]) -> None:
+def notes(name: str | None) -> tuple[str, ...]:
+    return () if name is None else (f"array {name!r}",)
+
+
+def require_vector(location: Location, shape: tuple[int, ...], length: int | None = None) -> None:
+    """A length is checked before the vector takes any memory."""
     if shape and not is_vector(shape):
         raise InputError(
             f"{location} holds a {'x'.join(map(str, shape))} array where a vector is needed; "
             "save one row or one column"
         )
+    if length is not None and math.prod(shape) > max(length, _HARMLESS):
+        raise InputError(f"{location} has {math.prod(shape):,} entries, but {length:,} are needed")

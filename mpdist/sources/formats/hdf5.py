@@ -1,118 +1,187 @@
-"""HDF5 files, netCDF-4 and MATLAB 7.3 among them, read in place."""
+"""HDF5 files, with netCDF-4, AnnData and MATLAB 7.3 among them, read in place."""
 
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreWarning
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
-from mpdist.sources.formats import choice, loading
+from mpdist.sources.formats import anndata, choice, loading, sparse_arrays
+from mpdist.sources.formats.conventions import Conventions
 from mpdist.sources.formats.matlab import ENTRY_BYTES
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.source import Source
+from mpdist.sources.windows import COLUMNS
 from mpdist.storage.location import Location
+from mpdist.storage.remote_file import Pages
 
 #: The lines of a dataset without chunks are read in spans of at most this many entries.
 _LINE_ENTRIES = 1 << 19
+_NETCDF_MARKS = {"_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates"}
+
+
+class _File:
+    """Holds no open file, so that it can go to any process."""
+
+    def __init__(self, location: Location) -> None:
+        self.location, self._pages = location, Pages()
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        location = self.location
+        try:
+            import h5py
+        except ImportError:
+            raise InputError(
+                f"{location} is HDF5 and needs the extra mpdist[hdf5] installed"
+            ) from None
+        with loading.reading(location, "an HDF5 file"), ExitStack() as stack:
+            where = (
+                location.path
+                if location.local
+                else stack.enter_context(location.paged(self._pages))
+            )
+            yield stack.enter_context(h5py.File(where, "r"))
+
+    def readable(self, dataset: Any) -> Any:
+        """Makes sure that this process has the dataset's filters."""
+        from h5py.h5z import filter_avail
+
+        options = dataset.id.get_create_plist()
+        for code, _, _, name in map(options.get_filter, range(options.get_nfilters())):
+            if not filter_avail(code):
+                with suppress(ImportError):
+                    import_module("hdf5plugin")
+            if not filter_avail(code):
+                raise InputError(
+                    f"{dataset.name} in {self.location} is compressed by the filter "
+                    f"{anndata.text(name)[:40] or code}, which needs a plugin; the extra mpdist[hdf5] "
+                    "has the usual ones"
+                )
+        return dataset
+
+    def conventions(self, dataset: Any) -> Conventions:
+        netcdf = not _NETCDF_MARKS.isdisjoint([*dataset.file.attrs, *dataset.attrs])
+        return Conventions(
+            dataset.attrs, dataset.dtype, f"{dataset.name} in {self.location}", netcdf
+        )
 
 
 class Hdf5Source(ChunkedSource):
-    """Holds no open file, so that it can go to any process."""
-
-    def __init__(self, location: Location, dataset: Any) -> None:
-        self._location, self._name = location, dataset.name
+    def __init__(self, file: _File, dataset: Any) -> None:
+        self._file, self._name, self._rules = file, dataset.name, file.conventions(dataset)
         self._order = -1 if _from_matlab(dataset) else 1
         self.shape = _checks.matrix_shape(_shape(dataset))
-        self.dtype = _decode(location, dataset, np.empty(0, dataset.dtype)).dtype
+        self.dtype = self._rules.decoded(np.empty(0, dataset.dtype)).dtype
         _checks.numeric_dtype("the matrix", self.dtype)
         rows, columns = (dataset.chunks or (1, _LINE_ENTRIES))[:: self._order]
-        self.costs = ChunkCosts.of(self.shape, self.dtype, (rows, columns), location)
-        self.identity = SourceIdentity("HDF5 dataset", location)
+        self.costs = ChunkCosts.of(self.shape, self.dtype, (rows, columns), file.location)
+        self.identity = SourceIdentity("HDF5 dataset", file.location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
-        with _opened(self._location) as file:
-            dataset = file[self._name]
-            stored = dataset[(rows, columns)[:: self._order]]
-            values = stored.T if self._order < 0 else stored
-            if (at := _first_missing(dataset, values)) is not None:
-                i = np.arange(self.shape[0])[rows][at[0]]
-                j = np.arange(self.shape[1])[columns][at[1]]
-                raise _missing(self._location, dataset, f"{i}, {j}")
-            return _decode(self._location, dataset, values)
+        with self._file.opened() as file:
+            stored = self._file.readable(file[self._name])[(rows, columns)[:: self._order]]
+        places = (np.arange(n)[own] for n, own in zip(self.shape, (rows, columns), strict=True))
+        return self._rules.decoded(stored.T if self._order < 0 else stored, *places)
+
+
+class _Entries:
+    """Reads those of a sparse group."""
+
+    def __init__(self, file: _File, group: Any) -> None:
+        self._file, self._group = file, group.name
+        self._names = "data", "ir" if _is_matlab_sparse(group) else "indices"
+
+    def __call__(self, start: int, stop: int) -> tuple[Array, Array]:
+        with self._file.opened() as file:
+            if "data" not in (
+                group := file[self._group]
+            ):  # MATLAB leaves both out of a matrix of zeros.
+                return np.zeros(0), np.zeros(0, np.int64)
+            values, places = (self._file.readable(group[name])[start:stop] for name in self._names)
+        return values["real"] + 1j * values["imag"] if values.dtype.names else values, places
 
 
 def matrix(location: Location, array: str | None, memory: int) -> Source:
-    with _opened(location) as file:
-        item = file[choice.choose(location, _shapes(file), array, vector=False)]
-        if _is_sparse(item):
-            size = loading.sparse_size(_shape(item), int(item["jc"][-1]))
-            loading.require_room(location, size, memory, loading.KEEP_SPARSE)
-            return loading.as_source(_sparse(location, item))
-        source = Hdf5Source(location, item)
+    with (own := _File(location)).opened() as file:
+        wanted = array or anndata.default_array(file)
+        item = file[name := choice.choose(location, _shapes(file), wanted, vector=False)]
+        if hasattr(item, "shape"):
+            _refuse_split_frame(location, item, array)
+            source: Source = Hdf5Source(own, own.readable(item))
+            _report_absent(location, item)
+        else:
+            source = _sparse(own, item, memory)
+        source.identity = replace(source.identity, notes=choice.notes(name))
+        return anndata.named(source, file, name)
+
+
+def vector(location: Location, array: str | None, length: int | None) -> tuple[Array, str]:
+    with (own := _File(location)).opened() as file:
+        item = file[
+            name := choice.choose(location, _shapes(file), array, vector=True, length=length)
+        ]
+        choice.require_vector(location, _shape(item), length)
+        if not hasattr(item, "shape"):
+            return (source := _sparse(own, item, 1 << 62)).read(source.whole), name
         _report_absent(location, item)
-        return source
+        values = np.ravel(own.readable(item)[()])
+        return own.conventions(item).decoded(values, np.arange(len(values))), name
 
 
-def vector(location: Location, array: str | None, length: int | None) -> Array:
-    with _opened(location) as file:
-        item = file[choice.choose(location, _shapes(file), array, vector=True, length=length)]
-        choice.require_vector(location, _shape(item))
-        if _is_sparse(item):
-            return loading.as_dense(_sparse(location, item))
-        _report_absent(location, item)
-        values = np.ravel(item[()])
-        if (at := _first_missing(item, values)) is not None:
-            raise _missing(location, item, str(at[0]))
-        return _decode(location, item, values)
-
-
-@contextmanager
-def _opened(location: Location) -> Iterator[Any]:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(f"{location} is HDF5 and needs the extra mpdist[hdf5] installed") from None
-    with loading.reading(location, "an HDF5 file"), ExitStack() as stack:
-        where = location.path if location.local else stack.enter_context(location.open())
-        yield stack.enter_context(h5py.File(where, "r"))
+def _refuse_split_frame(location: Location, item: Any, array: str | None) -> None:
+    if (
+        array is None
+        and "pandas_type" in item.parent.attrs
+        and item.parent.attrs.get("nblocks", 1) > 1
+    ):
+        raise InputError(
+            f"{location} is a frame of pandas whose columns are stored apart by their types; save it "
+            f"with to_parquet, or take those of one type with {choice.naming(vector=False)}"
+        )
 
 
 def _text(item: Any, attribute: str) -> str:
-    value = item.attrs.get(attribute, "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return anndata.text(item.attrs.get(attribute, ""))
 
 
 def _from_matlab(item: Any) -> bool:
     return "MATLAB_class" in item.attrs
 
 
-def _is_sparse(item: Any) -> bool:
+def _is_matlab_sparse(item: Any) -> bool:
     return "MATLAB_sparse" in item.attrs
 
 
 def _shape(item: Any) -> tuple[int, ...]:
-    if _is_sparse(item):
+    if _is_matlab_sparse(item):
         return int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+    if form := anndata.sparse_form(item):
+        return form[0]
     return tuple(item.shape[::-1] if _from_matlab(item) else item.shape)
 
 
 def _shapes(file: Any) -> dict[str, tuple[int, ...]]:
-    shapes = {}
+    shapes: dict[str, tuple[int, ...]] = {}
 
     def visit(name: str, item: Any) -> None:
-        if name.startswith(("#refs#", "#subsystem#")) or _is_sparse(item.parent):
+        # The members of a sparse group come after it.
+        if name.startswith(("#refs#", "#subsystem#")) or name.rpartition("/")[0] in shapes:
             return
         if _from_matlab(item):
             numbers = (
                 _text(item, "MATLAB_class") in ENTRY_BYTES and "MATLAB_empty" not in item.attrs
             )
+        elif hasattr(item, "keys"):
+            numbers = anndata.sparse_form(item) is not None
         else:
             numbers = (
                 getattr(item, "shape", None) is not None
@@ -126,49 +195,13 @@ def _shapes(file: Any) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def _sparse(location: Location, group: Any) -> Any:
-    data, rows = np.zeros(0), np.zeros(0, np.int64)
-    if "data" in group:  # MATLAB leaves both out of a matrix of zeros.
-        data, rows = _decode(location, group["data"], group["data"][()]), group["ir"][()]
-    parts = data, rows.astype(np.int64), group["jc"][()].astype(np.int64)
-    return loading.checked(scipy.sparse.csc_array(parts, shape=_shape(group)))
-
-
-def _decode(location: Location, dataset: Any, values: Array) -> Array:
-    """The numbers that stored values stand for."""
-    if values.dtype.names == ("real", "imag"):
-        return np.asarray(values["real"] + 1j * values["imag"])
-    values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    if values.dtype.kind == "i" and _text(dataset, "_Unsigned").lower() == "true":
-        values = values.view(f"u{values.itemsize}")
-    for name, apply in (("scale_factor", np.multiply), ("add_offset", np.add)):
-        if name in dataset.attrs:
-            number = np.asarray(dataset.attrs[name])
-            if number.size != 1 or number.dtype.kind not in "iuf":
-                raise InputError(
-                    f"the {name} of {dataset.name} in {location} is not one number; correct it"
-                )
-            values = apply(values, np.float64(number.item()))
-    return values
-
-
-def _first_missing(dataset: Any, values: Array) -> tuple[int, ...] | None:
-    """The position of the first stored value that the dataset declares to mean "no data"."""
-    for name in ("_FillValue", "missing_value"):
-        if name in dataset.attrs:
-            marks = np.asarray(dataset.attrs[name])
-            if values.dtype.kind == "f":  # The attribute may have more digits than the data.
-                marks = marks.astype(values.dtype)
-            if (found := np.isin(values, marks)).any():
-                return tuple(map(int, np.unravel_index(found.argmax(), found.shape)))
-    return None
-
-
-def _missing(location: Location, dataset: Any, position: str) -> InputError:
-    return InputError(
-        f"entry [{position}] of {dataset.name} in {location} is marked as missing by _FillValue or "
-        "missing_value; fill it in, or delete the attribute if the value is real"
+def _sparse(file: _File, group: Any, memory: int) -> Source:
+    form = anndata.sparse_form(group)
+    starts = file.readable(group["indptr" if form else "jc"])[()]
+    arrays = sparse_arrays.Arrays(
+        file.location, _shape(group), form[1] if form else COLUMNS, starts, _Entries(file, group)
     )
+    return sparse_arrays.open_arrays(arrays, memory, "sparse HDF5 group")
 
 
 def _report_absent(location: Location, dataset: Any) -> None:

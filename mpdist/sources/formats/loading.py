@@ -15,7 +15,7 @@ from mpdist.sources.source import Source
 from mpdist.storage.location import Location
 
 SAVE_DENSE = "save it as .npy, uncompressed .npz or HDF5, which are read in place"
-KEEP_SPARSE = "a sparse matrix is always held in memory"
+KEEP_SPARSE = "save it in CSR or CSC form with scipy.sparse.save_npz, which is read in place"
 
 
 def fits(size: int, memory: int) -> bool:

@@ -114,13 +114,13 @@ def matrix(location: Location, array: str | None, memory: int) -> Source:
     return NpySource(location, _header(location), ".npy file")
 
 
-def vector(location: Location, array: str | None, length: int | None) -> Array:
+def vector(location: Location, array: str | None, length: int | None) -> tuple[Array, None]:
     choice.unnamed(location, array, vector=True)
     header = _header(location)
-    choice.require_vector(location, header.shape)
+    choice.require_vector(location, header.shape, length)
     out = np.empty(math.prod(header.shape), header.dtype)
     location.read_into(out, header.offset)
-    return out
+    return out, None
 
 
 def _header(location: Location) -> Header:

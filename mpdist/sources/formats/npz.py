@@ -1,10 +1,10 @@
 """NumPy's .npz archives, and the sparse matrices that SciPy saves in them."""
 
 import math
-import struct
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,12 @@ import scipy.sparse
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources.formats import choice, loading
+from mpdist.sources.formats import choice, loading, sparse_arrays
 from mpdist.sources.formats.npy import Header, NpySource
+from mpdist.sources.formats.parsing.stream import Stream
+from mpdist.sources.formats.zarr.zipped import data_offset
 from mpdist.sources.source import Source
+from mpdist.sources.windows import COLUMNS, ROWS
 from mpdist.storage.location import Location
 
 #: The members that make up a sparse matrix besides `shape`, in the order of SciPy's constructors.
@@ -27,23 +30,53 @@ _SPARSE = "sparse"
 def matrix(location: Location, array: str | None, memory: int) -> Source:
     with _opened(location) as archive:
         name = choice.choose(location, archive.shapes, array, vector=False)
-        if archive.is_sparse(name):
-            size = loading.sparse_size(
-                archive.shapes[name], math.prod(archive.headers["data"].shape)
-            )
-            loading.require_room(location, size, memory, loading.KEEP_SPARSE)
-        elif header := archive.in_place(name):
-            return NpySource(location, header, "array in a .npz file")
-        else:
-            loading.require_room(location, archive.headers[name].size, memory, loading.SAVE_DENSE)
-        return loading.as_source(archive.load(name))
+        source = _matrix(location, archive, name, memory)
+    source.identity = replace(source.identity, notes=choice.notes(name))
+    return source
 
 
-def vector(location: Location, array: str | None, length: int | None) -> Array:
+def _matrix(location: Location, archive: "_Archive", name: str, memory: int) -> Source:
+    if archive.is_sparse(name):
+        size = loading.sparse_size(archive.shapes[name], math.prod(archive.headers["data"].shape))
+        if not loading.fits(size, memory) and (arrays := archive.compressed()):
+            return sparse_arrays.open_arrays(arrays, memory, "sparse .npz file")
+        loading.require_room(location, size, memory, loading.KEEP_SPARSE)
+    elif header := archive.in_place(name):
+        return NpySource(location, header, "array in a .npz file")
+    else:
+        loading.require_room(location, archive.headers[name].size, memory, loading.SAVE_DENSE)
+    return loading.as_source(archive.load(name))
+
+
+def vector(location: Location, array: str | None, length: int | None) -> tuple[Array, str]:
     with _opened(location) as archive:
         name = choice.choose(location, archive.shapes, array, vector=True, length=length)
-        choice.require_vector(location, archive.shapes[name])
-        return loading.as_dense(archive.load(name))
+        choice.require_vector(location, archive.shapes[name], length)
+        return loading.as_dense(archive.load(name)), name
+
+
+class _Entries:
+    """Reads those of a sparse matrix. A compressed member can only be unpacked in order."""
+
+    def __init__(self, location: Location, archive: "_Archive") -> None:
+        self._parts = [
+            (Stream(location, f"{name}.npy"), archive.headers[name], archive.in_place(name))
+            for name in _COMPRESSED[:2]
+        ]
+
+    def __call__(self, start: int, stop: int) -> tuple[Array, Array]:
+        found = []
+        for stream, header, in_place in self._parts:
+            count, size = max(0, min(stop, math.prod(header.shape)) - start), header.dtype.itemsize
+            if in_place:
+                stream.location.read_into(
+                    own := np.empty(count, header.dtype), in_place.offset + start * size
+                )
+            else:
+                first = header.offset + start * size
+                own = np.frombuffer(stream.read(first, first + count * size), header.dtype).copy()
+            found.append(own)
+        return found[0], found[1]
 
 
 @contextmanager
@@ -64,11 +97,6 @@ class _Archive:
             if member.filename.endswith(".npy"):
                 with members.open(member) as file:
                     self.headers[member.filename.removesuffix(".npy")] = Header.read(file)
-        if not self.headers:
-            raise InputError(
-                f"{location} is a zip archive or a spreadsheet with no NumPy array in it; "
-                "unpack it, or export it as CSV"
-            )
         self.shapes = {
             name: header.shape
             for name, header in self.headers.items()
@@ -94,10 +122,20 @@ class _Archive:
         member, header = self._member(name), self.headers[name]
         if member.compress_type != zipfile.ZIP_STORED:
             return None
-        # A member's own record ends with the lengths of the two fields that precede its data.
-        end = member.header_offset + 30
-        fields = struct.unpack("<HH", self._location.read(end - 4, end))
-        return header._replace(offset=end + sum(fields) + header.offset)
+        return header._replace(offset=data_offset(self._location, member) + header.offset)
+
+    def compressed(self) -> sparse_arrays.Arrays | None:
+        """Its sparse matrix, if that is in CSR or CSC form."""
+        if self._parts != _COMPRESSED:
+            return None
+        starts = self._dense("indptr")
+        if (axis := {"csr": ROWS, "csc": COLUMNS}.get(self._orientation(len(starts) - 1))) is None:
+            return None
+        read = _Entries(self._location, self)
+        in_order = not all(map(self.in_place, _COMPRESSED[:2]))
+        return sparse_arrays.Arrays(
+            self._location, self.shapes[_SPARSE], axis, starts, read, in_order
+        )
 
     def _member(self, name: str) -> zipfile.ZipInfo:
         member = self._zip.getinfo(f"{name}.npy")

@@ -1,6 +1,5 @@
 """Tables of numbers in text: CSV, TSV, or separated by white space."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +9,15 @@ from mpdist.errors import InputError, StoreError
 from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
-from mpdist.sources.formats import choice, loading
-from mpdist.sources.formats.parsing.cells import TableLayout, quote
-from mpdist.sources.formats.parsing.detection import VectorSize, detect
-from mpdist.sources.formats.parsing.lines import Extent, Line, TextFile
+from mpdist.sources.formats import loading, tables
+from mpdist.sources.formats.parsing import doubts
+from mpdist.sources.formats.parsing.cells import TableLayout, quote, split
+from mpdist.sources.formats.parsing.detection import detect
+from mpdist.sources.formats.parsing.lines import Batch, Extent, Line, TextFile, skipped_note
+from mpdist.sources.formats.tables import Roles, Table
 from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.reading import Reading
 from mpdist.sources.source import Source
-from mpdist.storage.location import Location
-
-#: The layout is judged by at least this many lines, and this many bytes.
-_HEAD_LINES, _HEAD_BYTES = 6, 1 << 17
 
 
 class TextSource(ChunkedSource):
@@ -33,6 +31,8 @@ class TextSource(ChunkedSource):
         self.shape, self.dtype = (sum(counts), layout.columns), np.dtype(np.float64)
         chunks = max(counts), layout.columns
         self.costs = ChunkCosts.of(self.shape, self.dtype, chunks, file.location)
+        if file.is_packed:  # It can only be unpacked in order.
+            self.costs = replace(self.costs, read_ahead=0)
         self.identity = SourceIdentity("text file", file.location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
@@ -41,7 +41,7 @@ class TextSource(ChunkedSource):
         out = np.empty((len(rows), len(np.arange(self.shape[1])[columns])))
         for batch in np.unique(np.searchsorted(self._starts, rows, side="right") - 1):
             start, stop = self._starts[batch : batch + 2]
-            lines = self._layout.body(self._file.lines(Extent(*self._extents[batch].tolist())))
+            lines = self._layout.body(self._file.batch(Extent(*self._extents[batch].tolist())))
             if len(lines) != stop - start:
                 raise StoreError(
                     f"{self._file.location} has changed since it was opened; open it again"
@@ -51,70 +51,111 @@ class TextSource(ChunkedSource):
         return out
 
 
-def matrix(location: Location, array: str | None, memory: int) -> Source:
-    return table(location, array, memory, ())[0]
+def column_names(file: TextFile, reading: Reading) -> list[str] | None:
+    return _layout(file, reading)[0].column_names
 
 
-def column_names(location: Location) -> list[str] | None:
-    return _layout(TextFile(location), None).column_names
+def _layout(file: TextFile, reading: Reading) -> tuple[TableLayout, Roles]:
+    reading.refuse(file.location, "libsvm_base", "libsvm_width")
+    layout = detect(file, None, reading)
+    roles = Roles.of(layout.header, layout.width, reading, file.location)
+    if layout.label is not None and reading.index_column is None:
+        roles = roles._replace(label=layout.label)
+    roles.kept(layout.width, file.location)
+    return replace(layout, label=roles.label, apart=roles.taken - {roles.label}), roles
 
 
-def table(
-    location: Location, array: str | None, memory: int, apart: Sequence[str]
-) -> tuple[Source, Callable[[str], Array]]:
-    """The matrix without the columns of these names, and what gives one of those."""
-    choice.unnamed(location, array, vector=False)
-    file = TextFile(location)
-    layout = _layout(file, None)
-    places = {name: names.place(layout.header, name, location) for name in apart}
-    layout = replace(layout, apart=frozenset(places.values()))
-    if not layout.columns:
-        raise InputError(f"{location} has no columns beside {', '.join(map(quote, apart))}")
-    cells: dict[int, list[str]] = {place: [] for place in layout.unparsed}
+def table(file: TextFile, reading: Reading, memory: int) -> Table:
+    layout, roles = _layout(file, reading)
+    cells: dict[int, list[str]] = {
+        j: [] for j in [*roles.apart.values(), roles.label] if j is not None
+    }
     numbers: list[int] = []
-    extents, counts, parts, size = [], [], [], 0
-    for extent, lines in file.batches():
-        if body := layout.body(lines):
-            extents.append(extent)
+    extents, counts, parts, size, skipped = [], [], [], 0, Skipped(layout)
+    for batch in file.batches():
+        skipped.add(batch, body := layout.body(batch))
+        if body:
+            extents.append(batch.extent)
             counts.append(len(body))
-            numbers += [line.number for line in body] if apart else []
-            for place, own in layout.unparsed_cells(body).items():
+            numbers += [line.number for line in body] if roles.apart else []
+            for place, own in layout.cells_at(body, list(cells)).items():
                 cells[place] += own
             size += 8 * len(body) * layout.columns
             if loading.fits(size, memory):
                 parts.append(layout.parse(body))
             else:
                 parts.clear()
-    source = (
+    if reading.header is None and not layout.header:
+        _refuse_cells(file, layout, sum(counts))
+    source: Source = (
         ArraySource(np.concatenate(parts)) if parts else TextSource(file, layout, extents, counts)
     )
-    rows = cells[0] if layout.labelled and 0 not in layout.apart else None
-    known = names.Names(lambda: names.unless_counting(rows), lambda: layout.column_names)
-    source.identity = replace(source.identity, names=known)
-    return source, lambda name: layout.typed(name, cells[places[name]], numbers)
+    rows = None if roles.label is None else cells[roles.label]
+    skipped.warn()
+    _warn_of_contents(source, layout, rows, reading)
+    notes = *file.notes, *layout.notes, *roles.notes(layout.header), *skipped.notes
+    known = names.Names.listed(rows, layout.column_names)
+    source.identity = replace(source.identity, names=known, notes=notes)
+    return Table(source, lambda name: layout.typed(name, cells[roles.apart[name]], numbers))
 
 
-def vector(location: Location, array: str | None, length: int | None) -> Array:
-    choice.unnamed(location, array, vector=True)
-    file = TextFile(location)
-    count = sum(len(lines) for _, lines in file.batches())
-    layout = _layout(file, VectorSize(count, length))
-    parts = []
-    for _, lines in file.batches():
-        body = layout.body(lines)
-        count -= len(lines) - len(body)
-        if body:
-            parts.append(layout.parse(body))
-            choice.require_vector(location, (count, layout.columns))
-    return np.concatenate(parts)
+def _refuse_cells(file: TextFile, layout: TableLayout, count: int) -> None:
+    if layout.width != 3 or layout.separator or (count < 4 and file.location.suffix != ".mtx"):
+        return
+    if doubts.lists_cells([split(line.text, None) for line in file.head()], count):
+        raise InputError(
+            f"{file.location} looks like Matrix Market without its banner; put '%%MatrixMarket matrix "
+            "coordinate real general' first, or pass --no-header (header=False) if it is a dense table"
+        )
 
 
-def _layout(file: TextFile, size: VectorSize | None) -> TableLayout:
-    if file.start.startswith(b"# Created by Octave"):  # Its structure is all in comments.
-        raise InputError(f"{file.location} is in Octave's text format; save it with -v7")
-    head: list[Line] = []
-    for extent, lines in file.batches():
-        head += lines
-        if len(head) >= _HEAD_LINES and extent.stop >= _HEAD_BYTES:
-            break
-    return detect(file.location, head, size)
+def _warn_of_contents(
+    source: Source, layout: TableLayout, rows: list[str] | None, reading: Reading
+) -> None:
+    where, loaded = layout.location, isinstance(source, ArraySource)
+    advice = "but is read as a sample; put # before its line if it is none"
+    if total := next(filter(doubts.is_total, [*rows[:1], *rows[-3:]] if rows else ()), None):
+        tables.warn(f"the row {quote(total)} of {where} looks like a summary, {advice}")
+    elif loaded and layout.header and doubts.sums_the_others(source.read(source.whole)):
+        tables.warn(f"the last row of {where} is the sum of the others, {advice}")
+    if reading.index_column is None:
+        tables.warn_of_categories(rows, where)
+        start = source.whole._replace(rows=source.whole.rows[:100])
+        tables.warn_of_identifiers(layout.column_names, lambda j: source.read(start)[:, j], where)
+
+
+class Skipped:
+    """The lines with something on them that are neither data nor the header."""
+
+    def __init__(self, layout: TableLayout) -> None:
+        self._layout = layout
+        self._count, self._last = 0, 0
+        self._numbers: list[int] = []
+        self._suspects: list[Line] = []
+
+    def add(self, batch: Batch, body: list[Line]) -> None:
+        layout, self._last = self._layout, body[-1].number if body else self._last
+        if not batch.aside and len(body) == len(batch.lines):
+            return
+        used = {layout.header_line, *(line.number for line in body)}
+        own = sorted(line for line in batch.lines + batch.aside if line.number not in used)
+        self._count += len(own)
+        self._numbers = (self._numbers + [line.number for line in own])[:5]
+        self._suspects += [line for line in own if layout.may_be_row(line)][
+            : 1000 - len(self._suspects)
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        return skipped_note(self._numbers, self._count)
+
+    def warn(self) -> None:
+        # Spreadsheets leave empty rows at the end.
+        lines = [own for own in self._suspects if own.number < self._last or "#" in own.text[:1]]
+        if lines:
+            more = f", with {len(lines) - 1} more like it" if len(lines) > 1 else ""
+            tables.warn(
+                f"line {lines[0].number} of {self._layout.location}, {quote(lines[0].text)}, is "
+                f"skipped{more}; if it is a sample, fill it in or put its name in quotes, and "
+                "otherwise delete it"
+            )

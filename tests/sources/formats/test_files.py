@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from readers import open_file, read_file_vector
 
 import mpdist
 from mpdist import InputError, StoreError, StoreWarning
 from mpdist.sources.arrays.sparse import SparseSource
 from mpdist.sources.formats import npy
-from mpdist.sources.formats.catalogue import open_file, read_file_vector
 from mpdist.sources.formats.choice import choose
 from mpdist.sources.windows import Window
 from mpdist.storage.location import Location

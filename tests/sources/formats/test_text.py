@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from readers import open_file, read_file_vector
 
 import mpdist
 from mpdist import InputError, StoreError
-from mpdist.sources.formats.catalogue import open_file, read_file_vector
 from mpdist.sources.formats.parsing import lines, stream
 from mpdist.storage.location import Location
 
@@ -36,7 +36,7 @@ def matrix(content, memory=1 << 28):
     [
         "1.5,-2,3.25\n4,.5,6",
         "  1.5   -2 3.25\r\n\r\n 4\t0.5 6e0\r\n\x1a",
-        "# note\n1.5, −2, 0.325D1, # first\r,,,\r% note\r4, 0.5, 6,\r",
+        "# note\n1.5, −2, 0.325D1, # first\r% note\r4, 0.5, 6,\r,,,\r",
         "Results of 2024\n\na;b;c\n1,5;-2;3,25\n4;0,5;6\n",
         "Run 7,,\na,b,c\n1.5,-2,3.25\n4,0.5,6\n",
         "sep=;\n1.5;-2;3.25\n4;0.5;6\n",
@@ -109,6 +109,8 @@ def test_the_length_settles_whether_a_zero_is_a_header():
         ("#N/A,2\n4,5\n", "line 1 .*'#N/A'"),
         (",7,3\n4,5,6\n9,5,6\n", "column 1 in line 1 .* empty"),
         ("a,b,c\n4,5,\n7,8,\n", "line 2"),
+        ("a,b,c\n0,1,\n0,3,3\n1,0,2.5\n2,2,5\n", "line 2"),
+        ("0,1,\n0,3,3\n1,0,2.5\n2,2,5\n", "line [12]"),
         ("g,a,b\nr,,\ns,7,8\n", "line 2"),
         ('5\n""\n6\n', "line 2 .* empty"),
         ("5,2,3\n\n4,,6\n", "column 2 in line 3 .* empty"),
@@ -119,7 +121,7 @@ def test_the_length_settles_whether_a_zero_is_a_header():
         ("t,x\n1,0.5\n2,0.7\n3,0.1\n", "index or data"),
         ("a,b\n", "no row of numbers"),
         ("", "no row of numbers"),
-        (b"PAR1\x15\x04\0\x01\x02\x03", "neither text nor"),
+        (b"ORC1\x15\x04\0\x01\x02\x03", "neither text nor"),
     ],
 )
 def test_refusals(text, complaint):

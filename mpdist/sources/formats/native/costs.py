@@ -13,7 +13,7 @@ from mpdist.sources.windows import Axis
 
 #: Two wanted lines are read together if at most this many bytes lie between them. In a bucket, a
 #: request costs more than a good many bytes.
-_GAP_LOCAL, _GAP_REMOTE = 8 << 10, 128 << 10
+GAP_BYTES = {"disk": 8 << 10, "network": 128 << 10}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,7 @@ class NativeCosts(ChunkCosts):
 
     def stretches(self, axis: Axis, indices: Indices) -> list[slice]:
         """The stretches of `indices` that are read by one request each."""
-        gap = (_GAP_LOCAL if self.medium == "disk" else _GAP_REMOTE) // self.layout.line_bytes(axis)
+        gap = GAP_BYTES[self.medium] // self.layout.line_bytes(axis)
         panels = indices // self.layout.panel_lines[axis]
         apart = (np.diff(indices) > gap + 1) | (np.diff(panels) > 0)
         edges = [0, *(np.flatnonzero(apart) + 1).tolist(), len(indices)] if len(indices) else []

@@ -8,7 +8,6 @@ import numpy as np
 
 from mpdist import _clock
 from mpdist._arrays import Array, Indices
-from mpdist.errors import StoreError
 from mpdist.sources import dense
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.chunked import ChunkedSource
@@ -28,10 +27,10 @@ from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
 
 #: Requests to a bucket that one job has in flight.
-_REQUESTS = 16
+REQUESTS = 16
 
 
-class _NativeIdentity(SourceIdentity):
+class NativeIdentity(SourceIdentity):
     location: Location
 
     def stamp(self) -> str:
@@ -45,17 +44,16 @@ class NativeSource(ChunkedSource):
     def __init__(self, location: Location, record: dict[str, Any]) -> None:
         self.location = location
         self.layout = layout = StoreLayout.of(location, record)
-        if record.get("complete") is not True:
-            raise StoreError(f"{location} is unfinished; run the same ingest again to finish it")
+        store_layout.require_complete(location, record)
         self.shape, self.dtype = layout.shape, layout.dtype
         self._tables = {
-            name: self._table(name, np.empty(size, np.dtype(kind).newbyteorder("<")), record)
+            name: read_table(location, name, size, kind, record)
             for name, (size, kind) in layout.tables().items()
         }
         self._pass_axis = layout.pass_axis
         self.costs = NativeCosts.of_store(layout, medium_of(location))
         kind = "native store of " + " and ".join(f"{LINES[axis]}s" for axis in layout.axes)
-        self.identity = _NativeIdentity(
+        self.identity = NativeIdentity(
             kind, location, content_id=self._content_id(), names=stored_names.read(location, record)
         )
 
@@ -64,19 +62,17 @@ class NativeSource(ChunkedSource):
         sums = self._tables[f"{line}_checksums"]
         return f"{self.layout.dtype_name} {line}s {checksum(sums):016x}"
 
-    def _table(self, name: str, table: Array, record: dict[str, Any]) -> Array:
-        _fill(self.location / f"{name}/c/0", [(0, table)])
-        if f"{checksum(table):016x}" != (record.get("checksums") or {}).get(name):
-            raise damaged(self.location / f"{name}/c/0", "is corrupted")
-        return table
-
     def panel(self, axis: Axis, index: int) -> Array:
         layout = self.layout
         panel, key = np.empty(layout.panel_shape(axis), self.dtype), layout.panel_key(axis, index)
-        _fill(self.location / key, [(0, panel)])
+        fill(self.location / key, [(0, panel)])
         if checksum(panel) != self._tables[f"{LINES[axis]}_panel_checksums"][index]:
             raise damaged(self.location / key, "is corrupted")
         return panel[: self.shape[axis] - index * len(panel)]
+
+    def panel_bytes(self, axis: Axis) -> Indices:
+        count = self.layout.panels(axis)
+        return np.full(count, self.layout.copy_bytes(axis) // count)
 
     def check_metadata(self) -> None:
         """mpdist does not read the arrays' own metadata, but zarr does."""
@@ -140,11 +136,11 @@ class NativeSource(ChunkedSource):
             for file, parts in reads:
                 file.prefetch(parts)
             for file, parts in reads:
-                _fill(file, parts)
+                fill(file, parts)
         else:
-            with ThreadPoolExecutor(_REQUESTS, thread_name_prefix="mpdist-read") as readers:
+            with ThreadPoolExecutor(REQUESTS, thread_name_prefix="mpdist-read") as readers:
                 for read in [
-                    readers.submit(_fill, f, [part]) for f, parts in reads for part in parts
+                    readers.submit(fill, f, [part]) for f, parts in reads for part in parts
                 ]:
                     read.result()
         for stretch, buffer in gapped:
@@ -157,7 +153,14 @@ class NativeSource(ChunkedSource):
         return out
 
 
-def _fill(file: Location, ranges: list[tuple[int, Array]]) -> None:
+def read_table(store: Location, name: str, size: int, kind: str, record: dict[str, Any]) -> Array:
+    fill(store / f"{name}/c/0", [(0, table := np.empty(size, np.dtype(kind).newbyteorder("<")))])
+    if f"{checksum(table):016x}" != (record.get("checksums") or {}).get(name):
+        raise damaged(store / f"{name}/c/0", "is corrupted")
+    return table
+
+
+def fill(file: Location, ranges: list[tuple[int, Array]]) -> None:
     try:
         file.read_ranges(ranges)
     except MissingError:

@@ -12,7 +12,8 @@ from mpdist.errors import InputError, StoreError
 from mpdist.sources.windows import ROWS, Axis
 from mpdist.storage.location import Location
 
-FORMAT_VERSION = 1
+#: That of a dense store, and the latest of any.
+FORMAT_VERSION, _LATEST = 1, 2
 DTYPES = ("float64", "float32", "int8")
 #: The axes of which a copy is kept, for each value of `ingest`'s argument `layout`.
 LAYOUT_AXES: dict[str, tuple[Axis, ...]] = {"both": (0, 1), "rows": (0,), "columns": (1,)}
@@ -101,14 +102,11 @@ class StoreLayout:
             "panel_lines": self.panel_lines,
             **state,
         }
-        document = {"zarr_format": 3, "node_type": "group", "attributes": {"mpdist": record}}
-        return json.dumps(document, indent=2).encode()
+        return group_document(record)
 
     @staticmethod
     def of(location: Location, record: dict[str, Any]) -> "StoreLayout":
-        version = record.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise InputError(f"{location} has store format {version}; upgrade mpdist to read it")
+        version = version_of(location, record)
         try:
             (m, n), (rows, columns) = record["shape"], record["panel_lines"]
             whole = all(isinstance(number, int) for number in (m, n, rows, columns))
@@ -118,6 +116,22 @@ class StoreLayout:
         except (KeyError, TypeError, ValueError):
             pass
         raise damaged(location / "zarr.json", "does not describe a store")
+
+
+def version_of(location: Location, record: dict[str, Any]) -> object:
+    if isinstance(version := record.get("format_version"), int) and version > _LATEST:
+        raise InputError(f"{location} has store format {version}; upgrade mpdist to read it")
+    return version
+
+
+def require_complete(location: Location, record: dict[str, Any]) -> None:
+    if record.get("complete") is not True:
+        raise StoreError(f"{location} is unfinished; run the same ingest again to finish it")
+
+
+def group_document(record: dict[str, Any]) -> bytes:
+    document = {"zarr_format": 3, "node_type": "group", "attributes": {"mpdist": record}}
+    return json.dumps(document, indent=2).encode()
 
 
 def array_document(shape: list[int], chunks: list[int], kind: str) -> dict[str, Any]:

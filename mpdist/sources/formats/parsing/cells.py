@@ -5,12 +5,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources.formats.parsing.lines import Line
+from mpdist.sources.formats.parsing.lines import Batch, Line
 from mpdist.sources.names import unless_counting
 from mpdist.storage.location import Location
 
@@ -26,6 +27,14 @@ _SPACED = re.compile(r'"[^"]*"(?!\S)|\S+')
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return not cell or MISSING.fullmatch(cell) is not None or cell.lower() == "nan"
+
+
+def to_float(cell: str) -> float:
+    return float(cell.translate(_PLAIN))
 
 
 def split(text: str, separator: str | None) -> list[str]:
@@ -63,38 +72,54 @@ class TableLayout:
     width: int
     #: The number of the first line of data.
     first: int
-    #: Whether each line starts with a name or an index.
-    labelled: bool = False
+    #: The cell that holds a name or an index, if one does.
+    label: int | None = None
     decimal_comma: bool = False
     #: The name of each cell, if there is a header.
     header: tuple[str, ...] = ()
     #: The cells that are not part of the matrix, other than the label.
     apart: frozenset[int] = frozenset()
 
-    @property
-    def unparsed(self) -> frozenset[int]:
-        return self.apart | {0} if self.labelled else self.apart
+    header_line: int | None = None
+    #: Whether the first cells are words.
+    worded: bool = False
+
+    @cached_property
+    def _kept(self) -> list[int]:
+        return [j for j in range(self.width) if j != self.label and j not in self.apart]
 
     @property
     def columns(self) -> int:
-        return self.width - len(self.unparsed)
+        return len(self._kept)
 
     @property
     def column_names(self) -> list[str] | None:
-        return unless_counting(self._parsed(self.header))
+        return unless_counting(self._parsed(self.header)) if self.header else None
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"header in line {self.header_line}" if self.header_line else "no header"]
 
     def _parsed(self, cells: Sequence[str]) -> list[str]:
-        kept = list(cells)
-        for place in sorted(self.unparsed, reverse=True):
-            del kept[place : place + 1]
-        return kept
+        return [cells[j] for j in self._kept]
 
-    def unparsed_cells(self, lines: list[Line]) -> dict[int, list[str]]:
+    def cells_at(self, lines: list[Line], places: list[int]) -> dict[int, list[str]]:
         """Those of each line, by their place in it."""
-        if not self.apart:
-            return {0: [self._label(line.text) for line in lines]} if self.labelled else {}
-        rows = list(map(self._cells, lines))
-        return {place: [cells[place] for cells in rows] for place in self.unparsed}
+        if places in ([], [0]):
+            return {place: [self._label(line.text) for line in lines] for place in places}
+        rows = [
+            cells
+            if self._is_bare(line.text) and (cells := line.text.split(self.separator))
+            else self._cells(line)
+            for line in lines
+        ]
+        return {place: [cells[place].strip() for cells in rows] for place in places}
+
+    def _is_bare(self, text: str) -> bool:
+        """Whether it has its cells without quotes, and nothing else."""
+        return bool(
+            self.separator and text.count(self.separator) == self.width - 1 and '"' not in text
+        )
 
     def _label(self, text: str) -> str:
         cells = split(text, self.separator) if '"' in text else text.split(self.separator, 1)
@@ -103,7 +128,7 @@ class TableLayout:
     def typed(self, name: str, cells: list[str], numbers: Sequence[int]) -> Array:
         """A column from the lines of these numbers: as numbers if all are, and otherwise as words."""
         for cell in dict.fromkeys(cells):
-            if not cell or MISSING.fullmatch(cell) or cell.lower() == "nan":
+            if is_missing(cell):
                 raise InputError(
                     f"{quote(name)} is missing in line {numbers[cells.index(cell)]} of {self.location}; "
                     "fill it in, or put # before the line"
@@ -122,10 +147,34 @@ class TableLayout:
                 f"{quote(point)} under {quote(name)} in {self.location} has a point, but the file's "
                 "decimal mark is ','; use one mark throughout, and no thousands separators"
             )
-        return np.array([float(cell.translate(_PLAIN)) for cell in cells])
+        return np.array([*map(to_float, cells)])
 
-    def body(self, lines: list[Line]) -> list[Line]:
-        return [line for line in lines if line.number >= self.first]
+    def body(self, batch: Batch) -> list[Line]:
+        lines, named = batch.lines, [line for line in batch.aside if self._is_named_row(line)]
+        return [
+            line
+            for line in (sorted(lines + named) if named else lines)
+            if line.number >= self.first
+        ]
+
+    def _has_numbers(self, line: Line) -> bool:
+        cells = split(line.text, self.separator)
+        return len(cells) == self.width and all(map(is_number, self._parsed(cells)))
+
+    def _is_named_row(self, line: Line) -> bool:
+        """Whether what starts like a comment is a name, such as #2 or % fat."""
+        named = self.label == 0 and self.separator and self._has_numbers(line)
+        return bool(named and re.match(r"%|#\d+ *$", self._label(line.text)) and self.worded)
+
+    def may_be_row(self, line: Line) -> bool:
+        """Whether a line that is skipped among the data has a sample's empty cells, or its name."""
+        if line.number < (self.header_line or self.first):
+            return False
+        if not line.text.strip(" \t,;|"):
+            return self.separator is not None and line.text.count(self.separator) >= max(
+                1, self.width - 1
+            )
+        return self.label == 0 and self.worded and self._has_numbers(line)
 
     def parse(self, lines: list[Line]) -> Array:
         """One row for each line."""
@@ -135,12 +184,14 @@ class TableLayout:
 
     def _parse_plain(self, lines: list[Line]) -> Array:
         """The fast way, which raises `ValueError` at anything unusual."""
-        texts = [_trimmed(line.text, self.separator) for line in lines]
-        if self.apart:
+        texts, picked = [_trimmed(line.text, self.separator) for line in lines], None
+        if (self.apart or self.label) and not self.decimal_comma and all(map(self._is_bare, texts)):
+            picked = self._kept
+        elif self.apart or self.label:
             texts = [
                 (self.separator or " ").join(self._parsed(self._cells(line))) for line in lines
             ]
-        elif self.labelled:
+        elif self.label == 0:
             between = re.escape(self.separator) if self.separator else r"\s"
             indent = "" if self.separator else r"\s*+"
             label = re.compile(rf'{indent}(?:"[^"]*"|[^"{between}]*){between}')
@@ -151,7 +202,7 @@ class TableLayout:
             texts = [text.replace(",", ".") for text in texts]
         if not texts or not all(map(str.strip, texts)):
             raise ValueError
-        rows = np.loadtxt(texts, delimiter=self.separator, comments=None, ndmin=2)
+        rows = np.loadtxt(texts, delimiter=self.separator, comments=None, usecols=picked, ndmin=2)
         if rows.shape != (len(lines), self.columns):
             raise ValueError
         return rows
@@ -170,10 +221,19 @@ class TableLayout:
             )
         return cells
 
+    def _flag_for(self, line: Line, place: int, cell: str) -> str:
+        if is_missing(cell) or is_number(cell):
+            return ""
+        if line.number == self.first and not self.header_line:
+            return ". If the line names the columns, pass --header (header=True)"
+        flag = "--index-column or --drop" if place == 0 else "--drop"
+        column = quote(self.header[place]) if self.header else place
+        return f". If the column is not data, give {column} to {flag}"
+
     def _parse_line(self, line: Line) -> Array:
         cells, where = self._cells(line), f"line {line.number} of {self.location}"
         mark, other = ",." if self.decimal_comma else ".,"
-        for place in sorted(set(range(self.width)) - self.unparsed):
+        for place in self._kept:
             column, cell = place + 1, cells[place]
             if not cell:
                 problem = "is empty; fill it in"
@@ -189,5 +249,7 @@ class TableLayout:
                 )
             else:
                 continue
-            raise InputError(f"column {column} in {where} {problem}")
-        return np.array([float(cell.translate(_PLAIN)) for cell in self._parsed(cells)])
+            raise InputError(
+                f"column {column} in {where} {problem}{self._flag_for(line, place, cell)}"
+            )
+        return np.array([*map(to_float, self._parsed(cells))])

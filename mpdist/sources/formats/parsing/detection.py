@@ -5,8 +5,18 @@ from collections import Counter
 from typing import NamedTuple
 
 from mpdist.errors import InputError
-from mpdist.sources.formats.parsing.cells import MISSING, TableLayout, is_number, quote, split
-from mpdist.sources.formats.parsing.lines import Line
+from mpdist.sources.formats.parsing import doubts
+from mpdist.sources.formats.parsing.cells import (
+    MISSING,
+    TableLayout,
+    is_number,
+    quote,
+    split,
+    to_float,
+)
+from mpdist.sources.formats.parsing.lines import Line, TextFile
+from mpdist.sources.formats.tables import IDENTIFIER, SAMPLE_NAME
+from mpdist.sources.reading import Reading
 from mpdist.storage.location import Location
 
 #: Of a longer line, only this many characters are looked at.
@@ -17,6 +27,10 @@ _MISSING = re.compile(f"{MISSING.pattern}|none|true|false", re.IGNORECASE)
 _SLIP = re.compile(r"\W*\d|\W*[^\W\d]\d*[.,]\d+(e[-+]?\d+)?$|[-+]?[OolI]\d+$")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b")
 _INDEX_NAME = re.compile(r"|#|(\w+[ _])?id|index|idx|row(s|id|[ _.]?names?)?|n[or]\.?|unnamed: 0")
+#: A number with a unit after it.
+_QUANTITY = re.compile(r"\W*\d[\d.,]*(e[-+]?\d+)?[^\d_]*", re.IGNORECASE)
+_HEADER_FLAGS = "pass --header or --no-header (header= in Python)"
+_INDEX_FLAGS = "pass --index-column 0 or --no-index-column (index_column= in Python)"
 _INTEGER = re.compile(r"[-+]?\d+")
 _COMMA_DECIMAL = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
@@ -35,11 +49,22 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def detect(location: Location, head: list[Line], vector: VectorSize | None) -> TableLayout:
-    """The layout of the file that starts with `head`, which holds a matrix if `vector` is None."""
-    separator = _separator(location, head, vector)
+def detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> TableLayout:
+    """The file holds a matrix if `vector` is None. A label that is found is the first cell."""
+    if file.start.startswith(b"# Created by Octave"):  # Its structure is all in comments.
+        raise InputError(f"{file.location} is in Octave's text format; save it with -v7")
+    location, head = file.location, file.head()
+    separator = file.separator or _separator(location, head, vector)
     rows = [_Row(line, split(_sample(line), separator)) for line in head]
     start = _start(rows, separator)
+    given = {
+        own for own in (*reading.drop, *reading.apart, reading.index_column) if isinstance(own, str)
+    }
+    if given := {name for name in given if not name.isdecimal()}:
+        # Rows of mostly words look like titles, but come after the line that has these names.
+        start = next(
+            (at + 1 for at, row in enumerate(rows[:start]) if given <= {*row.cells}), start
+        )
     if start == len(rows):
         found = f": line {head[-1].number} is {quote(head[-1].text)}" if head else ""
         raise InputError(f"{location} starts with no row of numbers{found}; save plain numbers")
@@ -47,11 +72,27 @@ def detect(location: Location, head: list[Line], vector: VectorSize | None) -> T
         start -= 1
     above, body = rows[:start], rows[start:]
     remaining = vector and VectorSize(vector.lines - start, vector.length)
-    if _is_numeric_header(location, above, body, remaining):
+    if separator and len(body) > 1 and _has_blank_end(body[0], body[1], separator):
+        numeric = bool(reading.header) and not above
+    elif reading.header is None:
+        numeric = _is_numeric_header(location, above, body, remaining)
+        numeric = numeric or (not vector and _is_axis(location, above, body))
+    else:
+        named = above and 0 <= len(body[0].cells) - len(above[-1].cells) <= (len(body[0].cells) > 2)
+        numeric = reading.header and not named
+    if numeric:
         above, body = [*above, body[0]], body[1:]
+    if not body:
+        raise InputError(f"{location} has a header, but no row of numbers")
     width = len(split(body[0].line.text, separator))
-    names = split(above[-1].line.text, separator) if above else []
-    labelled = width > 1 and _is_labelled(location, names, body, width, vector)
+    names = split(above[-1].line.text, separator) if above and reading.header is not False else []
+    first = {0, *["0"] * ("0" not in names), *names[: len(names) >= width]}
+    if reading.index_column is not None:
+        labelled = reading.index_column is not False and len(names) == width - 1
+    elif first & {*reading.drop, *reading.apart}:
+        labelled = False
+    else:
+        labelled = width > 1 and _is_labelled(location, names, body, width, vector)
     if (
         separator
         and len(names) > width > 1
@@ -59,9 +100,27 @@ def detect(location: Location, head: list[Line], vector: VectorSize | None) -> T
     ):
         width = len(names)  # What looked like trailing separators are empty cells under names.
     comma = _has_decimal_comma(location, body, separator, labelled)
-    header = [""] * (labelled and len(names) == width - 1) + names
+    unnamed = labelled or bool(first & {*reading.drop})
+    header = [""] * (unnamed and len(names) == width - 1) + names
     own = tuple(header) if len(header) == width else ()
-    return TableLayout(location, separator, width, body[0].line.number, labelled, comma, own)
+    return TableLayout(
+        location,
+        separator,
+        width,
+        # Lines that start like comments may be rows.
+        above[-1].line.number + 1 if own else body[0].line.number,
+        0 if labelled else None,
+        comma,
+        own,
+        header_line=above[-1].line.number if own else None,
+        worded=not any(is_number(row.cells[0]) for row in body),
+    )
+
+
+def _has_blank_end(row: _Row, other: _Row, separator: str) -> bool:
+    """Whether it is short only because its last cells are empty, and so is no header."""
+    marks = row.line.text.count(separator) - other.line.text.count(separator)
+    return len(row.cells) < len(other.cells) and not marks
 
 
 def _sample(line: Line) -> str:
@@ -196,9 +255,70 @@ def _is_numeric_header(
         return False
     if len(cells) > 1 and fractions and (from_zero or '"' in line.text):
         return True
+    remedy = f"delete it, or write its {cells[0]} as {cells[0]}.0" if vector else _HEADER_FLAGS
     raise InputError(
         f"line {line.number} of {location}, {quote(line.text)}, may be data or the numbers of the "
-        f"columns; delete it if it is a header, or write its {cells[0]} as {cells[0]}.0 if it is data"
+        f"columns; {remedy}"
+    )
+
+
+def _is_axis(location: Location, above: list[_Row], body: list[_Row]) -> bool:
+    """Whether the first row with numbers holds years, wavelengths or such, one for each column."""
+    (line, cells), rest = body[0], body[1:200]
+    if above and len(above[-1].cells) >= max(2, len(cells) - 1):
+        return False
+    corner = not is_number(cells[0])
+    # A header one name short stands above an index column.
+    short = bool(rest) and len(cells) + 1 == len(rest[0].cells)
+    named, name = corner or short, cells[0].lower()
+    belief = doubts.heads_columns(cells[corner:], [row.cells[named:] for row in rest], named)
+    heading = _INDEX_NAME.fullmatch(name) or SAMPLE_NAME.fullmatch(name) or name == "name"
+    if belief == 1 and (short or (corner and (heading or doubts.are_years(cells[1:])))):
+        return True
+    if not belief:
+        return False
+    raise InputError(
+        f"line {line.number} of {location}, {quote(line.text)}, may be data or the names of the "
+        f"columns; {_HEADER_FLAGS}"
+    )
+
+
+def _is_name(cell: str) -> bool:
+    """Also one that starts with digits, as 1007_s_at does."""
+    plain = is_number(cell) or _MISSING.fullmatch(cell) or _QUANTITY.fullmatch(cell)
+    return (
+        _is_word(cell)
+        or bool(_DATE.match(cell))
+        or (not plain and bool(re.search("[^\\W\\d]", cell)) and not re.search(r"\d[.,]\d", cell))
+    )
+
+
+def _names_an_index(location: Location, name: str, firsts: list[str]) -> bool:
+    """Whether a first column of this name and with these cells is one."""
+    lower, numbers = name.lower(), [cell for cell in firsts if is_number(cell)]
+    if lower in ("", "#", "unnamed: 0"):
+        return True
+    if any(not to_float(cell).is_integer() for cell in numbers):  # Such as the gas NO.
+        return False
+    if lower.rstrip(".") in ("no", "nr"):
+        if not numbers or doubts.rises(firsts):
+            return True
+    elif len(firsts) > 3 and {*firsts} == {"0", "1"} and lower not in ("id", "index"):
+        return False
+    elif _INDEX_NAME.fullmatch(lower):
+        return True
+    elif IDENTIFIER.fullmatch(name):
+        if len(set(firsts)) == len(firsts) or not numbers:
+            return True
+    elif not (SAMPLE_NAME.fullmatch(lower) and numbers):
+        return False
+    if len(numbers) < len(firsts) and any(map(_is_name, firsts)):
+        return True
+    repeats = len(set(firsts)) < len(firsts) and not IDENTIFIER.fullmatch(name)
+    if repeats or not doubts.are_whole(firsts):
+        return False
+    raise InputError(
+        f"the column {quote(name)} of {location} may name the rows or be data; {_INDEX_FLAGS}"
     )
 
 
@@ -207,7 +327,16 @@ def _is_labelled(
 ) -> bool:
     """Whether the first column holds names or an index."""
     firsts = [row.cells[0] for row in body]
-    if len(names) == width and _INDEX_NAME.fullmatch(names[0].lower()):
+    if (
+        vector
+        and width == 2 == len(names)
+        and len(body) > 1
+        and SAMPLE_NAME.fullmatch(names[0].lower())
+    ):
+        return True
+    if len(names) == width and _names_an_index(location, names[0], firsts):
+        return True
+    if len(body) > 1 and names and all(map(_is_name, firsts)):
         return True
     if all(_is_word(cell) or _DATE.match(cell) for cell in firsts):
         if len(body) > 1 or not vector:
@@ -224,7 +353,7 @@ def _is_labelled(
         if len(names) == width - 1 > 1 and len(set(filter(str.isdecimal, firsts))) == len(body) > 1:
             raise InputError(
                 f"the line above line {body[0].line.number} of {location} has {len(names)} names for "
-                f"{width} columns; put index first if the first column is one, or delete the line"
+                f"{width} columns; complete the line, or {_INDEX_FLAGS}"
             )
         return False
     if vector:
@@ -234,8 +363,7 @@ def _is_labelled(
         return False
     raise InputError(
         f"the first column of {location} counts {firsts[0]}, {firsts[1]}, … from line "
-        f"{body[0].line.number} on, and may be an index or data; name it index in a header or "
-        f"delete it, or write its {firsts[0]} as {firsts[0]}.0 if it is data"
+        f"{body[0].line.number} on, and may be an index or data; {_INDEX_FLAGS}"
     )
 
 

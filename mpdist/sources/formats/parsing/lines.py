@@ -3,14 +3,16 @@
 import codecs
 import re
 from collections.abc import Generator
-from typing import NamedTuple
+from contextlib import closing
+from typing import NamedTuple, Protocol
 
 from mpdist.errors import InputError, StoreError
-from mpdist.sources.formats.parsing.stream import Stream
 from mpdist.storage.location import Location
 
 #: The most bytes in a line.
 LONGEST_LINE = 64 << 20
+#: The layout is judged by at least this many lines, and this many bytes.
+_HEAD_LINES, _HEAD_BYTES = 6, 1 << 17
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -36,6 +38,10 @@ def _letters(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_LEGACY, _letters)
 
 
+class _LongLineError(InputError):
+    pass
+
+
 class Line(NamedTuple):
     number: int
     text: str
@@ -49,47 +55,90 @@ class Extent(NamedTuple):
     number: int
 
 
-class TextFile:
-    """Picklable. Hands out only the lines that are neither blank nor comments."""
+class Batch(NamedTuple):
+    extent: Extent
+    #: Those that are neither blank nor comments.
+    lines: list[Line]
+    #: Comments, and lines of separators alone.
+    aside: list[Line]
 
-    def __init__(self, location: Location) -> None:
-        self.location, self._stream = location, Stream(location)
-        self.start = self._stream.read(0, 512)
+
+class Bytes(Protocol):
+    location: Location
+
+    @property
+    def packing(self) -> str | None: ...
+
+    def read(self, start: int, stop: int) -> bytes: ...
+
+    def buffers(self, start: int) -> Generator[bytes, None, None]: ...
+
+
+class TextFile:
+    """Picklable."""
+
+    def __init__(self, stream: Bytes, notes: tuple[str, ...] = (), separator: str | None = None):
+        """The notes say which part of its location it is. Its separator may be known."""
+        self.location, self._stream, self.is_packed = stream.location, stream, bool(stream.packing)
+        self.notes, self.separator, self.start = notes, separator, stream.read(0, 512)
         self._encoding = _encoding(self.start)
         sample = self.start.decode(self._encoding, "replace")
         if re.search("[\0-\x08]", sample):
             raise InputError(
-                f"{location} is neither text nor a known binary format; save it as .npy, .npz, "
-                "HDF5, .mat, Matrix Market or CSV"
+                f"{self.location} is neither text nor a known binary format; save it as .npy, .npz, "
+                "HDF5, Parquet, .mat, Matrix Market or CSV"
             )
 
-    def batches(self) -> Generator[tuple[Extent, list[Line]], None, None]:
-        start, number, pending = 0, 1, bytearray()
-        for buffer in self._stream.buffers(0):
-            searched = max(0, len(pending) - 8)
-            pending += buffer
-            end = self._last_break(pending, searched)
-            if len(pending) > LONGEST_LINE and not self._last_break(pending[: LONGEST_LINE + 2], 0):
-                raise InputError(
-                    f"line {number} of {self.location} is longer than the limit of "
-                    f"{LONGEST_LINE:,} bytes; save the data as .npy, or a vector as a column"
-                )
-            if end:
-                lines, following = self._split(pending[:end], number)
-                del pending[:end]
-                yield Extent(start, start + end, number), lines
-                start, number = start + end, following
-        if pending:
-            yield Extent(start, start + len(pending), number), self._split(pending, number)[0]
+    def head(self) -> list[Line]:
+        """The first lines."""
+        head: list[Line] = []
+        with closing(self.batches()) as batches:
+            for batch in batches:
+                head += batch.lines
+                if len(head) >= _HEAD_LINES and batch.extent.stop >= _HEAD_BYTES:
+                    break
+        return head
 
-    def lines(self, extent: Extent) -> list[Line]:
-        """A batch again."""
+    def chunks(self, size: int = 0) -> Generator[bytearray, None, None]:
+        """Whole lines. After the first, each chunk but the last has at least so many bytes."""
+        pending, least, searched = bytearray(), 0, 0
+        for buffer in self._stream.buffers(0):
+            pending += buffer
+            if len(pending) > LONGEST_LINE and not self._last_break(pending[: LONGEST_LINE + 2], 0):
+                raise _LongLineError(
+                    f"a line of {self.location} is longer than {LONGEST_LINE:,} bytes"
+                )
+            if len(pending) >= least:
+                if end := self._last_break(pending, searched):
+                    rest = pending[end:]
+                    del pending[end:]
+                    yield pending
+                    pending, least = rest, size
+                searched = max(0, len(pending) - 8)
+        if pending:
+            yield pending
+
+    def batches(self) -> Generator[Batch, None, None]:
+        start, number = 0, 1
+        try:
+            for data in self.chunks():
+                lines, aside, following = self.split(data, number)
+                yield Batch(Extent(start, start + len(data), number), lines, aside)
+                start, number = start + len(data), following
+        except _LongLineError:
+            raise InputError(
+                f"line {number} of {self.location} is longer than the limit of "
+                f"{LONGEST_LINE:,} bytes; save the data as .npy, or a vector as a column"
+            ) from None
+
+    def batch(self, extent: Extent) -> Batch:
+        """One of the batches again."""
         data = self._stream.read(extent.start, extent.stop)
         if len(data) < extent.stop - extent.start:
             raise StoreError(
                 f"{self.location} has become shorter since it was opened; open it again"
             )
-        return self._split(data, extent.number)[0]
+        return Batch(extent, *self.split(data, extent.number)[:2])
 
     def _last_break(self, data: bytearray, start: int) -> int:
         """The offset after the last line end, or 0. A final CR may be half of a CRLF."""
@@ -101,7 +150,8 @@ class TextFile:
                 stop = at + unit - 1
         return 0
 
-    def _split(self, data: bytes | bytearray, number: int) -> tuple[list[Line], int]:
+    def split(self, data: bytes | bytearray, number: int) -> tuple[list[Line], list[Line], int]:
+        """The lines of a `Batch` that starts with this number, and the number that follows them."""
         # Numbers are the same in every code page, so what does not decode is in a name or an error.
         text = data.decode(
             self._encoding, _LEGACY if self._encoding == "utf-8" else "replace"
@@ -114,7 +164,17 @@ class TextFile:
         lines = [
             Line(at, line) for at, line in enumerate(texts, number) if not _IGNORED.match(line)
         ]
-        return lines, number + len(texts) - 1
+        aside = []
+        if len(lines) < len(texts) - (not texts[-1]):
+            ignored = (Line(*own) for own in enumerate(texts, number) if _IGNORED.match(own[1]))
+            aside = [line for line in ignored if line.text.strip(" \x1a")]
+        return lines, aside, number + len(texts) - 1
+
+
+def skipped_note(first: list[int], count: int) -> list[str]:
+    """For so many lines, with the numbers of the first few."""
+    more = f" and {count - len(first)} more" if count > len(first) else ""
+    return [f"skipped line{'s' * (count > 1)} {', '.join(map(str, first))}{more}"] * bool(count)
 
 
 def _encoding(start: bytes) -> str:

@@ -11,7 +11,6 @@ from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
-from mpdist.sources.formats.choice import choose
 from mpdist.sources.formats.zarr.absent import absent_chunks
 from mpdist.sources.formats.zarr.store import LocationStore
 from mpdist.sources.identity import SourceIdentity
@@ -91,36 +90,3 @@ class ZarrSource(ChunkedSource):
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:
         return self._values[rows, columns]
-
-
-def open_array(
-    location: Location, name: str | None, *, vector: bool, length: int | None = None
-) -> tuple["zarr.Array[Any]", Location]:
-    """The array at a location, or the one that is meant in the group there, and its own location."""
-    try:
-        # zarr warns of what it finds beside the arrays, and of codecs outside its specification.
-        with warnings.catch_warnings(action="ignore"):
-            node = zarr.open(LocationStore(location), mode="r")
-            if isinstance(node, zarr.Group):
-                return _member(node, location, name, vector, length)
-    except (InputError, StoreError):
-        raise
-    except Exception as error:
-        raise StoreError(f"cannot open the Zarr store {location}: {error}") from None
-    if name is not None:
-        raise InputError(f"{location} is a single array, so it has no array named {name!r}")
-    return node, location
-
-
-def _member(
-    group: zarr.Group, location: Location, name: str | None, vector: bool, length: int | None
-) -> tuple["zarr.Array[Any]", Location]:
-    if name is not None and isinstance(named := group.get(name.strip("/")), zarr.Array):
-        return named, location / name.strip("/")
-    if not location.listable and group.metadata.consolidated_metadata is None:
-        raise InputError(f"the arrays in {location} cannot be listed; give the URL of one of them")
-    members = group.members(max_depth=None)
-    arrays = {path: member for path, member in members if isinstance(member, zarr.Array)}
-    shapes = {path: array.shape for path, array in sorted(arrays.items())}
-    path = choose(location, shapes, name, vector=vector, length=length)
-    return arrays[path], location / path

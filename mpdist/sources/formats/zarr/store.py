@@ -7,6 +7,7 @@ from typing import Never
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
+from mpdist.sources.formats.zarr.zipped import ZipFolder
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
 
@@ -15,7 +16,7 @@ class LocationStore(Store):
     supports_writes = False
     supports_deletes = False
 
-    def __init__(self, location: Location) -> None:
+    def __init__(self, location: Location | ZipFolder) -> None:
         super().__init__(read_only=True)
         self.location = location
         #: Once it is known which chunks are absent, no other may go missing.
@@ -67,11 +68,11 @@ class LocationStore(Store):
         for name in await asyncio.to_thread(self._below(prefix).children):
             yield name
 
-    def _below(self, prefix: str) -> Location:
+    def _below(self, prefix: str) -> Location | ZipFolder:
         return self.location / prefix.rstrip("/") if prefix else self.location
 
 
-def _read(file: Location, part: ByteRequest | None) -> bytes:
+def _read(file: Location | ZipFolder, part: ByteRequest | None) -> bytes:
     if part is None:
         return file.read()
     if isinstance(part, RangeByteRequest):

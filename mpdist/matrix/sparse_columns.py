@@ -1,0 +1,50 @@
+"""Reading columns of a sparse matrix that is not in memory, in their sparse form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mpdist._arrays import Indices, plain
+from mpdist.execution.engine import Engine
+from mpdist.execution.jobs import Job
+from mpdist.execution.reduction import LISTED, JobResult, Patch
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.source import Source
+from mpdist.sources.windows import COLUMNS, Window
+
+
+@dataclass(frozen=True)
+class _ListEntries(Job):
+    """For each entry of these columns in the window: which of them it is in, its row and its value."""
+
+    name = "lines"
+    indices: Indices
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        first, stop = np.searchsorted(self.indices, [window.columns.start, window.columns.stop])
+        own = source.sparse_lines(
+            COLUMNS, plain(self.indices[first:stop]), window.rows, cache
+        ).tocoo()
+        return (
+            Patch(
+                LISTED,
+                np.column_stack([own.row + first, own.col + window.rows.start, own.data]).astype(
+                    float
+                ),
+            ),
+        )
+
+
+def read(engine: Engine, indices: Indices) -> Any:
+    """One a row, in float64. Where that takes a scan, the threads of a pass share it."""
+    source = engine.source
+    if source.costs.line_split(COLUMNS) == "lines":
+        return source.sparse_lines(COLUMNS, indices, source.whole.rows, BlockCache(0)).astype(float)
+    (patch,) = engine.sum_over_tiles(lambda window: _ListEntries(window, indices))
+    assert patch is not None
+    places = patch.values[:, :2].T.astype(np.int32 if source.shape[0] < 2**31 else np.int64)
+    return scipy.sparse.csr_array(
+        (patch.values[:, 2], tuple(places)), (len(indices), source.shape[0])
+    )

@@ -1,0 +1,123 @@
+"""Tables: which columns make the matrix, which names its rows, and which are kept apart."""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mpdist._arrays import Array
+from mpdist.errors import InputError, StoreWarning, outside
+from mpdist.sources import names
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.reading import Column, Reading
+from mpdist.sources.source import Source
+from mpdist.sources.subset import subset
+from mpdist.sources.windows import COLUMNS
+
+#: The names of columns that hold identifiers, such as id, user_id, PatientID or IID.
+IDENTIFIER = re.compile(r"(?i:(.+[ _.-])?id|id[ _.-].+|[efiu]id|rowid)|.*[a-z](ID|Id)")
+#: Under these, in lower case, whole numbers may be identifiers or data.
+SAMPLE_NAME = re.compile(
+    r"(sample|patient|subject|participant|case|record|serial|obs)([ _.]?(no|nr|number)\.?)?|key"
+)
+
+
+class Table(NamedTuple):
+    source: Source
+    #: Reads one of the columns that were kept apart.
+    column: Callable[[str], Array]
+
+
+class Roles(NamedTuple):
+    """The places of a table's columns."""
+
+    #: The one that names the rows.
+    label: int | None
+    apart: dict[str, int]
+    dropped: frozenset[int]
+
+    @staticmethod
+    def of(header: Sequence[str] | None, width: int, reading: Reading, where: object) -> "Roles":
+        finder = names.Finder(header, width, where)
+        apart = {name: finder.named(name) for name in reading.apart}
+        dropped = frozenset(place for own in reading.drop for place in finder.all(own))
+        given: Column | None = None if reading.index_column is False else reading.index_column
+        index = None if given is None else finder.one(given)
+        for name, place in apart.items():
+            if place in dropped or place == index:
+                raise InputError(f"the column {name!r} is named twice; each can play only one part")
+        return Roles(index, apart, dropped - {index})
+
+    @property
+    def taken(self) -> frozenset[int]:
+        return frozenset({*self.apart.values(), *self.dropped, self.label} - {None})  # type: ignore[arg-type]
+
+    def kept(self, width: int, where: object) -> list[int]:
+        taken = self.taken
+        if not (kept := [place for place in range(width) if place not in taken]):
+            raise InputError(f"{where} has no columns left for the matrix")
+        return kept
+
+    def notes(self, header: Sequence[str] | None) -> list[str]:
+        def named(place: int) -> str:
+            return header[place] if header and header[place] else f"column {place}"
+
+        others = [named(place) for place in sorted(self.taken - {self.label})]
+        if self.label is None:
+            notes = []
+        else:
+            own = header and header[self.label]
+            notes = [f"row names from {repr(own) if own else f'column {self.label}'}"]
+        return notes + [f"without {names.listing(others)}"] * bool(others)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, StoreWarning, stacklevel=outside())
+
+
+def warn_of_identifiers(
+    columns: Sequence[str] | None, values: Callable[[int], Array], where: object
+) -> None:
+    """`values` gives the start of a column."""
+    suspects = [j for j, name in enumerate(columns or ()) if IDENTIFIER.fullmatch(name)]
+    # Where many are so named, they are features, such as genes.
+    for j in suspects if columns and len(suspects) <= 3 else ():
+        if len(own := values(j)) > 2 and not (own % 1).any() and len(np.unique(own)) == len(own):
+            warn(
+                f"the column {columns[j]!r} of {where} looks like identifiers, but is read as data; "  # type: ignore[index]
+                "give it to --index-column or --drop (index_column= or drop= in Python) if it is not"
+            )
+
+
+def warn_of_categories(rows: Sequence[str] | None, where: object) -> None:
+    if rows and len(rows) > 5 and 2 * len(kinds := list(dict.fromkeys(rows))) <= len(rows):
+        warn(
+            f"the first column of {where} is taken for the names of the rows, but has only "
+            f"{names.listing(kinds)}; to use it as data, give each category a column of 0 and 1, or "
+            "else give it to --index-column or --drop (index_column= or drop= in Python)"
+        )
+
+
+def split(whole: Source, reading: Reading, where: object) -> Table:
+    """For a matrix of numbers alone, whose columns may have names."""
+    reading.refuse(where, "header")
+    width = whole.shape[1]
+
+    def read(place: int) -> Array:
+        return np.ravel(whole.lines(COLUMNS, np.array([place]), whole.whole.rows, BlockCache(0)))
+
+    if not reading.given().keys() & {"index_column", "drop", "apart"}:
+        return Table(whole, lambda name: read(width))
+    header = whole.identity.names.columns
+    roles = Roles.of(header, width, reading, where)
+    source = subset(whole, None, np.array(roles.kept(width, where))) if roles.taken else whole
+    known = source.identity.names
+    if reading.index_column is not None:
+        rows = None if roles.label is None else names.as_names(read(roles.label))
+        known = names.Names.listed(rows, known.columns)
+    notes = *whole.identity.notes, *roles.notes(header)
+    source.identity = replace(source.identity, names=known, notes=notes)
+    return Table(source, lambda name: read(roles.apart[name]))

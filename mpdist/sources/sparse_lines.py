@@ -68,9 +68,9 @@ def moments(columns: Lines, weights: Array) -> Moments:
 
 @kernel
 def _inside(places: Array, length: int) -> bool:
-    outside = np.False_
+    outside = False
     for at in range(len(places)):
-        outside |= np.uint64(np.int64(places[at])) >= np.uint64(length)
+        outside |= bool(np.uint64(np.int64(places[at])) >= np.uint64(length))
     return not outside
 
 

@@ -146,6 +146,7 @@ COMPLETION = "--problem", "matrix-completion", "--nuclear", 0.01, "--eps", 1e-7
     [
         ("user,item,rating\nann,up,4\nann,it,2\nbo,up,2\n", []),
         ("ann\tup\t4\t881250949\nann\tit\t2\t891717742\nbo\tup\t2\t878887116\n", []),
+        ("item,user,rating\nup,ann,4\nit,ann,2\nup,bo,2\n", []),
         ("ann::up::4\nann::it::2.0\nbo::up::2\n", []),
         (",time,userId,rating,movieId\n0,7,ann,4,up\n1,8,ann,2,it\n2,9,bo,2,up\n", []),
         (

@@ -10,6 +10,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources import names
+from mpdist.sources.formats import tables
 from mpdist.sources.formats.parsing.cells import is_missing, is_number, quote, to_float
 from mpdist.sources.formats.parsing.detection import detect
 from mpdist.sources.formats.parsing.doubts import are_whole
@@ -60,7 +61,7 @@ def _has_header(table: Records, reading: Reading) -> bool:
 
 
 def _by_name(header: Sequence[str], count: int) -> list[int] | None:
-    """The two that name a cell keep the order of the file."""
+    """Users are rows and items are columns. Others keep the order of the file."""
     found = [
         [j for j, name in enumerate(header) if own.fullmatch(name)]
         for own in (_ROW, _COLUMN, _VALUE)
@@ -69,7 +70,7 @@ def _by_name(header: Sequence[str], count: int) -> list[int] | None:
         return None
     value = found[2] if count == 3 else []
     if len(found[0]) == len(found[1]) == 1:
-        return sorted(found[0] + found[1]) + value
+        return found[0] + found[1] + value
     others = [j for j, name in enumerate(header) if name and j not in found[2]]
     return others + value if len(others) == 2 else None
 
@@ -154,6 +155,8 @@ def read(file: TextFile, reading: Reading, given: Sequence[str] | None) -> Cells
     said = [repr(table.top[j]) if header else f"column {j}" for j in places]
     notes = *table.notes(header), "rows from {}, columns from {}, values from {}".format(*said)
     down, across = coders
+    for own in coders:
+        tables.warn_of_spellings(own.known, file.location)
     codes = np.array(down.codes), np.array(across.codes)
     return Cells(*codes, np.concatenate(values), list(down.known), list(across.known), notes)
 
@@ -252,4 +255,5 @@ def is_bare(file: TextFile, reading: Reading) -> bool:
         layout.worded or _ROW.fullmatch(first) or _COLUMN.fullmatch(first)
     ):
         return False
-    return layout.columns == 3 and _by_name(layout.header, 3) in (None, [*range(layout.width)][-3:])
+    named = _by_name(layout.header, 3)
+    return layout.columns == 3 and (named is None or named[2] == layout.width - 1)

@@ -1,8 +1,9 @@
 """Tables: which columns make the matrix, which names its rows, and which are kept apart."""
 
 import re
+import unicodedata
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -99,6 +100,17 @@ def warn_of_categories(rows: Sequence[str] | None, where: object) -> None:
             f"{names.listing(kinds)}; to use it as data, give each category a column of 0 and 1, or "
             "else give it to --index-column or --drop (index_column= or drop= in Python)"
         )
+
+
+def warn_of_spellings(words: Iterable[str], where: object) -> None:
+    seen: dict[str, str] = {}
+    for word in dict.fromkeys(words):
+        plain = unicodedata.normalize("NFKC", word).casefold().rstrip(".")
+        if (other := seen.setdefault(plain, word)) != word:
+            return warn(
+                f"{other!r} and {word!r} in {where} are spelt differently, and count as two"
+            )
+    return None
 
 
 def split(whole: Source, reading: Reading, where: object) -> Table:

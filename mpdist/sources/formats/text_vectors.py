@@ -6,7 +6,7 @@ import numpy as np
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources.formats import choice
+from mpdist.sources.formats import choice, tables
 from mpdist.sources.formats.parsing.cells import is_missing, is_number, quote, split
 from mpdist.sources.formats.parsing.detection import VectorSize, detect
 from mpdist.sources.formats.parsing.lines import TextFile
@@ -64,8 +64,8 @@ def _words(file: TextFile, length: int | None, words: bool) -> Entries | None:
     table = Records(file)
     # Words with spaces in them look like columns, but are ragged, or their first repeats itself.
     if table.separator is None and len(head := file.head()) > 1:
-        later = [split(line.text, None) for line in head[1:]]
-        if {len(row) for row in later} != {2} or len({row[0] for row in later}) < len(later):
+        cut = [split(line.text, None) for line in head[1:]]
+        if {len(row) for row in cut} != {2} or len({row[0] for row in cut}) < len(cut):
             table = Records(file, spaced=False)
     if table.sample and table.width > 2:
         return None
@@ -93,5 +93,10 @@ def _words(file: TextFile, length: int | None, words: bool) -> Entries | None:
                 "fill it in"
             )
     names = [row[0] for row in rows[start:]] if len(rows[0]) > 1 else None
+    if names and 2 * len(set(names)) <= len(names):
+        raise InputError(
+            f"{file.location} has two columns, but the first does not name the rows; keep one"
+        )
+    tables.warn_of_spellings(cells[start:] if words else (), file.location)
     header = f"header in line {lines[start - 1].number}" if start else "no header"
     return Entries(values, names, (*file.notes, header))

@@ -292,3 +292,22 @@ def test_the_first_column_of_data(write, text, keywords, expected):
 def test_parts_in_libsvm_share_their_base_and_width(write):
     parts = [write("1 0:1 2:3\n", "p1.svm"), write("1 1:5\n", "p2.svm")]
     assert dense(parts).tolist() == [[1, 0, 3], [0, 5, 0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("tree,y\noak,\nelm,2.5\nash,3.5\n", "line 2"),
+        ("tree,y\noak,about 1.5\nelm,2.5\nash,3.5\n", "line 2"),
+    ],
+)
+def test_a_spoiled_first_entry_is_no_second_header(write, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_vector(Location(write(text)), None, 3)
+
+
+def test_labels_with_a_second_column_or_two_spellings(write):
+    with pytest.raises(InputError, match="does not name the rows"):
+        read_vector(Location(write("ill,seen\nwell,seen\n" * 2)), None, 4, words=True)
+    with pytest.warns(StoreWarning, match="'ill' and 'Ill'"):
+        read_vector(Location(write("ill\nwell\nIll\n")), None, 3, words=True)

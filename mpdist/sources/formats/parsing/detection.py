@@ -201,13 +201,13 @@ def _start(rows: list[_Row], separator: str | None) -> int:
         elif not any(cells):  # A gap between a title and a header.
             skip = any(all(map(_is_word, row.cells)) for row in rows[at + 1 : at + 2])
         elif labelled and len(cells) == width == 2:
-            skip = _is_word(cells[1])
+            skip = _is_word(cells[1]) and not (named and re.search(r"\d[.,]\d", cells[1]))
         else:
             dated = len(cells) == 1 < width and bool(_DATE.match(cells[0]))
             skip = dated or words > sum(bool(_MISSING.fullmatch(cell)) for cell in cells)
         if not skip or (named and len(cells) < width):
             return at
-        named = named or (separator is not None and len(cells) == width > 2 and not numbers)
+        named = named or (separator is not None and len(cells) == width > 1 and not numbers)
     return len(rows)
 
 

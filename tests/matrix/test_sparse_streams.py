@@ -310,3 +310,25 @@ def test_many_lines_are_combined_a_few_at_a_time(files, monkeypatch):
     combined = source.combine(1, np.arange(100), weights, range(300))
     np.testing.assert_allclose(combined, weights @ D[:, :100].T, atol=1e-12)
     assert max(sizes) <= 500 + 300 < sum(sizes)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lambda A: mpdist.BasisPursuit(A, b, 25.0),
+        lambda A: mpdist.Dantzig(A, b, 30.0),
+        lambda A: mpdist.L1SVM(A, b > 0),
+        lambda A: Lasso(A, b, 20.0, norm=mpdist.GroupL2(np.arange(200) // 4)),
+        lambda A: Lasso(open_matrix(A)[np.arange(250)[::-1]], b[249::-1], 20.0),
+    ],
+)
+@pytest.mark.parametrize("name", ["packed.npz", "both.store"])
+def test_other_problems_agree_with_the_dense_matrix(files, problem, name):
+    expected = solve(problem(D)).objective
+    assert solve(problem(streamed(files / name))).objective == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["rows.h5ad", "plain.npz"])
+def test_a_dense_store_can_be_asked_for(files, tmp_path, name):
+    ingest(streamed(files / name), tmp_path / "A", form="dense")
+    np.testing.assert_array_equal(zarr.open(tmp_path / "A")["AT"][:], D.T)

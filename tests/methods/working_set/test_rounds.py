@@ -336,7 +336,7 @@ def interior_paths(monkeypatch):
 
 
 def test_a_dense_finish_goes_on_from_round_to_round(interior_paths):
-    """Begun afresh in each round, and twice for each eps, it takes over 80 solves."""
+    """Begun afresh in each round, and twice for each eps, it takes 60 solves."""
     rng = np.random.default_rng(0)
     A = rng.standard_normal((1500, 4000)) + rng.uniform(10, 100, 4000)
     b, error = crowded.response(A, 39, noise=0.05)

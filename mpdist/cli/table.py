@@ -77,9 +77,9 @@ class Inputs:
 
         return Location(path, self.storage)
 
-    def opened(self, source: str, **keywords: Any) -> "mpdist.Matrix":
+    def opened(self, source: str) -> "mpdist.Matrix":
         options: dict[str, Any] = {"memory": self.memory, "disk_cache": self.disk_cache}
-        return mpdist.open_matrix(source, storage_options=self.storage, **options, **keywords)
+        return mpdist.open_matrix(source, storage_options=self.storage, **options)
 
     @cached_property
     def column_names(self) -> list[str]:

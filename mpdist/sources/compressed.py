@@ -87,16 +87,18 @@ class CompressedCosts(Costs):
     def has_lines(self, axis: Axis) -> bool:
         return self.by_lines and axis in self.starts
 
+    def bands_of(self, indices: Indices) -> tuple[Indices, Indices]:
+        """Where the bands that hold these lines start, and where they stop."""
+        bands = np.unique(np.searchsorted(self.edges, indices, "right"))
+        return self.edges[bands - 1], self.edges[bands]
+
     def line_split(self, axis: Axis) -> LineSplit:
         return "lines" if self.has_lines(axis) else "windows"
 
     def line_entries(self, axis: Axis, indices: Indices) -> int:
         if axis not in self.starts:
             return math.prod(self.shape) * bool(len(indices))
-        first, stop = indices, indices + 1
-        if not self.by_lines:
-            bands = np.unique(np.searchsorted(self.edges, indices, "right"))
-            first, stop = self.edges[bands - 1], self.edges[bands]
+        first, stop = (indices, indices + 1) if self.by_lines else self.bands_of(indices)
         count = int((self.starts[axis][stop] - self.starts[axis][first]).sum())
         return count * math.prod(self.shape) // max(1, self.stored_entries)
 
@@ -198,7 +200,7 @@ class CompressedSource(Source):
             for _, lines in self.bands(span, cache):
                 parts.append(lines.matrix(self.shape[axis])[:, indices])
             return scipy.sparse.vstack(parts, format="csc").T
-        for own in self._stretches(axis, indices):
+        for own in map(range, *costs.bands_of(indices)):
             first, last = np.searchsorted(indices, [own.start, own.stop])
             key = Window.of(axis, own, self.whole[1 - axis])
             if (band := cache.get(key) if axis == costs.major else None) is None:
@@ -207,17 +209,8 @@ class CompressedSource(Source):
             parts.append(band.picked(indices[first:last] - own.start))
         return self._joined(parts, length, span)
 
-    def _stretches(self, axis: Axis, indices: Indices) -> list[range]:
-        """What is read for these lines."""
-        edges = self.costs.edges
-        bands = np.unique(np.searchsorted(edges, indices, "right"))
-        return [range(edges[band - 1], edges[band]) for band in bands.tolist()]
-
     def _joined(self, parts: list[Lines], length: int, span: range) -> Any:
-        counts = np.concatenate([[0], *(np.diff(own.starts) for own in parts)])
-        values = np.concatenate([np.zeros(0, self.dtype), *(own.values for own in parts)])
-        places = np.concatenate([np.zeros(0, np.int32), *(own.places for own in parts)])
-        matrix = Lines(values, places, np.cumsum(counts)).matrix(length)
+        matrix = Lines.joined(parts, self.dtype).matrix(length)
         return matrix if len(span) == length else matrix[:, as_slice(span)]
 
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:

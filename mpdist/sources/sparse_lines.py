@@ -1,9 +1,11 @@
 """Lines of a sparse matrix in compressed form, and the arithmetic on them."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 
 from mpdist._arrays import Array, Indices
 from mpdist._jit import kernel
@@ -22,6 +24,14 @@ class Lines(NamedTuple):
     def of(matrix: Any) -> "Lines":
         """The rows of a CSR matrix, or the columns of a CSC one."""
         return Lines(matrix.data, matrix.indices, matrix.indptr)
+
+    @staticmethod
+    def joined(parts: Sequence["Lines"], dtype: DTypeLike) -> "Lines":
+        """Whole ones, end to end. There may be none."""
+        counts = np.concatenate([[0], *(np.diff(own.starts) for own in parts)])
+        values = np.concatenate([np.zeros(0, dtype), *(own.values for own in parts)])
+        places = np.concatenate([np.zeros(0, np.int32), *(own.places for own in parts)])
+        return Lines(values, places, np.cumsum(counts))
 
     @property
     def nbytes(self) -> int:

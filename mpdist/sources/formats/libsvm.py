@@ -129,10 +129,9 @@ def vector(file: TextFile, length: int | None) -> Array:
 
 
 def _joined(parts: list[Lines], base: int) -> Lines:
-    starts = np.cumsum(np.concatenate([[0], *(np.diff(own.starts) for own in parts)]))
-    places = np.concatenate([own.places for own in parts])
-    places -= base
-    return Lines(np.concatenate([own.values for own in parts]), places, starts)
+    lines = Lines.joined(parts, float)
+    lines.places[:] -= base
+    return lines
 
 
 def _parsed(location: Location, lines: list[Line]) -> tuple[Array, Lines]:

@@ -71,7 +71,10 @@ def without_rows(table: Table, rows: Sequence[int]) -> Table:
         identity.origin[1]._replace(without_rows=tuple(rows)),
     )
     notes = *identity.notes, f"without {len(rows)} of its rows"
-    source.identity = replace(source.identity, origin=origin, notes=notes)
+    # Numbers that only counted the rows now tell which are left.
+    given = identity.names.given_rows
+    known = names.Names.listed(given and [given[i] for i in kept], identity.names.columns)
+    source.identity = replace(source.identity, origin=origin, notes=notes, names=known)
     return Table(source, lambda name: table.column(name)[kept])
 
 

@@ -221,3 +221,11 @@ def test_one_wrong_number_does_not_turn_matching_off():
     X.reset_index(drop=True).to_csv("A.csv")
     y.set_axis([30, *range(28, -1, -1)]).to_csv("b.csv")
     assert "1 names are only in the matrix" in run("solve", "A.csv", "b.csv", *LASSO).stderr
+
+
+def test_common_rows_of_a_table_whose_index_counts():
+    X.reset_index(drop=True).to_csv("A.csv")
+    y.reset_index(drop=True)[:2:-1].to_csv("b.csv")
+    result, said = solved("A.csv", "b.csv", *LASSO, "--match-rows", "common")
+    assert "27x4" in said
+    np.testing.assert_allclose(result.x, [2, 0, 0, 0], atol=1e-3)

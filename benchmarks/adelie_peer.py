@@ -16,16 +16,31 @@ import scipy.sparse
 THREADS = 2
 
 
+def _from_bed(path, m):
+    lines = np.fromfile(path, np.uint8, offset=3).reshape(-1, -(-m // 4))
+    calls = np.array([2, -9, 1, 0], np.int8)[np.arange(256)[:, None] >> 2 * np.arange(4) & 3]
+    A = np.empty((len(lines), m), np.int8)
+    for line, column in zip(lines, A, strict=True):
+        column[:] = calls.view("i4")[:, 0].take(line).view("i1")[:m]
+    return A.T
+
+
 def main(folder):
-    A, b, lams = (np.load(folder / f"{name}.npy") for name in ("A", "b", "lams"))
+    """A .bed file is too large for the dense kind."""
+    b, lams, means, scales = (
+        np.load(folder / f"{n}.npy") for n in ("b", "lams", "means", "scales")
+    )
+    large = (folder / "A.bed").exists()
+    A = _from_bed(folder / "A.bed", len(b)) if large else np.load(folder / "A.npy")
     packed = adelie.io.snp_unphased(str(folder / "A.snp"))
     packed.write(A, n_threads=THREADS)
+    means, scales = means.astype("f4"), scales.astype("f4")
+    if not large:
+        dense = np.asfortranarray(A, "f4")
+        dense -= means
+        dense /= scales
+    del A
     packed.read()
-    dense = np.asfortranarray(A, "f4")
-    means = dense.mean(axis=0, dtype=float)
-    dense -= means.astype("f4")
-    scales = np.sqrt(np.einsum("ij,ij->j", dense, dense) / len(b))
-    dense /= scales
     for line in sys.stdin:
         kind, tolerance, folds = line.split()
         start, options = time.perf_counter(), {"n_threads": THREADS}
@@ -33,7 +48,7 @@ def main(folder):
             X = adelie.matrix.dense(dense, **options)
         else:
             X = adelie.matrix.snp_unphased(packed, dtype=np.float32, **options)
-            X = adelie.matrix.standardize(X, means.astype("f4"), scales, **options)
+            X = adelie.matrix.standardize(X, means, scales, **options)
         options |= {"tol": float(tolerance), "early_exit": False, "progress_bar": False}
         family = adelie.glm.binomial if b.dtype == bool else adelie.glm.gaussian
         loss, path = family(b.astype("f4")), (lams / len(b)).astype("f4")

@@ -24,10 +24,23 @@ class LassoPath:
         self.A, self.b, self.ratios = A, b, ratios
         self.results = self.ours()
         self.lams = ratios * self.problem().lam_max()
-        self.scales = np.concatenate(
-            [part.std(axis=0, dtype=float) for part in np.array_split(A, 50, 1)]
+        self.means, self.scales = np.hstack(
+            [
+                (part.mean(axis=0, dtype=float), part.std(axis=0, dtype=float))
+                for part in self.parts()
+            ]
         )
         assert self.excess([result.x for result in self.results]) <= 1e-4
+
+    def parts(self):
+        return np.array_split(self.A, 50, 1)
+
+    def image(self, x):
+        used = np.flatnonzero(x)
+        return self.A[:, used] @ x[used].astype(float)
+
+    def save(self, folder):
+        np.save(folder / "A.npy", self.A)
 
     def problem(self):
         loss = "logistic" if self.b.dtype == bool else "squared"
@@ -53,10 +66,7 @@ class LassoPath:
         """The most by which an objective is above ours, as a share. Every fifth is looked at."""
         found = []
         for x, lam, result in list(zip(xs, self.lams, self.results, strict=True))[::-5]:
-            used = np.flatnonzero(x)
-            value = (
-                self._loss(self.A[:, used] @ x[used].astype(float)) + lam * np.abs(x) @ self.scales
-            )
+            value = self._loss(self.image(x)) + lam * np.abs(x) @ self.scales
             found.append(value / result.objective - 1)
         return max(found)
 
@@ -70,14 +80,22 @@ class _Adelie:
         return float(self._process.stdout.readline())
 
     def _is_accurate(self, kind, tolerance):
-        self._seconds(kind, tolerance)
-        return self._case.excess(scipy.sparse.load_npz(self._folder / "x.npz").toarray()) <= 1e-4
+        self.last = self._seconds(kind, tolerance)
+        excess = self._case.excess(scipy.sparse.load_npz(self._folder / "x.npz").toarray())
+        print(
+            f"  adelie, {kind}, tol {tolerance:g}: {self.last:.2f} s, {excess:.1e} above",
+            flush=True,
+        )
+        return excess <= 1e-4
+
+    def tolerance(self, kind, loosest=1e-3):
+        """The loosest at which its path is accurate. `last` is then the time of that path."""
+        tried = (t for t in (1e-3, 1e-4, 1e-5, 1e-6, 3e-7, 1e-7, 1e-8) if t <= loosest)
+        return next(t for t in tried if self._is_accurate(kind, t))
 
     def against(self, ours, kind, rounds, folds=0):
         """How many times as fast we are, if it has its loosest tolerance at which a path is accurate."""
-        tolerance = next(
-            t for t in (1e-3, 1e-4, 1e-5, 1e-6, 3e-7, 1e-7, 1e-8) if self._is_accurate(kind, t)
-        )
+        tolerance = self.tolerance(kind)
         pairs = [(self._seconds(kind, tolerance, folds), seconds(ours)) for _ in range(rounds)]
         theirs, own = map(statistics.median, zip(*pairs, strict=True))
         print(
@@ -89,7 +107,8 @@ class _Adelie:
 @contextmanager
 def adelie(case):
     with scratch() as folder:
-        for name in "A", "b", "lams":
+        case.save(folder)
+        for name in "b", "lams", "means", "scales":
             np.save(folder / f"{name}.npy", getattr(case, name))
         command = [os.environ["ADELIE_PYTHON"], Path(__file__).with_name("adelie_peer.py"), folder]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

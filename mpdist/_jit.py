@@ -7,15 +7,19 @@ calls them decides how many run at once, so nothing is oversubscribed.
 import linecache
 import zlib
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import is_jitted
+from numba.extending import intrinsic, is_jitted
 
 from mpdist._clock import COMPILING
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+#: The file of each `operation`, by its id.
+_OPERATIONS: dict[int, str] = {}
 
 
 class _Timer(event.Listener):  # type: ignore[misc]
@@ -34,11 +38,15 @@ def _version(function: Callable[..., Any]) -> str:
 
     numba's own cache looks at the one file alone, and fails on an entry that names a class that is gone.
     """
-    kernels = (own for own in function.__globals__.values() if is_jitted(own))
+    names = function.__globals__.values()
     imported = sorted(
-        k.py_func.__qualname__ for k in kernels if k.__module__ != function.__module__
+        k.py_func.__qualname__
+        for k in names
+        if is_jitted(k) and k.__module__ != function.__module__
     )
-    text = "".join([*linecache.getlines(function.__code__.co_filename), *imported])
+    files = {_OPERATIONS[id(own)] for own in names if id(own) in _OPERATIONS}
+    lines = map(linecache.getlines, [function.__code__.co_filename, *sorted(files)])
+    text = "".join([*map("".join, lines), *imported])
     return f"{zlib.crc32(text.encode()):08x}"
 
 
@@ -79,3 +87,17 @@ def gathering_kernel(function: F) -> F:
 def comparing_kernel(function: F) -> F:
     """Compile so that minima and maxima vectorise. A NaN may be missed, and must be found otherwise."""
     return _compile(function, fastmath={"nnan", "nsz"})
+
+
+def operation(describe: Callable[..., Any]) -> Any:
+    """A step in LLVM's own code. `describe` takes the types, and gives the signature and a builder."""
+    made = intrinsic(describe)
+    _OPERATIONS[id(made)] = describe.__code__.co_filename
+    return made
+
+
+def with_parts(template: F, *parts: Any) -> F:
+    """A lean kernel once more, calling these kernels in place of those of the same names."""
+    own = cast(Any, template).py_func
+    names = own.__globals__ | {part.__name__: part for part in parts}
+    return cast(F, lean_kernel(FunctionType(own.__code__, names, own.__name__)))

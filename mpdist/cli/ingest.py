@@ -37,9 +37,11 @@ def ingest(
     form: Annotated[
         str | None,
         typer.Option(
-            metavar="dense|sparse",
-            help="A sparse store keeps only the stored entries. A dense one can be read by plain zarr.",
-            show_default="sparse for AnnData and for sparse files too large to load, or else dense",
+            metavar="dense|sparse|packed",
+            help="A sparse store keeps only the stored entries, and a packed one keeps 0, 1, 2 and "
+            "missing in 2 bits. A dense one can be read by plain zarr.",
+            show_default="sparse for AnnData and for sparse files too large to load, packed for "
+            "PLINK and sgkit, or else dense",
         ),
     ] = None,
     overwrite: Annotated[

@@ -12,12 +12,13 @@ import numpy as np
 from mpdist._arrays import Array, joined, parts, plain
 from mpdist.errors import ClusterLostError, InputError, StoreError
 from mpdist.execution import budget, partition, reduction, threads
-from mpdist.execution.jobs import Job, Product, Sample, SourceMissingError
+from mpdist.execution.jobs import CountMissing, Job, Product, Sample, SourceMissingError
 from mpdist.execution.pass_plan import SMALL_JOB, PassPlan
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.execution.routing import Router
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
+from mpdist.sources.packed.source import PackedSource
 from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 from mpdist.storage.location import Location
@@ -55,7 +56,7 @@ class Engine:
         self._lines = settings.lines
         self._in_memory = isinstance(source, InMemorySource)
         self._waits = source.costs.medium == "network"
-        chunk = 0 if self._in_memory else math.prod(source.costs.chunks) * source.dtype.itemsize
+        chunk = 0 if self._in_memory else source.chunk_bytes
         budget.check_limits(source.shape, chunk, lambda: self.memory)
         self._executor: DaskExecutor | None = None
         if settings.client is not None and (source.identity.portable or self._in_memory):
@@ -184,7 +185,15 @@ class Engine:
 
         m, n = self.source.shape
         aty, ax = self._run(work, self.source.costs.pass_cost, on_workers=True)
+        self._count_missing()
         return _padded(ax, len(x), m), _padded(aty, len(y), n)
+
+    def _count_missing(self) -> None:
+        """After the first pass over genotypes."""
+        if isinstance(source := self.source, PackedSource) and not source.is_counted:
+            (patch,) = self.sum_over_tiles(CountMissing)
+            assert patch is not None
+            source.report_missing(int(patch.values[0, 0]))
 
     def sum_over_tiles(self, job: Callable[[Window], Job]) -> JobResult:
         """A pass on the windows of `products`, which is where a matrix in memory has its parts."""
@@ -210,7 +219,9 @@ class Engine:
             ]
             return [job(i, len(spans), window) for i, window in enumerate(windows)]
 
-        return self.sum_over(jobs, len(own) * source.shape[1 - axis])
+        found = self.sum_over(jobs, len(own) * source.shape[1 - axis])
+        self._count_missing()
+        return found
 
     def band_grain(self, axis: Axis) -> int:
         """Bands of lines are best cut at the multiples of this."""
@@ -263,7 +274,7 @@ class Engine:
             _padded(
                 result[axis],
                 len(s.indices if s.weights is None else s.weights),
-                self.source.shape[1 - axis],
+                self.source.stored_length if s.stored else self.source.shape[1 - axis],
             )
             for axis, s in samples.items()
         )

@@ -16,6 +16,7 @@ from mpdist._arrays import Array, Indices, plain
 from mpdist.errors import InputError
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.packed.source import PackedSource
 from mpdist.sources.products import Products, not_finite
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
@@ -109,5 +110,21 @@ class Lines(Job):
                 rows, values = self.positions, read(indices, span, cache)
         else:
             rows, values = range(len(weights)), source.combine(axis, indices, plain(weights), span)
-        patch = Patch(Window(rows, self.window[1 - axis]), values)
+        # Packed columns are whole, and have a length of their own.
+        patch = Patch(
+            Window(rows, range(start := self.window[1 - axis].start, start + values.shape[1])),
+            values,
+        )
         return (patch, None) if axis == ROWS else (None, patch)
+
+
+@dataclass(frozen=True)
+class CountMissing(Job):
+    """On a window that a pass has just read, it reads nothing."""
+
+    name = "statistics"
+
+    def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        assert isinstance(source, PackedSource)
+        count = source.tally(window.columns)[0].sum()
+        return (Patch(Window(range(1), range(1)), np.full((1, 1), count)),)

@@ -16,11 +16,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from mpdist._arrays import Indices
 from mpdist._clock import compiling_seconds
-from mpdist._jit import lean_kernel
+from mpdist._jit import lean_kernel, operation
 from mpdist.execution import threads
 from mpdist.execution.routing import Router
 
@@ -45,7 +44,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(board.data, [arguments[1]])
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@operation
 def _load(typing: Any, board: Any, at: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
@@ -53,7 +52,7 @@ def _load(typing: Any, board: Any, at: Any) -> Any:
     return types.int64(board, types.int64), build
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@operation
 def _store(typing: Any, board: Any, at: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments)
@@ -62,7 +61,7 @@ def _store(typing: Any, board: Any, at: Any, value: Any) -> Any:
     return types.void(board, types.int64, types.int64), build
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@operation
 def _give_way(typing: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"

@@ -30,6 +30,8 @@ class LineReader:
 
     def columns(self, indices: Indices, *, stored: bool = False) -> Iterator[tuple[Indices, Array]]:
         size = self._fetchable(COLUMNS)
+        if stored and self._source.form == "packed":
+            size = max(1, _BATCH_BYTES // (8 * self._source.stored_length))
         if self._source.costs.line_split(COLUMNS) == "windows":
             size = max(size, len(indices))
         for batch in (indices[start : start + size] for start in range(0, len(indices), size)):

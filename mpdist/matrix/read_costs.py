@@ -32,7 +32,7 @@ def slow_layout(source: Source, k: int | None) -> str | None:
     """What is lost on samples of k lines, or on passes if k is None, and the cure."""
     costs, identity = source.costs, source.identity
     if k is None:
-        factor = 1 + _CHUNK_OVERHEAD / (math.prod(costs.chunks) * source.dtype.itemsize)
+        factor = 1 + _CHUNK_OVERHEAD / source.chunk_bytes
         loss = f"passes take about {factor:.0f} times as long as they need to"
         if not identity.kind.startswith("Zarr"):
             return None
@@ -65,7 +65,8 @@ class ReadCost:
 def estimate(matrix: Matrix, k: int) -> tuple[ReadCost, ReadCost]:
     """Of a pass, and of a sample of k rows and k columns."""
     source = engine_of(matrix).source
-    costs, entries, itemsize = source.costs, math.prod(source.shape), source.dtype.itemsize
+    costs, entries = source.costs, math.prod(source.shape)
+    itemsize = source.chunk_bytes / math.prod(costs.chunks)
     if isinstance(source, CompressedSource):
         return _of_sparse(source, k)
     sides = (max(1, 2048 // side) * side for side in costs.grain)
@@ -86,8 +87,8 @@ def estimate(matrix: Matrix, k: int) -> tuple[ReadCost, ReadCost]:
     fraction = sum(costs.line_cost(*pick) for pick in picks.items())
     requests = sum(costs.line_requests(*pick) for pick in picks.items())
     return (
-        ReadCost(entries * itemsize, chunks if costs.stored else 0, rate * entries),
-        ReadCost(read * itemsize, requests, rate * entries * fraction),
+        ReadCost(round(entries * itemsize), chunks if costs.stored else 0, rate * entries),
+        ReadCost(round(read * itemsize), requests, rate * entries * fraction),
     )
 
 

@@ -56,6 +56,8 @@ class RowSample:
         (m, n), costs = operator.shape, operator.engine.source.costs
         if operator.engine.source.is_sparse and operator.engine.source.resident_columns() is None:
             return None  # A few rows say little of a sparse column.
+        if operator.engine.source.form == "packed":
+            return None  # Its columns are held whole, and a pass costs little more than rows do.
         if (grain := operator.engine.band_grain(ROWS)) >= m or count > m:
             return None
         if costs.line_split(ROWS) == "lines":

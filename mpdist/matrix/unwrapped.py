@@ -54,6 +54,10 @@ class Unwrapped:
     def dtype(self) -> np.dtype[Any]:
         return self._form[0]
 
+    @property
+    def stored_length(self) -> int:
+        return self.operator.engine.source.stored_length if self.operator else self.inner.shape[0]
+
     @cached_property
     def _sizes(self) -> Array | None:
         return self.operator.engine.source.column_sizes if self.operator else None
@@ -66,7 +70,7 @@ class Unwrapped:
     def column_bytes(self) -> int:
         """For sparse columns, those of an average one."""
         if self._sizes is None:
-            return self.inner.shape[0] * self.dtype.itemsize
+            return self.stored_length * self.dtype.itemsize
         return int(_SPARSE_ENTRY * self._sizes.mean()) + _SPARSE_COLUMN
 
     @cached_property

@@ -29,8 +29,8 @@ class SourceIdentity:
     notes: tuple[str, ...] = ()
     #: The relative accuracy that its products allow an answer, if they are not made in float64.
     rounding: float = 0.0
-    #: Whether `ingest` keeps it sparse by default. What release 0.2.0 ingested stays dense.
-    keeps_sparse: bool = False
+    #: The form that `ingest` gives it by default. What release 0.2.0 ingested stays dense.
+    form: str = "dense"
     #: What tells the user's own object from others, if it has no origin and is not in memory.
     token: object = None
     #: A fingerprint that depends on the entries alone, and not on when they were written.

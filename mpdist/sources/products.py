@@ -52,6 +52,11 @@ class Products(ABC):
         """The narrowest type that holds its entries exactly, and their unit in that type."""
         return dense.kernel_dtype(self.dtype), 1.0
 
+    @property
+    def stored_length(self) -> int:
+        """How many of those a whole column takes."""
+        return self.shape[0]
+
     def stored_columns(self, indices: Indices, span: range, cache: BlockCache) -> Array:
         """As `lines`, in the stored form."""
         return self.lines(COLUMNS, indices, span, cache).astype(self.stored_form[0], copy=False)
@@ -64,6 +69,10 @@ class Products(ABC):
     @property
     def is_sparse(self) -> bool:
         return False
+
+    @property
+    def form(self) -> str:
+        return "sparse" if self.is_sparse else "dense"
 
     def sparse_lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Any:
         """As `lines`, in CSR form. Called only if `is_sparse`."""

@@ -119,7 +119,7 @@ def _open(source: Any, options: Mapping[str, Any] | None, memory: Callable[[], i
     if _is(source, "anndata", "AnnData"):
         opened = open_source(source.X, Reading(), options, memory)
         known = names.Names.listed(list(source.obs_names), list(source.var_names))
-        opened.identity = replace(opened.identity, names=known, keeps_sparse=opened.is_sparse)
+        opened.identity = replace(opened.identity, names=known, form=opened.form)
         return opened
     if _is(source, "zarr", "Array"):
         from mpdist.sources.formats.zarr.array import ZarrSource

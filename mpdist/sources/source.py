@@ -1,5 +1,6 @@
 """A source of a matrix: its products, with their costs and its identity."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -25,6 +26,10 @@ class Source(Products):
 
     costs: Costs
     identity: SourceIdentity
+
+    @property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.costs.chunks) * self.dtype.itemsize
 
     def is_same(self, other: "Source") -> bool:
         """Whether the two were opened from one matrix."""

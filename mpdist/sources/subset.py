@@ -18,6 +18,8 @@ from mpdist.sources.compressed import CompressedCosts, CompressedSource, band_ed
 from mpdist.sources.costs import Costs, LineSplit
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
+from mpdist.sources.packed import codes
+from mpdist.sources.packed.source import PackedCosts, PackedSource
 from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
@@ -42,13 +44,15 @@ def subset(source: Source, rows: Indices | None, columns: Indices | None) -> Sou
         found = source.picked(down, across)
     elif isinstance(source, CompressedSource):
         found = SparseSubset(source, (down, across))
+    elif isinstance(source, PackedSource):
+        found = PackedSubset(source, (down, across))
     elif isinstance(source, Subset):
         found = Subset(source.inner, (source.picks[ROWS][down], source.picks[COLUMNS][across]))
     else:
         found = Subset(source, (down, across))
     found.identity = replace(
         found.identity,
-        keeps_sparse=source.identity.keeps_sparse,
+        form=source.identity.form,
         names=names,
         labels=None if labels is None else labels[down],
     )
@@ -159,6 +163,32 @@ class SparseSubset(CompressedSource):
         return self._whole(axis, indices)[:, as_slice(span)]
 
 
+class PackedSubset(PackedSource):
+    """Its columns are packed anew as they are read, and keep their fills."""
+
+    def __init__(self, inner: PackedSource, picks: Picks) -> None:
+        self.inner, self.picks, self._runs = inner, picks, codes.runs(picks[ROWS])
+        self.shape, self.is_counted = (len(picks[ROWS]), len(picks[COLUMNS])), inner.is_counted
+        apart = inner.costs.line_split(COLUMNS) == "lines"
+        together = 1 if apart else inner.costs.chunks[COLUMNS]
+        self.costs = PackedCosts.of(self.shape, inner.costs.medium, together)
+        self.identity = _identity(inner.identity, picks)
+
+    def is_same(self, other: Source) -> bool:
+        return isinstance(other, PackedSubset) and _are_same(self, other)
+
+    def _read(self, indices: Indices) -> Array:
+        inner, wanted = self.inner, self.picks[COLUMNS][indices]
+        out = np.empty((len(indices), self.stored_length), codes.WORD)
+        for here, words in inner.batches(wanted, BlockCache(0)):
+            out[here] = codes.picked(words, self._runs)
+        return out
+
+
+def _are_same(one: "Subset | PackedSubset", other: "Subset | PackedSubset") -> bool:
+    return all(map(np.array_equal, one.picks, other.picks)) and one.inner.is_same(other.inner)
+
+
 class Subset(Source):
     def __init__(self, inner: Source, picks: Picks) -> None:
         self.inner, self.picks, self.dtype = inner, picks, inner.dtype
@@ -184,9 +214,7 @@ class Subset(Source):
         return max(1, count * grain // size) if apart and grain < size else count
 
     def is_same(self, other: Source) -> bool:
-        if not isinstance(other, Subset) or not all(map(np.array_equal, self.picks, other.picks)):
-            return False
-        return self.inner.is_same(other.inner)
+        return isinstance(other, Subset) and _are_same(self, other)
 
     def _cover(self, axis: Axis, span: range) -> tuple[range, Indices]:
         """The inner span that holds these lines, in whole grains, and where they are in it."""

@@ -52,15 +52,25 @@ class Location:
         vars(child).pop("path", None)
         return child
 
+    def with_suffix(self, suffix: str) -> "Location":
+        """The file beside it that has this extension in place of its own."""
+        base, mark, query = (self._url, "", "") if self.local else self._url.partition("?")
+        stem = base[: len(base) - len(self.suffix)]
+        return Location(f"{stem}{suffix}{mark}{query}", self.options)
+
     @property
     def secret(self) -> bool:
         """Whether printing it hides a part."""
         return repr(self) != self._url
 
     @property
+    def name(self) -> str:
+        return Path(self._url if self.local else self._url.partition("?")[0]).name
+
+    @property
     def suffix(self) -> str:
         """The last extension, in lower case, with its dot."""
-        return Path(self._url if self.local else self._url.partition("?")[0]).suffix.lower()
+        return Path(self.name).suffix.lower()
 
     @property
     def listable(self) -> bool:

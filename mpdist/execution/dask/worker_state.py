@@ -107,9 +107,13 @@ def hold_part(matrix_id: str, window: Window, part: InMemorySource) -> None:
 
 def retain(matrix_id: str, windows: Mapping[str, Sequence[Window]], dask_worker: Worker) -> None:
     """Drop the blocks that a new partition gives to other workers."""
-    if (held := _HELD.get(matrix_id)) and isinstance(source := held.source, blocked.BlockSource):
+    if (
+        (held := _HELD.get(matrix_id))
+        and held.source
+        and isinstance(costs := held.source.costs, blocked.BlockCosts)
+    ):
         own = windows[dask_worker.address]
-        held.cache.retain({block for window in own for block in window.blocks(source.block_shape)})
+        held.cache.retain({block for window in own for block in window.blocks(costs.block_shape)})
 
 
 def unpin(matrix_id: str, owner: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
-from mpdist.matrix.held import pieces, remote
+from mpdist.matrix.held import forms, pieces, remote
 from mpdist.matrix.held.columns import Columns
 from mpdist.matrix.held.local import LocalColumns
 from mpdist.matrix.held.remote import Placement, RemoteColumns
@@ -76,9 +76,8 @@ class OnDriver(Holder):
     def _of(self, indices: Indices, slots: Indices) -> LocalColumns:
         matrix, slab = self._matrix, self._slab
         entries = matrix.resident if matrix.in_place else slab.entries
-        return LocalColumns.of(
-            entries, slots, slab.unit * matrix.factors_of(indices), self._centred
-        )
+        factors = slab.unit * matrix.factors_of(indices)
+        return forms.columns_of(entries, slots, factors, self._centred, matrix.inner.shape[0])
 
     def _take(self, indices: Indices, entries: Array | None) -> Indices:
         matrix, slots, before = self._matrix, indices, self._slab.entries

@@ -1,4 +1,4 @@
-"""Columns in this process's memory. A new stored form is one more subclass of `LocalColumns`."""
+"""Columns in this process's memory."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -34,20 +34,18 @@ class LocalColumns(Columns):
     slots: Indices
     offsets: Vector
 
-    @staticmethod
-    def of(entries: Any, slots: Indices, factors: Vector, centred: bool) -> "LocalColumns":
-        """`entries` is an array, or a CSR matrix. Zero columns are kept, with the norm 0."""
-        kind = DenseColumns if isinstance(entries, np.ndarray) else SparseColumns
+    @classmethod
+    def of(cls, entries: Any, slots: Indices, factors: Vector, centred: bool, length: int) -> Self:
+        """Zero columns are kept, with the norm 0."""
         offsets, norms = np.empty((2, len(slots)))
-        kind.summarise(entries, slots, centred, offsets, norms)
+        cls.summarise(entries, slots, length, centred, offsets, norms)
         own = {"entries": entries, "slots": slots, "offsets": offsets, "factors": factors}
-        norms = norms * np.abs(factors)
-        return kind(length=entries.shape[1], means=offsets * factors, norms=norms, **own)
+        return cls(length=length, means=offsets * factors, norms=norms * np.abs(factors), **own)
 
     @staticmethod
     @abstractmethod
     def summarise(
-        entries: Any, slots: Indices, centred: bool, means: Vector, norms: Vector
+        entries: Any, slots: Indices, length: int, centred: bool, means: Vector, norms: Vector
     ) -> None:
         """Write the mean of each of these rows, or 0, and the norm of what that leaves."""
 
@@ -112,13 +110,13 @@ class LocalColumns(Columns):
 class DenseColumns(LocalColumns):
     @staticmethod
     def summarise(
-        entries: Any, slots: Indices, centred: bool, means: Vector, norms: Vector
+        entries: Any, slots: Indices, length: int, centred: bool, means: Vector, norms: Vector
     ) -> None:
         def work(span: range) -> None:
             own = as_slice(span)
             dense_kernels.summarise(frozen(entries), slots[own], centred, means[own], norms[own])
 
-        threads.share(work, len(slots), len(slots) * entries.shape[1])
+        threads.share(work, len(slots), len(slots) * length)
 
     def _add(self, slots: Indices, offsets: Vector, amounts: Array, out: Array) -> None:
         add = partial(dense_kernels.times, frozen(self.entries), slots, offsets, amounts)
@@ -144,20 +142,23 @@ class DenseColumns(LocalColumns):
         return np.asarray(self.entries[slots])
 
     def model(self, recipe: Recipe) -> Model:
-        return _DenseModel(self, self._offsets_for(recipe), recipe)
+        return DenseModel(self, self._offsets_for(recipe), recipe)
 
 
-class _DenseModel(Model):
-    def __init__(self, columns: DenseColumns, offsets: Vector, recipe: Recipe) -> None:
+class DenseModel(Model):
+    _kernels: Any = dense_kernels
+
+    def __init__(self, columns: LocalColumns, offsets: Vector, recipe: Recipe) -> None:
         entries, m, sizes = frozen(columns.entries), columns.length, columns.norms / columns.factors
-        narrow = np.can_cast(entries.dtype, np.complex64) and _is_safe(np.abs(sizes))
+        narrow = self._fits_float32(entries) and _is_safe(np.abs(sizes))
         narrow &= recipe.weights is None or _is_safe(recipe.weights.max(keepdims=True) ** 2)
         narrow &= not (len(recipe.relief) and recipe.cancels)
         real = np.dtype(np.float32 if narrow else np.float64)
         self._kind = np.result_type(real, np.complex64) if recipe.is_complex else real
         self._columns = entries, columns.slots, offsets.astype(real), columns.factors
         weights = np.ones(m, real) if recipe.weights is None else recipe.weights.astype(real)
-        self._weights = weights[:0] if recipe.weights is None else weights
+        weights, self._length = self._vector(weights, real), m
+        self._weights = self._sweep_weights(weights, given=recipe.weights is not None)
         for together in _TOGETHER:
             self._blocks = blocks = Blocks.of(recipe.labels, together)
             self._gram = BlockGrams.of(
@@ -167,13 +168,26 @@ class _DenseModel(Model):
                 break
         most = min(threads.thread_count(), m // _FEWEST_ROWS, _LARGEST_TEAM)
         parts = max(1, most) if columns.cost >= _FEWEST_ENTRIES else 1
-        self._cuts = np.append(np.arange(parts) * (m // parts // 64 * 64), m)
+        self._cuts = np.append(np.arange(parts) * (m // parts // 64 * 64), len(weights))
         # Each part of the sums has cache lines of its own.
         self._shared = np.zeros((2, parts, blocks.widest + 32), self._kind)
 
+    @staticmethod
+    def _fits_float32(entries: Array) -> bool:
+        return bool(np.can_cast(entries.dtype, np.complex64))
+
+    @staticmethod
+    def _vector(values: Array, dtype: np.dtype[Any]) -> Array:
+        """A copy, as the kernels take it."""
+        return aligned_copy(values, dtype)
+
+    @staticmethod
+    def _sweep_weights(weights: Array, *, given: bool) -> Array:
+        return weights if given else weights[:0]
+
     def _grams(self, blocks: Blocks, weights: Array, cost: float) -> Array:
         out, zero = np.empty(blocks.squares[-1], wide(self._kind)), self._kind.type(0)
-        fill = partial(dense_kernels.grams, self._columns, weights, blocks)
+        fill = partial(self._kernels.grams, self._columns, weights, blocks)
         count = len(blocks.starts) - 1
         threads.share(lambda span: fill((span.start, span.stop), zero, out), count, cost)
         return out
@@ -182,7 +196,7 @@ class _DenseModel(Model):
         self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
     ) -> Swept:
         size, steps = len(self._cuts) - 1, len(self._blocks.starts) - 1
-        image, tail = np.split(image, [self._cuts[-1]])
+        image, tail = np.split(image, [self._length])
         own = [Scratch.at(x, slopes, tail, self._blocks.widest) for _ in range(size)]
         model = (
             self._columns,
@@ -192,16 +206,16 @@ class _DenseModel(Model):
             self._blocks.order(seed),
             penalty,
         )
-        image, violations = aligned_copy(image, self._kind), []
+        image, violations = self._vector(image, self._kind), []
 
         def work(seat: team.Seat, first: int) -> int:
             state = own[seat.member], image, self._cuts, self._shared, seat
-            reached, violation = dense_kernels.sweep(*model, *state, first)
+            reached, violation = self._kernels.sweep(*model, *state, first)
             violations.append(violation)
-            return reached
+            return int(reached)
 
         team.run(work, size, steps, len(x) * image.nbytes)
-        return Swept(own[0].x, np.append(image, own[0].tail), max(violations))
+        return Swept(own[0].x, np.append(image[: self._length], own[0].tail), max(violations))
 
 
 def _is_safe(sizes: Vector) -> bool:
@@ -215,11 +229,9 @@ def _compressed(entries: Any) -> sparse_kernels.Compressed:
 class SparseColumns(LocalColumns):
     @staticmethod
     def summarise(
-        entries: Any, slots: Indices, centred: bool, means: Vector, norms: Vector
+        entries: Any, slots: Indices, length: int, centred: bool, means: Vector, norms: Vector
     ) -> None:
-        sparse_kernels.summarise(
-            _compressed(entries), slots, entries.shape[1], centred, means, norms
-        )
+        sparse_kernels.summarise(_compressed(entries), slots, length, centred, means, norms)
 
     @property
     def cost(self) -> float:

@@ -10,6 +10,7 @@ from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist.execution import threads
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
+from mpdist.matrix.held import forms
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Model, Recipe
 from mpdist.matrix.held.local import LocalColumns
@@ -169,7 +170,8 @@ class OnPieces(Job):
                 else plain(source.stored_columns(own, rows, cache))
             )
             read = source.costs.line_entries(COLUMNS, indices)
-        columns = LocalColumns.of(entries, np.arange(len(indices)), np.array(factors), self.centred)
+        slots, m = np.arange(len(indices)), source.shape[0]
+        columns = forms.columns_of(entries, slots, np.array(factors), self.centred, m)
         size = entries.nbytes if isinstance(entries, np.ndarray) else 3 * Lines.of(entries).nbytes
         cache.pin((self.owner, key), loaded := _Loaded(np.array(indices), columns), size)
         return loaded, read

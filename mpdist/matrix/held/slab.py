@@ -26,7 +26,7 @@ class Slab:
 
     def __init__(self, matrix: Unwrapped, capacity: int) -> None:
         self._matrix, self._key = matrix, uuid.uuid4().hex
-        self._shape, self._touched = (capacity, matrix.inner.shape[0]), 0
+        self._shape, self._touched = (capacity, matrix.stored_length), 0
         self.entries, self.unit = np.empty((0, self._shape[1]), matrix.dtype), 1.0
 
     def put(self, indices: Indices, entries: Array | None, taken: Indices) -> Indices:

@@ -13,7 +13,7 @@ from mpdist.matrix.ingestion.target import WORK, write_receipt
 from mpdist.sources import dense
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.formats.native.store_layout import checksum, line_checksums
-from mpdist.sources.products import not_finite
+from mpdist.sources.products import Entry, not_finite
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, aligned_spans, as_slice
 from mpdist.storage.location import Location
@@ -46,45 +46,55 @@ class WriteBand(Job):
             self._from_scratch(band, lines)
         else:
             self._from_source(source, lines)
-        of_lines, across = dense.squares(lines)
-        if not np.isfinite(of_lines).all():
-            self._refuse(~np.isfinite(lines), lines, window)
-        receipt = {"squares": of_lines if axis == COLUMNS else across}
+        stored = layout.encoded(padded)
+        receipt = self._summaries(source, lines, stored[: len(band)])
         if self.plan.via_scratch not in (None, axis):
             transposed = np.empty(lines.shape[::-1], layout.dtype)
             dense.copy_into(lines.T, transposed)
-            (self.target / scratch_key(band)).write(transposed)
+            (self.target / scratch_key(band)).write(layout.encoded(transposed))
         if axis in layout.axes:
-            panels = [padded[as_slice(part)] for part in aligned_spans(range(len(padded)), side)]
+            panels = [stored[as_slice(part)] for part in aligned_spans(range(len(stored)), side)]
             for index, panel in enumerate(panels, band.start // side):
                 (self.target / layout.panel_key(axis, index)).write(panel)
             receipt["panels"] = np.array([checksum(panel) for panel in panels], "<u8")
-            receipt["lines"] = line_checksums(lines)
+            receipt["lines"] = line_checksums(stored[: len(band)])
         write_receipt(self.target / receipt_key(axis, band), **receipt)
         return None, None
+
+    def _summaries(self, source: Source, lines: Array, stored: Array) -> dict[str, Array]:
+        """The band's share of the tables of the columns."""
+        of_lines, across = dense.squares(lines)
+        if not np.isfinite(of_lines).all():
+            self._refuse(~np.isfinite(lines), lines, self.window)
+        return {"squares": of_lines if self.axis == COLUMNS else across}
 
     def _from_source(self, source: Source, lines: Array) -> None:
         axis, origin = self.axis, self.window[self.axis].start
         for part in self.window.blocks(source.costs.read_shape(axis)):
-            block = source.read_lines(axis, part)
-            out = lines[as_slice(part[axis], origin), as_slice(part[1 - axis])]
-            dense.copy_into(block, out)
-            lossy = out.dtype.kind == "i" and not np.can_cast(block.dtype, out.dtype)
-            if lossy and (wrong := out != block).any():
-                self._refuse(wrong, block, part)
+            self._copy(source, part, lines[as_slice(part[axis], origin), as_slice(part[1 - axis])])
+
+    def _copy(self, source: Source, part: Window, out: Array) -> None:
+        dense.copy_into(block := source.read_lines(self.axis, part), out)
+        if out.dtype.kind == "i" and not np.can_cast(block.dtype, out.dtype):
+            self._refuse(out != block, block, part)
 
     def _from_scratch(self, band: range, lines: Array) -> None:
+        layout = self.plan.layout
         for other in self.plan.bands(COLUMNS if self.axis == ROWS else ROWS):
-            part = np.empty((len(band), len(other)), lines.dtype)
+            part = np.empty((len(band), layout.stored_length(len(other))), layout.stored_dtype)
             (self.target / scratch_key(other)).read_into(part, band.start * part[0].nbytes)
-            lines[:, as_slice(other)] = part
+            lines[:, as_slice(other)] = layout.decoded(part, len(other))
+
+    def _first(self, wrong: Array, lines: Array, window: Window) -> Entry:
+        place = np.unravel_index(wrong.argmax(), wrong.shape)
+        row, column = (window[a].start + int(place[a != self.axis]) for a in (ROWS, COLUMNS))
+        return Entry(row, column, lines[place])
 
     def _refuse(self, wrong: Array, lines: Array, window: Window) -> None:
         """Raise for the first wrong entry, if there is one."""
         if wrong.any():
-            place = np.unravel_index(wrong.argmax(), wrong.shape)
-            row, column = (window[a].start + int(place[a != self.axis]) for a in (ROWS, COLUMNS))
-            if np.isnan(value := lines[place]):
+            row, column, value = self._first(wrong, lines, window)
+            if value != value:
                 raise not_finite(row, column, value)
             raise InputError(
                 f"A[{row}, {column}] is {value} in {lines.dtype}, which a store of "

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,26 +12,28 @@ from numpy.typing import DTypeLike
 
 from mpdist import _checks
 from mpdist._arrays import Array
-from mpdist.errors import StoreWarning, outside
+from mpdist.errors import InputError, StoreWarning, outside
 from mpdist.execution.engine import Engine
 from mpdist.matrix.ingestion import sparse_store
 from mpdist.matrix.ingestion.bands import WriteBand, receipt_key
 from mpdist.matrix.ingestion.ingest_plan import IngestPlan, make_plan
+from mpdist.matrix.ingestion.packed_bands import WritePackedBand
 from mpdist.matrix.ingestion.target import Target, read_receipt
 from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.opening import open_matrix
 from mpdist.sources.dense import kernel_dtype
+from mpdist.sources.formats.native.packed import PackedLayout
 from mpdist.sources.formats.native.sparse import SparseLayout
 from mpdist.sources.formats.native.store_layout import (
     DTYPES,
-    FORMAT_VERSION,
     LAYOUT_AXES,
     LINES,
     StoreLayout,
 )
-from mpdist.sources.names import Names
+from mpdist.sources.packed.source import PackedSource, warn_of_missing
+from mpdist.sources.products import diagonal_blocks
 from mpdist.sources.source import Source
-from mpdist.sources.windows import COLUMNS, Axis, Window, as_slice
+from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
@@ -78,9 +81,10 @@ def ingest(
             ever deleted.
         callback: A function that is called as the copy goes on, with the bytes written so far and
             the bytes to write in all.
-        form: `"dense"`, which plain zarr can read, or `"sparse"`, which keeps only the entries that
-            are stored. The default is sparse for sparse AnnData, shards and stores, and for a sparse
-            file that is too large to load. It is dense for everything else.
+        form: `"dense"`, which plain zarr can read; `"sparse"`, which keeps only the entries that are
+            stored; or `"packed"`, which keeps 0, 1, 2 and missing calls in 2 bits. The default is
+            sparse for sparse AnnData, shards and stores, and for a sparse file that is too large to
+            load. It is packed for the genotypes of PLINK and sgkit, and dense for everything else.
 
     Returns:
         None. Pass `target` to `open_matrix`, or to a problem as its matrix.
@@ -93,7 +97,7 @@ def ingest(
     """
     axes = LAYOUT_AXES[_checks.choice("layout", layout, list(LAYOUT_AXES))]
     if form is not None:
-        _checks.choice("form", form, ["dense", "sparse"])
+        _checks.choice("form", form, ["dense", "sparse", "packed"])
     location = Location(target, storage_options)
     options: dict[str, Any] = {"memory": memory, "storage_options": storage_options, "array": array}
     matrix = open_matrix(source, client=client, **options)
@@ -103,14 +107,21 @@ def ingest(
         kind = str(dtype)
     try:
         engine, kind = engine_of(matrix), _checks.choice("dtype", kind, DTYPES)
-        if form == "sparse" or (form is None and engine.source.identity.keeps_sparse):
+        # A type of the user's choice, or rows alone, can only be had unpacked.
+        packs = dtype is None and COLUMNS in axes
+        if form == "packed" and not packs:
+            raise InputError("a packed store has no dtype, and its layout is both or columns")
+        chosen = form or engine.source.identity.form
+        if chosen == "sparse":
             own = SparseLayout(matrix.shape, kind, axes)
             sparse_store.write(
                 engine, Target(location, engine.source, overwrite), own, callback or _silently
             )
+        elif chosen == "packed" and packs:
+            write_store(engine, location, "int8", axes, overwrite, callback, PackedLayout)
         else:
             if form is None:
-                _suggest_sparse(engine.source, kind, len(axes))
+                _suggest_form(engine.source, kind, len(axes))
             write_store(engine, location, kind, axes, overwrite, callback)
     finally:
         if matrix is not source:
@@ -121,18 +132,30 @@ def _silently(written: int, total: int) -> None:
     pass
 
 
-def _suggest_sparse(source: Source, dtype: str, copies: int) -> None:
+def _suggest_form(source: Source, dtype: str, copies: int) -> None:
     size, count = np.dtype(dtype).itemsize * copies, sparse_store.stored_entries(source)
-    dense = math.prod(source.shape) * size
-    if count is not None and dense > max(
-        _WORTH_SAVING, 4 * (sparse := count * (size + 4 * copies))
-    ):
+    if (dense := math.prod(source.shape) * size) <= _WORTH_SAVING:
+        return
+    if count is not None:
+        form, smaller = "sparse", count * (size + 4 * copies)
+    elif _seems_genotypes(source):
+        form, smaller = "packed", math.prod(source.shape) * copies // 4
+    else:
+        return
+    if dense >= 4 * smaller:
         warnings.warn(
-            f"the store will be dense and take {dense / 1e9:.3g} GB; with --form sparse (form= in "
-            f"Python) it would take {sparse / 1e9:.3g} GB, but plain zarr could not read it",
+            f"the store will be dense and take {dense / 1e9:.3g} GB; with --form {form} (form= in "
+            f"Python) it would take {smaller / 1e9:.3g} GB, but plain zarr could not read it"
+            + ", and every entry must be 0, 1 or 2"
+            * (form == "packed"),
             StoreWarning,
             stacklevel=outside(),
         )
+
+
+def _seems_genotypes(source: Source) -> bool:
+    some = diagonal_blocks(source)
+    return bool(np.isin(some, [0, 1, 2]).all() and some.any())
 
 
 def write_store(
@@ -142,17 +165,18 @@ def write_store(
     axes: tuple[Axis, ...],
     overwrite: bool = False,
     callback: Callable[[int, int], object] | None = None,
+    kind: type[StoreLayout] = StoreLayout,
 ) -> None:
-    """A dense one."""
+    """A dense or a packed one."""
     source, target = engine.source, Target(location, engine.source, overwrite)
-    plan = make_plan(source.costs, dtype, axes, engine.thread_memory())
+    plan = make_plan(source.costs, dtype, axes, engine.thread_memory(), kind)
     if earlier := target.earlier:
-        target.require_same(earlier["format_version"] == FORMAT_VERSION)
-        layout = StoreLayout.of(location, earlier)
+        target.require_same(kind.describes(earlier))
+        layout = kind.of(location, earlier)
         target.require_same((layout.dtype, layout.axes) == (plan.layout.dtype, plan.layout.axes))
         plan = IngestPlan(layout, tuple(earlier["band_lines"]), earlier["via_scratch"])
     layout = plan.layout
-    scratch = 0 if plan.via_scratch is None else math.prod(layout.shape) * layout.dtype.itemsize
+    scratch = 0 if plan.via_scratch is None else layout.shape[0] * layout.line_bytes(ROWS)
     remedy = "--form sparse" if source.is_sparse else "a narrower dtype or a single layout"
     target.check_space(sum(map(layout.copy_bytes, layout.axes)) + scratch, scratch, remedy)
     target.begin(layout.group_document, band_lines=plan.band_lines, via_scratch=plan.via_scratch)
@@ -161,18 +185,22 @@ def write_store(
     bands = [(axis, band) for axis in plan.phases for band in plan.bands(axis)]
     sizes = {receipt_key(*item): plan.bytes_written(*item) for item in bands}
     done = {receipt_key(*item) for item in bands if _is_whole(plan, target.files, *item)}
-    report = callback or _silently
+    report, job_kind = callback or _silently, WritePackedBand if kind is PackedLayout else WriteBand
     report(sum(sizes[key] for key in done), sum(sizes.values()))
     for axis in plan.phases:
         jobs = [
-            WriteBand(Window.of(axis, band, source.whole[1 - axis]), axis, plan, location)
+            job_kind(Window.of(axis, band, source.whole[1 - axis]), axis, plan, location)
             for band in plan.bands(axis)
             if receipt_key(axis, band) not in done
         ]
         for finished in engine.run_in_batches(jobs):
             done |= {receipt_key(axis, job.window[axis]) for job in finished}
             report(sum(sizes[key] for key in done), sum(sizes.values()))
-    _finish(target, plan, source.identity.names)
+    tables = _tables(target, plan)
+    target.finish(layout.group_document, tables, layout.array_documents(), source.identity.names)
+    told = isinstance(source, PackedSource) and source.is_counted
+    if not told and (missing := int(np.sum(tables.get("column_missing", 0)))):
+        warn_of_missing(missing, layout.shape, location)
 
 
 def _is_whole(plan: IngestPlan, stored: Mapping[str, int], axis: Axis, band: range) -> bool:
@@ -183,20 +211,21 @@ def _is_whole(plan: IngestPlan, stored: Mapping[str, int], axis: Axis, band: ran
     return whole and bool(stored.get(receipt_key(axis, band)))
 
 
-def _finish(target: Target, plan: IngestPlan, names: Names) -> None:
+def _tables(target: Target, plan: IngestPlan) -> dict[str, Array]:
+    """From the receipts."""
     layout, tables = plan.layout, {}
-    norms_from = layout.axes[-1]
     for axis in layout.axes:
-        parts: dict[str, list[Array]] = {"lines": [], "panels": []}
+        parts: dict[str, list[Array]] = defaultdict(list)
         squares = np.zeros(layout.shape[1])
         for band in plan.bands(axis):
             receipt = read_receipt(target.location / receipt_key(axis, band))
-            for name, found in parts.items():
-                found.append(receipt[name])
-            columns = as_slice(band) if axis == COLUMNS else slice(None)
-            squares[columns] += receipt["squares"]
-        tables[f"{LINES[axis]}_checksums"] = np.concatenate(parts["lines"])
-        tables[f"{LINES[axis]}_panel_checksums"] = np.concatenate(parts["panels"])
-        if axis == norms_from:
-            tables["column_norms"] = np.sqrt(squares).astype("<f8")
-    target.finish(layout.group_document, tables, layout.array_documents(), names)
+            squares[as_slice(band) if axis == COLUMNS else slice(None)] += receipt.pop("squares", 0)
+            for name, own in receipt.items():
+                parts[name].append(own)
+        found = {name: np.concatenate(own) for name, own in parts.items()}
+        tables[f"{LINES[axis]}_checksums"] = found["lines"]
+        tables[f"{LINES[axis]}_panel_checksums"] = found["panels"]
+    found["column_norms"] = np.sqrt(squares)
+    for name, kind in layout.column_tables.items():
+        tables[name] = found[name].astype(np.dtype(kind).newbyteorder("<"))
+    return tables

@@ -46,7 +46,13 @@ class IngestPlan:
         return copies * len(band) * self.layout.line_bytes(axis)
 
 
-def make_plan(costs: Costs, dtype: str, axes: tuple[Axis, ...], memory: int) -> IngestPlan:
+def make_plan(
+    costs: Costs,
+    dtype: str,
+    axes: tuple[Axis, ...],
+    memory: int,
+    kind: type[StoreLayout] = StoreLayout,
+) -> IngestPlan:
     """`memory` is the bytes that one thread may hold."""
     itemsize, panel, band = np.dtype(dtype).itemsize, [0, 0], [0, 0]
     memory = min(max(memory, 1 << 20), _LARGEST_BAND)
@@ -69,8 +75,6 @@ def make_plan(costs: Costs, dtype: str, axes: tuple[Axis, ...], memory: int) -> 
     readings = [costs.band_cost(axis, band[axis]) for axis in (ROWS, COLUMNS)]
     dear = COLUMNS if readings[COLUMNS] >= readings[ROWS] else ROWS
     detour = _SCRATCH_COST + (0 if 1 - dear in axes else readings[1 - dear])
-    layout = StoreLayout(
-        costs.shape, dtype, (panel[0] * (ROWS in axes), panel[1] * (COLUMNS in axes))
-    )
+    layout = kind(costs.shape, dtype, (panel[0] * (ROWS in axes), panel[1] * (COLUMNS in axes)))
     via_scratch = dear if dear in axes and readings[dear] > detour else None
     return IngestPlan(layout, (band[0], band[1]), via_scratch)

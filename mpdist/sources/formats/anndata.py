@@ -64,5 +64,5 @@ def named(source: Source, root: Any, array: str) -> Source:
         genes = {"X": "var", "layers": "var", "raw": "raw/var"}.get(top)
         rows = _index(root, "obs", m) if genes or top in ("obsm", "obsp") else None
         names = Names.listed(rows, _index(root, genes, n) if genes else None)
-        source.identity = replace(source.identity, names=names, keeps_sparse=source.is_sparse)
+        source.identity = replace(source.identity, names=names, form=source.form)
     return source

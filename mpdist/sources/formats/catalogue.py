@@ -14,6 +14,7 @@ from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.sources.formats import choice, libsvm, shards, tables, text, text_vectors
 from mpdist.sources.formats.native import sparse, store_layout
+from mpdist.sources.formats.native.packed import PackedLayout, PackedStore
 from mpdist.sources.formats.native.source import NativeSource
 from mpdist.sources.formats.parsing import stream
 from mpdist.sources.formats.parsing.lines import TextFile
@@ -33,6 +34,7 @@ _MARKS = {
     "hdf5": rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n",
     "netcdf3": rb"CDF[\x01\x02\x05]",
     "parquet": rb"PAR1[\x15\0]",
+    "plink": rb"l\x1b[\0-\x04\x10\x11]",
     "xls": rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     # Version 4 has no mark, only a type code, two sizes, a flag and the length of a name.
     "matlab": rb"MATLAB.{118}(\0\x01IM|\x01\0MI)"
@@ -98,6 +100,8 @@ def _store(location: Location, array: str | None, memory: Callable[[], int]) -> 
     if array is None and not location.is_file():
         record = store_layout.record_in(store_layout.read_document(location))
         if record is not None:
+            if PackedLayout.describes(record):
+                return PackedStore(location, record)
             is_sparse = store_layout.version_of(location, record) == sparse.FORMAT_VERSION
             return (sparse.SparseStore if is_sparse else NativeSource)(location, record)
     from mpdist.sources.formats.zarr import opening

@@ -48,7 +48,7 @@ class LibsvmSource(CompressedSource):
         self.costs = replace(
             CompressedCosts.of(self.shape, {ROWS: starts}, edges, medium, False), read_ahead=0
         )
-        self.identity = SourceIdentity("libsvm file", file.location, keeps_sparse=True)
+        self.identity = SourceIdentity("libsvm file", file.location, form="sparse")
 
     def stretch(self, axis: Axis, span: range) -> Lines:
         first = int(np.searchsorted(self._firsts, span.start, "right")) - 1

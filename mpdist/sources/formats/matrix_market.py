@@ -52,7 +52,7 @@ def _sparse(file: "_File", text: TextFile, memory: int) -> Source:
     plausible = text.is_packed or file.entries < (text.location.size() or math.inf)
     least = loading.sparse_size(file.shape, 0) if plausible and file.field != "complex" else size
     loading.require_room(text.location, least, memory, "or check its sizes")
-    own = SourceIdentity("Matrix Market file", text.location, portable=False, keeps_sparse=True)
+    own = SourceIdentity("Matrix Market file", text.location, portable=False, form="sparse")
     return UnorderedSource(file.shape, file.cells, count, own)
 
 

@@ -190,7 +190,7 @@ def joined(parts: Sequence[Table], wheres: Sequence[object], folder: Location | 
             [name for own in rows for name in own or ()] if named else None,
             identities[0].names.columns,
         ),
-        keeps_sparse=source.is_sparse,
+        form=source.form,
         labels=np.concatenate(labels) if len(labels) == len(parts) else None,
         notes=(f"{len(parts)} parts from {wheres[0]} to {wheres[-1]}", *identities[0].notes),
     )

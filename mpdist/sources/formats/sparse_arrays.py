@@ -58,7 +58,7 @@ class StreamedSource(CompressedSource):
         )
         if arrays.in_order:
             self.costs = replace(self.costs, read_ahead=0)
-        self.identity = SourceIdentity(kind, arrays.location, keeps_sparse=True)
+        self.identity = SourceIdentity(kind, arrays.location, form="sparse")
 
     def stretch(self, axis: Axis, span: range) -> Lines:
         lines = self._arrays.lines(self._arrays.starts[span.start : span.stop + 1])

@@ -12,7 +12,7 @@ from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.max_norm import MaxNorm
 from mpdist.functions.squared import SquaredLoss
-from mpdist.matrix.held.local import LocalColumns
+from mpdist.matrix.held.local import DenseColumns
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
@@ -52,7 +52,7 @@ class _Correlations(UniformFit):
         normal: Callable[[Array], Array] = lambda v: columns.adjoint(columns.times(v))  # noqa: E731
         cost = 2 * columns.cost
         if space is not self.space and space.dense_fits and count * count < columns.cost:
-            gram = LocalColumns.of(space.dense.gram, np.arange(count), np.ones(count), False)
+            gram = DenseColumns.of(space.dense.gram, np.arange(count), np.ones(count), False, count)
             normal, cost = gram.times, gram.cost
         return Halpern(
             times=normal,

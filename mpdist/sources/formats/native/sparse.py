@@ -15,7 +15,7 @@ from mpdist.sources.compressed import CompressedCosts, CompressedSource
 from mpdist.sources.costs import medium_of
 from mpdist.sources.formats.native import store_layout, stored_names
 from mpdist.sources.formats.native.costs import GAP_BYTES
-from mpdist.sources.formats.native.source import REQUESTS, NativeIdentity, fill, read_table
+from mpdist.sources.formats.native.panels import REQUESTS, NativeIdentity, fill, read_table
 from mpdist.sources.formats.native.store_layout import DTYPES, LINES, checksum, damaged
 from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.windows import Axis
@@ -90,7 +90,7 @@ class SparseStore(CompressedSource):
             location,
             content_id=f"sparse {self.dtype} {LINES[major]}s {digest}",
             names=stored_names.read(location, record),
-            keeps_sparse=True,
+            form="sparse",
         )
 
     def _read_tables(self, axis: Axis, record: dict[str, Any]) -> dict[str, Array]:

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xxhash
@@ -17,8 +17,7 @@ FORMAT_VERSION, _LATEST = 1, 2
 DTYPES = ("float64", "float32", "int8")
 #: The axes of which a copy is kept, for each value of `ingest`'s argument `layout`.
 LAYOUT_AXES: dict[str, tuple[Axis, ...]] = {"both": (0, 1), "rows": (0,), "columns": (1,)}
-#: The arrays that hold whole rows and whole columns, and the prefixes of their tables.
-COPIES = ("A", "AT")
+#: The prefixes of the tables of rows and of columns.
 LINES = ("row", "column")
 
 
@@ -34,6 +33,13 @@ def line_checksums(lines: Array) -> Array:
 
 @dataclass(frozen=True)
 class StoreLayout:
+    #: What the record says of the format.
+    marks: ClassVar[dict[str, object]] = {"format_version": FORMAT_VERSION}
+    #: The arrays that hold whole rows and whole columns.
+    copies: ClassVar[tuple[str, str]] = "A", "AT"
+    #: The type of each array that has a number for each column.
+    column_tables: ClassVar[dict[str, str]] = {"column_norms": "float64"}
+
     shape: tuple[int, int]
     dtype_name: str
     #: The lines in a panel of rows and in a panel of columns; 0 where that copy is not kept.
@@ -42,6 +48,20 @@ class StoreLayout:
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.dtype_name).newbyteorder("<")
+
+    @property
+    def stored_dtype(self) -> np.dtype[Any]:
+        return self.dtype
+
+    def stored_length(self, length: int) -> int:
+        """Of a line with so many entries."""
+        return length
+
+    def encoded(self, lines: Array) -> Array:
+        return lines
+
+    def decoded(self, stored: Array, length: int) -> Array:
+        return stored
 
     @property
     def axes(self) -> list[Axis]:
@@ -56,27 +76,26 @@ class StoreLayout:
         return -(-self.shape[axis] // self.panel_lines[axis])
 
     def panel_shape(self, axis: Axis) -> tuple[int, int]:
-        return self.panel_lines[axis], self.shape[1 - axis]
+        return self.panel_lines[axis], self.stored_length(self.shape[1 - axis])
 
     def panel_window_shape(self, axis: Axis) -> tuple[int, int]:
         """The rows and columns of A that a panel covers. One of columns is stored transposed."""
-        lines, length = self.panel_shape(axis)
+        lines, length = self.panel_lines[axis], self.shape[1 - axis]
         return (lines, length) if axis == ROWS else (length, lines)
 
     def line_bytes(self, axis: Axis) -> int:
-        return self.shape[1 - axis] * self.dtype.itemsize
+        return self.panel_shape(axis)[1] * self.stored_dtype.itemsize
 
     def copy_bytes(self, axis: Axis) -> int:
         """The last panel is padded with zeros, as Zarr requires."""
         return self.panels(axis) * self.panel_lines[axis] * self.line_bytes(axis)
 
-    @staticmethod
-    def panel_key(axis: Axis, panel: int) -> str:
-        return f"{COPIES[axis]}/c/{panel}/0"
+    def panel_key(self, axis: Axis, panel: int) -> str:
+        return f"{self.copies[axis]}/c/{panel}/0"
 
     def tables(self) -> dict[str, tuple[int, str]]:
         """The length and type of each 1-D array."""
-        tables = {"column_norms": (self.shape[1], "float64")}
+        tables = {name: (self.shape[1], kind) for name, kind in self.column_tables.items()}
         for axis in self.axes:
             tables[f"{LINES[axis]}_checksums"] = self.shape[axis], "uint64"
             tables[f"{LINES[axis]}_panel_checksums"] = self.panels(axis), "uint64"
@@ -88,15 +107,15 @@ class StoreLayout:
             name: array_document([n], [n], kind) for name, (n, kind) in self.tables().items()
         }
         for axis in self.axes:
-            shape = [self.shape[axis], self.shape[1 - axis]]
-            documents[COPIES[axis]] = array_document(
-                shape, list(self.panel_shape(axis)), self.dtype_name
+            chunks = list(self.panel_shape(axis))
+            documents[self.copies[axis]] = array_document(
+                [self.shape[axis], chunks[1]], chunks, self.stored_dtype.name
             )
         return documents
 
     def group_document(self, **state: object) -> bytes:
         record = {
-            "format_version": FORMAT_VERSION,
+            **self.marks,
             "shape": self.shape,
             "dtype": self.dtype_name,
             "panel_lines": self.panel_lines,
@@ -104,15 +123,19 @@ class StoreLayout:
         }
         return group_document(record)
 
-    @staticmethod
-    def of(location: Location, record: dict[str, Any]) -> "StoreLayout":
-        version = version_of(location, record)
+    @classmethod
+    def describes(cls, record: dict[str, Any]) -> bool:
+        return all(record.get(key) == mark for key, mark in cls.marks.items())
+
+    @classmethod
+    def of(cls, location: Location, record: dict[str, Any]) -> Self:
+        version_of(location, record)
         try:
             (m, n), (rows, columns) = record["shape"], record["panel_lines"]
             whole = all(isinstance(number, int) for number in (m, n, rows, columns))
             sized = whole and min(m, n, rows + columns) > 0 and min(rows, columns) >= 0
-            if sized and version == FORMAT_VERSION and record["dtype"] in DTYPES:
-                return StoreLayout((m, n), record["dtype"], (rows, columns))
+            if sized and cls.describes(record) and record["dtype"] in DTYPES:
+                return cls((m, n), record["dtype"], (rows, columns))
         except (KeyError, TypeError, ValueError):
             pass
         raise damaged(location / "zarr.json", "does not describe a store")

@@ -19,9 +19,11 @@ from mpdist.storage.secrets import public_url
 
 
 class Decoded:
-    """A Zarr array's values as xarray would give them: masked, scaled and shifted."""
+    """A Zarr array's values as xarray would give them: masked, scaled and shifted, unless `raw`."""
 
-    def __init__(self, array: "zarr.Array[Any]", location: Location | None) -> None:
+    def __init__(
+        self, array: "zarr.Array[Any]", location: Location | None, *, raw: bool = False
+    ) -> None:
         self._array = array
         self._name = str(location) if location else public_url(str(array.store_path))
         _checks.numeric_dtype(self._name, np.dtype(array.dtype))
@@ -34,7 +36,7 @@ class Decoded:
             raise InputError(f"cannot apply the attributes of {self._name}: {error}") from error
         if "_Unsigned" in attributes:
             raise InputError(f"{self._name} has the attribute _Unsigned; store it in its true type")
-        self._plain = (self._scale, self._offset) == (1, 0) and not self._masks
+        self._plain = raw or ((self._scale, self._offset) == (1, 0) and not self._masks)
         self.dtype = np.dtype(array.dtype if self._plain else wide(np.dtype(array.dtype)))
         absent, total, keys = absent_chunks(array)
         if isinstance(array.store, LocationStore):

@@ -11,6 +11,7 @@ import zarr
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.sources.formats import anndata, choice, sparse_arrays
+from mpdist.sources.formats.zarr import sgkit
 from mpdist.sources.formats.zarr.array import Decoded, ZarrSource
 from mpdist.sources.formats.zarr.store import LocationStore
 from mpdist.sources.formats.zarr.zipped import ZipFolder
@@ -63,7 +64,7 @@ def _find(
             node = _member(
                 root,
                 location,
-                name if vector else name or anndata.default_array(root),
+                name if vector else name or _default_array(root),
                 vector,
                 length,
             )
@@ -71,6 +72,10 @@ def _find(
     if name is not None:
         raise InputError(f"{location} is a single array, so it has no array named {name!r}")
     return root, root, location
+
+
+def _default_array(root: zarr.Group) -> str | None:
+    return anndata.default_array(root) or (sgkit.ARRAY if sgkit.ARRAY in root else None)
 
 
 def _member(
@@ -97,14 +102,20 @@ def matrix(location: Location, array: str | None, memory: Callable[[], int]) -> 
             starts = node["indptr"][...]
         arrays = sparse_arrays.Arrays(where, *form, starts, _Entries(node, where))
         source = sparse_arrays.open_arrays(arrays, memory(), "sparse Zarr group")
+    elif sgkit.holds_alleles(node, where):
+        source = sgkit.SgkitSource(node, where)
     else:
         source = ZarrSource(node, where)
     if node is root:
         return source
-    source.identity = replace(source.identity, notes=choice.notes(node.path))
+    source.identity = replace(
+        source.identity, notes=(*choice.notes(node.path), *source.identity.notes)
+    )
     with _opening(location):
         # The array's store takes any other key that is absent for a lost chunk.
         fresh = zarr.open_group(LocationStore(root.store.location), mode="r")
+        if isinstance(source, sgkit.SgkitSource):
+            source.identity = replace(source.identity, names=sgkit.names(fresh, source.shape))
         return anndata.named(source, fresh, node.path)
 
 

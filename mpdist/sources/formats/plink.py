@@ -1,0 +1,161 @@
+"""PLINK's .bed files, read in place. A row is a sample of the .fam, a column a variant of the .bim."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from mpdist._arrays import Array, Indices
+from mpdist.errors import InputError, StoreError
+from mpdist.sources.costs import medium_of
+from mpdist.sources.formats import choice, tables
+from mpdist.sources.formats.native.costs import GAP_BYTES
+from mpdist.sources.formats.native.panels import REQUESTS
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.names import Names
+from mpdist.sources.packed import codes
+from mpdist.sources.packed.source import PackedCosts, PackedSource
+from mpdist.sources.source import Source
+from mpdist.sources.windows import COLUMNS, Axis
+from mpdist.storage.errors import MissingError
+from mpdist.storage.location import Location
+
+_MARK = b"\x6c\x1b\x01"
+#: The missing calls of a file of up to so many bytes are counted as it is opened.
+_SMALL = 4 << 20
+#: So many variants show whether the file has more samples than the .fam.
+_LOOKED_AT = 64
+#: A pass tells the disk of each block so many blocks before it reads it.
+_AHEAD = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class _BedCosts(PackedCosts):
+    def stretches(self, indices: Indices) -> list[slice]:
+        """The stretches of these columns that are read by one request each."""
+        gap = GAP_BYTES[self.medium] // codes.line_bytes(self.shape[0])
+        apart = (np.diff(indices) > gap + 1) | (np.diff(indices // self.block_shape[COLUMNS]) > 0)
+        edges = [0, *(np.flatnonzero(apart) + 1).tolist(), len(indices)] if len(indices) else []
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    def line_entries(self, axis: Axis, indices: Indices) -> int:
+        if axis != COLUMNS:
+            return super().line_entries(axis, indices)
+        spans = (indices[own.stop - 1] - indices[own.start] + 1 for own in self.stretches(indices))
+        return int(sum(spans)) * self.shape[0]
+
+    def line_requests(self, axis: Axis, indices: Indices) -> int:
+        return len(self.stretches(indices if axis == COLUMNS else np.arange(self.shape[1])))
+
+
+class BedSource(PackedSource):
+    costs: _BedCosts
+
+    def __init__(self, location: Location, shape: tuple[int, int]) -> None:
+        self._location, self.shape = location, shape
+        self.costs = _BedCosts(**vars(PackedCosts.of(shape, medium_of(location))))
+        if (
+            location.local
+        ):  # Threads that read ahead would leave each block in another core's cache.
+            self.costs = replace(self.costs, read_ahead=0)
+        self.identity = SourceIdentity(
+            "PLINK file",
+            location,
+            names=Names(partial(_samples, location), partial(_variants, location)),
+            notes=("samples by variants, as counts of the first allele of the .bim",),
+            form="packed",
+        )
+
+    def stored_lines(self, indices: Indices) -> Array:
+        size, stretches = codes.line_bytes(self.shape[0]), self.costs.stretches(indices)
+        firsts = indices[[own.start for own in stretches]]
+        counts = indices[[own.stop - 1 for own in stretches]] - firsts + 1
+        lines, edges = np.empty((counts.sum(), size), np.uint8), np.append(0, np.cumsum(counts))
+        ranges = [
+            (len(_MARK) + first * size, lines[start:stop])
+            for first, (start, stop) in zip(firsts.tolist(), pairwise(edges), strict=True)
+        ]
+        if len(ranges) == 1:
+            if len(lines) == self.costs.block_shape[COLUMNS]:
+                self._location.prefetch([(ranges[0][0] + _AHEAD * lines.nbytes, lines)])
+            self._location.read_ranges(ranges)
+        elif self._location.local:
+            self._location.prefetch(ranges)
+            self._location.read_ranges(ranges)
+        else:
+            with ThreadPoolExecutor(REQUESTS, "mpdist-read") as readers:
+                list(readers.map(lambda own: self._location.read_ranges([own]), ranges))
+        if len(lines) == len(indices):
+            return lines
+        skipped = np.repeat(firsts - edges[:-1], [own.stop - own.start for own in stretches])
+        return lines.take(indices - skipped, axis=0)
+
+    def _read(self, indices: Indices) -> Array:
+        return codes.columns(self.stored_lines(indices), self.shape[0])
+
+
+def _lines(bed: Location, suffix: str) -> list[bytes]:
+    """Those of the .fam or the .bim that PLINK does not skip."""
+    try:
+        text = (file := bed.with_suffix(suffix)).read()
+    except MissingError:
+        raise InputError(
+            f"{bed} needs {bed.with_suffix(suffix)} beside it, for its shape"
+        ) from None
+    lines = text.removeprefix(b"\xef\xbb\xbf").splitlines()
+    if not (lines := [line for line in lines if line.strip() and not line.startswith(b"#")]):
+        raise InputError(f"{file} is empty")
+    return lines
+
+
+def _fields(bed: Location, suffix: str) -> list[list[str]]:
+    """Where tabs separate them, a name may have spaces."""
+    lines = [line.decode(errors="replace").strip() for line in _lines(bed, suffix)]
+    records = [line.split("\t" if line.count("\t") >= 4 else None) for line in lines]
+    for number, record in enumerate(records, 1):
+        if len(record) < 5:
+            file = bed.with_suffix(suffix)
+            raise InputError(
+                f"record {number} of {file} has {len(record)} fields, and should have 6"
+            )
+    return records
+
+
+def _samples(bed: Location) -> list[str]:
+    """Identifiers that are not distinct get their family's before them, as PLINK writes them."""
+    records = _fields(bed, ".fam")
+    if len(set(own := [record[1] for record in records])) == len(own):
+        return own
+    return [f"{record[0]}_{record[1]}" for record in records]
+
+
+def _variants(bed: Location) -> list[str]:
+    """One that has no identifier is named by its chromosome and position."""
+    records = _fields(bed, ".bim")
+    return [f"{own[0]}:{own[-3]}" if own[1] == "." else own[1] for own in records]
+
+
+def matrix(location: Location, array: str | None, memory: int) -> Source:
+    choice.unnamed(location, array, vector=False)
+    if (mode := location.head(3)[2:]) != _MARK[2:]:
+        kind = "stored by samples" if mode == b"\0" else "a .pgen file of PLINK 2"
+        raise InputError(f"{location} is {kind}; convert it with plink2 --make-bed")
+    m, n = shape = len(_lines(location, ".fam")), len(_lines(location, ".bim"))
+    size, needed = (location.info() or {}).get("size"), len(_MARK) + n * codes.line_bytes(m)
+    if size not in (None, needed):
+        raise StoreError(
+            f"{location} has {size:,} bytes, but the {m} samples of its .fam and the {n} variants of "
+            f"its .bim take {needed:,}; one of the three is cut short, or belongs to another set"
+        )
+    source = BedSource(location, shape)
+    if m % 4 and np.ptp(source.stored_lines(np.arange(min(n, _LOOKED_AT)))[:, -1] >> 2 * (m % 4)):
+        tables.warn(f"{location} seems to have more samples than the {m} of its .fam")
+    if needed <= _SMALL:
+        source.report_missing(int(source.tally(range(n))[0].sum()))
+    return source
+
+
+def vector(location: Location, array: str | None, length: int | None) -> tuple[Array, None]:
+    raise InputError(f"{location} holds genotypes where a vector is needed")

@@ -1,0 +1,76 @@
+"""Genotypes in Zarr, as sgkit and bio2zarr write them: alleles by variant, sample and ploidy."""
+
+from typing import Any
+
+import numpy as np
+
+from mpdist import _checks
+from mpdist._arrays import Array, Indices
+from mpdist._jit import lean_kernel
+from mpdist.errors import InputError
+from mpdist.sources.costs import medium_of
+from mpdist.sources.dense import frozen
+from mpdist.sources.formats import anndata
+from mpdist.sources.formats.zarr.array import Decoded
+from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.names import Names
+from mpdist.sources.packed import codes
+from mpdist.sources.packed.source import PackedCosts, PackedSource
+from mpdist.sources.windows import aligned_spans, as_slice
+from mpdist.storage.location import Location
+
+ARRAY = "call_genotype"
+_NOTE = "samples by variants, as counts of the alleles that are not the reference"
+#: About so many calls are decoded at a time, unless a chunk has more.
+_AT_ONCE = 1 << 23
+
+
+def holds_alleles(node: Any, location: Location) -> bool:
+    return len(getattr(node, "shape", ())) == 3 and (node.basename or location.name) == ARRAY
+
+
+class SgkitSource(PackedSource):
+    def __init__(self, array: Any, location: Location) -> None:
+        n, m, ploidy = array.shape
+        if not 0 < ploidy <= 2 or np.dtype(array.dtype).kind != "i":
+            raise InputError(
+                f"{location} has {ploidy} alleles of {array.dtype} in a call, where one or two "
+                "integers are needed; save the dosages as a matrix"
+            )
+        self.shape, self._chunk = _checks.matrix_shape((m, n)), array.chunks[1]
+        self._alleles = Decoded(array, location, raw=True)
+        self.costs = PackedCosts.of(self.shape, medium_of(location), array.chunks[0])
+        self.identity = SourceIdentity("sgkit genotypes", location, notes=(_NOTE,), form="packed")
+
+    def _read(self, indices: Indices) -> Array:
+        m, whole = self.shape[0], indices[-1] - indices[0] + 1 == len(indices)
+        variants = slice(indices[0], indices[-1] + 1) if whole else indices
+        lines = np.empty((len(indices), codes.line_bytes(m)), np.uint8)
+        step = int(np.lcm(self._chunk, 4))
+        for samples in aligned_spans(range(m), step * max(1, _AT_ONCE // (step * len(indices)))):
+            alleles = self._alleles[variants, as_slice(samples), slice(None)]
+            _count(frozen(alleles), calls := np.empty(alleles.shape[:2], np.int8))
+            lines[:, samples.start // 4 : codes.line_bytes(samples.stop)] = codes.encoded(calls)
+        return codes.columns(lines, m)
+
+
+@lean_kernel
+def _count(alleles: Array, out: Array) -> None:
+    """Allele 0 is the reference, −1 is unknown, and −2 fills the place that a haploid call lacks."""
+    diploid = alleles.shape[2] == 2
+    for j in range(len(alleles)):
+        for i in range(alleles.shape[1]):
+            first, second = alleles[j, i, 0], alleles[j, i, 1] if diploid else -2
+            out[j, i] = -1 if first < 0 or second == -1 else (first > 0) + (second > 0)
+
+
+def names(root: Any, shape: tuple[int, int]) -> Names:
+    def read(name: str, count: int) -> list[str] | None:
+        if name not in root or root[name].shape != (count,):
+            return None
+        return list(map(anndata.text, root[name][...]))
+
+    variants = read("variant_id", shape[1])
+    return Names.listed(
+        read("sample_id", shape[0]), None if set(variants or ".") == {"."} else variants
+    )

@@ -6,8 +6,8 @@ its own.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,8 @@ _ALIKE = 0.8, 0.98
 _DOMINANT = 3.0
 #: No column counts as smaller across the dominant direction than this share of its whole size.
 _FLOOR = 1e-5
+#: A pass has so many copies of its vectors, which may always take so many bytes.
+_COPIES, _FEWEST_BYTES = 5, 128 << 20
 
 
 class Scales(NamedTuple):
@@ -40,14 +42,17 @@ class Scales(NamedTuple):
     direction: Vector | None = None
 
 
-def _signs(count: int, length: int) -> Array:
-    return np.random.default_rng([count, length]).integers(0, 2, (count, length)) * 2.0 - 1
+def _signs(count: int, length: int, most: int = _MANY) -> Iterator[Array]:
+    """The same vectors, whatever the `most` that come in one stack."""
+    rng = np.random.default_rng([count, length])
+    for start in range(0, count, most):
+        yield rng.integers(0, 2, (min(most, count - start), length)) * 2.0 - 1
 
 
 def riders(shape: tuple[int, int]) -> tuple[Array, Array]:
     """The stacks x and y of a first look."""
     m, n = shape
-    return _signs(_FEW, n), np.vstack([_signs(_FEW, m), np.ones(m)])
+    return next(_signs(_FEW, n)), np.vstack([*_signs(_FEW, m), np.ones(m)])
 
 
 def _sizes(images: Array) -> Vector:
@@ -98,8 +103,11 @@ def measured(
     columns_count: int,
     tied_rows: Sequence[slice] = (),
     tied_columns: Sequence[slice] = (),
+    memory: int = 0,
 ) -> Scales:
     """Three passes: columns, rows, columns. The lines of a tied stretch get one size.
+
+    Each is several passes, if its vectors do not fit the `memory` together.
 
     They are also a power iteration from the mean of the rows, so the direction is that of large means,
     or of a factor that all columns share.
@@ -107,12 +115,24 @@ def measured(
     m, n = len(first_rows), columns_count
     rows, q = first_rows, np.full(m, m**-0.5)
 
+    most = max(1, max(memory, _FEWEST_BYTES) // (_COPIES * 8 * (m + n)))
+
+    def probed(product: Callable[[Array], Array], last: Vector) -> tuple[Vector, Vector]:
+        """The sizes that random vectors show, and the image of one more, which follows each stack."""
+        squares: Any = 0.0
+        for probes in _signs(_MANY, len(last), most):
+            images = product(np.vstack([probes, last]))
+            squares = squares + (np.abs(images[:-1]) ** 2).sum(axis=0)
+        return np.sqrt(squares) / math.sqrt(_MANY), images[-1].real.copy()
+
     def of_columns(rows: Vector, q: Vector) -> tuple[Vector, Vector, Vector]:
         """Their whole sizes, their sizes without their part along q, and that part."""
-        probes = _signs(_MANY, m)
-        stack = np.vstack([probes - np.outer(probes @ q, q), q]) / rows
-        aty = full_pass(np.zeros((0, n)), stack)[1]
-        across, along = _sizes(aty[:-1]), aty[-1].real
+
+        def product(stack: Array) -> Array:
+            stack[:-1] -= np.outer(stack[:-1] @ q, q)
+            return full_pass(np.zeros((0, n)), np.divide(stack, rows, out=stack))[1]
+
+        across, along = probed(product, q)
         whole = np.hypot(across, along)
         return (
             _tied(whole, tied_columns),
@@ -122,10 +142,9 @@ def measured(
 
     whole, _, along = of_columns(rows, q)
     whole = _relative(whole)
-    ax = full_pass(np.vstack([_signs(_MANY, n), along / whole]) / whole, np.zeros((0, m)))[0]
-    sizes = _tied(_sizes(ax[:-1]), tied_rows)
-    rows = _relative(sizes)
-    q = ax[-1].real / rows / (norm(ax[-1].real / rows, 2) or 1.0)
+    sizes, image = probed(lambda x: full_pass(x / whole, np.zeros((0, m)))[0], along / whole)
+    rows = _relative(_tied(sizes, tied_rows))
+    q = image / rows / (norm(image / rows, 2) or 1.0)
     whole, across, along = of_columns(rows, q)
     stands_out = norm(along / np.where(whole, whole, 1), 2) >= _DOMINANT * _across((m, n)) / 2
     # Few columns cannot stand out together, however large their means.

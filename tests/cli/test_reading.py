@@ -9,6 +9,9 @@ import pytest
 from commands import run
 
 import mpdist
+from mpdist.sources.formats import catalogue, ratings
+from mpdist.sources.reading import Reading
+from mpdist.storage.location import Location
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(
@@ -166,6 +169,28 @@ def test_ratings_are_predicted_under_their_identifiers(tmp_path, text, flags):
     assert table.row.tolist() == ["bo", "ann", "'=cy"]
     np.testing.assert_allclose(table.prediction, [1, 4, np.nan], atol=0.05)
     assert "1 cells get no prediction" in done.stderr
+
+
+@pytest.mark.parametrize(("separator", "end"), [(",", "\n"), ("::", "\r\n"), (" ", "\n")])
+def test_a_long_file_of_ratings_reads_alike_in_its_plain_and_its_odd_parts(
+    tmp_path, monkeypatch, separator, end
+):
+    monkeypatch.setattr("mpdist.sources.formats.parsing.records._CHUNK_BYTES", 1)
+    rows = [(f"u{k // 300}", f"i-{k % 300}", str(k % 9 / 2)) for k in range(90_000)]
+    lines = [separator.join(row) for row in [("user", "item", "rating"), *rows]]
+    lines[40_000] = f" {lines[40_000]}{end}# a remark"
+
+    def read():
+        (tmp_path / "r").write_bytes((end.join(lines) + end).encode())
+        return ratings.read(catalogue.text_table(Location(tmp_path / "r"), None), Reading(), None)
+
+    down, across, values, users, items, notes = read()
+    found = [(users[i], items[j], str(v)) for i, j, v in zip(down, across, values, strict=True)]
+    assert found == rows
+    assert "40002" in " ".join(notes)
+    lines[80_000] += "x"
+    with pytest.raises(mpdist.InputError, match="line 80002 "):
+        read()
 
 
 @pytest.mark.parametrize(

@@ -41,3 +41,18 @@ def test_the_square_root_keeps_every_norm_despite_a_large_mean(where, tmp_path, 
         z = root.matrix @ x + root.vector
         np.testing.assert_allclose(root.expanded(z), A @ x + c, atol=1e-5)
     assert np.linalg.norm(z) == pytest.approx(np.linalg.norm(A @ x + c), rel=1e-7)
+
+
+def test_probes_that_do_not_fit_together_come_in_turn_and_show_the_same(monkeypatch):
+    A, stacks = np.random.default_rng(0).random((201, 31)) * np.geomspace(1, 1e3, 31), []
+
+    def full_pass(x, y):
+        stacks.append(len(x) + len(y))
+        return x @ A.T, y @ A
+
+    together = scales.measured(full_pass, np.ones(201), 31)
+    monkeypatch.setattr(scales, "_FEWEST_BYTES", 0)
+    in_turn = scales.measured(full_pass, np.ones(201), 31, memory=50_000)
+    assert stacks == [25] * 3 + [6, 6, 6, 6, 5] * 3
+    for ours, theirs in zip(in_turn, together, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-12)

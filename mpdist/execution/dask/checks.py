@@ -1,6 +1,5 @@
 """What must hold of a cluster before the first pass, each check with its remedy."""
 
-import math
 import os
 import socket
 from collections import defaultdict
@@ -98,7 +97,7 @@ def reading(address: str, reported: WorkerReport, source: Source | None) -> Find
 
 def memory(address: str, worker: WorkerResources, source: Source | None) -> Finding | None:
     """Each thread holds a chunk, its decoded copy, and a few vectors."""
-    chunk = math.prod(source.costs.chunks) * source.dtype.itemsize if source else 0
+    chunk = source.chunk_bytes if source else 0
     need = _BASELINE + worker.threads * (2 * chunk + (32 * sum(source.shape) if source else 0))
     if not worker.memory or need <= worker.memory:
         return None

@@ -115,8 +115,10 @@ class SaddleForm(Field):
 
     def measured(self) -> Scales:
         (X, Y, *_), whole = self.geometries, [slice(None)]
-        tied = ([] if g.weighted(np.ones(g.size)) else whole for g in (Y, X))
-        return scales.measured(self._plain_pass, np.ones(Y.size), X.size, *tied)
+        rows, columns = ([] if g.weighted(np.ones(g.size)) else whole for g in (Y, X))
+        return scales.measured(
+            self._plain_pass, np.ones(Y.size), X.size, rows, columns, self.operator.capacity
+        )
 
     def _image(self, ax: Array) -> Array:
         """A·x, from what the operator returns for it."""

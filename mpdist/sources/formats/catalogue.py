@@ -62,12 +62,30 @@ class FileFormat(Protocol):
         """With its name in the file. The expected `length` settles ambiguities."""
 
 
+class TextFormat(Protocol):
+    """For `_kind_of_text`."""
+
+    def matrix(self, text: TextFile, memory: int) -> Source: ...
+
+    def vector(self, text: TextFile, length: int | None) -> Array: ...
+
+
+class TableFormat(Protocol):
+    """One whose columns have names and types of their own."""
+
+    def table(self, location: Location, reading: Reading) -> Table: ...
+
+    def column_names(self, location: Location) -> list[str]: ...
+
+    def entries(self, location: Location, array: str | None) -> Entries: ...
+
+
 def open_table(location: Location, reading: Reading, memory: Callable[[], int]) -> Table:
     """The matrix in a file, a store or a folder of parts."""
     if (kind := _kind(location)) == "folder":
         return open_parts(shards.files_in(location), reading, memory, location)
     if kind == "parquet":
-        return cast(Table, _module(kind).table(location, reading))  # type: ignore[attr-defined]
+        return _parquet().table(location, reading)
     if kind in ("text", "xls"):
         file = _text(location, kind, reading.array, vector=False)
         if (kind := _kind_of_text(file)) == "text":
@@ -76,7 +94,7 @@ def open_table(location: Location, reading: Reading, memory: Callable[[], int]) 
         return tables.split(libsvm.matrix(file, reading, memory()), reading, location)
     reading.refuse(location, "libsvm_base", "libsvm_width")
     if kind == "matrix_market":
-        source: Source = _module(kind).matrix(file, memory())  # type: ignore[call-arg,arg-type]
+        source = _text_format(kind).matrix(file, memory())
     elif kind == "zarr":
         source = _store(location, reading.array, memory)
     else:
@@ -116,7 +134,7 @@ def column_names(
     if (kind := _kind(location)) == "folder":
         return column_names(shards.files_in(location)[0], reading, memory)
     if kind == "parquet":
-        return list(_module(kind).column_names(location))  # type: ignore[attr-defined]
+        return _parquet().column_names(location)
     if kind in ("text", "xls"):
         file = text_table(location, reading.array)
         return text.column_names(file, reading._replace(apart=(), drop=())) if file else None
@@ -138,12 +156,12 @@ def read_vector(
     if (kind := _kind(location)) == "folder":
         raise InputError(f"{location} is a folder, but not a Zarr store")
     if kind == "parquet":
-        return cast(Entries, _module(kind).entries(location, array))  # type: ignore[attr-defined]
+        return _parquet().entries(location, array)
     if kind in ("text", "xls"):
         file = _text(location, kind, array, vector=True)
         if (kind := _kind_of_text(file)) == "text":
             return text_vectors.entries(file, length, words)
-        return Entries(_module(kind).vector(file, length).ravel())  # type: ignore[attr-defined,call-arg,arg-type]
+        return Entries(_text_format(kind).vector(file, length).ravel())
     values, name = _module("zarr.opening" if kind == "zarr" else kind).vector(
         location, array, length
     )
@@ -152,6 +170,14 @@ def read_vector(
 
 def _module(kind: str) -> FileFormat:
     return cast(FileFormat, import_module(f"mpdist.sources.formats.{kind}"))
+
+
+def _text_format(kind: str) -> TextFormat:
+    return cast(TextFormat, _module(kind))
+
+
+def _parquet() -> TableFormat:
+    return cast(TableFormat, _module("parquet"))
 
 
 def _kind(location: Location) -> str:

@@ -157,7 +157,8 @@ def _parsed_plainly(lines: list[Line]) -> tuple[Array, Lines]:
     unordered = np.flatnonzero(np.diff(places) <= 0) + 1
     if not np.isfinite(numbers).all() or not np.isin(unordered, starts).all():
         raise ValueError
-    return numbers[firsts], Lines(values.copy(), places.astype(np.int64), starts)
+    kind = np.int32 if places.max(initial=0) < 2**31 else np.int64
+    return numbers[firsts], Lines(values.copy(), places.astype(kind), starts)
 
 
 def _parse(location: Location, line: Line) -> tuple[float, list[int], list[float]]:

@@ -30,6 +30,8 @@ _BANNER = re.compile(
 )
 #: SciPy gets so many bytes at a time, which it parses on several threads.
 _CHUNK_BYTES = 12 << 20
+#: The banner and the sizes are mostly within so many bytes, which are read line by line.
+_HEAD_BYTES = 4096
 
 
 def matrix(text: TextFile, memory: int) -> Source:
@@ -149,7 +151,7 @@ class _File:
     def _listed(self) -> Iterator[Cells]:
         """The entries as they stand in the file. Those of the array form have no positions."""
         count, number = 0, 1
-        for data in self._text.chunks(_CHUNK_BYTES):
+        for data in self._chunks():
             cells = self._quickly(data) if number > self._sizes.number else None
             if cells is None:
                 lines, _, number = self._text.split(data, number)
@@ -163,6 +165,11 @@ class _File:
                 f"{self._location} has {count:,} entries, but its sizes promise {self.entries:,}; "
                 "copy or save it again"
             )
+
+    def _chunks(self) -> Iterator[bytearray]:
+        for at, data in enumerate(self._text.chunks(_CHUNK_BYTES)):
+            cut = 0 if at else data.find(b"\n", _HEAD_BYTES) + 1
+            yield from (data[:cut], data[cut:]) if 0 < cut < len(data) else [data]
 
     def _quickly(self, data: bytes | bytearray) -> Cells | None:
         """None if there is anything unusual."""

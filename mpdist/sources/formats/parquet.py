@@ -23,7 +23,8 @@ from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.reading import Reading
 from mpdist.storage.location import Location
 
-_BLOCK_BYTES = 16 << 20
+#: Arrow takes some four times the bytes of a block while it decodes one.
+_BLOCK_BYTES = 6 << 20
 
 
 class _File:

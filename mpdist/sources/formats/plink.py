@@ -90,7 +90,7 @@ class BedSource(PackedSource):
         if len(lines) == len(indices):
             return lines
         skipped = np.repeat(firsts - edges[:-1], [own.stop - own.start for own in stretches])
-        return lines.take(indices - skipped, axis=0)
+        return np.asarray(lines[indices - skipped])
 
     def _read(self, indices: Indices) -> Array:
         return codes.columns(self.stored_lines(indices), self.shape[0])

@@ -1,7 +1,7 @@
 """The observed cells of a matrix in text: one a line, or a wide table with blanks."""
 
+import math
 import re
-from array import array as Buffer
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from mpdist.sources.formats.parsing.detection import detect
 from mpdist.sources.formats.parsing.doubts import are_whole
 from mpdist.sources.formats.parsing.lines import Line, TextFile
 from mpdist.sources.formats.parsing.records import Records
+from mpdist.sources.formats.parsing.words import Coded
 from mpdist.sources.reading import Reading
 
 _ID = r"[ _.-]?(id|idx|index|name|no)?"
@@ -109,30 +110,34 @@ class _Coder:
 
     def __init__(self) -> None:
         self.known: dict[str, int] = {}
-        self.codes = Buffer("q")
+        self.codes: list[Indices] = []
 
-    def add(self, cells: Sequence[str]) -> None:
+    def add(self, cells: Coded) -> None:
         known = self.known
-        self.codes.extend([known.setdefault(cell, len(known)) for cell in cells])
+        numbers = np.array([known.setdefault(cell, len(known)) for cell in cells.distinct])
+        self.codes.append(numbers[cells.codes])
 
 
-def _values(table: Records, lines: Sequence[Line], cells: Sequence[str]) -> Array:
-    for cell in set(cells):
+def _values(table: Records, lines: Sequence[int], cells: Coded) -> Array:
+    for cell in cells.distinct:
         commas = "," in cell and table.separator != ";"
-        if not is_number(cell) or commas or not np.isfinite(to_float(cell)):
+        if not is_number(cell) or commas or not math.isfinite(to_float(cell)):
             problem = "is missing" if is_missing(cell) else f"is {quote(cell)}, not a plain number"
             raise InputError(
-                f"the value in line {lines[cells.index(cell)].number} of {table.file.location} "
+                f"the value in line {lines[cells.first_row(cell)]} of {table.file.location} "
                 f"{problem}; correct it or put # before the line, or {_HOW}"
             )
-    numbers = {cell: to_float(cell) for cell in set(cells)}
-    return np.array([numbers[cell] for cell in cells])
+    return np.array(list(map(to_float, cells.distinct)))[cells.codes]
+
+
+def _require_identifiers(table: Records, lines: Sequence[int], cells: Coded) -> None:
+    if "" in cells.distinct:
+        number = lines[cells.first_row("")]
+        raise InputError(f"line {number} of {table.file.location} lacks an identifier; fill it in")
 
 
 def _identifiers(table: Records, lines: Sequence[Line], cells: list[str]) -> list[str]:
-    if "" in cells:
-        number = lines[cells.index("")].number
-        raise InputError(f"line {number} of {table.file.location} lacks an identifier; fill it in")
+    _require_identifiers(table, [line.number for line in lines], Coded.of(cells))
     return cells
 
 
@@ -146,18 +151,19 @@ def read(file: TextFile, reading: Reading, given: Sequence[str] | None) -> Cells
     if (places := _places(table, header, given)) is None:
         return _wide(table, header, reading)
     coders, values = (_Coder(), _Coder()), []
-    for lines, rows in table.batches(header):
-        for coder, j in zip(coders, places, strict=False):
-            coder.add(_identifiers(table, lines, [row[j] for row in rows]))
-        values.append(_values(table, lines, [row[places[2]] for row in rows]))
+    for lines, columns in table.columns(header, places):
+        for coder, own in zip(coders, columns, strict=False):
+            _require_identifiers(table, lines, own)
+            coder.add(own)
+        values.append(_values(table, lines, columns[2]))
     if not values:
         raise InputError(f"{file.location} has no observations")
     said = [repr(table.top[j]) if header else f"column {j}" for j in places]
     notes = *table.notes(header), "rows from {}, columns from {}, values from {}".format(*said)
     down, across = coders
-    for own in coders:
-        tables.warn_of_spellings(own.known, file.location)
-    codes = np.array(down.codes), np.array(across.codes)
+    for coder in coders:
+        tables.warn_of_spellings(coder.known, file.location)
+    codes = np.concatenate(down.codes), np.concatenate(across.codes)
     return Cells(*codes, np.concatenate(values), list(down.known), list(across.known), notes)
 
 
@@ -210,7 +216,9 @@ def _wide(table: Records, header: bool, reading: Reading) -> Cells:
     for lines, rows in table.batches(header, blanks=not labelled):
         cells = np.array([row[labelled : table.width] for row in rows])
         i, j = np.nonzero(~np.isin(cells, [cell for cell in np.unique(cells) if is_missing(cell)]))
-        values.append(_values(table, [lines[at] for at in i], cells[i, j].tolist()))
+        values.append(
+            _values(table, [lines[at].number for at in i], Coded.of(cells[i, j].tolist()))
+        )
         down.append(i + len(row_names))
         across.append(j)
         counted = map(str, range(len(row_names), len(row_names) + len(rows)))

@@ -50,8 +50,19 @@ def sheet(location: Location, name: str | None, *, vector: bool) -> TextFile:
             )
         found, out = sheets[filled[0]], io.StringIO()
         out.write("\n" * found.start[0])
-        csv.writer(out, lineterminator="\n").writerows(map(_cells, found.to_python()))
+        _write(found.to_python(), out)
     return TextFile(_Text(location, out.getvalue().encode()), (f"sheet {filled[0]!r}",), ",")
+
+
+def _write(rows: list[list[Any]], out: io.StringIO) -> None:
+    """Numbers need no quoting, and are quicker without the look for it."""
+    whole, first = (csv.writer(out, lineterminator=end) for end in "\n,")
+    for row in rows:
+        if row[0] != "" and "," not in str(row[0]) and set(map(type, row[1:])) == {float}:
+            first.writerow(_cells(row[:1]))
+            out.write(f"{','.join(map(repr, row[1:]))},".replace(".0,", ",")[:-1] + "\n")
+        else:
+            whole.writerow(_cells(row))
 
 
 def _cells(row: list[Any]) -> list[Any]:

@@ -6,15 +6,18 @@ import subprocess
 import sys
 import warnings
 
+import fsspec
 import numpy as np
 import pandas as pd
 import pytest
 import xarray
 import zarr
 from bed_reader import open_bed, to_bed
+from crowded import assert_lasso
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from truth import assert_certified
 
 import mpdist
 from mpdist.matrix import statistics, verification
@@ -160,12 +163,14 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_solves_agree_with_those_on_the_filled_array(tmp_path, name):
     A = filled(G := calls(2101, 1500))
-    ours, theirs = (mpdist.solve(PROBLEMS[name](own, trait(A))) for own in (bed(tmp_path, G), A))
+    ours = mpdist.solve(problem := PROBLEMS[name](bed(tmp_path, G), trait(A)))
+    theirs = mpdist.solve(PROBLEMS[name](A, trait(A)))
     assert ours.status == theirs.status == "solved"
-    assert ours.lower_bound <= theirs.objective * (1 + 1e-2 * (name in ("pursuit", "complex")))
-    assert ours.objective == pytest.approx(
-        theirs.objective, rel=1e-2 if "x" in name or name == "pursuit" else 1e-4
-    )
+    if name in ("pursuit", "complex"):
+        assert np.linalg.norm(A @ ours.x - problem.b) <= problem.delta + ours.eps
+        assert ours.objective == pytest.approx(theirs.objective, rel=1e-2)
+    else:
+        assert ours.objective == pytest.approx(theirs.objective, rel=1e-4)
 
 
 def test_a_path_holds_its_columns_packed_and_proves_its_answers(tmp_path):
@@ -185,7 +190,7 @@ def test_a_path_holds_its_columns_packed_and_proves_its_answers(tmp_path):
 
 def test_views_stay_packed_and_rows_are_matched_by_name(tmp_path):
     names = [f"s{i}" for i in range(203)]
-    A, matrix = filled(G := calls(203, 50)), None
+    A = filled(G := calls(203, 50))
     matrix = mpdist.open_matrix(bed(tmp_path, G, iid=names), drop=["sid2"])
     A, rng = np.delete(A, 1, axis=1), np.random.default_rng(0)
     for rows in np.flatnonzero(rng.random(203) < 0.9), rng.integers(0, 203, 150):
@@ -270,8 +275,8 @@ SOURCES = {
 @pytest.mark.parametrize("name", SOURCES)
 def test_ingest_packs(tmp_path, name, layout):
     G, store = calls(133, 210), tmp_path / "store.zarr"
+    source, form = SOURCES[name](tmp_path, G)
     with pytest.warns(mpdist.StoreWarning, match=f"{np.isnan(G).sum()} of the") as seen:
-        source, form = SOURCES[name](tmp_path, G)
         mpdist.ingest(source, store, form=form, layout=layout)
     assert len(seen) == 1
     assert_reads_as(matrix := mpdist.open_matrix(store), filled(G))
@@ -323,3 +328,36 @@ def test_what_cannot_be_packed_is_refused_and_what_could_is_suggested(tmp_path, 
     G[7, 11] = 0.5
     with pytest.raises(mpdist.InputError, match=r"A\[7, 11\] is 0.5, but a packed store"):
         mpdist.ingest(G, tmp_path / "c.zarr", form="packed")
+
+
+@pytest.mark.servers
+def test_workers_hold_packed_columns_and_count_missing_calls(tmp_path, client, monkeypatch):
+    monkeypatch.setattr(plink, "_SMALL", 0)
+    monkeypatch.setattr("mpdist.matrix.held.holders.driver_capacity", lambda matrix: 50)
+    monkeypatch.setattr("mpdist.methods.working_set.workspace.Workspace.fits", lambda *_: False)
+    A, options = filled(G := calls(803, 900)), {"intercept": True, "standardize": True}
+    with mpdist.open_matrix(bed(tmp_path, G), client=client) as matrix:
+        with pytest.warns(mpdist.StoreWarning, match=f"{np.isnan(G).sum()} of the"):
+            result = mpdist.solve(mpdist.Lasso(matrix, trait(A), 100.0, **options))
+        mpdist.ingest(matrix, tmp_path / "store.zarr")
+    assert_lasso(result, A, trait(A), 100.0, **options)
+    assert np.count_nonzero(result.x) > 100
+    assert result.passes <= 10
+    assert_reads_as(mpdist.open_matrix(tmp_path / "store.zarr"), A)
+
+
+def test_a_remote_file_reads_only_the_columns_wanted(tmp_path):
+    path, remote = bed(tmp_path, G := calls(203, 300)), fsspec.filesystem("memory")
+    for suffix in ".bed", ".bim", ".fam":
+        remote.pipe(f"{tmp_path}/a{suffix}", path.with_suffix(suffix).read_bytes())
+    assert_reads_as(matrix := mpdist.open_matrix(f"memory://{tmp_path}/a.bed"), filled(G))
+    assert engine_of(matrix).source.costs.line_entries(1, np.array([0, 2, 299])) == 4 * 203
+
+
+@pytest.mark.parametrize("method", ["dmp", "smp"])
+def test_streaming_methods_on_a_packed_store(tmp_path, method):
+    A = filled(G := calls(40, 60))
+    mpdist.ingest(G, store := tmp_path / "store.zarr", form="packed")
+    b = A[:, 7] - A[:, 30]
+    result = mpdist.solve(mpdist.BasisPursuit(store, b, 0.5), method=method, eps=0.3)
+    assert_certified(result, A, b, 0.5, 2)

@@ -3,15 +3,18 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mpdist.errors import InputError
 from mpdist.sources.formats.parsing.cells import is_number, quote, split
 from mpdist.sources.formats.parsing.lines import Line, TextFile, skipped_note
+from mpdist.sources.formats.parsing.words import Coded, bare_columns
 
 #: In order of preference, since a comma may also stand in a number or a name.
 _SEPARATORS = "\t", "::", ";", "|", ","
+#: Each distinct cell of so many bytes is looked at once.
+_CHUNK_BYTES = 8 << 20
 
 
 class Batch(NamedTuple):
@@ -69,22 +72,39 @@ class Records:
     def batches(self, header: bool, *, blanks: bool = False) -> Iterator[Batch]:
         """With `blanks`, a line of separators alone is a row."""
         for batch in self.file.batches():
-            empty = {
-                line for line in batch.aside if blanks and self._cells(line) == [""] * self.width
-            }
-            self._skipped += [line.number for line in batch.aside if line not in empty]
-            lines = sorted([*batch.lines, *empty]) if empty else batch.lines
-            lines = [line for line in lines if line.number >= self.first.number + header]
-            rows = [self._cells(line) for line in lines]
-            for line, row in zip(lines, rows, strict=True):
-                if len(row) != self.width and (len(row) < self.width or any(row[self.width :])):
-                    raise InputError(
-                        f"line {line.number} of {self.file.location} has {len(row)} cells where "
-                        f"{self.width} are expected: {quote(line.text)}; complete the line, or put # "
-                        "before it if it is not data"
-                    )
+            if (found := self._checked(batch.lines, batch.aside, header, blanks)).lines:
+                yield found
+
+    def _checked(self, lines: list[Line], aside: list[Line], header: bool, blanks: bool) -> Batch:
+        empty = {line for line in aside if blanks and self._cells(line) == [""] * self.width}
+        self._skipped += [line.number for line in aside if line not in empty]
+        lines = sorted([*lines, *empty]) if empty else lines
+        lines = [line for line in lines if line.number >= self.first.number + header]
+        rows = [self._cells(line) for line in lines]
+        for line, row in zip(lines, rows, strict=True):
+            if len(row) != self.width and (len(row) < self.width or any(row[self.width :])):
+                raise InputError(
+                    f"line {line.number} of {self.file.location} has {len(row)} cells where "
+                    f"{self.width} are expected: {quote(line.text)}; complete the line, or put # "
+                    "before it if it is not data"
+                )
+        return Batch(lines, rows)
+
+    def columns(
+        self, header: bool, places: list[int]
+    ) -> Iterator[tuple[Sequence[int], list[Coded]]]:
+        """In batches: the numbers of some lines, and these columns of theirs."""
+        number, separator = 1, self.separator or " "
+        for data in self.file.chunks(_CHUNK_BYTES):
+            below = number > self.first.number
+            if below and (found := bare_columns(data, separator, self.width, places)):
+                yield range(number, number := number + len(found[0].codes)), found
+                continue
+            lines, aside, number = self.file.split(data, number)
+            lines, rows = self._checked(lines, aside, header, False)
             if lines:
-                yield Batch(lines, rows)
+                found = [Coded.of([row[j] for row in rows]) for j in places]
+                yield [line.number for line in lines], found
 
     def notes(self, header: bool) -> list[str]:
         said = f"header in line {self.first.number}" if header else "no header"

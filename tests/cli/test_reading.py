@@ -254,3 +254,9 @@ def test_common_rows_of_a_table_whose_index_counts():
     result, said = solved("A.csv", "b.csv", *LASSO, "--match-rows", "common")
     assert "27x4" in said
     np.testing.assert_allclose(result.x, [2, 0, 0, 0], atol=1e-3)
+
+
+def test_a_vector_with_a_total_gets_a_warning(tmp_path):
+    (tmp_path / "b.csv").write_text("sample,y\nann,1.5\nbo,2\ncy,4\nTotal,7.5\n")
+    with pytest.warns(mpdist.StoreWarning, match="'Total' .* looks like a summary"):
+        catalogue.read_vector(Location(tmp_path / "b.csv"), None)

@@ -43,6 +43,7 @@ def measured(stack: TermStack, *, smooth_rows: bool) -> Scales | None:
             if is_tied(term, ax)
         ],
         _merged([t.on for t in stack.terms if t.direct and not t.function.steps_by_entry]),
+        stack.capacity,
     )
     stack.meter.calls = calls
     return found

@@ -95,7 +95,9 @@ class GradientSolver(Solver[GradientState]):
         if sizes.is_even(np.ones_like(ax), aty[1:]):
             return at, None
         tied = [] if self.space.weighted(np.ones(n)) else whole
-        return at, sizes.measured(self._loss_pass, np.ones(m), n, whole, tied)
+        return at, sizes.measured(
+            self._loss_pass, np.ones(m), n, whole, tied, self.problem.operator.capacity
+        )
 
     def start(self) -> GradientState:
         problem, warm = self.problem, self.task.start

@@ -7,6 +7,7 @@ import numpy as np
 from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.sources.formats import choice, tables
+from mpdist.sources.formats.parsing import doubts
 from mpdist.sources.formats.parsing.cells import is_missing, is_number, quote, split
 from mpdist.sources.formats.parsing.detection import VectorSize, detect
 from mpdist.sources.formats.parsing.lines import TextFile
@@ -56,6 +57,10 @@ def _numbers(file: TextFile, size: VectorSize) -> Entries:
     values, notes = np.concatenate(parts).ravel(), (*file.notes, *layout.notes, *skipped.notes)
     if layout.columns > 1:
         return Entries(values, layout.column_names, notes)
+    if total := next(filter(doubts.is_total, [*names[:1], *names[-3:]]), None):
+        tables.warn(
+            f"the row {quote(total)} of {file.location} looks like a summary, but is read as data"
+        )
     return Entries(values, names or None, notes)
 
 

@@ -18,11 +18,16 @@ lint: .venv-dev/installed
 quick: lint
 	$(PYTEST) --dist worksteal --quick -rfE
 
-test: lint
+test: lint .venv-dev/azurite/installed
 	$(PYTEST) --dist loadfile
 
 .venv/installed: TARGET = .
 .venv-dev/installed: TARGET = .[dev]
+
+# Azure's emulator. Later versions need Node.js 22.
+.venv-dev/azurite/installed: .venv-dev/installed
+	npm install --prefix $(@D) --no-audit --no-fund --ignore-scripts --loglevel error azurite@3.35.0
+	touch $@
 
 %/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $*

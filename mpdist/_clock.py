@@ -87,3 +87,21 @@ def book(start: float, busy: float, read: float, threads: int) -> None:
         ledger.reading += share * read
         ledger.computing += share * (busy - read)
         ledger.waiting += wall - share * busy
+
+
+_PATIENCE: ContextVar[Callable[[], None]] = ContextVar("patience", default=lambda: None)
+
+
+@contextmanager
+def patience(check: Callable[[], None]) -> Iterator[None]:
+    """`check` raises if there is no more time to wait."""
+    token = _PATIENCE.set(check)
+    try:
+        yield
+    finally:
+        _PATIENCE.reset(token)
+
+
+def check_patience() -> None:
+    """For a wait in which nothing is being done for the run."""
+    _PATIENCE.get()()

@@ -53,7 +53,11 @@ class StoreWarning(UserWarning):
     """
 
 
-class ClusterLostError(InputError):
+class TransientError(InputError):
+    """The same call may succeed later. The command exits with a code of its own."""
+
+
+class ClusterLostError(TransientError):
     """The workers or the scheduler are gone. `solve` turns this into the status `interrupted`."""
 
 

@@ -235,6 +235,7 @@ def resume(
     memory: int | str | None = None,
     storage_options: Mapping[str, Any] | None = None,
     checkpoint_seconds: float | None = None,
+    trust: bool | None = None,
 ) -> Any:
     """Carry on a run from its newest whole checkpoint. A solved run just gives its result.
 
@@ -249,6 +250,8 @@ def resume(
         memory: A new budget for each process, in bytes or like `"2GB"`.
         storage_options: Passed to fsspec, for the run and its matrix. They are never stored.
         checkpoint_seconds: A new time between checkpoints.
+        trust: Whether credentials, or a scratch copy of the matrix, may go to a host or a bucket that
+            the folder names and that is not its own. False forbids it. By default it gets a warning.
 
     Returns:
         What the call that began the run returns: a `Result`, a list of them, or a `CrossValidation`.
@@ -265,13 +268,15 @@ def resume(
     """
     from mpdist.driver import launch
     from mpdist.problems.problem import checked, reopened
+    from mpdist.runs.addresses import by_trust
 
     listed = problem if isinstance(problem, list | tuple) else [] if problem is None else [problem]
-    given = list(map(checked, listed))
+    given, vet = list(map(checked, listed)), by_trust(trust)
     folder = launch.folder_for(out, storage_options, given[0] if given else None)
     if (outcome := launch.finished(folder)) is None or given:
         outcome = launch.resume(
             folder,
+            launch.vetted(folder, vet, own_matrices=bool(given)),
             [reopened(own, client=client, memory=memory) for own in given]
             or (lambda matrix: matrix.opened(storage_options, client=client, memory=memory)),
             client,

@@ -9,7 +9,9 @@ from mpdist.execution.dask.connecting import local_cluster
 
 # A shell starts its background jobs with Ctrl-C ignored, and our commands would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+# Or cloud clients would look for credentials at their cloud's own addresses.
+os.environ["AWS_EC2_METADATA_DISABLED"] = os.environ["NO_GCE_CHECK"] = "true"
+os.environ["GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT"] = "false"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("truth", "regressions")

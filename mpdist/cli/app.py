@@ -25,7 +25,7 @@ from mpdist.cli import (
 )
 from mpdist.cli.console import say
 from mpdist.driver.signals import sigterm_interrupts
-from mpdist.errors import InputError, NotSolvedWarning, StoreError
+from mpdist.errors import InputError, NotSolvedWarning, StoreError, TransientError
 from mpdist.storage.secrets import public_url
 
 app = typer.Typer(
@@ -73,6 +73,8 @@ class _Warnings(logging.Handler):
         say(f"warning: {record.getMessage()}")
 
 
+#: EX_TEMPFAIL of sysexits.h.
+_TRY_AGAIN = 75
 _LOG = _Warnings(logging.WARNING)
 
 
@@ -104,4 +106,6 @@ def main() -> None:
         if not isinstance(error, InputError | StoreError):
             text = f"{type(error).__name__}: {text} (--debug shows where)"
         say(f"error: {text}")
+        if isinstance(error, TransientError):
+            sys.exit(_TRY_AGAIN)
         sys.exit(2 if isinstance(error, InputError) else 1)

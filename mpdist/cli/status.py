@@ -17,17 +17,15 @@ def status(
     from mpdist.runs.status import status_of
 
     folder = RunFolder(run, options.storage_options(storage_option))
-    state, driver, result, checkpoint = status_of(folder)
+    state, driver, result, checkpoint, addresses = status_of(folder)
     if as_json:
         facts = codec.encode(driver, codec.Arrays()) or {}
         public = {
             name: facts.get(name) for name in ("host", "pid", "heartbeat", "error", "progress")
         }
-        show(
-            json.dumps(
-                {"state": state, **public, "checkpoint": checkpoint, "result": result}, indent=2
-            )
-        )
+        listed = [{"role": own.role, "address": str(own.location)} for own in addresses]
+        more = {"checkpoint": checkpoint, "result": result, "addresses": listed}
+        show(json.dumps({"state": state, **public, **more}, indent=2))
         return
     show(f"{state}, {result.get('status')}: {result.get('message')}" if result else state)
     if driver:
@@ -37,6 +35,8 @@ def status(
             show(f"  progress    {progress.describe(driver.progress)}")
         if driver.error:
             show(f"  error       {driver.error}")
+    for address in addresses:
+        show(f"  {address.role:<12}{address}")
     if checkpoint is not None:
         show(f"  checkpoint  number {checkpoint}")
     if state == "dead" or (result and checkpoint is not None):

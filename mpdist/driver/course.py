@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpdist._clock import booking
+from mpdist._clock import booking, patience
 from mpdist.driver.loop import Budget, Run
 from mpdist.errors import InputError, LimitError
 from mpdist.matrix.matrix import check_ready, identity_of
@@ -36,7 +36,8 @@ class Course:
         for matrix in matrices_of(batch):
             check_ready(matrix)
         try:
-            with booking(budget.ledger):
+            # The first look may take its time, but not wait for workers beyond the limit.
+            with booking(budget.ledger), patience(Budget(None, options.max_seconds).check_time):
                 holding = registry.may_hold_columns(method)
                 paths, self._values = batch.formulated(budget.permit, reduced, holding=holding)
         except LimitError as limit:

@@ -9,10 +9,14 @@ from typing import Any, TypeAlias
 from mpdist.driver.course import Course
 from mpdist.driver.signals import sigterm_interrupts
 from mpdist.errors import InputError
-from mpdist.matrix.matrix import Matrix, identity_of
+from mpdist.matrix.matrix import Matrix, identity_of, solving
+from mpdist.methods.base import Method
+from mpdist.methods.mirror_prox.smp import SMP
 from mpdist.problems.batches import Batch, Single
 from mpdist.problems.problem import Problem, matrices_of, reopened
 from mpdist.result import Result
+from mpdist.runs import addresses
+from mpdist.runs.addresses import Vetting
 from mpdist.runs.folder import RunFolder
 from mpdist.runs.journal import Journal
 from mpdist.runs.options import Options
@@ -44,7 +48,8 @@ def run(
         return _run_into(folder_for(out, storage_options, job), job, options, resume=resume)
     if resume or options.checkpoint_seconds is not None:
         raise InputError("resume and checkpoint_seconds need a run folder; give out")
-    return Course(_batch(job), options).run()
+    with solving(matrices_of(job)):
+        return Course(_batch(job), options).run()
 
 
 def folder_for(
@@ -60,6 +65,13 @@ def folder_for(
 def _run_into(
     folder: RunFolder, job: Job, options: Options, *, resume: bool, insist: bool = False
 ) -> Outcome:
+    with solving(matrices_of(job)):
+        return _journalled(folder, job, options, resume=resume, insist=insist)
+
+
+def _journalled(
+    folder: RunFolder, job: Job, options: Options, *, resume: bool, insist: bool
+) -> Outcome:
     """With `insist`, the folder must hold this run already."""
     course = Course(_batch(job), options, reduced_in(folder))
     task = course.paths[0][0]
@@ -72,7 +84,8 @@ def _run_into(
         if answer := journal.answer():
             return answer
         relative = options.relative_eps if found.record.default_eps else None
-        course.follow(found.methods(), found.record.reason, relative)
+        methods = [_with_scratch_of(options.method, own) for own in found.methods()]
+        course.follow(methods, found.record.reason, relative)
         task.problem.operator.meter.sketches = list(journal.sketches.values())
         for sketch in journal.sketches.values() if task.problem.reduced else ():
             sketch.finish()  # No pass is left that it could ride on.
@@ -80,6 +93,13 @@ def _run_into(
     if signals:
         raise SystemExit(128 + signal.SIGTERM)
     return outcome
+
+
+def _with_scratch_of(asked: object, recorded: Method) -> Method:
+    """A folder's word on where to write counts only if `resume` has vetted it, and so asks for it."""
+    if not isinstance(recorded, SMP) or not recorded.preprocess:
+        return recorded
+    return replace(recorded, scratch=asked.scratch if isinstance(asked, SMP) else None)
 
 
 def finished(folder: RunFolder) -> Outcome | None:
@@ -93,15 +113,24 @@ def finished(folder: RunFolder) -> Outcome | None:
     return None
 
 
+def vetted(folder: RunFolder, vet: Vetting, *, own_matrices: bool) -> Recorded:
+    """The record, once its addresses have been approved. It is not read again, as it might change."""
+    if (found := Recorded.read(folder)) is None:
+        raise InputError(f"{folder} has no run.json to compare the problem with; leave problem out")
+    listed = addresses.recorded(found.document(), folder.options)
+    used = (own for own in listed if not (own_matrices and own.role == "matrix"))
+    vet(listed, list(filter(None, (own.risk(folder.location) for own in used))))
+    return found
+
+
 def resume(
     folder: RunFolder,
+    found: Recorded,
     problem: Sequence[Problem] | Callable[[MatrixRecord], Matrix],
     client: object,
     **changes: Any,
 ) -> Outcome:
     """`problem` lists the problems, or else opens their matrices. `changes` replace recorded options."""
-    if (found := Recorded.read(folder)) is None:
-        raise InputError(f"{folder} has no run.json to compare the problem with; leave problem out")
     given = {name: value for name, value in changes.items() if value is not None}
     options = replace(found.options(), **given)
     if not callable(problem):

@@ -6,7 +6,7 @@ from contextlib import closing, nullcontext, suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol
 
-from mpdist._clock import Ledger, booking, compiling_seconds
+from mpdist._clock import Ledger, booking, compiling_seconds, patience
 from mpdist.driver.signals import Terminated
 from mpdist.errors import ClusterLostError, LimitError, StalledError, StoreError
 from mpdist.execution.threads import single_threaded_blas
@@ -38,6 +38,9 @@ class Budget:
     def permit(self, passes: float) -> None:
         if self.passes is not None and passes > self.passes:
             raise LimitError(f"max_passes = {self.passes:g} ran out")
+        self.check_time()
+
+    def check_time(self) -> None:
         late = self.elapsed() - self.seconds if self.seconds is not None else 0.0
         if late > 0 and late > compiling_seconds() - self.compiled:
             raise LimitError(f"max_seconds = {self.seconds:g} ran out")
@@ -73,7 +76,12 @@ class Run:
     def to_the_end(self) -> Result:
         try:
             blas = single_threaded_blas() if self.solver.makes_passes else nullcontext()
-            with blas, booking(self.budget.ledger), closing(self.solver):
+            with (
+                blas,
+                booking(self.budget.ledger),
+                patience(self.budget.check_time),
+                closing(self.solver),
+            ):
                 status, message = self._loop()
         except LimitError as limit:
             self.budget.spent = None if isinstance(limit, StalledError) else str(limit)

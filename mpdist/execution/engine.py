@@ -4,7 +4,8 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -103,8 +104,10 @@ class Engine:
     def _cache(self) -> BlockCache:
         # With workers, the driver's share of memory goes to sampled lines.
         keeps = self.source.costs.caches_blocks and self._executor is None
-        return (
-            BlockCache(self.capacity * 3 // 4, self.settings.disk_cache) if keeps else BlockCache(0)
+        if not keeps:
+            return BlockCache(0)
+        return BlockCache(
+            self.capacity * 3 // 4, self.settings.disk_cache, None, threads.thread_count()
         )
 
     @cached_property
@@ -128,8 +131,7 @@ class Engine:
         """The bytes that each job of `run_in_batches` may hold."""
         if self._remote is None:
             return self.capacity // threads.thread_count()
-        self._plan.update()
-        return min(slot.free_bytes for slot in self._plan.slots)
+        return min(slot.free_bytes for slot in self.worker_slots())
 
     def thread_count(self) -> int:
         self._retried(lambda: None)
@@ -147,15 +149,14 @@ class Engine:
     def check_reach(self, file: Location) -> None:
         """Make sure that the jobs of `run_in_batches` see the file that the driver sees."""
         if self._remote is not None:
-            self._remote.pool.check_reach(file)
+            self._retried(partial(self._remote.pool.check_reach, file))
 
     def run_in_batches(self, work: Sequence[J]) -> Iterator[Sequence[J]]:
         """Run jobs for their effects, one on each thread at a time. Yields those just finished."""
-        if self._remote is not None:
-            self._plan.update()
+        slots = self.worker_slots()
         # A source that offers only the whole of itself is not known to be safe on several threads.
         alone = self.source.costs.grain == self.source.shape and not self.source.identity.portable
-        count = len(self._plan.slots) if self._remote else 1 if alone else threads.thread_count()
+        count = len(slots) if self._remote else 1 if alone else threads.thread_count()
         for start in range(0, len(work), count):
             batch = work[start : start + count]
             if self._remote is None:
@@ -286,13 +287,24 @@ class Engine:
         small = entries < 2 * SMALL_JOB and not self._waits
         return self._retried(lambda: self._attempt(work(), small, on_workers=on_workers))
 
+    def solving(self) -> AbstractContextManager[None]:
+        """Workers that an adaptive cluster starts meanwhile stay until the end."""
+        return self._working(announced=False)
+
+    def _working(self, *, announced: bool) -> AbstractContextManager[None]:
+        if self._executor is None:
+            return nullcontext()
+        pool = self._executor.pool
+        return pool.membership.working(pool.threads_wanted * announced, lingering=announced)
+
     def _retried(self, action: Callable[[], T]) -> T:
-        for _ in range(_ATTEMPTS):
-            try:
-                self._plan.update()
-                return action()
-            except SourceMissingError:
-                self.close()
+        with self._working(announced=True):
+            for _ in range(_ATTEMPTS):
+                try:
+                    self._plan.update()
+                    return action()
+                except SourceMissingError:
+                    self.close()
         raise ClusterLostError(
             f"the workers lost the matrix {_ATTEMPTS} times in a row; see their logs"
         )

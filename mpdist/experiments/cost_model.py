@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from mpdist.execution import partition, reduction
 from mpdist.matrix.rates import Rates
-from mpdist.sources.blocked import AHEAD_REMOTE
+
+#: The requests that a thread has in flight, if its blocks are large and its memory is small.
+_IN_FLIGHT = 8
 
 
 class Counts(NamedTuple):
@@ -53,7 +55,7 @@ def predict(of: Counts, rates: Rates, cores: int) -> Prediction:
     work = max(
         of.entries * rates.entry_seconds * max(1, of.threads / cores),
         of.stored_bytes * rates.byte_seconds,
-        of.requests * rates.request_seconds / AHEAD_REMOTE,
+        of.requests * rates.request_seconds / _IN_FLIGHT,
     )
     scheduling = of.trips * rates.trip_seconds + of.tasks * rates.task_seconds
     return Prediction(work, scheduling, of.vector_bytes * rates.link_seconds)

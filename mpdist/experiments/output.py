@@ -19,7 +19,7 @@ class Output:
         require("matplotlib", "plot", "an experiment's plot")
         self.folder, self._name = Location(folder), name
         (self.folder / ".writable").write(b"")
-        (self.folder / ".writable").remove()
+        (self.folder / ".writable").discard()
 
     def tables(self, rows: Sequence[Row], note: str) -> str:
         """Write the rows in both forms. Returns the Markdown."""

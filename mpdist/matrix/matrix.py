@@ -1,5 +1,7 @@
 """An opened matrix."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from types import TracebackType
 from typing import Any, Self
 
@@ -239,3 +241,11 @@ def settings_of(matrix: Matrix) -> Settings:
 def check_ready(matrix: Matrix) -> None:
     """Before a run: raises if its client is gone, or its store has changed since it was opened."""
     engine_of(matrix).check_ready()
+
+
+@contextmanager
+def solving(matrices: Iterable[Matrix]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for matrix in matrices:
+            stack.enter_context(engine_of(matrix).solving())
+        yield

@@ -1,7 +1,6 @@
 """A rotated copy of a matrix, in memory or in a temporary store."""
 
 import tempfile
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,6 +15,7 @@ from mpdist.sources.registry import open_source
 from mpdist.sources.rotated import RotatedSource, Rotation
 from mpdist.sources.windows import COLUMNS, ROWS
 from mpdist.storage.location import Location
+from mpdist.storage.scratch import folder, sweep
 
 
 @contextmanager
@@ -25,6 +25,8 @@ def rotated(
     """The copy is in float64, so that a certificate for it is one for the matrix itself."""
     engine = operator.engine
     source, (m, n) = engine.source, operator.shape
+    options = source.identity.location.options if source.identity.location else None
+    sweep(parent := Location(scratch or tempfile.gettempdir(), options))
     operator.finish_sketch()
     rotation = Rotation(m, seed)
     width = max(1, min(engine.thread_memory(), 256 << 20) // (32 * m))
@@ -38,14 +40,10 @@ def rotated(
         with Matrix(engine.for_source(ArraySource(copy))) as matrix:
             yield matrix, rotation
         return
-    options = source.identity.location.options if source.identity.location else None
-    target = Location(scratch or tempfile.gettempdir(), options) / f"mpdist-{uuid.uuid4().hex}"
-    try:
+    with folder(parent) as target:
         with Matrix(writer := engine.for_source(mixed)):
             write_store(writer, target, "float64", (ROWS, COLUMNS))
         with Matrix(
             engine.for_source(open_source(target, Reading(), None, lambda: engine.memory))
         ) as matrix:
             yield matrix, rotation
-    finally:
-        target.remove()

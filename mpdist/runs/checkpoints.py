@@ -17,6 +17,7 @@ class Checkpoints:
     def __init__(self, run: Location) -> None:
         self._home, self._whole = run / "checkpoints", 0
         self._damaged: set[int] = set()
+        self._may_delete = True
         try:
             self._names = self._home.children()
         except MissingError:
@@ -35,7 +36,7 @@ class Checkpoints:
         self.file(number).write(data, durable=True)
         self.numbers.append(number)
         while len(self.numbers) > 2:
-            self.file(self.numbers.pop(0)).remove()
+            self._discard(self.file(self.numbers.pop(0)))
 
     def newest(self, **kinds: Any) -> list[Any] | None:
         """The records of these kinds from the newest checkpoint that is whole."""
@@ -67,9 +68,13 @@ class Checkpoints:
             self.file(self.numbers.pop()).remove()
         for name in self._names:
             if name.endswith(".part"):
-                (self._home / name).remove()
+                self._discard(self._home / name)
 
     def remove(self) -> None:
         if self._names or self.numbers:
-            self._home.remove()
+            self._discard(self._home)
         self.numbers = []
+
+    def _discard(self, place: Location) -> None:
+        """One refusal is warning enough."""
+        self._may_delete = self._may_delete and place.discard()

@@ -45,7 +45,7 @@ def damaged(file: Location, problem: object) -> StoreError:
 
 class RunFolder:
     def __init__(self, out: str | os.PathLike[str], options: Mapping[str, Any] | None) -> None:
-        self.location = Location(out, options)
+        self.location, self.options = Location(out, options), options
 
     def __str__(self) -> str:
         return str(self.location)

@@ -16,6 +16,7 @@ from mpdist.runs.lease import Lease
 from mpdist.runs.marks import Mark
 from mpdist.runs.outcome import ARRAYS, FINAL, Finished, Outcome
 from mpdist.runs.record import Recorded
+from mpdist.storage import scratch
 from mpdist.storage.secrets import public_url
 
 #: By default checkpoints are this many seconds apart, or this many times as long as the last took.
@@ -41,6 +42,8 @@ class Journal:
         self.earlier: tuple[Finished, ...] = ()
 
     def __enter__(self) -> Self:
+        self._owning = scratch.succeeding(self._lease.token, self._lease.predecessor)
+        self._owning.__enter__()
         return self
 
     def __exit__(
@@ -49,6 +52,7 @@ class Journal:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        self._owning.__exit__(None, None, None)
         ours = isinstance(error, InputError | StoreError)
         self._lease.release(public_url(str(error)) if ours else kind.__name__ if kind else None)
 

@@ -3,29 +3,36 @@
 A driver creates the next numbered file in `drivers/`, which only one can do, and rewrites it every few
 seconds. The highest number holds the run. A driver that was taken for dead finds the next file before
 it writes anything more, and stops.
+
+Not every bucket has conditional writes, and some ignore the condition. So there a driver first leaves a
+claim under a name of its own, and goes on only if a listing shows no other. Of two that claim at once,
+at least one sees the other.
 """
 
 import json
+import os
+import random
 import re
 import socket
 import threading
 import time
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
-import psutil
-
-from mpdist.errors import InputError, StoreError
+from mpdist.errors import StoreError, TransientError
 from mpdist.result import Progress
 from mpdist.runs import codec
+from mpdist.storage import process
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
 
 #: The seconds between two heartbeats, and without one after which a driver counts as dead.
 HEARTBEAT, EXPIRY = 3.0, 30.0
+#: Drivers that claim at once all withdraw, and try again up to so many times.
+_CLAIMS = 6
 
 #: Leases of this process whose end could not be written, as on a full disk.
 _RELEASED: set[str] = set()
@@ -49,30 +56,11 @@ class Driver:
         """None if only its heartbeat can tell."""
         if self.ended or self.token in _RELEASED:
             return False
-        if self.realm != _realm():
-            return None
-        try:
-            process = psutil.Process(self.pid)
-            return abs(_birth(process) - self.born) < 1 and process.status() != "zombie"
-        except psutil.Error:  # Processes of other users may be hidden.
-            return None if psutil.pid_exists(self.pid) else False
+        return process.is_alive(self.realm, self.pid, self.born)
 
     def seems_alive(self) -> bool:
         alive = self.is_alive()
         return time.time() - self.heartbeat < EXPIRY if alive is None else alive
-
-
-def _birth(process: psutil.Process) -> float:
-    """In seconds since the boot, which setting the clock does not change."""
-    return float(process.create_time() - psutil.boot_time())
-
-
-def _realm() -> str:
-    try:
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return f"{socket.gethostname()} {boot} {Path('/proc/self/ns/pid').readlink()}"
-    except OSError:
-        return f"{socket.gethostname()} {round(psutil.boot_time(), -2)}"
 
 
 def _file(run: Location, number: int) -> Location:
@@ -109,21 +97,49 @@ class Lease:
             number, holder = now
         if holder and holder.is_alive():
             raise self._taken(holder)
-        me = psutil.Process()
-        self._driver = Driver(socket.gethostname(), me.pid, _realm(), _birth(me), uuid.uuid4().hex)
+        me, self.token = os.getpid(), uuid.uuid4().hex
+        self._driver = Driver(
+            socket.gethostname(), me, process.realm(), process.birth(me), self.token
+        )
+        #: The token of the driver before.
+        self.predecessor = holder.token if holder else None
         self._number = number + 1
         #: What the next heartbeat reports.
         self.progress = holder.progress if holder else None
         # Reading it back also tells a lost race from a retried request that had succeeded.
-        _file(run, self._number).create(self._record())
+        with nullcontext() if run.local else self._claimed():
+            _file(run, self._number).create(self._record())
         if (winner := latest(run)[1] or Driver()).token != self._driver.token:
             raise self._taken(winner)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._beat, name="mpdist-heartbeat", daemon=True)
         self._thread.start()
 
-    def _taken(self, by: Driver) -> InputError:
-        return InputError(
+    @contextmanager
+    def _claimed(self) -> Iterator[None]:
+        folder, file = self._run / "drivers", _file(self._run, self._number).name
+        start = f"{self._number:06d}.claim-"
+        for tries in range(_CLAIMS):
+            (claim := folder / f"{start}{time.time():.0f}-{self.token}").write(b"claimed\n")
+            try:
+                if file in (names := folder.children()):
+                    raise self._taken(latest(self._run)[1] or Driver())
+                # A claim outlasts a driver that is killed just here.
+                found = (re.fullmatch(rf"{start}(\d+)-(\w+)", name) for name in names)
+                ages = [time.time() - int(own[1]) for own in found if own and own[2] != self.token]
+                if all(abs(age) > EXPIRY for age in ages):
+                    yield
+                    return
+            finally:
+                with suppress(StoreError):
+                    claim.remove()
+            time.sleep(random.uniform(0, 0.1 * 2**tries))
+        raise TransientError(
+            f"another driver is just taking {self._run}; try again in {EXPIRY:g} s"
+        )
+
+    def _taken(self, by: Driver) -> TransientError:
+        return TransientError(
             f"{self._run} is in use by process {by.pid} on {by.host}; wait for it to end, or stop it"
         )
 

@@ -94,6 +94,9 @@ class Recorded(NamedTuple):
             record = record._replace(data=folder.write_arrays("arguments.npz", self.arrays))
         folder.write_document("run.json", codec.encode(record, codec.Arrays()))
 
+    def document(self) -> dict[str, Any]:
+        return dict(codec.encode(self.record, codec.Arrays()))
+
     def difference(self, other: "Recorded") -> str | None:
         """The name of the first thing, the entries of matrices aside, that makes these two runs."""
         for name in "problem", "asked", "eps", "seed":

@@ -4,8 +4,10 @@ from typing import Any, Literal, NamedTuple
 
 from mpdist.errors import InputError
 from mpdist.runs import lease
+from mpdist.runs.addresses import Address, recorded
 from mpdist.runs.checkpoints import Checkpoints
 from mpdist.runs.folder import RunFolder
+from mpdist.runs.outcome import FINAL
 
 
 class RunStatus(NamedTuple):
@@ -15,6 +17,7 @@ class RunStatus(NamedTuple):
     result: dict[str, Any] | None
     #: The number of the newest checkpoint.
     checkpoint: int | None
+    addresses: list[Address]
 
 
 def status_of(folder: RunFolder) -> RunStatus:
@@ -24,6 +27,9 @@ def status_of(folder: RunFolder) -> RunStatus:
     if not (result or driver or folder.has("run.json")):
         raise InputError(f"there is no run at {folder}")
     newest = max(Checkpoints(folder.location).numbers, default=None)
+    if alive and result and result.get("status") not in FINAL:
+        result = None  # It is that of an earlier driver.
+    addresses = recorded(folder.document("run.json") or {}, None)
     return RunStatus(
-        "finished" if result else "running" if alive else "dead", driver, result, newest
+        "finished" if result else "running" if alive else "dead", driver, result, newest, addresses
     )

@@ -1,5 +1,6 @@
 """Sources that are read block by block."""
 
+import math
 import threading
 import time
 from abc import abstractmethod
@@ -25,9 +26,11 @@ from mpdist.sources.windows import ROWS, Axis, Window, as_slice
 K = TypeVar("K")
 T = TypeVar("T")
 
-#: The most bytes of blocks that one pass has in flight, and the most blocks, on disk and remotely.
+#: The bytes of blocks that one thread has in flight, and the most blocks, on disk and remotely.
 _AHEAD_BYTES = 64 << 20
-_AHEAD_LOCAL, AHEAD_REMOTE = 2, 8
+_AHEAD_LOCAL, _AHEAD_REMOTE = 2, 48
+#: For a bucket, the threads of a process may take up to this share of its cache for more.
+_AHEAD_SHARE = 0.25
 
 #: When each thread that is streaming blocks last got one.
 _LAST_BLOCK: dict[int, float] = {}
@@ -72,10 +75,25 @@ def _ahead(parts: Sequence[K], read: Callable[[K], T], depth: int) -> Iterator[t
         readers.shutdown(wait=False, cancel_futures=True)
 
 
+def streamed_in(
+    cache: BlockCache,
+    costs: Costs,
+    depth: int,
+    size: int,
+    parts: Sequence[K],
+    read: Callable[[K], T],
+) -> Iterator[tuple[K, T]]:
+    """`streamed`, for parts of this size. A bucket gets more of them in flight if there is room."""
+    room = int(_AHEAD_SHARE * cache.capacity / cache.threads) // max(size, 1)
+    more = max(0, min(_AHEAD_REMOTE, len(parts), room) - depth) if costs.medium == "network" else 0
+    with cache.making_room(more * size) if depth and more else nullcontext():
+        yield from streamed(parts, read, depth and depth + more, costs.stored)
+
+
 def read_ahead(block_shape: tuple[int, int], dtype: np.dtype[Any], medium: Medium) -> int:
     """How many blocks a pass should have in flight, where reading them waits for storage."""
     size = block_shape[0] * block_shape[1] * dtype.itemsize
-    most = AHEAD_REMOTE if medium == "network" else _AHEAD_LOCAL
+    most = _AHEAD_REMOTE if medium == "network" else _AHEAD_LOCAL
     return max(1, min(most, _AHEAD_BYTES // size))
 
 
@@ -90,8 +108,11 @@ class BlockCosts(Costs):
     def most_tiles(self) -> int:
         """Reading and computing do not overlap at the ends of a job."""
         blocks = self.shape[0] * self.shape[1] // (self.block_shape[0] * self.block_shape[1])
-        most = super().most_tiles
-        return min(most, blocks // (4 * self.read_ahead)) if self.read_ahead else most
+        most, ahead = (
+            super().most_tiles,
+            _AHEAD_REMOTE if self.medium == "network" else self.read_ahead,
+        )
+        return min(most, blocks // (4 * ahead)) if ahead else most
 
     def read_shape(self, axis: Axis) -> tuple[int, int]:
         return self.block_shape
@@ -123,7 +144,10 @@ class BlockSource(Source):
     def blocks(self, window: Window, cache: BlockCache) -> Iterator[tuple[Window, Array]]:
         parts = list(window.blocks(self.block_shape))
         depth = 0 if all(part in cache for part in parts) else self.costs.read_ahead
-        return streamed(parts, lambda part: self.block(part, cache), depth, self.costs.stored)
+        size = math.prod(self.block_shape) * self.dtype.itemsize
+        return streamed_in(
+            cache, self.costs, depth, size, parts, lambda own: self.block(own, cache)
+        )
 
     def product(self, window: Window, x: Array, y: Array, cache: BlockCache) -> tuple[Array, Array]:
         ax = np.zeros((len(x), len(window.rows)), wide(self.dtype))

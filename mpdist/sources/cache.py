@@ -25,8 +25,12 @@ class BlockCache:
     _all: ClassVar[WeakSet["BlockCache"]] = WeakSet()
     _lock: ClassVar[threading.RLock] = threading.RLock()
 
-    def __init__(self, capacity: int, disk: int = 0, folder: str | None = None) -> None:
+    def __init__(
+        self, capacity: int, disk: int = 0, folder: str | None = None, threads: int = 1
+    ) -> None:
         self.capacity = capacity
+        #: How many share it.
+        self.threads = threads
         #: The bytes of items in memory, and of pinned items and working memory.
         self.size = self.reserved = 0
         self._items: dict[Hashable, Any] = {}

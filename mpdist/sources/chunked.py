@@ -3,12 +3,13 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices
-from mpdist.sources.blocked import BlockCosts, BlockSource, read_ahead
+from mpdist.sources.blocked import BlockCosts, BlockSource, read_ahead, streamed
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.costs import LineSplit, medium_of
 from mpdist.sources.windows import ROWS, Axis, Window, aligned_spans, as_slice
@@ -67,16 +68,25 @@ class ChunkedSource(BlockSource):
     def lines(self, axis: Axis, indices: Indices, span: range, cache: BlockCache) -> Array:
         out = np.empty((len(indices), len(span)), self.dtype.newbyteorder("="))
         side, extent = self.block_shape[axis], range(self.shape[axis])
-        for start in np.unique(indices // side) * side:
-            band = extent[start : start + side]
+
+        def fill(place: tuple[int, range]) -> None:
+            band, across = extent[place[0] : place[0] + side], place[1]
             picked = slice(*np.searchsorted(indices, [band.start, band.stop]))
-            for across in aligned_spans(span, self.block_shape[1 - axis]):
-                block = cache.get(Window.of(axis, band, across))
-                if block is not None:
-                    part = (block if axis == ROWS else block.T)[indices[picked] - band.start]
-                elif axis == ROWS:
-                    part = self.select(indices[picked], as_slice(across))
-                else:
-                    part = self.select(as_slice(across), indices[picked]).T
-                out[picked, as_slice(across, span.start)] = part
+            if (block := cache.get(Window.of(axis, band, across))) is not None:
+                part = (block if axis == ROWS else block.T)[indices[picked] - band.start]
+            elif axis == ROWS:
+                part = self.select(indices[picked], as_slice(across))
+            else:
+                part = self.select(as_slice(across), indices[picked]).T
+            out[picked, as_slice(across, span.start)] = part
+
+        starts, spans = (
+            np.unique(indices // side) * side,
+            aligned_spans(span, self.block_shape[1 - axis]),
+        )
+        places = list(product(starts.tolist(), spans))
+        keys = (Window.of(axis, extent[at : at + side], own) for at, own in places)
+        waits = self.costs.medium == "network" and not all(key in cache for key in keys)
+        for _ in streamed(places, fill, self.costs.read_ahead * waits, False):
+            pass
         return out

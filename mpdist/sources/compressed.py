@@ -14,7 +14,7 @@ import scipy.sparse
 from mpdist import _clock
 from mpdist._arrays import Array, Indices
 from mpdist.sources import sparse_lines
-from mpdist.sources.blocked import AHEAD_REMOTE, streamed
+from mpdist.sources.blocked import streamed
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.costs import Costs, LineSplit, Medium
 from mpdist.sources.moments import Moments
@@ -72,7 +72,7 @@ class CompressedCosts(Costs):
             major=major,
             edges=edges,
             by_lines=by_lines,
-            read_ahead={"memory": 0, "disk": 2, "network": AHEAD_REMOTE // 2}[medium],
+            read_ahead={"memory": 0, "disk": 2, "network": 4}[medium],
         )
 
     @property

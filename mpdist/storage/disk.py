@@ -1,7 +1,8 @@
-"""Unbuffered reads and atomic writes, on a local or shared disk."""
+"""Unbuffered reads, atomic writes and removal, on a local or shared disk."""
 
 import io
 import os
+import shutil
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -49,6 +50,13 @@ def put(path: Path, data: bytes | memoryview, durable: bool, replace: bool) -> N
                 os.fsync(folder)
             finally:
                 os.close(folder)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink()
 
 
 def _link(draft: Path, path: Path) -> None:

@@ -1,43 +1,89 @@
-"""fsspec's file systems, set up for mpdist and shared within a process."""
+"""fsspec's file systems, shared within a process for as long as their credentials stay the same."""
 
 import os
 import pickle
+import threading
+import time
 from collections.abc import Mapping
-from functools import lru_cache
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
-#: The extra of mpdist that installs the file system of each protocol.
-EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "http": "http", "https": "http"}
-EXTRAS |= dict.fromkeys(["az", "abfs", "abfss"], "azure")
+from mpdist.storage import quick_s3
+from mpdist.storage.providers import PROVIDERS
+
+_MOST_KEPT = 32
+#: One that is denied something is made anew if it is older than so many seconds. Its credentials may
+#: have come from a helper program, and been renewed there.
+_YOUNG = 30
+
+_KEPT: dict[tuple[object, ...], "Connection"] = {}
+_LOCK = threading.RLock()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
+    )
 
 
-def for_url(url: str, options: Mapping[str, Any]) -> Any:
-    """The file system of the URL's host or bucket. Raises `ImportError` if it is not installed."""
-    root = url if "::" in url else "/".join(url.split("/")[:3])
-    return _file_system(root, pickle.dumps(options), os.getpid())
+class Connection:
+    def __init__(self, root: str, options: dict[str, Any]) -> None:
+        import fsspec
+
+        provider = None if "::" in root else PROVIDERS.get(root.partition("://")[0])
+        quick = provider and provider.extra == "s3" and quick_s3.suits(options)
+        if provider:  # Another process may be writing.
+            options = provider.options(options)
+            options |= {"use_listings_cache": False, "skip_instance_cache": True}
+        self.fs, self.made = fsspec.url_to_fs(root, **options)[0], time.monotonic()
+        if provider:
+            provider.adjust(self.fs)
+        self._quick = quick_s3.QuickS3(self.fs) if quick else None
+
+    def read(self, path: str, start: int | None, stop: int | None) -> Any:
+        """Any buffer. It is all of the file, or both ends are given."""
+        if self._quick:
+            return self._quick.read(path, start, stop)
+        return self.fs.cat_file(path, start=start, end=stop)
+
+    def path_of(self, url: str) -> str:
+        """The name by which it knows the URL."""
+        # fsspec's public `strip_protocol` picks a class by the URL, not the file system at hand.
+        return str(self.fs._strip_protocol(url))  # noqa: SLF001
+
+    def was_denied(self) -> None:
+        with _LOCK:
+            for key in [key for key, own in _KEPT.items() if own is self]:
+                if time.monotonic() - self.made > _YOUNG:
+                    del _KEPT[key]
 
 
-def path_in(file_system: Any, url: str) -> str:
-    """The name by which this file system knows the URL."""
-    # fsspec's public `strip_protocol` picks a class by the URL, not the file system at hand.
-    return str(file_system._strip_protocol(url))  # noqa: SLF001
+def root_of(url: str) -> str:
+    """Its host or bucket."""
+    return url if "::" in url else "/".join(url.split("/")[:3])
 
 
-@lru_cache(maxsize=32)
-def _file_system(root: str, pickled_options: bytes, pid: int) -> Any:
-    """One for each process, because asynchronous file systems do not survive a fork."""
+def for_url(url: str, options: Mapping[str, Any]) -> Connection:
+    """Raises `ImportError` if its file system is not installed."""
+    root, protocol = root_of(url), url.partition("://")[0]
+    if "::" not in root:  # Options for one protocol may be nested under its name.
+        shared = {key: value for key, value in options.items() if key not in PROVIDERS}
+        options = shared | options.get(protocol, {})
+    credentials = PROVIDERS[protocol].credentials(options) if protocol in PROVIDERS else ()
+    # Asynchronous file systems do not survive a fork.
+    key = root, (pickled := pickle.dumps(options)), credentials, os.getpid()
+    with _LOCK:
+        _KEPT[key] = found = _KEPT.pop(key, None) or Connection(root, dict(pickle.loads(pickled)))
+        if len(_KEPT) > _MOST_KEPT:
+            del _KEPT[next(iter(_KEPT))]
+        return found
+
+
+def import_for(protocol: str) -> None:
+    """Import what reads this protocol, if it is there."""
     import fsspec
 
-    options, protocol = pickle.loads(pickled_options), root.partition("://")[0]
-    if "::" not in root:  # Options for one protocol may be nested under its name.
-        shared = {key: value for key, value in options.items() if key not in EXTRAS}
-        options = shared | options.get(protocol, {})
-    if EXTRAS.get(protocol) == "s3":  # Its own two layers of retries would multiply ours.
-        once = {"retries": {"total_max_attempts": 1}}
-        options["config_kwargs"] = once | options.get("config_kwargs", {})
-    if protocol in EXTRAS:  # Another process may be writing.
-        options |= {"use_listings_cache": False, "skip_instance_cache": True}
-    file_system = fsspec.url_to_fs(root, **options)[0]
-    if EXTRAS.get(protocol) == "s3":
-        file_system.retries = 1
-    return file_system
+    with suppress(ImportError, ValueError):
+        fsspec.get_filesystem_class(protocol)
+        if protocol in PROVIDERS and PROVIDERS[protocol].extra == "s3":
+            import_module("obstore.store")

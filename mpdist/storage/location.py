@@ -2,6 +2,7 @@
 
 import io
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -12,9 +13,11 @@ import numpy as np
 import xxhash
 
 from mpdist._arrays import Array
-from mpdist.errors import InputError, StoreError
-from mpdist.storage import disk, file_systems, retries, secrets
-from mpdist.storage.errors import Failure, MissingError
+from mpdist.errors import InputError, StoreError, StoreWarning, outside
+from mpdist.storage import disk, file_systems, in_flight, retries, secrets
+from mpdist.storage.errors import DeniedError, Failure, MissingError
+from mpdist.storage.file_systems import Connection
+from mpdist.storage.providers import PROVIDERS
 from mpdist.storage.remote_file import Pages, RemoteFile
 
 T = TypeVar("T")
@@ -32,31 +35,40 @@ class Location:
         text = os.fspath(url).removeprefix("file://")
         self.protocol = text.partition("://")[0] if "://" in text else "file"
         self.local = self.protocol == "file"
+        #: A web server neither lists nor writes.
+        self.on_web = self.protocol in ("http", "https")
         # Absolute, because workers have working directories of their own.
         self._url = str(Path(text).expanduser().absolute()) if self.local else text.rstrip("/")
         self.options = {} if self.local else dict(options or {})
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Location, (self._url, self.options)
+        known = {name: own for name, own in vars(self).items() if name == "listable"}
+        return Location, (self._url, self.options), known
+
+    def _split(self) -> tuple[str, str]:
+        """The URL, and its query with the mark. Elsewhere than on the web, names may have that mark."""
+        base, mark, query = self._url.partition("?")
+        is_query = self.on_web or (not self.local and "=" in query.partition("/")[0])
+        return (base, mark + query) if is_query else (self._url, "")
 
     def __repr__(self) -> str:
         if self.local:
             return self._url
-        base, mark, _ = self._url.partition("?")
-        return secrets.public_url(base) + (mark and "?***")
+        base, query = self._split()
+        return secrets.public_url(base) + (query and "?***")
 
     def __truediv__(self, name: str) -> "Location":
-        base, mark, query = (self._url, "", "") if self.local else self._url.partition("?")
+        base, query = self._split()
         child = object.__new__(Location)
-        vars(child).update(vars(self), _url=f"{base}/{name}{mark}{query}")
+        vars(child).update(vars(self), _url=f"{base}/{name}{query}")
         vars(child).pop("path", None)
         return child
 
     def with_suffix(self, suffix: str) -> "Location":
         """The file beside it that has this extension in place of its own."""
-        base, mark, query = (self._url, "", "") if self.local else self._url.partition("?")
+        base, query = self._split()
         stem = base[: len(base) - len(self.suffix)]
-        return Location(f"{stem}{suffix}{mark}{query}", self.options)
+        return Location(f"{stem}{suffix}{query}", self.options)
 
     @property
     def secret(self) -> bool:
@@ -65,7 +77,7 @@ class Location:
 
     @property
     def name(self) -> str:
-        return Path(self._url if self.local else self._url.partition("?")[0]).name
+        return Path(self._split()[0]).name
 
     @property
     def suffix(self) -> str:
@@ -73,9 +85,19 @@ class Location:
         return Path(self.name).suffix.lower()
 
     @property
+    def root(self) -> str:
+        """Its host or bucket, under any name of its protocol."""
+        if self.local:
+            return "file://"
+        root, provider = file_systems.root_of(self._url), PROVIDERS.get(self.protocol)
+        return (
+            root if self.on_web or not provider else root.replace(self.protocol, provider.extra, 1)
+        )
+
+    @cached_property
     def listable(self) -> bool:
-        """Whether folders can be listed and written. A web server offers neither."""
-        return self.protocol not in ("http", "https")
+        """Whether it can be listed, if it is a folder. A bucket tells of a folder only by listing it."""
+        return self.local or (not self.on_web and self.seen() is not None)
 
     def within(self, other: Self) -> bool:
         return self._resolved().is_relative_to(other._resolved())
@@ -86,82 +108,117 @@ class Location:
     @cached_property
     def path(self) -> str:
         """The path within the file system. For a local location, a plain absolute path."""
-        return self._url if self.local else file_systems.path_in(self._fs, self._url)
+        return self._url if self.local else self._connection().path_of(self._url)
 
-    @cached_property
-    def _fs(self) -> Any:
+    def _connection(self) -> Connection:
         try:
             return file_systems.for_url("file://" if self.local else self._url, self.options)
         except ImportError:
-            extra = file_systems.EXTRAS.get(self.protocol)
-            remedy = f"the extra mpdist[{extra}]" if extra else "a package"
+            provider = PROVIDERS.get(self.protocol)
+            remedy = f"the extra mpdist[{provider.extra}]" if provider else "a package"
             raise InputError(f"{self} needs {remedy} installed") from None
         except Exception as error:
             failure = Failure.of(error, self._url, self.options)
         raise InputError(f"cannot use {self}: {failure.problem}")
 
-    def _attempt(self, verb: str, action: Callable[[], T]) -> T:
-        """Do it, and again after a remote failure that may pass."""
+    def _on_disk(self, verb: str, action: Callable[[], T]) -> T:
+        try:
+            return action()
+        except StoreError:
+            raise
+        except (OSError, ValueError) as error:
+            failure = Failure.of(error, self._url, self.options)
+        raise failure.as_error(verb, repr(self))
+
+    def _attempt(self, verb: str, action: Callable[[Connection], T]) -> T:
+        """Do it, and again after a remote failure that may pass, or if credentials were just renewed."""
         for attempt in retries.attempts():
+            connection = self._connection()
             try:
-                return action()
+                return action(connection)
             except (InputError, StoreError):
                 raise
             except Exception as error:
                 failure = Failure.of(error, self._url, self.options, attempt)
+            if failure.denied and self._connection() is not connection:
+                continue
             if self.local or failure.lasting:
                 break
+        if failure.denied:
+            connection.was_denied()
         raise failure.as_error(verb, repr(self))
 
     def info(self) -> dict[str, Any] | None:
         """fsspec's record, with `type` and `size`, or None if nothing is there."""
 
-        def look() -> dict[str, Any]:
+        def look(connection: Connection) -> dict[str, Any]:
             try:
-                return dict(self._fs.info(self.path))
+                return dict(connection.fs.info(self.path))
             except FileNotFoundError as error:
                 # The HTTP file system reports every failure as absence.
                 cause = error.__cause__
-                if cause and not self.listable and not retries.is_lasting(cause):
-                    raise OSError(str(cause)) from None
+                if self.on_web and cause and retries.status_of(cause) not in (404, 410):
+                    raise OSError(str(cause) or type(cause).__name__) from cause
                 raise
 
         with suppress(MissingError):
-            return self._attempt("read", look)
+            found = self._attempt("read", look)
+            self.listable = not self.on_web
+            return found
         return None
 
+    def seen(self) -> dict[str, Any] | None:
+        """`info`, for what may well be absent. Whoever may not list a bucket is then denied it."""
+        with suppress(DeniedError):
+            return self.info()
+        return None
+
+    def _found(self) -> dict[str, dict[str, Any]]:
+        """The records of this file, or of all below this folder, by their paths in the file system."""
+        found = self._attempt("list", lambda own: own.fs.find(self.path, detail=True))
+        if not isinstance(found, dict):  # adlfs gives the name alone of a file.
+            found = {path: self.info() or {} for path in found}
+        folder = f"{self.path.rstrip('/')}/"
+        return {path: info for path, info in sorted(found.items()) if f"{path}/".startswith(folder)}
+
     def _listing(self) -> dict[str, dict[str, Any]]:
-        found = self._attempt("read", lambda: self._fs.find(self.path, detail=True))
         start = len(self.path.rstrip("/")) + 1
-        return {path[start:]: info for path, info in sorted(found.items())}
+        return {path[start:]: info for path, info in self._found().items()}
 
     def files(self) -> dict[str, int]:
         """The sizes of all files below this folder, by relative path."""
         return {path: info["size"] for path, info in self._listing().items() if path}
 
     def stamp(self) -> str:
-        """Changes when this file, or one below this folder, is written. A web server gives none."""
-        listing = self._listing() if self.listable else {}
+        """Changes when this file, or one below this folder, is written, if it is `listable`."""
+        info = self.info() if self.listable else None
+        listing = (
+            {"": info} if info and _is_file(info, self.local) else self._listing() if info else {}
+        )
         marks = [(path, *map(info.get, _STAMPED)) for path, info in listing.items()]
         return xxhash.xxh3_64_hexdigest(repr(marks).encode())
 
     def size(self) -> int | None:
         """The bytes in this file or below this folder, if they can be told."""
-        if not self.listable or (info := self.info()) is None:
+        if self.on_web or (info := self.seen()) is None:
             return None
         return int(info["size"]) if info["type"] == "file" else sum(self.files().values())
 
     def children(self) -> list[str]:
-        found = self._attempt("read", lambda: self._fs.ls(self.path, detail=False))
+        found = self._attempt("list", lambda own: own.fs.ls(self.path, detail=False))
         return sorted(path.rstrip("/").rpartition("/")[2] for path in found)
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
-        """The bytes [start:stop], fewer only if the file ends first. Raises `MissingError`."""
+        """All bytes, or those [start:stop], fewer only if the file ends first. Raises `MissingError`."""
+        return bytes(self.buffer(start, stop))
 
-        def fetch() -> bytes:
-            data: bytes = self._fs.cat_file(self.path, start=start, end=stop)
+    def buffer(self, start: int | None = None, stop: int | None = None) -> bytes | memoryview:
+        """`read`, without a copy."""
+
+        def fetch(connection: Connection) -> bytes | memoryview:
+            data: bytes | memoryview = connection.read(self.path, start, stop)
             if start is not None and stop is not None and len(data) != stop - start:
-                size = self._fs.size(self.path)
+                size = connection.fs.size(self.path)
                 if len(data) == size and size > stop - start:
                     raise StoreError(f"the server of {self} ignores byte ranges; download the file")
                 if stop <= size:
@@ -175,7 +232,7 @@ class Location:
         self.read_ranges([(start, out)])
 
     def read_ranges(self, ranges: Sequence[tuple[int, Array]]) -> None:
-        """`read_into` for several arrays, opening the file once."""
+        """`read_into` for several arrays, with the file opened once or with all requests at once."""
         buffers = [(start, out.reshape(-1).view(np.uint8)) for start, out in ranges]
 
         def check(start: int, buffer: Array, count: int) -> None:
@@ -187,13 +244,15 @@ class Location:
                 for start, buffer in buffers:
                     check(start, buffer, disk.fill(buffer, file, start))
 
-        if self.local:
-            return self._attempt("read", from_disk)
-        for start, buffer in buffers:
-            data = self.read(start, start + len(buffer))
-            check(start, buffer, len(data))
+        def remotely(wanted: tuple[int, Array]) -> None:
+            start, buffer = wanted
+            check(start, buffer, len(data := self.buffer(start, start + len(buffer))))
             buffer[:] = np.frombuffer(data, np.uint8)
-        return None
+
+        if self.local:
+            self._on_disk("read", from_disk)
+        else:
+            in_flight.each(remotely, buffers)
 
     def prefetch(self, ranges: Sequence[tuple[int, Array]]) -> None:
         """Let a disk start on these ranges in the background."""
@@ -202,8 +261,7 @@ class Location:
 
     def is_file(self) -> bool:
         """A bucket may mark a folder by an empty file, and a web server shows one as a page."""
-        info = self.info()
-        return bool(info and info["type"] == "file" and (self.local or info["size"]))
+        return (info := self.seen()) is not None and _is_file(info, self.local)
 
     def head(self, count: int) -> bytes:
         """So many of its first bytes, or all."""
@@ -221,7 +279,7 @@ class Location:
     def open(self, *, buffered: bool = True) -> IO[bytes]:
         """A seekable file for reading. Unbuffered, a remote one fetches only what is asked."""
         if self.local:
-            return self._attempt("read", lambda: Path(self._url).open("rb"))
+            return self._on_disk("read", lambda: Path(self._url).open("rb"))
         if (info := self.info()) is None:
             raise MissingError(f"{self} does not exist")
         if info["size"] is None:
@@ -235,37 +293,62 @@ class Location:
         self._put(data, durable=durable, replace=True)
 
     def create(self, data: bytes) -> None:
-        """Like `write`, but a file that is there stays as it is, even one made at the same time."""
+        """Like `write`, but a file that is there stays as it is.
+
+        So does one that is made at the same time, except in a store without conditional writes.
+        """
         self._put(data, durable=False, replace=False)
 
     def _put(self, data: bytes | Array, *, durable: bool, replace: bool) -> None:
-        if not self.listable:
+        if self.on_web:
             raise InputError(f"{self} is read-only; write to a disk or a bucket")
         buffer = data if isinstance(data, bytes) else data.reshape(-1).view(np.uint8).data
 
-        def upload() -> None:
+        def upload(connection: Connection) -> None:
+            put = partial(connection.fs.pipe_file, self.path, bytes(buffer))
+            if replace:
+                return put()  # type: ignore[no-any-return]
             try:
-                self._fs.pipe_file(
-                    self.path, bytes(buffer), mode="overwrite" if replace else "create"
-                )
-            except OSError:
-                if replace or not self._fs.exists(self.path):
+                put(mode="create")
+            except Exception as error:
+                if retries.is_denial(error):
                     raise
+                if self.info() is None:
+                    if not retries.is_lasting(error):
+                        raise
+                    put()
+            return None
 
         if self.local:
-            self._attempt("write", lambda: disk.put(Path(self._url), buffer, durable, replace))
+            self._on_disk("write", lambda: disk.put(Path(self._url), buffer, durable, replace))
         else:
             self._attempt("write", upload)
 
     def remove(self) -> None:
-        """Delete this file or folder, if it is there."""
+        """Delete this file or folder, if it is there.
 
-        def delete() -> None:
+        Not by fsspec's `rm`, which takes a name for a pattern, and may not report a refusal.
+        """
+
+        def delete(path: str) -> None:
+            with suppress(MissingError):
+                self._attempt("delete", lambda own: own.fs.rm_file(path))
+
+        with suppress(MissingError):
             if self.local:
-                paths = [self.path] if os.path.lexists(self.path) else []
+                self._on_disk("delete", lambda: disk.remove(Path(self._url)))
             else:
-                paths = self._fs.find(self.path)
-            if paths:
-                self._fs.rm(paths, recursive=self.local)
+                in_flight.each(delete, list(self._found()))
 
-        self._attempt("delete", delete)
+    def discard(self) -> bool:
+        """`remove`, for what does no harm if it stays. Returns whether it has gone."""
+        try:
+            self.remove()
+        except DeniedError as error:
+            warnings.warn(f"{error}; it only takes space", StoreWarning, stacklevel=outside())
+            return False
+        return True
+
+
+def _is_file(info: Mapping[str, Any], local: bool) -> bool:
+    return bool(info["type"] == "file" and (local or info["size"]))

@@ -6,9 +6,13 @@ from collections.abc import Iterator, Mapping
 from urllib.parse import quote, unquote
 
 _HIDDEN = "***"
-# A password may hold a slash, but digits before one are a port.
-_USER = re.compile(r"(?<=://)(?:[^/\s:]*:(?!\d+/)\S*|[^/\s]*)(?=@)")
-_QUERY = re.compile(r"(://[^\s?]*\?)(\S*[^\s:,.])")
+# A password may hold a slash, but digits before one are a port. In Azure's addresses, a name alone is
+# that of a container.
+_USER = re.compile(
+    r"(?<=://)(?:[^/\s:]*:(?!\d+/)\S*|(?<!\baz://)(?<!\babfs://)(?<!\babfss://)[^/\s]*)(?=@)"
+)
+# In a bucket, a question mark with no equals sign after it is part of a name.
+_QUERY = re.compile(r"(https?://[^\s?]*\?|://[^\s?]*\?(?=[^/\s]*=))(\S*[^\s:,.])")
 _HARMLESS_OPTION = re.compile(r"endpoint|region|anon|project|profile|account_name")
 _SECRET_VARIABLE = re.compile(r"^(AWS|AZURE|GOOGLE|FSSPEC)_.*(KEY|SECRET|TOKEN|PASSWORD|STRING)")
 

@@ -310,7 +310,7 @@ def test_a_driver_on_another_machine_is_known_by_its_heartbeat(tmp_path, monkeyp
     stopped(tmp_path)
     (tmp_path / "result.json").unlink()
     with monkeypatch.context() as elsewhere:
-        elsewhere.setattr(lease, "_realm", lambda: "elsewhere")
+        elsewhere.setattr("mpdist.storage.process.realm", lambda: "elsewhere")
         other = lease.Lease(mpdist.storage.location.Location(tmp_path))
     assert run("status", tmp_path).stdout.startswith("running")
     with pytest.raises(InputError, match="in use"):

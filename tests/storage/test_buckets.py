@@ -2,16 +2,14 @@
 
 import io
 import json
-import logging
 import traceback
 
+import emulators
 import numpy as np
 import pytest
-import s3fs
 import zarr
 from commands import run
-from moto.server import ThreadedMotoServer
-from servers import proxy_to
+from emulators import KEYS, flags
 from truth import FITS, assert_behaves_like, assert_certified, dense, sparse_instance
 
 from mpdist import (
@@ -25,32 +23,18 @@ from mpdist import (
     resume,
     solve,
 )
-from mpdist.storage import location, retries
+from mpdist.runs import lease
+from mpdist.storage import file_systems, location, quick_s3, retries
 
-# The S3 clients leave their sockets to the garbage collector.
-pytestmark = [
-    pytest.mark.servers,
-    pytest.mark.filterwarnings(
-        "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-    ),
-]
+pytestmark = emulators.MARKS
 
-KEYS = {"key": "dummy-identity", "secret": "dummy-s3cr3t/+"}
 A = sparse_instance(64, 128, 2)[0]
 
 
 @pytest.fixture(scope="module")
 def server():
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    moto = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    moto.start()
-    port = moto.get_host_and_port()[1]
-    with proxy_to(port) as proxy:
-        proxy.options = {**KEYS, "endpoint_url": proxy.url}
-        proxy.fs = s3fs.S3FileSystem(**proxy.options, use_listings_cache=False)
-        proxy.fs.mkdir("data")
+    with emulators.s3() as proxy:
         yield proxy
-    moto.stop()
 
 
 @pytest.fixture
@@ -66,10 +50,6 @@ def store(server, client):
     source = zarr.create_array({}, data=A, chunks=(4, 128))
     ingest(source, "s3://data/A", client=client, storage_options=server.options)
     return "s3://data/A"
-
-
-def flags(options):
-    return [part for pair in options.items() for part in ("--storage-option", "=".join(pair))]
 
 
 @pytest.mark.parametrize("p", FITS)
@@ -172,6 +152,10 @@ def test_reading_over_http(s3, store, tmp_path):
     [
         ("s3://id:hun/ter@bucket/a", "s3://***@bucket/a"),
         ("https://host/a?sig=hun'ter 2", "https://host/a?***"),
+        ("abfss://data@lab.dfs.core.windows.net/a", "abfss://data@lab.dfs.core.windows.net/a"),
+        ("abfss://data:hunter@lab/a", "abfss://***@lab/a"),
+        ("s3://bucket/why?/a", "s3://bucket/why?/a"),
+        ("az://data/a?sig=hunter", "az://data/a?***"),
         ("http://127.0.0.1:9/me@home/a", "http://127.0.0.1:9/me@home/a"),
     ],
 )
@@ -210,3 +194,44 @@ def test_only_the_first_of_two_creations_counts(s3):
     file.create(b"first")
     file.create(b"second")
     assert file.read() == b"first"
+
+
+@pytest.mark.parametrize("where", ["file", "variables"])
+def test_renewed_credentials_are_picked_up(s3, store, tmp_path, monkeypatch, where):
+    def renew(key):
+        if where == "file":
+            text = f"[default]\naws_access_key_id={key}\naws_secret_access_key=dummy\n"
+            (tmp_path / "credentials").write_text(text)
+        else:
+            monkeypatch.setenv("AWS_ACCESS_KEY_ID", key)
+            monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy")
+        s3.reset(rule=lambda request: key not in request.headers["Authorization"] and 403)
+
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID", raising=False)
+    renew("dummy-old")
+    matrix = open_matrix(store, storage_options={"endpoint_url": s3.url}, memory=1)
+    matrix.matvec(np.ones(128))
+    renew("dummy-renewed")
+    np.testing.assert_allclose(matrix.matvec(np.ones(128)), A.sum(axis=1), atol=1e-12)
+    assert not any("botocore" in request.headers["User-Agent"] for request in s3.seen)
+
+
+def test_s3fs_reads_what_obstore_cannot(s3, store, monkeypatch):
+    monkeypatch.setattr(file_systems, "_KEPT", {})
+    s3.reset(rule=lambda request: "botocore" not in request.headers["User-Agent"] and 400)
+    matrix = open_matrix(store, storage_options=s3.options, memory=1)
+    np.testing.assert_array_equal(matrix.rows(range(64)), A)
+    assert not all("botocore" in request.headers["User-Agent"] for request in s3.seen)
+    s3.reset()
+    matrix.rows([5])
+    assert ["botocore" in request.headers["User-Agent"] for request in s3.seen] == [True]
+    assert not quick_s3.suits({"client_kwargs": {"verify": False}})
+
+
+def test_a_run_that_another_driver_holds_is_worth_another_try(s3, store):
+    holder = lease.Lease(location.Location("s3://data/held", s3.options))
+    s3.fs.pipe("data/b.csv", "\n".join(map(str, A[:, 0])).encode())
+    done = run("solve", store, "s3://data/b.csv", "--out", "s3://data/held", *flags(s3.options))
+    holder.release(None)
+    assert (done.returncode, "in use by" in done.stderr) == (75, True)

@@ -25,6 +25,8 @@ class Finding(NamedTuple):
     check: str
     level: Literal["ok", "warning", "error"]
     text: str
+    #: Whether trying again later might do.
+    may_pass: bool = False
 
 
 class WorkerReport(NamedTuple):
@@ -38,6 +40,8 @@ class WorkerReport(NamedTuple):
     trouble: str | None
     #: Some entries as it reads them, if they might differ from the driver's.
     entries: Array | None
+    #: Whether the trouble is a failure of storage other than a refusal.
+    may_pass: bool = False
 
 
 def version_reader() -> Callable[[], str]:
@@ -61,7 +65,7 @@ def version(who: str, theirs: object) -> Finding | None:
 
 def report(source: Source | None, driver_host: str) -> WorkerReport:
     """Runs on a worker."""
-    host, trouble, entries = socket.gethostname(), None, None
+    host, trouble, entries, may_pass = socket.gethostname(), None, None, False
     try:
         if source and (home := source.identity.location) and home.listable and home.info() is None:
             # There, every chunk of a Zarr array would be absent.
@@ -70,9 +74,12 @@ def report(source: Source | None, driver_host: str) -> WorkerReport:
             entries = _entries_to_compare(source)
     except (InputError, StoreError) as error:
         trouble = f"cannot read the matrix: {error}; give it the driver's packages and access"
+        may_pass = type(error) is StoreError
     cpus = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ())
     blas = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-    return WorkerReport((host, cpus), int(CPU_COUNT), max(blas, default=1), trouble, entries)
+    return WorkerReport(
+        (host, cpus), int(CPU_COUNT), max(blas, default=1), trouble, entries, may_pass
+    )
 
 
 def _entries_to_compare(source: Source) -> Array:
@@ -92,7 +99,9 @@ def reading(address: str, reported: WorkerReport, source: Source | None) -> Find
                 "reads other entries than the driver does; a matrix must use absolute paths that "
                 "every worker can reach, and nothing random"
             )
-    return Finding("source", "error", f"the worker {address} {trouble}") if trouble else None
+    if trouble is None:
+        return None
+    return Finding("source", "error", f"the worker {address} {trouble}", reported.may_pass)
 
 
 def memory(address: str, worker: WorkerResources, source: Source | None) -> Finding | None:

@@ -13,7 +13,7 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster, Security
 
-from mpdist.errors import InputError
+from mpdist.errors import InputError, TransientError
 from mpdist.execution.threads import thread_count
 
 #: How long a scheduler may take to answer, in seconds.
@@ -85,7 +85,8 @@ def attach(
         hint = "; a TLS scheduler needs --tls-ca-file and --tls-cert" * str(address).startswith(
             "tls"
         )
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}{hint}") from error
+        kind = TransientError if isinstance(error, OSError) else InputError
+        raise kind(f"cannot reach a Dask scheduler at {address}: {error}{hint}") from error
     try:
         yield client
     finally:

@@ -8,7 +8,7 @@ import asyncio
 import pickle
 from collections.abc import Sequence
 
-from mpdist.execution.dask import worker_state
+from mpdist.execution.dask import internals, worker_state
 from mpdist.execution.dask.balancing import Assignment
 from mpdist.execution.dask.membership import Membership
 from mpdist.execution.dask.worker_state import Outcome
@@ -26,7 +26,7 @@ def call(
     async def send(assignment: Assignment) -> Outcome:
         arguments = matrix_id, assignment.number, assignment.jobs
         request = pickle.dumps(arguments, pickle.HIGHEST_PROTOCOL)
-        answer = await membership.client.rpc(assignment.address).mpdist_run(request=request)
+        answer = await internals.call(membership.client, assignment.address, request)
         outcome: Outcome = pickle.loads(answer)
         return outcome
 

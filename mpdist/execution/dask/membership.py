@@ -4,17 +4,19 @@ import asyncio
 import concurrent.futures
 import logging
 import time
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable, Collection, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client
 from distributed.comm.core import CommClosedError
-from distributed.scheduler import heartbeat_interval
 
+from mpdist import _clock
 from mpdist.errors import ClusterLostError, InputError
+from mpdist.execution.dask import demand, internals
 
 T = TypeVar("T")
 
@@ -24,6 +26,10 @@ log = logging.getLogger("mpdist")
 POLL = 0.25
 #: The heartbeat metric in which a worker says for how long a block has been overdue.
 STALLED = "mpdist_stalled"
+#: And that in which it says for how long none of its threads has been doing a job.
+UNEMPLOYED = "mpdist_unemployed"
+#: A worker has so many seconds more than `worker_wait` to import and to open a matrix.
+_START_UP = 120
 
 
 class WorkerLostError(Exception):
@@ -58,7 +64,10 @@ class Membership:
         #: Those, and the ones that were ready until just now and may yet finish a task.
         self.present: set[str] = set()
         self._heard: dict[str, tuple[float, float]] = {}
-        self._due = 0.0
+        self._due = self._looked = 0.0
+        #: For how long each worker had done no job at its last heartbeat.
+        self.unemployed: dict[str, float] = {}
+        self.demand = demand.of(client)
 
     def spawn(self, work: Callable[[], Awaitable[T]]) -> Future[T]:
         """Start it in the client's event loop, where the client's methods are asynchronous."""
@@ -79,11 +88,11 @@ class Membership:
         self.check_client()
         if (start := time.monotonic()) < self._due:
             return
-        workers = self.ask_scheduler(lambda: self._scheduler.identity(n_workers=-1))["workers"]
+        workers = self.ask_scheduler(lambda: internals.workers(self.client))
         now = time.monotonic()
         # The list grows with the cluster. Fetching it takes a fiftieth of the time at most.
         self._due = now + min(max(POLL, 50 * (now - start)), self.worker_silence / 2)
-        worker_silence = max(self.worker_silence, 4 * heartbeat_interval(len(workers)))
+        worker_silence = max(self.worker_silence, 4 * internals.heartbeat_seconds(len(workers)))
         heard, ready = {}, {}
         for address, info in workers.items():
             sound = info["status"] == "running"
@@ -96,30 +105,48 @@ class Membership:
             if sound and now - heard[address][1] < worker_silence:
                 ready[address] = WorkerResources(info["nthreads"], info["memory_limit"] or 0)
         present = {address for address, (_, when) in heard.items() if now - when < worker_silence}
-        for address in sorted(self.present - present):
+        # An adaptive cluster rightly lets workers go between two pieces of work.
+        for address in sorted(self.present - present) if self.demand.since <= self._looked else ():
             fate = "does not respond" if address in workers else "has left"
             log.warning("the worker %s %s; going on without it", address, fate)
-        self._heard, self.ready, self.present = heard, ready, present
+        self._heard, self.ready, self.present, self._looked = heard, ready, present, now
+        self.unemployed = {a: own["metrics"].get(UNEMPLOYED) or 0 for a, own in workers.items()}
 
     def wait_for(self, count: int) -> None:
         deadline = time.monotonic() + self.worker_wait
-        self.refresh()
-        while len(self.ready) < count:
-            if time.monotonic() > deadline:
-                raise ClusterLostError(
-                    f"{len(self.ready)} of {count} worker(s) were ready after {self.worker_wait:g} s; "
-                    "start more, or raise --worker-wait"
-                )
-            time.sleep(POLL)
+        with self.working(count, lingering=True):
             self.refresh()
+            while len(self.ready) < count:
+                if time.monotonic() > deadline:
+                    raise ClusterLostError(
+                        f"{len(self.ready)} of {count} worker(s) were ready after "
+                        f"{self.worker_wait:g} s; start more, or raise --worker-wait"
+                    )
+                time.sleep(POLL)
+                self.refresh()
+
+    @contextmanager
+    def working(self, threads: int, *, lingering: bool) -> Iterator[None]:
+        """Meanwhile an adaptive cluster is asked for so many threads, and keeps those that it has."""
+        with self.demand.kept(self.client, lingering=lingering):
+            if threads:
+                self.check_client()
+                self.demand.announce(self.client, threads)
+            yield
 
     def knows(self, address: str) -> bool:
         """Whether the scheduler still lists it. A silent worker may come back, with its cache."""
         return address in self._heard
 
-    @property
-    def _scheduler(self) -> Any:
-        return self.client.scheduler
+    def check_starved(self, seconds: float) -> None:
+        """For a job that has been waiting for a thread for so long."""
+        if seconds > 4 * POLL:
+            _clock.check_patience()
+        if seconds > self.worker_wait:
+            raise ClusterLostError(
+                f"other tasks have kept the workers' threads for {self.worker_wait:g} s; give the "
+                "cluster more threads, or raise --worker-wait"
+            )
 
     def ask_scheduler(self, work: Callable[[], Awaitable[T]]) -> T:
         deadline, answer = time.monotonic() + self.worker_wait, self.spawn(work)
@@ -134,14 +161,23 @@ class Membership:
         finally:
             answer.cancel()
 
-    def ask_workers(self, addresses: Collection[str], work: Callable[[], Awaitable[T]]) -> T:
-        """Wait for something that needs all of these workers. Raises `WorkerLostError`."""
-        answer = self.spawn(work)
+    def ask_workers(
+        self, addresses: Collection[str], work: Callable[[], Awaitable[T]], *, queued: bool = False
+    ) -> T:
+        """Wait for something that needs all of these workers. Raises `WorkerLostError`.
+
+        What is `queued` needs one of their threads.
+        """
+        answer, start = self.spawn(work), time.monotonic()
         try:
             while not concurrent.futures.wait([answer], POLL).done:
                 self.refresh()
                 if not self.present.issuperset(addresses):
                     raise WorkerLostError
+                if queued:
+                    self.check_starved(time.monotonic() - start)
+                if time.monotonic() - start > (limit := self.worker_wait + _START_UP):
+                    raise ClusterLostError(f"a worker has not answered in {limit:g} s; see its log")
             return answer.result()
         except (OSError, concurrent.futures.CancelledError) as error:
             time.sleep(POLL)  # The scheduler is about to notice, too.

@@ -14,8 +14,9 @@ import cloudpickle
 from dask.task_spec import DataNode
 from distributed import Client
 
-from mpdist.errors import ClusterLostError, InputError
-from mpdist.execution.dask import checks, worker_state
+from mpdist import _clock, _extras
+from mpdist.errors import ClusterLostError, InputError, TransientError
+from mpdist.execution.dask import checks, demand, steward, worker_state
 from mpdist.execution.dask.balancing import Assignment, Speeds
 from mpdist.execution.dask.checks import Finding, WorkerReport
 from mpdist.execution.dask.membership import POLL, Membership, WorkerLostError, WorkerResources, log
@@ -53,6 +54,7 @@ class WorkerPool:
         self._refused: set[str] = set()
         self._stragglers: dict[str, PendingTask] = {}
         self._started = False
+        self.threads_wanted = demand.threads_for(source.costs.pass_cost)
         finalizer = weakref.finalize(self, _forget_later, client, self.matrix_id, self._registered)
         finalizer.atexit = False
 
@@ -70,6 +72,7 @@ class WorkerPool:
                 return [
                     slot for a in (ready if self.movable else free) for slot in self._registered[a]
                 ]
+            _clock.check_patience()
             if time.monotonic() > deadline:
                 raise ClusterLostError(
                     f"no worker was ready for {membership.worker_wait:g} s (see the workers' "
@@ -106,7 +109,7 @@ class WorkerPool:
         for finding in self._check_and_register(new):
             if finding.level == "error" and not self._started:
                 self.forget()
-                raise InputError(finding.text)
+                raise (TransientError if finding.may_pass else InputError)(finding.text)
             if finding.level == "error" or not (self._started or self._most_workers):
                 log.warning("%s", finding.text)
         self._started = self._started or bool(self._registered)
@@ -134,16 +137,14 @@ class WorkerPool:
             )
             if finding := checks.version("the scheduler", theirs):
                 return [finding]
-            membership.ask_scheduler(
-                lambda: client.run_on_scheduler(worker_state.watch_client, client.id, wait=False)
-            )
+            membership.ask_scheduler(lambda: client.run_on_scheduler(steward.watch, client.id))
         wrong: dict[str, Finding | None] = {
             address: checks.version(f"the worker {address}", theirs)
             or checks.memory(address, workers[address], self._source)
             for address, theirs in membership.run(addresses, checks.version_reader()).items()
         }
         fit = [address for address, finding in wrong.items() if finding is None]
-        answers = membership.run(fit, worker_state.register, self._registration)
+        answers = membership.run(fit, worker_state.register, self._registration, workers)
         for address, answer in answers.items():
             if isinstance(answer, Exception):
                 text = f"the worker {address} cannot load the matrix: {answer!r}"
@@ -167,7 +168,9 @@ class WorkerPool:
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(f"the matrix cannot be sent to the workers: {error}") from error
         client, host = self.membership.client.id, socket.gethostname()
-        return Registration(self.matrix_id, client, host, self._memory, self._disk, source)
+        places = self._source.identity.places if self._source else []
+        needs = tuple(sorted(_extras.REQUIRED)), tuple({place.protocol for place in places})
+        return Registration(self.matrix_id, client, host, self._memory, self._disk, source, *needs)
 
     def check_reach(self, file: Location) -> None:
         with suppress(WorkerLostError):
@@ -188,7 +191,7 @@ class WorkerPool:
             await client.submit(worker_state.hold_part, *arguments, key=key, workers=[address])
 
         try:
-            self.membership.ask_workers([address], send)
+            self.membership.ask_workers([address], send, queued=True)
         except WorkerLostError:
             raise SourceMissingError from None
 
@@ -214,6 +217,7 @@ class WorkerPool:
             held.clear()
         if self.movable:
             self._stragglers.clear()
+        self.membership.demand.end()
 
 
 def _forget_later(client: Any, matrix_id: str, addresses: Mapping[str, object]) -> None:

@@ -12,7 +12,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 from dask.task_spec import DataNode, TaskRef
 
 from mpdist.errors import ClusterLostError
@@ -94,7 +93,7 @@ class Request:
 
     def _repair(self, open_shares: list[int]) -> None:
         """Try again those shares that have no living try, or are overdue while threads are idle."""
-        now, lost, late = time.monotonic(), [], []
+        now, lost, late, starved = time.monotonic(), [], [], []
         judged = 2 * len(open_shares) <= len(self._tries) and self._took
         silence = self._membership.worker_silence
         limit = max(silence, _OVERDUE * max(self._took.values())) if judged else None
@@ -102,8 +101,12 @@ class Request:
             tries = self._tries[index]
             if not any(all(map(self._alive, one.pending)) for one in tries):
                 lost.append(index)
-            elif limit and len(tries) < _TRIES and now - tries[-1].started > limit * len(tries):
+                continue
+            starved.append(min(self._starved(one.pending, one.started) for one in tries))
+            overdue = limit and now - tries[-1].started > limit * len(tries)
+            if len(tries) < _TRIES and (overdue or (starved[-1] > silence and self._pool.movable)):
                 late += [index] * all(job.repeatable for job in self._jobs(index))
+        self._membership.check_starved(max(starved, default=0))
         if not lost and not late:
             return
         if not self._pool.movable:
@@ -125,6 +128,13 @@ class Request:
                 for index in lost + (late if idle else [])
             }
         )
+
+    def _starved(self, pending: Sequence[PendingTask], started: float) -> float:
+        """For how long one of these tasks has been kept from a thread by others than ours."""
+        idle = (
+            self._membership.unemployed.get(p.address, 0) for p in pending if not p.watch.done()
+        )
+        return min(time.monotonic() - started, max(idle, default=0))
 
     def _jobs(self, index: int) -> list[Job]:
         return [job for assignment in self._tries[index][0].assignments for job in assignment.jobs]
@@ -173,7 +183,9 @@ class Request:
         while len(keys) > reduction.FAN_IN:
             keys = [total(group) for group in reduction.groups(keys)]
         self._sums += (sums := self._submit(graph, keys, fetch=True))
+        started = time.monotonic()
         while not all(pending.finished for pending in sums):
+            self._membership.check_starved(self._starved(sums, started))
             if not all(map(self._alive, (*inputs, *sums))):
                 time.sleep(POLL)
                 self._membership.refresh()
@@ -184,8 +196,7 @@ class Request:
     def _submit(self, graph: PinnedGraph, keys: list[str], *, fetch: bool) -> list[PendingTask]:
         self._membership.check_client()
         fresh = [key for key in keys if key not in graph.earlier]
-        # The graph holds the vectors, which differ on every call: scattering them would not help.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        with graph.unremarked():
             futures = self._membership.client.get(graph.build(), fresh, sync=False)
         self.tasks += futures
         known = graph.earlier | dict(zip(fresh, futures, strict=True))

@@ -1,18 +1,28 @@
 """Dask tasks that are pinned to a worker: making a graph of them, and following each."""
 
 import concurrent.futures
+import pickle
+import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import dask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task
+from dask.utils import parse_bytes
 from distributed import KilledWorker
-from distributed.worker import get_data_from_worker
 
+from mpdist.execution.dask import internals
 from mpdist.execution.dask.membership import Membership
 from mpdist.execution.dask.worker_state import Outcome
+
+_LARGE = "distributed.admin.large-graph-warning-threshold"
+#: More than the bytes of a graph beside its tasks.
+_ENVELOPE = 1 << 20
+_QUIETENING = threading.Lock()
 
 
 class PinnedGraph:
@@ -21,6 +31,7 @@ class PinnedGraph:
     def __init__(self) -> None:
         self.addresses: dict[str, str] = {}
         self.earlier: dict[str, Any] = {}
+        self._tasks: list[Task] = []
         self._layers: dict[str, Any] = {}
         self._needs: dict[str, set[str]] = {}
 
@@ -33,7 +44,25 @@ class PinnedGraph:
         self._layers[key] = MaterializedLayer({key: task}, {"workers": [address]})
         self._needs[key] = {str(needed) for needed in task.dependencies if needed in self._layers}
         self.addresses[key] = address
+        self._tasks.append(task)
         return key
+
+    @contextmanager
+    def unremarked(self) -> Iterator[None]:
+        """Dask advises scattering what a large graph holds, which differs on every call here.
+
+        Only a global setting quietens it. That is changed for a large graph alone, and by one thread at
+        a time, since changes that overlap would restore each other's values.
+        """
+        buffers: list[pickle.PickleBuffer] = []
+        size = len(pickle.dumps(self._tasks, 5, buffer_callback=buffers.append))
+        size += sum(buffer.raw().nbytes for buffer in buffers)
+        with _QUIETENING:
+            if size + _ENVELOPE > parse_bytes(dask.config.get(_LARGE, "1TB")):
+                with dask.config.set({_LARGE: "1TB"}):
+                    yield
+                return
+        yield
 
     def build(self) -> HighLevelGraph:
         return HighLevelGraph(self._layers, self._needs)
@@ -72,15 +101,9 @@ def follow(membership: Membership, address: str, task: Any, *, fetch: bool) -> P
             raise error
         if not fetch:
             return True
-        # Not `Client.gather`, which pools its requests: one frozen worker would hold up all.
         try:
-            if client.direct_to_workers:
-                answer: Any = await get_data_from_worker(client.rpc, [task.key], address)
-                if task.key in answer.get("data", ()):
-                    return answer["data"][task.key]  # type: ignore[no-any-return]
-            answer = await client.scheduler.gather(keys=[task.key])
+            return await internals.fetch(client, task, address)  # type: ignore[no-any-return]
         except OSError:
             return False
-        return answer.get("data", {}).get(task.key, False)  # type: ignore[no-any-return]
 
     return PendingTask(address, task, membership.spawn(outcome))

@@ -1,4 +1,4 @@
-"""What runs on a Dask worker, and the one thing that runs on the scheduler.
+"""What runs on a Dask worker.
 
 A worker keeps sources and blocks between tasks, but only as a cache. A task that finds its source
 gone says so, and the driver sends it again: no worker is irreplaceable.
@@ -6,24 +6,28 @@ gone says so, and the driver sends it again: no worker is irreplaceable.
 
 import asyncio
 import pickle
+import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from typing import TypeAlias
 
-from distributed import Scheduler, Worker
+from distributed import Worker
 
 from mpdist import _clock
 from mpdist.errors import InputError, StoreError
 from mpdist.execution import budget, reduction
-from mpdist.execution.dask import checks
-from mpdist.execution.dask.membership import STALLED
+from mpdist.execution.dask import checks, internals
+from mpdist.execution.dask.membership import STALLED, UNEMPLOYED, WorkerResources
 from mpdist.execution.jobs import Job, SourceMissingError
 from mpdist.execution.reduction import JobResult
 from mpdist.sources import blocked
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.windows import Window
+from mpdist.storage import file_systems
 from mpdist.storage.location import Location
 
 
@@ -53,6 +57,9 @@ class Registration:
     disk: int
     #: The pickled source, or None for a matrix in the driver's memory.
     source: bytes | None
+    #: The libraries that the driver has needed, and the protocols of the source's places.
+    modules: tuple[str, ...]
+    protocols: tuple[str, ...]
 
 
 @dataclass
@@ -64,38 +71,49 @@ class _Held:
 
 
 _HELD: dict[str, _Held] = {}
-#: On the scheduler, the clients that are being watched.
-_WATCHED: set[str] = set()
+#: The threads that are doing jobs, and when one last was.
+_BUSY: set[int] = set()
+_last_job = time.monotonic()
+
+
+def _unemployed() -> float:
+    return 0.0 if _BUSY else time.monotonic() - _last_job
 
 
 async def register(
-    registration: Registration, dask_worker: Worker
+    registration: Registration, workers: Mapping[str, WorkerResources], dask_worker: Worker
 ) -> tuple[checks.WorkerReport, int]:
-    """Take on a matrix. Returns the report for the checks, and the bytes that are free for it."""
+    """Take on a matrix. Returns the report for the checks, and the bytes that are free for it.
 
-    async def mpdist_run(request: bytes) -> bytes:
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(dask_worker.executor, _answer, request)
-
-    def prepare() -> tuple[checks.WorkerReport, int]:
-        limits = filter(None, (registration.memory, dask_worker.memory_manager.memory_limit))
-        capacity = budget.cache_capacity(min(limits, default=budget.default_memory()))
-        source = pickle.loads(registration.source) if registration.source else None
-        cache = BlockCache(capacity, registration.disk, dask_worker.local_directory)
-        _HELD.setdefault(registration.matrix_id, _Held(registration.client, cache, source))
-        report = checks.report(source, registration.driver_host)
-        return report, max(0, capacity - cache.held())
-
-    dask_worker.handlers["mpdist_run"] = mpdist_run
+    All is imported here on the event loop, where Dask imports what the user's own tasks need. Two
+    threads that first import a package at once can leave each other with half of it.
+    """
+    for module in registration.modules:
+        with suppress(ImportError):  # Then it is missed where it is needed, with the remedy.
+            import_module(module)
+    for protocol in ("file", *registration.protocols):
+        file_systems.import_for(protocol)
+    source = pickle.loads(registration.source) if registration.source else None
+    threads, limit = workers[dask_worker.address]
+    capacity = budget.cache_capacity(
+        min(filter(None, (registration.memory, limit)), default=budget.default_memory())
+    )
+    cache = BlockCache(capacity, registration.disk, dask_worker.local_directory, threads)
+    _HELD.setdefault(registration.matrix_id, _Held(registration.client, cache, source))
+    internals.serve(dask_worker, _answer)
     dask_worker.metrics[STALLED] = lambda worker: blocked.longest_wait()
-    return await asyncio.to_thread(prepare)
+    dask_worker.metrics[UNEMPLOYED] = lambda worker: _unemployed()
+    report = await asyncio.to_thread(checks.report, source, registration.driver_host)
+    return report, max(0, capacity - cache.held())
 
 
-def _answer(request: bytes) -> bytes:
-    return pickle.dumps(run(*pickle.loads(request)), pickle.HIGHEST_PROTOCOL)
+def _answer(request: bytes) -> Callable[[], bytes]:
+    arguments = pickle.loads(request)
+    return lambda: pickle.dumps(run(*arguments), pickle.HIGHEST_PROTOCOL)
 
 
 async def sees(file: Location) -> bool:
+    file_systems.import_for(file.protocol)
     return await asyncio.to_thread(file.info) is not None
 
 
@@ -123,6 +141,16 @@ def unpin(matrix_id: str, owner: str) -> None:
 
 def run(matrix_id: str, number: int, work: Sequence[Job]) -> Outcome:
     """The sum of the jobs' results on this matrix."""
+    global _last_job
+    _BUSY.add(thread := threading.get_ident())
+    try:
+        return _run(matrix_id, number, work)
+    finally:
+        _last_job = time.monotonic()
+        _BUSY.remove(thread)
+
+
+def _run(matrix_id: str, number: int, work: Sequence[Job]) -> Outcome:
     if (held := _HELD.get(matrix_id)) is None:
         return SourceMissingError()
     start, read, results = time.perf_counter(), _clock.reading_seconds(), []
@@ -162,17 +190,3 @@ def forget(matrix_id: str) -> None:
 def forget_client(client: str) -> None:
     for matrix_id in [key for key, held in list(_HELD.items()) if held.client == client]:
         forget(matrix_id)
-
-
-async def watch_client(client: str, dask_scheduler: Scheduler) -> None:
-    """Free a driver's matrices when its client is gone. A killed driver cannot ask for that."""
-    if client in _WATCHED:
-        return
-    _WATCHED.add(client)
-    while client in dask_scheduler.clients:
-        await asyncio.sleep(0.5)
-    _WATCHED.discard(client)
-    call = {"function": pickle.dumps(forget_client), "args": pickle.dumps((client,))}
-    # Not `broadcast`, which logs an error for each worker of a cluster that is just closing.
-    calls = [dask_scheduler.rpc(address).run(**call) for address in dask_scheduler.workers]
-    await asyncio.gather(*calls, return_exceptions=True)

@@ -33,7 +33,7 @@ class Target:
             raise InputError(
                 "a native store holds real numbers; solve a complex matrix where it lies"
             )
-        if not location.listable:
+        if location.on_web:
             raise InputError(f"{location} is read-only; write to a disk or a bucket")
         for home in source.identity.places:
             if home.within(location) or location.within(home):
@@ -106,7 +106,7 @@ class Target:
         sums = {name: f"{store_layout.checksum(table):016x}" for name, table in tables.items()}
         sums |= stored_names.write(self.location, names)
         (self.location / "zarr.json").write(document(complete=True, checksums=sums))
-        (self.location / WORK).remove()
+        (self.location / WORK).discard()
 
 
 def write_receipt(file: Location, **arrays: Array) -> None:

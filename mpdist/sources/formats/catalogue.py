@@ -44,7 +44,7 @@ _MARKS = {
 _ARCHIVES = {
     "npz": r".*\.npy",
     "xls": r"xl/workbook\.(xml|bin)",
-    "zarr": r"([^/]+/)?(zarr\.json|\.zarray|\.zgroup)",
+    "zipped": r"([^/]+/)?(zarr\.json|\.zarray|\.zgroup)",
 }
 _MATRIX_MARKET = re.compile(rb"(\xef\xbb\xbf)?\s*%%?MatrixMarket", re.IGNORECASE)
 _START_BYTES = 2056
@@ -95,8 +95,8 @@ def open_table(location: Location, reading: Reading, memory: Callable[[], int]) 
     reading.refuse(location, "libsvm_base", "libsvm_width")
     if kind == "matrix_market":
         source = _text_format(kind).matrix(file, memory())
-    elif kind == "zarr":
-        source = _store(location, reading.array, memory)
+    elif kind in ("zarr", "zipped"):
+        source = _store(location, reading.array, memory, zipped=kind == "zipped")
     else:
         source = _module(kind).matrix(location, reading.array, memory())
         source.identity = replace(source.identity, array=reading.array)
@@ -114,8 +114,10 @@ def open_parts(
     return shards.joined(opened, [str(part)[start:] for part in parts], folder)
 
 
-def _store(location: Location, array: str | None, memory: Callable[[], int]) -> Source:
-    if array is None and not location.is_file():
+def _store(
+    location: Location, array: str | None, memory: Callable[[], int], *, zipped: bool
+) -> Source:
+    if array is None and not zipped:
         record = store_layout.record_in(store_layout.read_document(location))
         if record is not None:
             if PackedLayout.describes(record):
@@ -162,7 +164,7 @@ def read_vector(
         if (kind := _kind_of_text(file)) == "text":
             return text_vectors.entries(file, length, words)
         return Entries(_text_format(kind).vector(file, length).ravel())
-    values, name = _module("zarr.opening" if kind == "zarr" else kind).vector(
+    values, name = _module("zarr.opening" if kind in ("zarr", "zipped") else kind).vector(
         location, array, length
     )
     return Entries(values.reshape(-1), None, choice.notes(name))
@@ -181,14 +183,14 @@ def _parquet() -> TableFormat:
 
 
 def _kind(location: Location) -> str:
-    """A key of `_MARKS` or `_ARCHIVES`, "text" or "folder"."""
+    """A key of `_MARKS` or `_ARCHIVES`, "zarr", "text" or "folder"."""
     # Files come first where that can be trusted. A web server shows a folder as a file.
-    if not (location.listable and location.is_file()):
-        if any((location / name).info() for name in METADATA_FILES):
+    if location.on_web or not location.is_file():
+        if any((location / name).seen() for name in METADATA_FILES):
             return "zarr"
         if not (info := location.info()):
             raise InputError(f"there is no file or store at {location}")
-        if location.listable and (info["type"] != "file" or location.files()):
+        if not location.on_web and (info["type"] != "file" or location.files()):
             return "folder"
     if (kind := _marked(location.head(_START_BYTES))) != "zip":
         return kind

@@ -14,6 +14,7 @@ from mpdist.sources.formats import choice
 from mpdist.sources.formats.loading import reading
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.source import Source
+from mpdist.storage import in_flight
 from mpdist.storage.location import Location
 
 #: The most bytes read at once when only a part of them is wanted.
@@ -95,17 +96,23 @@ class NpySource(ChunkedSource):
         else:
             most = 1
         breaks = [0, *(np.flatnonzero(np.diff(lines) != 1) + 1).tolist(), len(lines)]
-        for first, last in pairwise(breaks):
-            for at in range(first, last, most):
-                target = out[at : min(at + most, last)]
-                start = self._header.offset + (int(lines[at]) * width + low) * item
-                if whole:
-                    self._location.read_into(target, start)
-                else:
-                    scratch = np.empty((len(target), width if most > 1 else high - low), out.dtype)
-                    wanted = (len(target) - 1) * width + high - low
-                    self._location.read_into(scratch.reshape(-1)[:wanted], start)
-                    target[:] = scratch[:, picked]
+        numbers = lines.tolist()
+
+        def read(run: range) -> None:
+            target = out[run.start : run.stop]
+            start = self._header.offset + (numbers[run.start] * width + low) * item
+            if whole:
+                return self._location.read_into(target, start)
+            scratch = np.empty((len(target), width if most > 1 else high - low), out.dtype)
+            wanted = (len(target) - 1) * width + high - low
+            self._location.read_into(scratch.reshape(-1)[:wanted], start)
+            target[:] = scratch[:, picked]
+            return None
+
+        runs = [
+            range(at, min(at + most, b)) for a, b in pairwise(breaks) for at in range(a, b, most)
+        ]
+        in_flight.each(read, runs, remote=not self._location.local)
         return out if out.dtype.isnative else out.byteswap(inplace=True).view(self.dtype)
 
 

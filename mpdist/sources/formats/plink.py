@@ -1,6 +1,5 @@
 """PLINK's .bed files, read in place. A row is a sample of the .fam, a column a variant of the .bim."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -12,7 +11,6 @@ from mpdist.errors import InputError, StoreError
 from mpdist.sources.costs import medium_of
 from mpdist.sources.formats import choice, tables
 from mpdist.sources.formats.native.costs import GAP_BYTES
-from mpdist.sources.formats.native.panels import REQUESTS
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.names import Names
 from mpdist.sources.packed import codes
@@ -77,16 +75,11 @@ class BedSource(PackedSource):
             (len(_MARK) + first * size, lines[start:stop])
             for first, (start, stop) in zip(firsts.tolist(), pairwise(edges), strict=True)
         ]
-        if len(ranges) == 1:
-            if len(lines) == self.costs.block_shape[COLUMNS]:
-                self._location.prefetch([(ranges[0][0] + _AHEAD * lines.nbytes, lines)])
-            self._location.read_ranges(ranges)
-        elif self._location.local:
+        if len(ranges) > 1:
             self._location.prefetch(ranges)
-            self._location.read_ranges(ranges)
-        else:
-            with ThreadPoolExecutor(REQUESTS, "mpdist-read") as readers:
-                list(readers.map(lambda own: self._location.read_ranges([own]), ranges))
+        elif len(lines) == self.costs.block_shape[COLUMNS]:
+            self._location.prefetch([(ranges[0][0] + _AHEAD * lines.nbytes, lines)])
+        self._location.read_ranges(ranges)
         if len(lines) == len(indices):
             return lines
         skipped = np.repeat(firsts - edges[:-1], [own.stop - own.start for own in stretches])

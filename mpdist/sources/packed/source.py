@@ -11,7 +11,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist.errors import StoreWarning, outside
-from mpdist.sources.blocked import BlockCosts, read_ahead, streamed
+from mpdist.sources.blocked import BlockCosts, read_ahead, streamed_in
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.costs import LineSplit, Medium
 from mpdist.sources.moments import Moments
@@ -107,7 +107,10 @@ class PackedSource(Source):
 
         spans = list(aligned_spans(columns, self.costs.block_shape[COLUMNS]))
         kept = all(Window(self.whole.rows, span) in cache for span in spans)
-        return streamed(spans, block, 0 if kept else self.costs.read_ahead, self.costs.stored)
+        size = 8 * self.stored_length * self.costs.block_shape[COLUMNS]
+        return streamed_in(
+            cache, self.costs, 0 if kept else self.costs.read_ahead, size, spans, block
+        )
 
     def batches(self, indices: Indices, cache: BlockCache) -> Iterator[tuple[Any, Array]]:
         """Packed columns from the cache or else from storage, with their places among these."""

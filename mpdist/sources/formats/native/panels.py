@@ -1,7 +1,7 @@
 """Reading the panels of a store whose lines are of one size. Every byte used has passed a checksum."""
 
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,9 @@ from mpdist.sources.formats.native.store_layout import (
 )
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.windows import Axis
+from mpdist.storage import in_flight
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
-
-#: Requests to a bucket that one job has in flight.
-REQUESTS = 16
 
 
 class NativeIdentity(SourceIdentity):
@@ -38,10 +36,7 @@ class Panels:
     def __init__(self, location: Location, layout: StoreLayout, record: dict[str, Any]) -> None:
         self.location, self.layout = location, layout
         store_layout.require_complete(location, record)
-        self.tables = {
-            name: read_table(location, name, size, kind, record)
-            for name, (size, kind) in layout.tables().items()
-        }
+        self.tables = read_tables(location, layout.tables(), record)
         self.costs = NativeCosts.of_store(layout, medium_of(location))
 
     @property
@@ -95,11 +90,9 @@ class Panels:
             for file, parts in reads:
                 fill(file, parts)
         else:
-            with ThreadPoolExecutor(REQUESTS, thread_name_prefix="mpdist-read") as readers:
-                for read in [
-                    readers.submit(fill, f, [part]) for f, parts in reads for part in parts
-                ]:
-                    read.result()
+            in_flight.each(
+                lambda own: fill(*own), [(f, [one]) for f, parts in reads for one in parts]
+            )
         for stretch, buffer in gapped:
             out[stretch] = buffer[indices[stretch] - indices[stretch.start]]
         wrong = line_checksums(out) != self.tables[f"{LINES[axis]}_checksums"][indices]
@@ -108,6 +101,19 @@ class Panels:
             file = self.location / layout.panel_key(axis, line // side)
             raise damaged(file, f"is corrupted in {LINES[axis]} {line}")
         return out
+
+
+def read_tables(
+    store: Location, tables: Mapping[str, tuple[int, str]], record: dict[str, Any]
+) -> dict[str, Array]:
+    """Given the length and the type of each."""
+
+    def read(name: str) -> Array:
+        return read_table(store, name, *tables[name], record)
+
+    return dict(
+        zip(tables, in_flight.each(read, list(tables), remote=not store.local), strict=True)
+    )
 
 
 def read_table(store: Location, name: str, size: int, kind: str, record: dict[str, Any]) -> Array:

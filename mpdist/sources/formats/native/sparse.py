@@ -15,10 +15,11 @@ from mpdist.sources.compressed import CompressedCosts, CompressedSource
 from mpdist.sources.costs import medium_of
 from mpdist.sources.formats.native import store_layout, stored_names
 from mpdist.sources.formats.native.costs import GAP_BYTES
-from mpdist.sources.formats.native.panels import REQUESTS, NativeIdentity, fill, read_table
+from mpdist.sources.formats.native.panels import NativeIdentity, fill, read_table, read_tables
 from mpdist.sources.formats.native.store_layout import DTYPES, LINES, checksum, damaged
 from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.windows import Axis
+from mpdist.storage import in_flight
 from mpdist.storage.location import Location
 
 FORMAT_VERSION = 2
@@ -98,7 +99,8 @@ class SparseStore(CompressedSource):
         if not (isinstance(panels, int) and 0 < panels <= count):
             raise damaged(self.location / "zarr.json", "does not describe a store")
         sizes = {"starts": count + 1, "edges": panels + 1, "panel_checksums": panels}
-        own = {name: self._table(axis, name, size) for name, size in sizes.items()}
+        tables = {f"{LINES[axis]}_{name}": (size, TABLES[name]) for name, size in sizes.items()}
+        own = dict(zip(sizes, read_tables(self.location, tables, record).values(), strict=True))
         starts, edges = own["starts"], own["edges"]
         if (
             starts[0]
@@ -188,17 +190,15 @@ class SparseStore(CompressedSource):
 
         work = [(k, indices[cuts[k] : cuts[k + 1]]) for k in np.flatnonzero(np.diff(cuts)).tolist()]
         if not self.location.local:  # Each request waits on its own, so lines go a few at a time.
-            pieces = -(-4 * REQUESTS // max(1, len(work)))
+            pieces = -(-2 * in_flight.MOST // max(1, len(work)))
             work = [
                 (k, part)
                 for k, own in work
                 for part in np.array_split(own, min(pieces, -(-len(own) // 8)))
             ]
-        with (
-            _clock.reading(),
-            ThreadPoolExecutor(2 if self.location.local else REQUESTS, "mpdist-read") as readers,
-        ):
-            parts = list(readers.map(lambda item: read(*item), work))
+        with _clock.reading(), ThreadPoolExecutor(2, "mpdist-read") as readers:
+            each: Any = readers.map if self.location.local else in_flight.each
+            parts = list(each(lambda item: read(*item), work))
         return self._joined(parts, self.shape[1 - axis], span)
 
     def panel(self, axis: Axis, index: int) -> Lines:

@@ -10,6 +10,7 @@ import xxhash
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.sources.windows import ROWS, Axis
+from mpdist.storage.errors import DeniedError, MissingError
 from mpdist.storage.location import Location
 
 #: That of a dense store, and the latest of any.
@@ -172,10 +173,14 @@ def array_document(shape: list[int], chunks: list[int], kind: str) -> dict[str, 
 
 def read_document(location: Location) -> dict[str, Any] | None:
     """The `zarr.json` in a folder, if there is one."""
-    if (location / "zarr.json").info() is None:
-        return None
     try:
         document = json.loads((location / "zarr.json").read())
+    except MissingError:
+        return None
+    except DeniedError:
+        if location.listable:
+            raise
+        return None
     except ValueError:
         document = None
     if not isinstance(document, dict):

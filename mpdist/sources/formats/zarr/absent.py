@@ -3,13 +3,16 @@
 import asyncio
 import itertools
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 import zarr
 from zarr.abc.store import RangeByteRequest, SuffixByteRequest
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
+from zarr.buffer import default_buffer_prototype
+
+from mpdist.sources.formats.zarr import internals
+from mpdist.sources.formats.zarr.store import LocationStore
 
 _AT_ONCE = 64
 
@@ -20,12 +23,23 @@ def absent_chunks(array: "zarr.Array[Any]") -> tuple[int, int, frozenset[str]]:
     total = math.prod(
         -(-size // side) for size, side in zip(array.shape, array.chunks, strict=True)
     )
-    return total - sync(_present(array, keys)), total, frozenset(keys)
+    return total - internals.wait(_present(array, keys)), total, frozenset(keys)
+
+
+async def _listed(array: "zarr.Array[Any]", prefix: str) -> Container[str] | None:
+    if not (store := array.store).supports_listing:
+        return None
+    if not (array.shards and isinstance(store, LocationStore)):
+        return {key async for key in store.list_prefix(prefix)}
+    folder = store.location / array.path if array.path else store.location
+    sizes = {prefix + name: size for name, size in (await asyncio.to_thread(folder.files)).items()}
+    store.sizes |= sizes
+    return sizes
 
 
 async def _present(array: "zarr.Array[Any]", absent: set[str]) -> int:
     store, prefix = array.store, f"{array.path}/".lstrip("/")
-    listed = {key async for key in store.list_prefix(prefix)} if store.supports_listing else None
+    listed = await _listed(array, prefix)
     outer = array.shards or array.chunks
 
     async def count(place: tuple[int, ...]) -> int:

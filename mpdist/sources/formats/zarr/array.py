@@ -1,7 +1,10 @@
 """Any 2-D Zarr array, read through zarr."""
 
 import base64
+import os
 import warnings
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.formats.zarr import internals
 from mpdist.sources.formats.zarr.absent import absent_chunks
 from mpdist.sources.formats.zarr.store import LocationStore
 from mpdist.sources.identity import SourceIdentity
@@ -38,21 +42,66 @@ class Decoded:
             raise InputError(f"{self._name} has the attribute _Unsigned; store it in its true type")
         self._plain = raw or ((self._scale, self._offset) == (1, 0) and not self._masks)
         self.dtype = np.dtype(array.dtype if self._plain else wide(np.dtype(array.dtype)))
-        absent, total, keys = absent_chunks(array)
-        if isinstance(array.store, LocationStore):
-            array.store.absent = keys
-        if absent:
-            warnings.warn(
-                f"{absent} of the {total} chunks of {self._name} are absent, and read as "
-                f"{array.fill_value or 0}. Zarr omits chunks that hold only that value, but an "
-                "unfinished copy looks the same",
-                StoreWarning,
-                stacklevel=2,
+        if doubt := self._check_chunks():
+            warnings.warn(doubt, StoreWarning, stacklevel=2)
+
+    def _check_chunks(self) -> str | None:
+        array, store, fill = self._array, self._array.store, self._array.fill_value or 0
+        if isinstance(store, LocationStore) and not (
+            store.location.listable or store.location.on_web
+        ):
+            return (
+                f"{self._name} may not be listed, so mpdist cannot tell whether it changes while it is "
+                f"open, nor count its absent chunks, which read as {fill} or are denied"
             )
+        absent, total, keys = absent_chunks(array)
+        if isinstance(store, LocationStore):
+            store.absent = keys
+        if not absent:
+            return None
+        return (
+            f"{absent} of the {total} chunks of {self._name} are absent, and read as {fill}. Zarr "
+            "omits chunks that hold only that value, but an unfinished copy looks the same"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name != "_twins"}
+
+    @cached_property
+    def _twins(self) -> dict[int, Any]:
+        """For each process, the array as zarrs reads it, or None."""
+        return {}
+
+    def _quickly(self, selection: tuple[Any, ...]) -> Array | None:
+        """A box on a disk. What zarrs fails at is left to zarr, which also says what is wrong."""
+        array, store = self._array, self._array.store
+        is_box = all(isinstance(own, slice) for own in selection)
+        if not (is_box and isinstance(store, LocationStore) and store.location.local):
+            return None
+        if os.getpid() not in self._twins:
+            self._twins[os.getpid()] = internals.through_zarrs(array, store.location.path)
+        if (twin := self._twins[os.getpid()]) is None:
+            return None
+        try:
+            stored = np.asarray(twin[selection])
+        except Exception:
+            self._twins[os.getpid()] = None
+            return None
+        # It reads a chunk that has been lost as the fill value.
+        boxes = zip(selection, array.shape, array.shards or array.chunks, strict=True)
+        spans = [(*own.indices(size)[:2], side) for own, size, side in boxes]
+        places = product(*(range(start // side, -(-stop // side)) for start, stop, side in spans))
+        keys = (
+            f"{array.path}/{array.metadata.encode_chunk_key(own)}".lstrip("/") for own in places
+        )
+        folder, absent = store.location.path, store.absent or ()
+        whole = all(key in absent or os.access(f"{folder}/{key}", os.R_OK) for key in keys)
+        return stored if whole else None
 
     def __getitem__(self, selection: tuple[slice | Indices, ...]) -> Array:
         try:
-            stored = np.asarray(self._array.oindex[selection])
+            if (stored := self._quickly(selection)) is None:
+                stored = np.asarray(self._array.oindex[selection])
         except StoreError:
             raise
         except Exception as error:  # Each codec and each store has its own kinds of error.

@@ -25,7 +25,7 @@ class ZipFolder:
     archive: Location
     members: Mapping[str, zipfile.ZipInfo]
     path: str
-    listable = True
+    listable, on_web, local = True, False, False
 
     @staticmethod
     def of(archive: Location) -> "ZipFolder":
@@ -52,6 +52,8 @@ class ZipFolder:
         member = self.members.get(self.path)
         return None if member is None else {"type": "file", "size": member.file_size}
 
+    seen = info
+
     def files(self) -> dict[str, int]:
         start = f"{self.path}/".lstrip("/")
         own = self.members.items()
@@ -74,3 +76,5 @@ class ZipFolder:
         if zlib.crc32(data) != member.CRC:
             raise StoreError(f"{self} is damaged; copy the archive again")
         return data[start:stop]
+
+    buffer = read

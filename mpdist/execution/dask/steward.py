@@ -1,0 +1,39 @@
+"""What runs on the scheduler, while any client of it uses mpdist."""
+
+import asyncio
+import pickle
+from typing import Any
+
+from distributed import Scheduler, SchedulerPlugin
+
+from mpdist.execution.dask import demand, internals, worker_state
+
+
+class _Steward(SchedulerPlugin):
+    name = "mpdist"
+
+    def __init__(self) -> None:
+        self.clients: set[str] = set()
+        self._calls: set[asyncio.Task[None]] = set()
+
+    def valid_workers_downscaling(self, scheduler: Scheduler, workers: list[Any]) -> list[Any]:
+        """A worker that looks idle may be holding the blocks and the columns of a solve."""
+        return [] if internals.has_waiting_task(scheduler, demand.PREFIX) else workers
+
+    def remove_client(self, scheduler: Scheduler, client: str) -> None:
+        """Free a driver's matrices. One that is killed cannot ask for that."""
+        if client in self.clients:
+            self.clients.remove(client)
+            forget = pickle.dumps(worker_state.forget_client), pickle.dumps((client,))
+            self._calls.add(
+                call := asyncio.create_task(internals.run_everywhere(scheduler, *forget))
+            )
+            call.add_done_callback(self._calls.discard)
+            if not self.clients:
+                scheduler.remove_plugin(self.name)
+
+
+def watch(client: str, dask_scheduler: Scheduler) -> None:
+    if not isinstance(steward := dask_scheduler.plugins.get(_Steward.name), _Steward):
+        dask_scheduler.add_plugin(steward := _Steward(), name=_Steward.name)
+    steward.clients.add(client)

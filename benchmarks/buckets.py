@@ -93,15 +93,22 @@ def native():
             lambda own: mpdist.Lasso(own, trait, lam, intercept=True, standardize=True),
         ),
     }
+    problems["signs-uncached"] = problems["signs"]
     with slow_bucket() as bucket, local_cluster(2) as client:
         for name, (matrix, problem) in problems.items():
+            bucket.delay(0)
             mpdist.ingest(
                 matrix, url := f"s3://data/{name}", storage_options=bucket.options, form="dense"
             )
 
             def solve(delay):
                 bucket.delay(delay)
-                with mpdist.open_matrix(url, client=client, storage_options=bucket.options) as own:
+                with mpdist.open_matrix(
+                    url,
+                    client=client,
+                    storage_options=bucket.options,
+                    memory="400MB" if "uncached" in name else None,
+                ) as own:
                     result = mpdist.solve(problem(own))
                 assert result.status == "solved"
                 return result

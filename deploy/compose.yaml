@@ -64,6 +64,7 @@ services:
     command: >-
       mpdist solve s3://example/A.zarr s3://example/b.npy --delta 0.1
       --out s3://example/run --resume --scheduler tcp://scheduler:8786
+    restart: on-failure:5  # After a lost cluster, it carries on from its checkpoint.
     stop_grace_period: 2m  # To write a last checkpoint.
     depends_on:
       example: {condition: service_completed_successfully}

@@ -103,7 +103,7 @@ spec:
         runAsNonRoot: true
         seccompProfile: {type: RuntimeDefault}
       initContainers:
-        # To the driver, a scheduler that is not up yet is bad input.
+        # So that waiting for the scheduler uses up no attempts.
         - name: wait-for-cluster
           image: registry.example/mpdist
           args: [sh, -c, until mpdist cluster check; do sleep 5; done]

@@ -265,7 +265,10 @@ class Engine:
             each = (self._plan.line_jobs(axis, s, by_tiles=held) for axis, s in samples.items())
             return [job for of_axis in each for job in of_axis]
 
-        if self._executor and self._lines == "auto" and not self._in_memory and entries:
+        if self._executor and self._lines == "auto" and self._waits and columns.stored:
+            # The columns of a working set are in the blocks that the last pass has left there.
+            result = self._run(work, entries, on_workers=True)
+        elif self._executor and self._lines == "auto" and not self._in_memory and entries:
             on_workers, start = self._router.far(), time.perf_counter()
             result = self._run(work, entries, on_workers=on_workers)
             self._router.record(on_workers, time.perf_counter() - start)

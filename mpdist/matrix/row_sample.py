@@ -1,17 +1,21 @@
 """A few bands of rows, spread evenly over a matrix whose layout makes them cheap."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, plain
 from mpdist.execution import partition
+from mpdist.execution.engine import Engine
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix import pricing
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.pricing import Joint, Priced, Scorer
+from mpdist.sources.blocked import streamed
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Window, as_slice
@@ -20,15 +24,24 @@ from mpdist.sources.windows import COLUMNS, ROWS, Window, as_slice
 _BANDS = 8
 #: Rows that take more than this many times their share of a pass are not sampled.
 _SLOWEST = 8
+#: So many bytes come from a bucket in the time of a few dozen round trips.
+_QUICKLY_READ = 1 << 30
 
 
 @dataclass(frozen=True)
-class _BandProduct(Job):
+class _BandProducts(Job):
+    """On the window's columns. Several bands are read at once."""
+
     name = "sample"
-    y: Array
+    #: Each with its part of the stack.
+    bands: Sequence[tuple[range, Array]]
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
-        aty = source.band_product(window, plain(self.y), cache)
+        def product(band: tuple[range, Array]) -> Array:
+            return source.band_product(Window(band[0], window.columns), plain(band[1]), cache)
+
+        parts = streamed(self.bands, product, _BANDS, len(self.bands) > 1)
+        aty = reduce(np.add, (own for _, own in parts))
         return (Patch(Window(range(len(aty)), window.columns), aty),)
 
 
@@ -41,6 +54,11 @@ class _BandColumns(Job):
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         return (Patch(self.place, source.stored_columns(plain(self.indices), window.rows, cache)),)
+
+
+def _stays_cached(engine: Engine) -> bool:
+    size = math.prod(engine.source.shape) * engine.source.dtype.itemsize
+    return size <= min(_QUICKLY_READ, engine.thread_memory() * engine.thread_count() // 2)
 
 
 class RowSample:
@@ -58,6 +76,8 @@ class RowSample:
             return None  # A few rows say little of a sparse column.
         if operator.engine.source.form == "packed":
             return None  # Its columns are held whole, and a pass costs little more than rows do.
+        if costs.medium == "network" and _stays_cached(operator.engine):
+            return None  # Round trips would take longer than the one pass that reads the bucket.
         if (grain := operator.engine.band_grain(ROWS)) >= m or count > m:
             return None
         if costs.line_split(ROWS) == "lines":
@@ -82,9 +102,12 @@ class RowSample:
 
         def jobs(threads: int) -> list[Job]:
             spans = partition.spans(n, grain, -(-threads // len(self._bands)))
+            bands = [(band, y[:, as_slice(own)]) for band, own in pricing.placed(self._bands)]
+            count = threads if engine.source.costs.medium == "network" else len(bands)
+            groups = [bands[as_slice(own)] for own in partition.spans(len(bands), 1, count)]
             return [
-                _BandProduct(Window(band, span), y[:, as_slice(own)])
-                for band, own in pricing.placed(self._bands)
+                _BandProducts(Window(range(own[0][0].start, own[-1][0].stop), span), own)
+                for own in groups
                 for span in spans
             ]
 

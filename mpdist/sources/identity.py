@@ -48,6 +48,11 @@ class SourceIdentity:
         return [self.location] if self.location else []
 
     @property
+    def witness(self) -> Location | None:
+        """What must be there for any process that is to read it, if that can be looked for."""
+        return self.location if self.location and self.location.listable else None
+
+    @property
     def opaque(self) -> bool:
         """Whether it might read from a place that mpdist does not know."""
         return not self.places and not self.self_contained

@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 #: The fields of fsspec's record of a file that change when it is written.
 _STAMPED = ("size", "mtime", "ETag", "etag")
+_UPLOADS = 8
 
 
 class Location:
@@ -191,7 +192,7 @@ class Location:
 
     def stamp(self) -> str:
         """Changes when this file, or one below this folder, is written, if it is `listable`."""
-        info = self.info() if self.listable else None
+        info = self.info() if vars(self).get("listable") else None if self.on_web else self.seen()
         listing = (
             {"": info} if info and _is_file(info, self.local) else self._listing() if info else {}
         )
@@ -291,6 +292,12 @@ class Location:
     def write(self, data: bytes | Array, *, durable: bool = False) -> None:
         """Readers see all of the file or none of it. A `durable` one also outlasts a power cut."""
         self._put(data, durable=durable, replace=True)
+
+    def write_all(self, files: Mapping[str, bytes | Array]) -> None:
+        """Below this folder. A bucket gets several at once, each of which is copied on its way."""
+        names, remote = list(files), not self.local
+        for some in (names[at : at + _UPLOADS] for at in range(0, len(names), _UPLOADS)):
+            in_flight.each(lambda name: (self / name).write(files[name]), some, remote=remote)
 
     def create(self, data: bytes) -> None:
         """Like `write`, but a file that is there stays as it is.

@@ -17,6 +17,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import boto3
+import emulators
 import jsonschema
 import kubernetes_validate
 import numpy as np
@@ -25,8 +26,11 @@ import yaml
 from hosts import ROOT, Process, environment, saved_result
 from truth import assert_certified, dense
 
+from mpdist.runs.lease import Lease
+from mpdist.storage.location import Location
+
 pytestmark = [
-    pytest.mark.servers,
+    *emulators.MARKS,
     pytest.mark.skipif(sys.platform != "linux", reason="the recipes are for Linux"),
 ]
 
@@ -293,6 +297,7 @@ def submit(store, start, tmp_path):
             "PATH": f"{tmp_path}:{environment(tmp_path)['PATH']}",
             "DASK_JOBQUEUE__SLURM__INTERFACE": "lo",
             "DASK_JOBQUEUE__SLURM__CORES": "1",
+            "MPDIST_RETRY_SECONDS": "0",
         }
         problem = ["s3://example/A.zarr", "s3://example/b.npy", "--delta", "0.1"]
         command = ["bash", BATCH, "--jobs", "1", *problem, "--out", "s3://example/slurm"]
@@ -309,12 +314,18 @@ def test_the_batch_script_does_not_wait_for_jobs_that_were_refused(submit):
 
 
 def test_the_batch_script_solves_on_the_jobs_that_it_submits(store, submit, tmp_path):
-    submit('cp "$1" "$HOME/job.sh"; bash "$HOME/job.sh" >"$HOME/job.log" 2>&1 & echo $!').finish()
+    """At first another driver holds the run."""
+    keys = {"key": "dummy", "secret": "dummy", "endpoint_url": store.url}
+    rival = Lease(Location("s3://example/slurm", keys))
+    batch = submit('cp "$1" "$HOME/job.sh"; bash "$HOME/job.sh" >"$HOME/job.log" 2>&1 & echo $!')
+    batch.expect("the driver exited with 75")
+    rival.release(None)
+    batch.finish()
     assert_solved(store, "slurm")
 
     script = (tmp_path / "job.sh").read_text()
     assert tool("shellcheck", "-", text=script).stdout == ""
     for part in "#SBATCH --cpus-per-task=1", "#SBATCH --mem=32G", " tls://127.0.0.1:", "--tls-key":
         assert part in script
-    assert len((tmp_path / "cancelled").read_text().split()) == 1
+    assert len((tmp_path / "cancelled").read_text().split()) == 2
     assert not list(tmp_path.glob(".dask-jobqueue*")) + list(tmp_path.rglob("key.pem"))

@@ -67,7 +67,8 @@ def report(source: Source | None, driver_host: str) -> WorkerReport:
     """Runs on a worker."""
     host, trouble, entries, may_pass = socket.gethostname(), None, None, False
     try:
-        if source and (home := source.identity.location) and home.listable and home.info() is None:
+        home = source.identity.location if source else None
+        if source and (witness := source.identity.witness) and witness.info() is None:
             # There, every chunk of a Zarr array would be absent.
             trouble = f"cannot see {home}; use a shared disk or a bucket"
         elif source and (source.identity.opaque or (home and home.local and host != driver_host)):

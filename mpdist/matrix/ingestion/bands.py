@@ -54,8 +54,8 @@ class WriteBand(Job):
             (self.target / scratch_key(band)).write(layout.encoded(transposed))
         if axis in layout.axes:
             panels = [stored[as_slice(part)] for part in aligned_spans(range(len(stored)), side)]
-            for index, panel in enumerate(panels, band.start // side):
-                (self.target / layout.panel_key(axis, index)).write(panel)
+            numbered = enumerate(panels, band.start // side)
+            self.target.write_all({layout.panel_key(axis, index): own for index, own in numbered})
             receipt["panels"] = np.array([checksum(panel) for panel in panels], "<u8")
             receipt["lines"] = line_checksums(stored[: len(band)])
         write_receipt(self.target / receipt_key(axis, band), **receipt)

@@ -34,6 +34,7 @@ from mpdist.sources.packed.source import PackedSource, warn_of_missing
 from mpdist.sources.products import diagonal_blocks
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
+from mpdist.storage import in_flight
 from mpdist.storage.location import Location
 
 if TYPE_CHECKING:
@@ -217,8 +218,10 @@ def _tables(target: Target, plan: IngestPlan) -> dict[str, Array]:
     for axis in layout.axes:
         parts: dict[str, list[Array]] = defaultdict(list)
         squares = np.zeros(layout.shape[1])
-        for band in plan.bands(axis):
-            receipt = read_receipt(target.location / receipt_key(axis, band))
+        files = [target.location / receipt_key(axis, band) for band in plan.bands(axis)]
+        # Those of rows each have a number for every column, so they are read one at a time.
+        receipts = map(read_receipt, files) if axis == ROWS else in_flight.each(read_receipt, files)
+        for band, receipt in zip(plan.bands(axis), receipts, strict=True):
             squares[as_slice(band) if axis == COLUMNS else slice(None)] += receipt.pop("squares", 0)
             for name, own in receipt.items():
                 parts[name].append(own)

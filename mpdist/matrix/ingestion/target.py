@@ -98,11 +98,14 @@ class Target:
         names: Names,
     ) -> None:
         """`arrays` has the metadata of each Zarr array."""
-        for name, table in tables.items():
-            (self.location / f"{name}/c/0").write(table)
+        self.location.write_all({f"{name}/c/0": table for name, table in tables.items()})
         # Until now not even plain zarr could open the arrays, and read absent panels as zeros.
-        for name, metadata in arrays.items():
-            (self.location / name / "zarr.json").write(json.dumps(metadata, indent=2).encode())
+        self.location.write_all(
+            {
+                f"{name}/zarr.json": json.dumps(own, indent=2).encode()
+                for name, own in arrays.items()
+            }
+        )
         sums = {name: f"{store_layout.checksum(table):016x}" for name, table in tables.items()}
         sums |= stored_names.write(self.location, names)
         (self.location / "zarr.json").write(document(complete=True, checksums=sums))

@@ -184,9 +184,13 @@ def _parquet() -> TableFormat:
 
 def _kind(location: Location) -> str:
     """A key of `_MARKS` or `_ARCHIVES`, "zarr", "text" or "folder"."""
+    # Each look at a bucket is a round trip, so a name like a store's is first taken for one.
+    is_likely = not location.local and location.suffix in ("", ".zarr")
+    if is_likely and (location / "zarr.json").seen():
+        return "zarr"
     # Files come first where that can be trusted. A web server shows a folder as a file.
     if location.on_web or not location.is_file():
-        if any((location / name).seen() for name in METADATA_FILES):
+        if any((location / name).seen() for name in METADATA_FILES[is_likely:]):
             return "zarr"
         if not (info := location.info()):
             raise InputError(f"there is no file or store at {location}")

@@ -27,9 +27,13 @@ from mpdist.storage.location import Location
 class NativeIdentity(SourceIdentity):
     location: Location
 
+    @property
+    def witness(self) -> Location:
+        return self.location / "zarr.json"
+
     def stamp(self) -> str:
         """The panels have checksums, and this file has those of the checksums."""
-        return (self.location / "zarr.json").stamp()
+        return self.witness.stamp()
 
 
 class Panels:

@@ -73,6 +73,8 @@ def attempt(jobs: int, arguments: list[str], stopped: threading.Event) -> int:
             driver.terminate()
 
         signal.signal(signal.SIGTERM, stop)
+        if stopped.is_set():  # The signal came while this attempt was starting.
+            stop()
         return driver.wait()
 
 

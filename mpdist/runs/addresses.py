@@ -26,10 +26,7 @@ class Address(NamedTuple):
             return None
         if self.role == "scratch":
             return f"write a copy of the matrix to {self}"
-        # Buckets' clients find credentials by themselves. A web server gets only what is passed.
-        if place.local or (place.on_web and not place.options):
-            return None
-        return f"send your credentials to {self}"
+        return f"send your credentials to {self}" if place.may_send_credentials else None
 
 
 #: Is given all recorded addresses, and the risks of those that are about to be used. It may raise.

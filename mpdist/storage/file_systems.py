@@ -20,9 +20,19 @@ _YOUNG = 30
 _KEPT: dict[tuple[object, ...], "Connection"] = {}
 _LOCK = threading.RLock()
 
+#: A forked child never closes its parent's connections, whose sockets the two share.
+_INHERITED: list["Connection"] = []
+
+
+def _after_fork() -> None:
+    _INHERITED.extend(_KEPT.values())
+    _KEPT.clear()
+    _LOCK.release()
+
+
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
+        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_after_fork
     )
 
 
@@ -31,9 +41,9 @@ class Connection:
         import fsspec
 
         provider = None if "::" in root else PROVIDERS.get(root.partition("://")[0])
-        quick = provider and provider.extra == "s3" and quick_s3.suits(options)
+        quick = provider and provider.extra == "s3" and quick_s3.suits(configured("s3") | options)
         if provider:  # Another process may be writing.
-            options = provider.options(options)
+            options = provider.options(configured(root.partition("://")[0]) | options)
             options |= {"use_listings_cache": False, "skip_instance_cache": True}
         self.fs, self.made = fsspec.url_to_fs(root, **options)[0], time.monotonic()
         if provider:
@@ -58,6 +68,14 @@ class Connection:
                     del _KEPT[key]
 
 
+def configured(protocol: str) -> dict[str, Any]:
+    """The options that fsspec's own configuration adds for this protocol, under any of its names."""
+    import fsspec
+
+    names = [name for name, own in PROVIDERS.items() if own is PROVIDERS.get(protocol)]
+    return {key: own for name in names for key, own in fsspec.config.conf.get(name, {}).items()}
+
+
 def root_of(url: str) -> str:
     """Its host or bucket."""
     return url if "::" in url else "/".join(url.split("/")[:3])
@@ -70,8 +88,7 @@ def for_url(url: str, options: Mapping[str, Any]) -> Connection:
         shared = {key: value for key, value in options.items() if key not in PROVIDERS}
         options = shared | options.get(protocol, {})
     credentials = PROVIDERS[protocol].credentials(options) if protocol in PROVIDERS else ()
-    # Asynchronous file systems do not survive a fork.
-    key = root, (pickled := pickle.dumps(options)), credentials, os.getpid()
+    key = root, (pickled := pickle.dumps(options)), credentials
     with _LOCK:
         _KEPT[key] = found = _KEPT.pop(key, None) or Connection(root, dict(pickle.loads(pickled)))
         if len(_KEPT) > _MOST_KEPT:

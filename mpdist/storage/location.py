@@ -95,6 +95,13 @@ class Location:
             root if self.on_web or not provider else root.replace(self.protocol, provider.extra, 1)
         )
 
+    @property
+    def may_send_credentials(self) -> bool:
+        """Buckets' clients find some by themselves. A web server gets only what it is given."""
+        if not self.on_web:
+            return not self.local
+        return bool(self.options or file_systems.configured(self.protocol))
+
     @cached_property
     def listable(self) -> bool:
         """Whether it can be listed, if it is a folder. A bucket tells of a folder only by listing it."""

@@ -18,6 +18,11 @@ from mpdist.storage import retries
 
 #: With any other option, the two might not connect alike.
 _OPTIONS = {"key", "secret", "token", "anon", "profile", "endpoint_url", "region_name"}
+#: obstore reads the environment too. What it is told overrides these, but any other might redirect it.
+_HARMLESS = re.compile(
+    "ACCESS_KEY_ID|SECRET_ACCESS_KEY|SESSION_TOKEN|CREDENTIAL_EXPIRATION|(DEFAULT_)?REGION|ENDPOINT_URL"
+    "|(DEFAULT_)?PROFILE|.*_FILE|CA_BUNDLE|EC2_.*|ROLE_.*|CONTAINER_.*|STS_.*|EXECUTION_ENV|BATCH_.*|PAGER"
+)
 #: Both spell these names alike.
 _PLAIN = re.compile(r"[\w.-]+(/(?!\.\.?(/|$))[\w.=-]+)+", re.ASCII)
 #: botocore renews credentials minutes before they expire. It is asked after so many seconds.
@@ -26,7 +31,14 @@ _RECHECK = 30
 _STRIKES = 3
 
 
+#: The process that has started obstore's threads. A child that is forked from it would wait for them.
+_started: list[int] = []
+
+
 def suits(options: Mapping[str, Any]) -> bool:
+    own = (name[4:] for name in os.environ if name.startswith("AWS_"))
+    if not all(map(_HARMLESS.fullmatch, own)) or _started[:1] not in ([], [os.getpid()]):
+        return False
     names = options.keys() - {"client_kwargs"} | options.get("client_kwargs", {}).keys()
     return names <= _OPTIONS and find_spec("obstore") is not None
 
@@ -66,7 +78,16 @@ class QuickS3:
         with self._lock:
             if time.monotonic() < self._due:
                 return self._store
-            if (found := self._found()) != self._settings:
+            _started[:] = [os.getpid()]
+            found = self._found()
+            if (
+                "AWS_SESSION_TOKEN" in os.environ
+                and "access_key_id" in found
+                and "session_token" not in found
+            ):
+                self._strikes = _STRIKES
+                raise LookupError("obstore would add the environment's token to other keys")
+            if found != self._settings:
                 waits = dict.fromkeys(["connect_timeout", "read_timeout"], f"{retries.SILENCE}s")
                 client: dict[str, Any] = waits | {"timeout": "1d", "allow_http": True}
                 if bundle := os.environ.get("AWS_CA_BUNDLE"):

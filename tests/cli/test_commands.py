@@ -89,7 +89,7 @@ def test_an_unreachable_scheduler(b):
         address = f"127.0.0.1:{unused.getsockname()[1]}"
         command = [*MPDIST, "solve", SPEC, b, "--scheduler", address]
         done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert (done.returncode, done.stderr.count("\n")) == (75, 1)
     assert f"cannot reach a Dask scheduler at {address}" in done.stderr
 
 

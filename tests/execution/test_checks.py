@@ -96,6 +96,8 @@ def test_a_client_is_left_open_and_clean(client, tmp_path):
     before = client.run_on_scheduler(leftovers)
     matrix = mpdist.open_matrix(SPEC, client=client)
     mpdist.solve(mpdist.BasisPursuit(matrix, dense(SPEC)[:, 0], 0.1), out=tmp_path)
+    eventually(lambda: set(client.run_on_scheduler(leftovers)) == {*before, "mpdist"})
+    matrix.close()
     eventually(lambda: client.run_on_scheduler(leftovers) == before)
     assert client.run_on_scheduler(names) == {"mpdist-pass"}
     assert client.submit(abs, -1, pure=False).result() == 1

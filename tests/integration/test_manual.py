@@ -56,7 +56,7 @@ def bucket(client):
             patch.setenv(name, value)
         s3fs.S3FileSystem(skip_instance_cache=True).mkdir("lab")
         yield
-    file_systems._file_system.cache_clear()
+    file_systems._KEPT.clear()
     client.run(lambda: [os.environ.pop(name) for name in settings])
     moto.stop()
 

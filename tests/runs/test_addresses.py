@@ -7,6 +7,7 @@ import subprocess
 import warnings
 
 import emulators
+import fsspec
 import numpy as np
 import pytest
 from commands import MPDIST, run
@@ -109,6 +110,13 @@ def test_solving_into_a_folder_never_follows_its_scratch_address(tmp_path):
 )
 def test_which_addresses_are_the_folders_own(folder, role, address, risky):
     assert bool(Address(role, Location(address, TOKEN)).risk(Location(folder))) == risky
+
+
+def test_a_token_in_fsspecs_configuration_counts(monkeypatch):
+    address = Address("matrix", Location("https://other.example/A"))
+    assert address.risk(Location("run")) is None
+    monkeypatch.setitem(fsspec.config.conf, "http", TOKEN)
+    assert "credentials" in address.risk(Location("run"))
 
 
 def test_an_address_stays_on_one_line():

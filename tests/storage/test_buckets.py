@@ -2,6 +2,8 @@
 
 import io
 import json
+import subprocess
+import sys
 import traceback
 
 import emulators
@@ -10,6 +12,7 @@ import pytest
 import zarr
 from commands import run
 from emulators import KEYS, flags
+from servers import proxy_to
 from truth import FITS, assert_behaves_like, assert_certified, dense, sparse_instance
 
 from mpdist import (
@@ -235,3 +238,29 @@ def test_a_run_that_another_driver_holds_is_worth_another_try(s3, store):
     done = run("solve", store, "s3://data/b.csv", "--out", "s3://data/held", *flags(s3.options))
     holder.release(None)
     assert (done.returncode, "in use by" in done.stderr) == (75, True)
+
+
+@pytest.mark.parametrize("name", ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_SESSION_TOKEN"])
+def test_the_environment_adds_nothing_to_options_that_are_given(s3, store, monkeypatch, name):
+    monkeypatch.setattr(file_systems, "_KEPT", {})
+    with proxy_to(s3.upstream) as other:
+        monkeypatch.setenv(name, other.url)
+        np.testing.assert_array_equal(
+            open_matrix(store, storage_options=s3.options).rows([1]), A[1:2]
+        )
+    assert not other.seen
+    assert not any("x-amz-security-token" in request.headers for request in s3.seen)
+
+
+FORKING = """
+import json, multiprocessing, sys
+from mpdist.storage.location import Location
+file = Location("s3://data/A/zarr.json", json.loads(sys.argv[1]))
+first = file.read()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply(file.read) == first == file.read()
+"""
+
+
+def test_a_forked_child_and_its_parent_both_go_on_reading(s3, store):
+    subprocess.run([sys.executable, "-c", FORKING, json.dumps(s3.options)], check=True, timeout=60)

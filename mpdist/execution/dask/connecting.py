@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
+from ssl import SSLError
 from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, Security
+from distributed.comm.core import CommClosedError, FatalCommClosedError
 
 from mpdist.errors import InputError, TransientError
 from mpdist.execution.threads import thread_count
@@ -85,13 +87,23 @@ def attach(
         hint = "; a TLS scheduler needs --tls-ca-file and --tls-cert" * str(address).startswith(
             "tls"
         )
-        kind = TransientError if isinstance(error, OSError) else InputError
+        kind = TransientError if _nobody_answered(error) else InputError
         raise kind(f"cannot reach a Dask scheduler at {address}: {error}{hint}") from error
     try:
         yield client
     finally:
         with suppress(OSError):
             client.close(timeout=_TIMEOUT)
+
+
+def _nobody_answered(error: BaseException) -> bool:
+    """A scheduler that answers and turns the client away would do so again."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, SSLError | FatalCommClosedError):
+            return False
+        cause = cause.__cause__
+    return isinstance(error, OSError) and not isinstance(error, CommClosedError)
 
 
 def _address_in(file: Path) -> str:

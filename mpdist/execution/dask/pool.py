@@ -5,9 +5,9 @@ import socket
 import time
 import uuid
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -53,7 +53,7 @@ class WorkerPool:
         self._registered: dict[str, list[Slot]] = {}
         self._refused: set[str] = set()
         self._stragglers: dict[str, PendingTask] = {}
-        self._started = False
+        self._started = self._watched = False
         self.threads_wanted = demand.threads_for(source.costs.pass_cost)
         finalizer = weakref.finalize(self, _forget_later, client, self.matrix_id, self._registered)
         finalizer.atexit = False
@@ -137,7 +137,9 @@ class WorkerPool:
             )
             if finding := checks.version("the scheduler", theirs):
                 return [finding]
-            membership.ask_scheduler(lambda: client.run_on_scheduler(steward.watch, client.id))
+        if not self._watched:
+            self._tell_steward(steward.watch, client.id)
+            self._watched = True
         wrong: dict[str, Finding | None] = {
             address: checks.version(f"the worker {address}", theirs)
             or checks.memory(address, workers[address], self._source)
@@ -160,6 +162,10 @@ class WorkerPool:
             address: report for address, report in self._reports.items() if address in workers
         }
         return list(filter(None, [*wrong.values(), checks.threads(workers, reports)]))
+
+    def _tell_steward(self, function: Callable[..., None], *arguments: str) -> None:
+        run = self.membership.client.run_on_scheduler
+        self.membership.ask_scheduler(lambda: run(function, self.matrix_id, *arguments))
 
     @cached_property
     def _registration(self) -> Registration:
@@ -184,14 +190,15 @@ class WorkerPool:
     def send_part(self, address: str, window: Window, part: InMemorySource) -> None:
         client: Any = self.membership.client
 
-        async def send() -> None:
-            data = await client.scatter(part, workers=[address], hash=False)
+        async def hold(data: Any) -> None:
             arguments = self.matrix_id, DataNode(None, window), data
             key = fresh_key("send")
             await client.submit(worker_state.hold_part, *arguments, key=key, workers=[address])
 
         try:
-            self.membership.ask_workers([address], send, queued=True)
+            scatter = partial(client.scatter, part, workers=[address], hash=False)
+            data = self.membership.ask_workers([address], scatter)
+            self.membership.ask_workers([address], partial(hold, data), queued=True)
         except WorkerLostError:
             raise SourceMissingError from None
 
@@ -213,6 +220,10 @@ class WorkerPool:
                 known = self._registered.keys() | self._refused
                 reachable = self.membership.ready.keys() & known
                 self.membership.run(reachable, worker_state.forget, self.matrix_id)
+        with suppress(ClusterLostError):
+            if self._watched:
+                self._watched = False
+                self._tell_steward(steward.unwatch)
         for held in self._registered, self._refused, self._reports:
             held.clear()
         if self.movable:
@@ -225,6 +236,7 @@ def _forget_later(client: Any, matrix_id: str, addresses: Mapping[str, object]) 
 
     async def forget() -> None:
         with suppress(Exception):
+            await client.run_on_scheduler(steward.unwatch, matrix_id)
             await client.run(
                 worker_state.forget, matrix_id, workers=list(addresses), on_error="ignore"
             )

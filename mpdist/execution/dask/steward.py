@@ -1,4 +1,4 @@
-"""What runs on the scheduler, while any client of it uses mpdist."""
+"""What runs on the scheduler, while its workers hold a matrix."""
 
 import asyncio
 import pickle
@@ -13,7 +13,8 @@ class _Steward(SchedulerPlugin):
     name = "mpdist"
 
     def __init__(self) -> None:
-        self.clients: set[str] = set()
+        #: Whose each matrix is.
+        self.clients: dict[str, str] = {}
         self._calls: set[asyncio.Task[None]] = set()
 
     def valid_workers_downscaling(self, scheduler: Scheduler, workers: list[Any]) -> list[Any]:
@@ -22,18 +23,24 @@ class _Steward(SchedulerPlugin):
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
         """Free a driver's matrices. One that is killed cannot ask for that."""
-        if client in self.clients:
-            self.clients.remove(client)
+        if matrices := [matrix_id for matrix_id, own in self.clients.items() if own == client]:
             forget = pickle.dumps(worker_state.forget_client), pickle.dumps((client,))
             self._calls.add(
                 call := asyncio.create_task(internals.run_everywhere(scheduler, *forget))
             )
             call.add_done_callback(self._calls.discard)
-            if not self.clients:
-                scheduler.remove_plugin(self.name)
+            for matrix_id in matrices:
+                unwatch(matrix_id, scheduler)
 
 
-def watch(client: str, dask_scheduler: Scheduler) -> None:
+def watch(matrix_id: str, client: str, dask_scheduler: Scheduler) -> None:
     if not isinstance(steward := dask_scheduler.plugins.get(_Steward.name), _Steward):
         dask_scheduler.add_plugin(steward := _Steward(), name=_Steward.name)
-    steward.clients.add(client)
+    steward.clients[matrix_id] = client
+
+
+def unwatch(matrix_id: str, dask_scheduler: Scheduler) -> None:
+    if isinstance(steward := dask_scheduler.plugins.get(_Steward.name), _Steward):
+        steward.clients.pop(matrix_id, None)
+        if not steward.clients:
+            dask_scheduler.remove_plugin(steward.name)

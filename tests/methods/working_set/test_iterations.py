@@ -19,7 +19,7 @@ from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.logistic import LogisticLoss
 from mpdist.functions.squared_hinge import SquaredHingeLoss
-from mpdist.matrix.held.local import LocalColumns
+from mpdist.matrix.held.local import DenseColumns
 from mpdist.matrix.meter import Meter
 from mpdist.methods.working_set import stiffness, sweeps
 from mpdist.methods.working_set.descent import Descent, Loss
@@ -47,8 +47,8 @@ def assert_quick(result, passes):
 
 
 def columns_of(A):
-    return LocalColumns.of(
-        np.ascontiguousarray(A.T), np.arange(A.shape[1]), np.ones(A.shape[1]), False
+    return DenseColumns.of(
+        np.ascontiguousarray(A.T), np.arange(A.shape[1]), np.ones(A.shape[1]), False, len(A)
     )
 
 

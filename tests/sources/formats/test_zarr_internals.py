@@ -1,7 +1,8 @@
-"""zarrs decodes what lies on a disk, and zarr does wherever zarrs or zarr's internals are not to be had."""
+"""zarrs decodes what lies on a disk, and zarr does where that cannot be done."""
 
 import sys
 
+import numcodecs
 import numpy as np
 import pytest
 import zarr
@@ -37,7 +38,7 @@ def test_zarrs_reads_each_layout_and_leaves_zarrs_settings_alone(tmp_path, reads
     matrix, before = mpdist.open_matrix(tmp_path), zarr.config.get("codec_pipeline.path")
     reads.clear()
     np.testing.assert_allclose(matrix.rmatvec(np.arange(37)), np.arange(37.0) @ A)
-    assert not reads
+    assert not reads or layout == "v2 by columns"  # zarrs refuses that order.
     assert zarr.config.get("codec_pipeline.path") == before
 
 
@@ -60,7 +61,8 @@ def test_doing_without(tmp_path, reads, monkeypatch, lack):
 
 @pytest.mark.parametrize("compressors", ["auto", None])
 @pytest.mark.parametrize(
-    "spoil", [lambda p: p.unlink(), lambda p: p.write_bytes(p.read_bytes()[:-8])]
+    "spoil",
+    [lambda p: p.unlink(), lambda p: p.write_bytes(p.read_bytes()[: p.stat().st_size // 2])],
 )
 def test_a_chunk_that_is_lost_or_cut_while_open_is_an_error(tmp_path, spoil, compressors):
     zarr.create_array(tmp_path, data=A, chunks=(10, 16), compressors=compressors)
@@ -68,3 +70,10 @@ def test_a_chunk_that_is_lost_or_cut_while_open_is_an_error(tmp_path, spoil, com
     spoil(tmp_path / "c/3/3")
     with pytest.raises(mpdist.StoreError):
         matrix.rmatvec(np.ones(37))
+
+
+def test_a_filter_that_computes_is_left_to_zarr(tmp_path):
+    scaled = numcodecs.FixedScaleOffset(1700000001, 10, "f8", "i4")
+    data = 1700000001 + np.arange(12.0).reshape(3, 4)
+    zarr.create_array(tmp_path, data=data, zarr_format=2, filters=[scaled])
+    np.testing.assert_array_equal(mpdist.open_matrix(tmp_path).matvec([1, 0, 0, 0]), data[:, 0])

@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -16,6 +16,8 @@ except ImportError:
 
 T = TypeVar("T")
 
+#: These only move and compress bytes. Filters that compute, zarrs may round otherwise than zarr.
+_LOSSLESS = {"bytes", "transpose", "sharding_indexed", "crc32c", "blosc", "zstd", "gzip", "zlib"}
 #: The process that has started zarrs' threads. A child that is forked from it would wait for them.
 _started: list[int] = []
 
@@ -30,12 +32,24 @@ def wait(work: Coroutine[Any, Any, T]) -> T:
     return sync(work)
 
 
+def _codecs(part: Any) -> Iterator[str]:
+    """The names of all in an array's metadata, of either version."""
+    for key in "codecs", "index_codecs", "filters", "compressor":
+        listed = part.get(key) or ()
+        for codec in listed if isinstance(listed, list | tuple) else [listed]:
+            own = codec if isinstance(codec, dict) else codec.get_config()
+            yield str(own.get("name", own.get("id"))).removeprefix("numcodecs.")
+            yield from _codecs(own.get("configuration", {}))
+
+
 def through_zarrs(array: "zarr.Array[Any]", folder: str) -> "zarr.Array[Any] | None":
     """The same array on a disk, decoded by zarrs; or None.
 
     The public way to choose a pipeline is a global setting, which would reach the user's own arrays.
     """
-    if zarrs is None or _started[:1] not in ([], [os.getpid()]):
+    if zarrs is None or not _LOSSLESS.issuperset(_codecs(array.metadata.to_dict())):
+        return None
+    if _started[:1] not in ([], [os.getpid()]):
         return None
     _started[:] = [os.getpid()]
     try:

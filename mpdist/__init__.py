@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mpdist.methods.mirror_prox.dmp import DMP
     from mpdist.methods.mirror_prox.smp import SA, SMP
     from mpdist.methods.newton.options import SSNAL
+    from mpdist.methods.pursuit.options import PDHG
     from mpdist.methods.working_set.options import WorkingSet
     from mpdist.problems.composite.completion import MatrixCompletion
     from mpdist.problems.composite.image import ImageDecomposition
@@ -47,6 +48,7 @@ __all__ = [
     "L1",
     "L1SVM",
     "PAPC",
+    "PDHG",
     "SA",
     "SMP",
     "SSNAL",
@@ -119,6 +121,7 @@ _LAZY = {
     "Nuclear": "functions.faces.norms",
     "SSNAL": "methods.newton.options",
     "PAPC": "methods.composite.options",
+    "PDHG": "methods.pursuit.options",
     "ParametricSaddle": "problems.saddle.parametric",
     "PenalizedRecovery": "problems.regularised.penalized",
     "PrimalGradient": "methods.gradient.options",

@@ -9,8 +9,8 @@ from mpdist import _checks
 from mpdist.errors import InputError
 
 _NAMES = (
-    "How to solve: auto, working-set, dmp, smp, sa, fast-gradient, primal-gradient, dual-gradient, "
-    "comp, papc or semi-mp."
+    "How to solve: auto, working-set, pdhg, dmp, smp, sa, fast-gradient, primal-gradient, "
+    "dual-gradient, comp, papc or semi-mp."
 )
 
 
@@ -35,6 +35,10 @@ class Tuning:
             "give that percentage to the best or the last point. A closing E or P names the"
             " entropy or the power geometry."
         ),
+    ] = None
+    alternating: Annotated[
+        bool | None,
+        _option("Let the two sides of dmp take turns, so that a step needs each product once."),
     ] = None
     k: Annotated[
         int | None,

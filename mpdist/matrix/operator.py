@@ -168,21 +168,21 @@ class Operator(LinearMap):
         self.meter.spend(self._source.costs.line_entries(COLUMNS, indices))
         return iter([(indices, sparse_columns.read(self.engine, indices))])
 
-    def _by_rows(self, y: Array) -> Indices | None:
-        """The rows that y touches, if they are few. But only a whole pass finds a NaN."""
+    def _by_rows(self, y: Array, share: float) -> Indices | None:
+        """The rows of y, if they cost less than this share of a pass. But only a pass finds a NaN."""
         if not self._checked or np.iscomplexobj(y):
             return None
         rows = np.flatnonzero(y.any(axis=0))
-        return rows if len(rows) < self.shape[0] and self._lines.cost(_NONE, rows) < 0.5 else None
+        return rows if len(rows) < self.shape[0] and self._lines.cost(_NONE, rows) < share else None
 
     def price(self, y: Array) -> Array:
-        if self.knows(y) or (rows := self._by_rows(y)) is None:
+        if self.knows(y) or (rows := self._by_rows(y, 1.0)) is None:
             return super().price(y)
         return self.combine(Sparse(_NONE, y[:, :0]), Sparse(rows, y[:, rows]))[1]
 
     def price_and_keep(self, y: Array, scorer: Joint, count: int) -> Priced:
         """If it takes a pass, also the `count` columns that the scorer wants most."""
-        if self.knows(y) or self._by_rows(y) is not None:
+        if self.knows(y) or self._by_rows(y, 0.5) is not None:
             return Priced(self.price(y))
         self.spend_pass()
         sketch = self._sketch

@@ -10,10 +10,12 @@ from mpdist.methods.composite import options as composite
 from mpdist.methods.gradient import options as gradient
 from mpdist.methods.mirror_prox import dmp, smp
 from mpdist.methods.newton import options as newton
+from mpdist.methods.pursuit import options as pursuit
 from mpdist.methods.working_set import options as working_set
 
 ALGORITHMS: tuple[Algorithm[Any], ...] = (
     working_set.WORKING_SETS,
+    pursuit.PRIMAL_DUAL,
     dmp.DETERMINISTIC,
     smp.STOCHASTIC,
     smp.APPROXIMATION,

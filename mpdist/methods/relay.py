@@ -11,12 +11,14 @@ from mpdist.errors import StalledError
 from mpdist.methods.base import Choice, Solver, State, Task
 from mpdist.methods.composite.comp import CompState
 from mpdist.methods.gradient.solvers import GradientState
+from mpdist.methods.mirror_prox.dmp import carrying_on
 from mpdist.methods.mirror_prox.stages import StageState
 from mpdist.methods.newton.options import NEWTON
 from mpdist.methods.newton.solver import NewtonState
+from mpdist.methods.pursuit.solver import PdhgState
 from mpdist.problems.certificate import Certificate
 
-Leg: TypeAlias = NewtonState | StageState | GradientState | CompState
+Leg: TypeAlias = NewtonState | StageState | GradientState | CompState | PdhgState
 
 #: The steps of the last turn.
 _LAST_TURN = 10_000
@@ -66,7 +68,7 @@ class Relay(Solver[Any]):
     def resume(self, state: Any) -> None:
         if not isinstance(state, Relayed):
             return self.first.resume(state)
-        newton = isinstance(state.leg, NewtonState)
+        newton, self.last = isinstance(state.leg, NewtonState), carrying_on(state.leg, self.last)
         self._runner = self._solver(state.best, newton=newton)
         return self._runner.resume(state.leg)
 

@@ -164,7 +164,7 @@ class WorkerPool:
         return list(filter(None, [*wrong.values(), checks.threads(workers, reports)]))
 
     def _tell_steward(self, function: Callable[..., None], *arguments: str) -> None:
-        run = self.membership.client.run_on_scheduler
+        run: Any = self.membership.client.run_on_scheduler
         self.membership.ask_scheduler(lambda: run(function, self.matrix_id, *arguments))
 
     @cached_property

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from mpdist.methods.base import Algorithm, Method, Task
+from mpdist.methods.base import Algorithm, Choice, Method, Task
 from mpdist.methods.mirror_prox import restarts
 from mpdist.methods.mirror_prox.oracles import ExactOracle
-from mpdist.methods.mirror_prox.stages import Stages
+from mpdist.methods.mirror_prox.stages import AlternatingStages, Stages, StageState
 from mpdist.methods.mirror_prox.step_rules import Backtracking
 from mpdist.problems.formulation import Formulation
 
@@ -23,6 +23,9 @@ class DMP(Method):
         restart: Where a stage starts: `"C00"` is the centre, and `"B25"` or `"L75"` give that weight
             in percent to the best or the last point. A closing E or P names the entropy or the power
             geometry, as in `"C00E"`.
+        alternating: In the Euclidean geometry, let the two sides take turns, so that a step needs
+            each product once. Without it, and in the other geometries, a step is the paper's, and
+            needs each twice.
 
     Examples:
         >>> game = mpdist.MatrixGame(np.array([[3.0, 0.0], [0.0, 1.0]]))
@@ -32,6 +35,7 @@ class DMP(Method):
 
     geometry: Literal["euclidean", "entropy", "power"] | None = None
     restart: str = "L100"
+    alternating: bool = True
 
     def __post_init__(self) -> None:
         restarts.parse(self.restart, self.geometry)
@@ -46,7 +50,15 @@ def _solver(options: DMP, task: Task) -> Stages:
     assert saddle is not None
     restart, setup = restarts.parse(options.restart, options.geometry)
     operator.warn_if_slow(None)
-    return Stages(saddle.form(setup, False), task, ExactOracle(operator), Backtracking(), restart)
+    form = saddle.form(setup, False)
+    euclidean = all(geometry.order == 2 for geometry in form.geometries)
+    kind = AlternatingStages if options.alternating and euclidean else Stages
+    return kind(form, task, ExactOracle(operator), Backtracking(), restart)
 
 
 DETERMINISTIC = Algorithm("dmp", DMP, _objection, _solver)
+
+
+def carrying_on(state: object, choice: Choice) -> Choice:
+    """A checkpoint may hold a state of DMP where another method would now be chosen."""
+    return DETERMINISTIC.by_default(choice.reason) if isinstance(state, StageState) else choice

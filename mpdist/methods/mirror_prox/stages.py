@@ -9,9 +9,12 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from mpdist.matrix.scales import Scales
 from mpdist.methods.averaging import FreshStart
 from mpdist.methods.base import Solver, Task
+from mpdist.methods.mirror_prox.alternating import alternate
 from mpdist.methods.mirror_prox.oracles import Oracle
 from mpdist.methods.mirror_prox.restarts import Restart
 from mpdist.methods.mirror_prox.step import Points, Setup, values
@@ -140,19 +143,21 @@ class Stages(Solver[StageState]):
         count = state.epoch.steps + 1
         gamma = rule.gamma(state.pace, count, setup.radius)
         step = rule.taken(setup, self.oracle, state.z, eta, anchor, gamma)
-        # (26) or (28). Where the last point converges, later steps are better, and get more weight.
-        weight = 1.0 if rule.basic else step.gamma * (count**2 if self._refreshes else 1)
-        epoch = state.epoch.after(step.zeta, weight)
-        state = replace(
-            state,
-            steps=state.steps + 1,
-            z=step.following,
-            anchor=step.anchor,
-            epoch=epoch,
-            pace=rule.following(state.pace, step, epoch.steps, setup.radius),
-        )
+        pace = rule.following(state.pace, step, count, setup.radius)
+        state = replace(state, z=step.following, anchor=step.anchor, pace=pace)
         # Every evaluation is exact somewhere, so each gives bounds. Noisy ones are not worth asking.
-        for evaluation in (eta, step.zeta) if eta and self.oracle.exact else (step.anchor,):
+        asked = (eta, step.zeta) if eta and self.oracle.exact else (step.anchor,)
+        return self._counted(state, step.zeta, step.gamma, asked)
+
+    def _counted(
+        self, state: StageState, zeta: Evaluation, gamma: float, asked: tuple[Evaluation, ...]
+    ) -> StageState:
+        """With ζ in the average, and with the bounds from that and from these evaluations."""
+        # (26) or (28). Where the last point converges, later steps are better, and get more weight.
+        lateness = (state.epoch.steps + 1) ** 2 if self._refreshes else 1
+        epoch = state.epoch.after(zeta, 1.0 if self.rule.basic else gamma * lateness)
+        state = replace(state, steps=state.steps + 1, epoch=epoch)
+        for evaluation in asked:
             state = self._bounded(state, evaluation)
         state = self._audited(self._bounded(state, epoch.average))
         if epoch.steps == 1:
@@ -237,3 +242,18 @@ class Stages(Solver[StageState]):
                 for old, far in zip(balance, moved, strict=True)
             )
         return replace(state, z=z, epoch=Epoch(z, state.epoch.average), balance=balance)
+
+
+class AlternatingStages(Stages):
+    """Its anchor is the evaluation at z, unless a restart has moved z."""
+
+    def step(self, state: StageState) -> StageState:
+        state = self._turn(state)
+        z, at = values(state.z), state.anchor
+        if not all(map(np.array_equal, z[:2], at.blocks)):
+            at = self.oracle.exactly(z)
+        operator, gamma = self.oracle.operator, state.pace.gamma
+        step = alternate(self._setup(state), operator, state.z, at._replace(blocks=z), gamma)
+        pace = state.pace.at(step.next_gamma)
+        state = replace(state, z=step.following, anchor=step.at_following, pace=pace)
+        return self._counted(state, step.reached, step.gamma, (step.reached,))

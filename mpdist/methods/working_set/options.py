@@ -10,6 +10,7 @@ from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.methods.base import Algorithm, Horizon, Method, Paths, Solvers, Task
 from mpdist.methods.gradient.options import FAST
 from mpdist.methods.mirror_prox.dmp import DETERMINISTIC
+from mpdist.methods.pursuit.options import PRIMAL_DUAL
 from mpdist.methods.working_set.cohort import Cohort
 from mpdist.methods.working_set.solver import WorkingSetSolver
 from mpdist.methods.working_set.subproblems.base import Subproblem
@@ -30,8 +31,8 @@ class WorkingSet(Method):
     Its name is `working-set`. It takes the fewest passes wherever the answer is sparse.
 
     Args:
-        max_columns: If the solution needs more columns than this, or than the memory budget holds, DMP
-            or the fast gradient method carries on from the point reached.
+        max_columns: If the solution needs more columns than this, or than the memory budget holds, a
+            method that holds only vectors carries on from the point reached.
 
     Examples:
         >>> A = mpdist.open_matrix("rademacher:500x1000")
@@ -69,7 +70,7 @@ def capacity(task: Task, enough: int) -> int:
 
 def streaming(problem: Formulation) -> Algorithm[Any]:
     """The best method that holds only vectors."""
-    return DETERMINISTIC if FAST.objection(problem) else FAST
+    return next((own for own in (FAST, PRIMAL_DUAL) if not own.objection(problem)), DETERMINISTIC)
 
 
 class _Solvers(Solvers):

@@ -1,16 +1,20 @@
 """Working sets as a solver, which hands over to a streaming method if the rounds cannot go on."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from mpdist.errors import StalledError
 from mpdist.methods.base import Choice, Solver
 from mpdist.methods.gradient.solvers import GradientState
+from mpdist.methods.mirror_prox.dmp import carrying_on
 from mpdist.methods.mirror_prox.stages import StageState
+from mpdist.methods.pursuit.solver import PdhgState
 from mpdist.methods.working_set.cohort import Cohort
 from mpdist.methods.working_set.rounds import ROUNDING, Rounds
 from mpdist.methods.working_set.snapshot import Snapshot
 from mpdist.problems.certificate import Certificate
+
+Streaming: TypeAlias = StageState | GradientState | PdhgState
 
 #: Where rounding stops the rounds, streaming seldom does better, and gets only so many steps.
 _LAST_CHANCE = 500
@@ -22,7 +26,7 @@ class RoundState:
     stages: int
     rounds: Snapshot
     #: The state of the streaming method, once that has taken over.
-    streaming: StageState | GradientState | None = None
+    streaming: Streaming | None = None
     #: Those of the other paths that share the passes, and how many paths go at a time.
     others: tuple[Snapshot, ...] = ()
     width: int = 1
@@ -42,7 +46,7 @@ class WorkingSetSolver(Solver[RoundState]):
     fallback: Choice
     _streamer: Solver[Any] | None = field(default=None, init=False)
 
-    def _state(self, streaming: StageState | GradientState | None = None) -> RoundState:
+    def _state(self, streaming: Streaming | None = None) -> RoundState:
         rounds, cohort = self.rounds, self.cohort
         others = tuple(other.snapshot() for other in cohort.paths if other is not rounds)
         best = streaming.best if streaming else rounds.best[self.index]
@@ -56,6 +60,7 @@ class WorkingSetSolver(Solver[RoundState]):
 
     def resume(self, state: RoundState) -> None:
         place, others = self.cohort.paths.index(self.rounds), state.others
+        self.fallback = carrying_on(state.streaming, self.fallback)
         self.cohort.restore([*others[:place], state.rounds, *others[place:]], state.width)
 
     def step(self, state: RoundState) -> RoundState:

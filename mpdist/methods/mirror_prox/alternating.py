@@ -1,0 +1,78 @@
+"""A step that takes each product once: the primal side moves, and the dual side answers.
+
+It is the step of Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
+applications to imaging", with the relaxation of Condat and the test of PDLP for its length. Every
+distance must be Euclidean.
+"""
+
+from typing import NamedTuple
+
+from mpdist._arrays import dot
+from mpdist.geometry.base import Point
+from mpdist.matrix.linear_map import LinearMap
+from mpdist.methods.mirror_prox.step import Points, Setup, values
+from mpdist.problems.saddle.form import Evaluation
+
+#: A step that passes its test may be lengthened by any factor below 2.
+_RELAXATION = 1.6
+#: γ grows by this factor, but only to this share of what the last step would have allowed.
+_GROWTH, _MARGIN = 1.05, 0.9
+
+
+class Alternation(NamedTuple):
+    #: The γ that was taken, and that for the next step.
+    gamma: float
+    next_gamma: float
+    #: The result of the prox mappings, which lies in the domain.
+    reached: Evaluation
+    #: The relaxed point, which need not.
+    following: Points
+    at_following: Evaluation
+
+
+def alternate(
+    setup: Setup,
+    operator: LinearMap,
+    z: Points,
+    at: Evaluation,
+    gamma: float,
+    *,
+    free: bool = False,
+) -> Alternation:
+    """From z, whose evaluation is `at`. Each attempt counts as one call.
+
+    A y that is `free` may go far along a direction that A does not see, which would pass any step. So
+    the test then takes the worst move that y could have made.
+    """
+    geometries, calls = setup.form.geometries, operator.calls
+    field = setup.form.field(at.blocks, at, setup.rho)
+
+    def moved(block: int, by: Evaluation | None = None) -> Point:
+        own = field if by is None else setup.form.field(by.blocks, by, setup.rho)
+        return geometries[block].prox(z[block], own[block], gamma * setup.scales[block])
+
+    while True:
+        w = [z[1] if block == 1 else moved(block) for block in range(len(z))]
+        half = Evaluation(values(tuple(w)), operator.apply(w[0].value), at.aty)
+        calls += 1
+        w[1] = moved(1, at.toward(half, 2.0))
+        change = setup.form.field(half.blocks, half, setup.rho)[1] - field[1]
+        if free:
+            distance = geometries[0].norm(w[0].value - z[0].value)
+            coupling = geometries[1].dual_norm(change)
+        else:
+            distance = setup.distance(z, tuple(w))
+            coupling = abs(dot(w[1].value - z[1].value, change))
+        longest = distance / coupling if coupling and distance else 2 * gamma
+        next_gamma = min(_MARGIN * longest, _GROWTH * gamma)
+        if gamma <= longest:
+            break
+        gamma = next_gamma
+    reached = Evaluation(values(tuple(w)), half.ax, operator.price(w[1].value[None])[0])
+    operator.meter.calls = calls
+    relaxed = at.toward(reached, _RELAXATION)
+    following = tuple(
+        Point(value, old.gradient + _RELAXATION * (new.gradient - old.gradient), 0.0)
+        for value, old, new in zip(relaxed.blocks, z, w, strict=True)
+    )
+    return Alternation(gamma, next_gamma, reached, following, relaxed)

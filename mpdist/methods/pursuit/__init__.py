@@ -1,0 +1,1 @@
+"""Basis pursuit with the ℓ2 fit, from products alone."""

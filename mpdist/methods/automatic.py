@@ -21,6 +21,8 @@ _SMALL, _NEWTON_STEPS = 3e7, 90
 _STEP_OVERHEAD, _PER_ENTRY = 5e6, 30
 #: A matrix that offers only products is read, a product a line, after at least so many steps.
 _FEWEST_PRODUCTS = 500
+#: Beside a pass of so many entries, the work of the driver for a sample is small.
+_DEAR_PASS = 1e8
 
 
 def choose(task: Task) -> Choice:
@@ -58,7 +60,7 @@ def _by_passes(task: Task) -> Choice:
     if not operator.has_lines:
         return fallback("the matrix offers only products")
     if WORKING_SETS.objection(problem):
-        return fallback("working sets do not fit this problem")
+        return _sampled_game(task) or fallback("working sets do not fit this problem")
     enough = min(operator.shape[1], _FEWEST_COLUMNS)
     if (fitting := capacity(task, enough)) >= enough:
         return WORKING_SETS.by_default(
@@ -67,9 +69,26 @@ def _by_passes(task: Task) -> Choice:
     reason, saddle = f"memory holds only {fitting} columns", problem.as_saddle()
     if not (saddle and problem.as_constrained()) or STOCHASTIC.objection(problem):
         return fallback(reason)
-    # SMP makes up to 20 times as many calls as DMP, and more at high accuracy.
-    accuracy = task.accuracy.most / problem.scale if problem.scale else 1.0
-    share = operator.sample_cost(saddle.multiplicity)
-    if share < 0.02 and accuracy >= 1e-3:
-        return STOCHASTIC.by_default(f"{reason}, and a sample costs {share:.2g} of a pass")
+    if _sampling_pays(task, saddle.multiplicity):
+        return STOCHASTIC.by_default(f"{reason}, and {_price(task, saddle.multiplicity)}")
     return fallback(f"{reason}, and sampling would not pay at this eps and layout")
+
+
+def _sampling_pays(task: Task, k: int) -> bool:
+    """SMP makes some tens of times as many calls as an exact method, and more at high accuracy."""
+    problem = task.problem
+    accuracy = task.accuracy.most / problem.scale if problem.scale else 1.0
+    return problem.operator.sample_cost(k) < 0.02 and accuracy >= 1e-3
+
+
+def _price(task: Task, k: int) -> str:
+    return f"a sample costs {task.problem.operator.sample_cost(k):.2g} of a pass"
+
+
+def _sampled_game(task: Task) -> Choice | None:
+    saddle = task.problem.as_saddle()
+    if not (saddle and saddle.lines_needed and task.problem.operator.pass_cost >= _DEAR_PASS):
+        return None
+    if _sampling_pays(task, saddle.multiplicity) and _sampling_pays(task, k := saddle.default_k()):
+        return STOCHASTIC.by_default(f"a few lines show the payoffs well, and {_price(task, k)}")
+    return None

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from mpdist._arrays import norm
 from mpdist.geometry.base import Geometry
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.problems.saddle.form import Blocks, Evaluation
@@ -15,7 +16,8 @@ from mpdist.problems.saddle.form import Blocks, Evaluation
 class Oracle(ABC):
     #: Whether an evaluation is at the very point asked for.
     exact: bool
-    anchored = False
+    #: Whether its anchor may be any evaluation, and not only 0.
+    anchored: bool
 
     def __init__(self, operator: LinearMap) -> None:
         self.operator = operator
@@ -32,7 +34,7 @@ class Oracle(ABC):
 
 
 class ExactOracle(Oracle):
-    exact = True
+    exact = anchored = True
 
     def __call__(self, z: Blocks, anchor: Evaluation) -> tuple[Evaluation, Evaluation]:
         return self.exactly(z), anchor
@@ -68,6 +70,7 @@ class SampledOracle(Oracle):
 
     def __call__(self, z: Blocks, anchor: Evaluation) -> tuple[Evaluation, Evaluation]:
         uniforms = np.random.default_rng([self._seed, self.operator.calls]).random(2)
+        anchor = _nearer(anchor, z) if self.anchored else anchor
         old, moving = anchor.blocks, self.anchored
         x, y = (
             self.geometries[i].sample(z[i] - old[i], self.sizes[i], uniforms[i], inside=not moving)
@@ -82,3 +85,12 @@ class SampledOracle(Oracle):
             return zeta, anchor
         blocks = x.moved(old[0], z[0]), y.moved(old[1], z[1]), *z[2:]
         return zeta, Evaluation(blocks, anchor.ax + ax[1], anchor.aty + aty[1])
+
+
+def _nearer(anchor: Evaluation, z: Blocks) -> Evaluation:
+    """Where a block has left its anchor far behind, 0 is the better one, and costs nothing."""
+    blocks, products = list(anchor.blocks), [anchor.ax, anchor.aty]
+    for i in 0, 1:
+        if norm(z[i] - blocks[i], 1) > norm(z[i], 1):
+            blocks[i], products[i] = np.zeros_like(blocks[i]), np.zeros_like(products[i])
+    return Evaluation(tuple(blocks), *products)

@@ -117,7 +117,7 @@ def _rule(options: _Sampling, k: int, extragradient: bool) -> StepRule:
 def _stages(options: _Sampling, task: Task, *, extragradient: bool) -> Stages:
     saddle, operator = task.problem.as_saddle(), task.problem.operator
     assert saddle is not None
-    k = int(options.k or saddle.multiplicity)
+    k = int(options.k or (saddle.default_k() if options.anchored else saddle.multiplicity))
     operator.warn_if_slow(k)
     restart, setup = restarts.parse(options.restart, options.geometry)
     form = saddle.form(setup, True)

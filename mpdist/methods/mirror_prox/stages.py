@@ -126,7 +126,7 @@ class Stages(Solver[StageState]):
             closest=nothing,
             z=z,
             epoch=Epoch(z, nothing),
-            anchor=nothing,
+            anchor=opening.first if self.form.strict and self.oracle.anchored else nothing,
             balance=(1.0,) * len(z),
             pace=Pace(1 / opening.lipschitz, opening.lipschitz),
             scales=scales,

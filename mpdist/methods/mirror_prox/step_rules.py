@@ -44,6 +44,11 @@ class StepRule(ABC):
     #: Mirror Prox, as against SA.
     extragradient = True
 
+    @property
+    def redraws(self) -> bool:
+        """Noise that dies out is not worth the lines of a second draw."""
+        return not (self.basic or self.refreshes)
+
     def gamma(self, pace: Pace, t: int, radius: float) -> float:
         """For the t-th step of an average."""
         return pace.gamma
@@ -63,7 +68,7 @@ class StepRule(ABC):
     ) -> Step:
         """The first step, from this γ down, that the rule accepts."""
         while True:
-            step = take_step(setup, oracle, z, eta, anchor, gamma, tested=not self.basic)
+            step = take_step(setup, oracle, z, eta, anchor, gamma, tested=self.redraws)
             if not (smaller := self.retry(step)):
                 return step
             gamma = smaller
@@ -93,13 +98,13 @@ class Backtracking(StepRule):
 
 
 class Tracking(StepRule):
-    """Steers the mean strain to ½. Retaking a step would bias the samples, so none is retaken."""
+    """Steers the mean strain to 0.7. Retaking a step would bias the samples, so none is retaken."""
 
     refreshes = True
 
     def following(self, pace: Pace, step: Step, t: int, radius: float) -> Pace:
         strain = min(max(step.strain or 0.0, 0.0), 4.0)
-        return pace.at(step.gamma * 1.05 ** (1 - 2 * strain))
+        return pace.at(step.gamma * 1.05 ** (1 - strain / 0.7))
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """min over x, max over y, of ‖x‖ + ⟨y, b − Ax⟩ − radius·‖y‖₂, by alternating steps.
 
-The radius is δ + eps/2. So the optimum lies below that for δ, and the run need not be exact on either side.
+The radius is δ + eps/2, whose optimum lies below that for δ. So neither side need be exact.
 """
 
 import math

@@ -194,6 +194,11 @@ class Saddle(NamedTuple):
     multiplicity: int
     #: Why sampling does not fit it, if it does not.
     unsampled: str | None = None
+    #: Reads a few lines, and tells how many a sample needs for its noise not to limit the steps.
+    lines_needed: Callable[[], int] | None = None
+
+    def default_k(self) -> int:
+        return max(self.multiplicity, self.lines_needed() if self.lines_needed else 0)
 
 
 def multiplicity(shape: tuple[int, int]) -> int:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpdist._arrays import Vector, dot
+from mpdist._samples import Sparse
 from mpdist.functions.faces.domains import Simplex
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import real_matrix
@@ -13,7 +14,10 @@ from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.saddle.bilinear import NIL_OF_PAYOFFS, BilinearForm, BilinearSaddle, OnProducts
-from mpdist.problems.saddle.form import SaddleForm
+from mpdist.problems.saddle.form import Bounds, Evaluation, Opening, Saddle, SaddleForm
+
+#: The pairs of rows from which the rank of a game is estimated.
+_PAIRS = 32
 
 
 class MatrixGame(BilinearSaddle):
@@ -63,6 +67,40 @@ class _Game(OnProducts):
         played = dot(best.x, np.maximum(self.high, -self.low))
         return accuracy.within(best.objective, max(NIL_OF_PAYOFFS * played, 1e-13 * self.scale))
 
+    def as_saddle(self) -> Saddle:
+        return super().as_saddle()._replace(lines_needed=lambda: round(self._rank / 2))
+
+    @cached_property
+    def _rank(self) -> float:
+        """An estimate of (Σσ²)²/Σσ⁴, from the angles between differences of rows, less their means.
+
+        It is a few for smooth payoffs, and half the side for random ones.
+        """
+        if (m := self.operator.shape[0]) < 8 * _PAIRS:
+            return 0.0
+        rng, weights = np.random.default_rng(0), np.kron(np.eye(_PAIRS), [1.0, -1.0])
+        rows = np.sort(rng.choice(m, 2 * _PAIRS, replace=False))
+        none, pairs = Sparse(rows[:0], np.zeros((0, 0))), rng.permutation(weights.T).T.copy()
+        lines = self.operator.combine(none, Sparse(rows, pairs))[1] / self.scale
+        lines -= lines.mean(axis=1, keepdims=True)
+        if not np.trace(gram := lines @ lines.T) > 0:
+            return 0.0
+        cosines = gram[np.triu_indices(_PAIRS, 1)] / gram.diagonal().mean()
+        return float(1 / (1 / m + np.mean(cosines**2)))
+
     def _form(self, setup: str, sampled: bool) -> SaddleForm:
         lipschitz = self._largest if setup == "entropy" else 0.0
-        return BilinearForm(self, self._geometries(setup), lipschitz)
+        return _GameForm(self, self._geometries(setup), lipschitz)
+
+
+class _GameForm(BilinearForm):
+    def open(self, warm: Certificate | None, origin: Certificate) -> Opening:
+        """Two lines show about half of the norm of a random square matrix, and less of any other."""
+        opening = super().open(warm, origin)
+        return opening if self._lipschitz else opening._replace(lipschitz=2 * opening.lipschitz)
+
+    def bounds(self, at: Evaluation, rho: float, best: Certificate) -> Bounds:
+        """Weights are a strategy once they are divided by their sum. So any anchor gives bounds."""
+        (x, y), ax, aty = at
+        of_x, of_y = (total if (total := float(v.sum())) > 0 else 1.0 for v in (x, y))
+        return super().bounds(Evaluation((x / of_x, y / of_y), ax / of_x, aty / of_y), rho, best)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mpdist.matrix.ingestion.ingest import ingest
     from mpdist.matrix.matrix import Matrix
     from mpdist.matrix.opening import open_matrix
-    from mpdist.methods.composite.options import PAPC, CoMP, SemiMP
+    from mpdist.methods.composite.options import ADMM, ALS, PAPC, CoMP, SemiMP
     from mpdist.methods.gradient.options import DualGradient, FastGradient, PrimalGradient
     from mpdist.methods.mirror_prox.dmp import DMP
     from mpdist.methods.mirror_prox.smp import SA, SMP
@@ -44,6 +44,8 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "ADMM",
+    "ALS",
     "DMP",
     "L1",
     "L1SVM",
@@ -120,6 +122,8 @@ _LAZY = {
     "MatrixGame": "problems.saddle.game",
     "Nuclear": "functions.faces.norms",
     "SSNAL": "methods.newton.options",
+    "ADMM": "methods.composite.options",
+    "ALS": "methods.composite.options",
     "PAPC": "methods.composite.options",
     "PDHG": "methods.pursuit.options",
     "ParametricSaddle": "problems.saddle.parametric",

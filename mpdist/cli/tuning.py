@@ -10,7 +10,7 @@ from mpdist.errors import InputError
 
 _NAMES = (
     "How to solve: auto, working-set, pdhg, dmp, smp, sa, fast-gradient, primal-gradient, "
-    "dual-gradient, comp, papc or semi-mp."
+    "dual-gradient, comp, papc, admm, semi-mp or als."
 )
 
 
@@ -80,7 +80,7 @@ class Tuning:
         str | None, _option("The folder or URL where --preprocess puts its copy of the matrix.")
     ] = None
     max_rank: Annotated[
-        int | None, _option("The largest rank that semi-mp may give a completed matrix.")
+        int | None, _option("The largest rank that semi-mp or als may give a completed matrix.")
     ] = None
 
     def chosen(self) -> Any:

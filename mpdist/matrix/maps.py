@@ -133,16 +133,16 @@ class Differences(Map):
     """Between neighbours along each axis of an array."""
 
     def __init__(self, sides: tuple[int, ...]) -> None:
-        self._sides, size = sides, math.prod(sides)
+        self.sides, size = sides, math.prod(sides)
         self._ends = np.cumsum([size - size // side for side in sides])
         self.shape = int(self._ends[-1]), size
 
     def apply(self, x: Vector) -> Vector:
-        array = x.reshape(self._sides)
+        array = x.reshape(self.sides)
         return np.concatenate([np.diff(array, axis=axis).ravel() for axis in range(array.ndim)])
 
     def adjoint(self, y: Vector) -> Vector:
-        total = np.zeros(self._sides)
+        total = np.zeros(self.sides)
         for axis, part in enumerate(np.split(y, self._ends[:-1])):
             before = (slice(None),) * axis
             earlier, later = total[*before, :-1], total[*before, 1:]
@@ -151,19 +151,19 @@ class Differences(Map):
         return total.ravel()
 
     def norm(self, steps: int) -> float:
-        return 2 * math.sqrt(len(self._sides))
+        return 2 * math.sqrt(len(self.sides))
 
     @cached_property
-    def _spectrum(self) -> Vector:
-        waves = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in self._sides)
-        values: Vector = sum(np.meshgrid(*waves, indexing="ij"), np.zeros(self._sides))
-        values.flat[0] = math.inf
+    def spectrum(self) -> Vector:
+        """The eigenvalues of its normal matrix, whose eigenvectors are those of the cosine transform."""
+        waves = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in self.sides)
+        values: Vector = sum(np.meshgrid(*waves, indexing="ij"), np.zeros(self.sides))
         return values
 
     def preimage(self, g: Vector) -> Vector:
         """The least y with `adjoint(y)` = g, for a g that sums to 0: a Poisson equation."""
-        potential = scipy.fft.idctn(scipy.fft.dctn(g.reshape(self._sides)) / self._spectrum)
-        return self.apply(potential)
+        waves = scipy.fft.dctn(g.reshape(self.sides))
+        return self.apply(scipy.fft.idctn(waves / np.where(self.spectrum, self.spectrum, math.inf)))
 
 
 class Chain(Map):
@@ -224,24 +224,24 @@ class BlockMap(Map):
     """The sum of maps, each from a stretch of the input to a stretch of the output."""
 
     def __init__(self, shape: tuple[int, int], blocks: Sequence[tuple[slice, Map, slice]]) -> None:
-        self.shape, self._blocks = shape, blocks
+        self.shape, self.blocks = shape, blocks
         self.is_even = all(block.is_even for _, block, _ in blocks)
 
     def apply(self, x: Vector) -> Vector:
         total = np.zeros(self.shape[0])
-        for rows, block, columns in self._blocks:
+        for rows, block, columns in self.blocks:
             total[rows] += block.apply(x[columns])
         return total
 
     def adjoint(self, y: Vector) -> Vector:
         total = np.zeros(self.shape[1])
-        for rows, block, columns in self._blocks:
+        for rows, block, columns in self.blocks:
             total[columns] += block.adjoint(y[rows])
         return total
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         image, back = np.zeros(self.shape[0]), np.zeros(self.shape[1])
-        for rows, block, columns in self._blocks:
+        for rows, block, columns in self.blocks:
             forward, backward = block.products(x[columns], y[rows])
             image[rows] += forward
             back[columns] += backward
@@ -249,7 +249,7 @@ class BlockMap(Map):
 
     def full_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
         image, back = np.zeros((len(x), self.shape[0])), np.zeros((len(y), self.shape[1]))
-        for rows, block, columns in self._blocks:
+        for rows, block, columns in self.blocks:
             forward, backward = block.full_pass(x[:, columns], y[:, rows])
             image[:, rows] += forward
             back[:, columns] += backward

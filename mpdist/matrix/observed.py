@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from mpdist._arrays import Array, Indices, Vector, plain
-from mpdist._jit import summing_kernel
+from mpdist._jit import kernel, summing_kernel
 from mpdist.execution.budget import default_memory
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
@@ -17,6 +17,9 @@ from mpdist.sources.arrays.sparse import SparseSource
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import Source
 from mpdist.sources.windows import Window, as_slice
+
+#: The steps of conjugate gradients for the regression of one row.
+_FIT_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class _OnCells(Job):
     #: Cut to the window's rows.
     left: Array | None
     right: Array | None
+    #: With all three, `left` is a start, and each row's regression has this ridge.
+    ridge: float = 0.0
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         assert isinstance(source, SparseSource)
@@ -39,11 +44,32 @@ class _OnCells(Job):
             found = _sample(starts, columns, plain(self.left), plain(self.right))
             return (Patch(Window(self.cells, range(1)), found[:, None]),)
         if self.right is not None:
-            found = _forward(starts, columns, plain(self.values), plain(self.right))
+            data = starts, columns, plain(self.values), plain(self.right)
+            found = (
+                _forward(*data) if self.left is None else _fit(*data, plain(self.left), self.ridge)
+            )
             return (Patch(Window(self.window.rows, range(found.shape[1])), found),)
         assert self.left is not None
         found = _backward(starts, columns, plain(self.values), plain(self.left), source.shape[1])
         return (Patch(Window(*map(range, found.shape)), found),)
+
+
+def _by_rows(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Indices:
+    """The order of `numpy.lexsort`, by two counting sorts."""
+    order = _counted(columns, np.arange(len(rows)), shape[1])
+    return _counted(rows[order], order, shape[0])
+
+
+@kernel
+def _counted(keys: Indices, items: Indices, size: int) -> Indices:
+    places, out = np.zeros(size + 1, np.int64), np.empty_like(items)
+    for key in keys:
+        places[key + 1] += 1
+    places = np.cumsum(places)
+    for at in range(len(keys)):
+        out[places[keys[at]]] = items[at]
+        places[keys[at]] += 1
+    return out
 
 
 def fits_whole(size: int) -> bool:
@@ -56,7 +82,11 @@ class Observed:
     def __init__(
         self, shape: tuple[int, int], rows: Indices, columns: Indices, client: Any
     ) -> None:
-        self.shape, self.order = shape, np.lexsort((columns, rows))
+        self.shape, self.order = shape, _by_rows(rows, columns, shape)
+        self._client, self._columns = (
+            client,
+            columns[self.order].astype(np.min_scalar_type(shape[1])),
+        )
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=shape[0]))])
         pattern = scipy.sparse.csr_array(
             (np.ones(len(rows)), columns[self.order], self._starts), shape
@@ -68,15 +98,21 @@ class Observed:
     def close(self) -> None:
         self._engine.close()
 
-    def _run(self, values: Vector | None, left: Array | None, right: Array | None) -> Array:
+    def transposed(self) -> "Observed":
+        """Its `order` refers to the sorted cells of this one."""
+        rows = np.repeat(np.arange(self.shape[0]), np.diff(self._starts))
+        return Observed(self.shape[::-1], self._columns.astype(np.int64), rows, self._client)
+
+    def _run(
+        self, values: Vector | None, left: Array | None, right: Array | None, ridge: float = 0.0
+    ) -> Array:
         right = None if right is None else plain(right)
 
         def job(window: Window) -> _OnCells:
             cells = range(self._starts[window.rows.start], self._starts[window.rows.stop])
             own = None if values is None else values[as_slice(cells)]
-            return _OnCells(
-                window, cells, own, None if left is None else left[as_slice(window.rows)], right
-            )
+            rows = None if left is None else left[as_slice(window.rows)]
+            return _OnCells(window, cells, own, rows, right, ridge)
 
         patch = self._engine.sum_over_tiles(job)[0]
         assert patch is not None
@@ -90,6 +126,10 @@ class Observed:
 
     def transposed_times(self, values: Vector, left: Array) -> Array:
         return self._run(values, left, None)
+
+    def fitted(self, values: Vector, start: Array, right: Array, ridge: float) -> Array:
+        """Nearly the `left` that minimises ‖entries(left, right) − values‖² + ridge·‖left‖²."""
+        return self._run(values, start, right, ridge)
 
 
 @summing_kernel
@@ -123,4 +163,56 @@ def _backward(starts: Indices, columns: Indices, values: Vector, left: Array, si
             row, other, value = out[columns[at]], left[i], values[at]
             for k in range(len(row)):
                 row[k] += value * other[k]
+    return out
+
+
+@summing_kernel
+def _fit(
+    starts: Indices, columns: Indices, values: Vector, right: Array, start: Array, ridge: float
+) -> Array:
+    """Conjugate gradients with Jacobi's preconditioner, on a copy of the rows that a row meets."""
+    out, rank = start.copy(), right.shape[1]
+    longest = (starts[1:] - starts[:-1]).max()
+    design, image = np.empty((rank, longest)), np.empty(longest)
+    slope, diagonal, direction = np.empty(rank), np.empty(rank), np.empty(rank)
+    misfit = np.empty(longest)
+    for i in range(len(out)):
+        first, count, before = starts[i], starts[i + 1] - starts[i], np.inf
+        for at in range(count):
+            other, total = right[columns[first + at]], values[first + at]
+            for k in range(rank):
+                design[k, at] = other[k]
+                total -= other[k] * out[i, k]
+            misfit[at] = total
+        for k in range(rank):
+            total = ridge
+            for at in range(count):
+                total += design[k, at] ** 2
+            diagonal[k], direction[k] = total, 0.0
+        for _ in range(min(rank, _FIT_STEPS)):
+            size = curvature = 0.0
+            for k in range(rank):
+                total = -ridge * out[i, k]
+                for at in range(count):
+                    total += design[k, at] * misfit[at]
+                slope[k] = total
+                size += total**2 / diagonal[k]
+            if not size > 1e-300:
+                break
+            image[:count], along = 0.0, 0.0
+            for k in range(rank):
+                direction[k] = own = slope[k] / diagonal[k] + size / before * direction[k]
+                curvature += ridge * own**2
+                along += own * slope[k]
+                for at in range(count):
+                    image[at] += own * design[k, at]
+            for at in range(count):
+                curvature += image[at] ** 2
+            if not curvature > 0:
+                break
+            length, before = along / curvature, size
+            for k in range(rank):
+                out[i, k] += length * direction[k]
+            for at in range(count):
+                misfit[at] -= length * image[at]
     return out

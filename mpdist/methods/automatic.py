@@ -27,7 +27,7 @@ _DEAR_PASS = 1e8
 
 def choose(task: Task) -> Choice:
     choice, form = _by_passes(task), task.problem.as_dense()
-    if choice.algorithm is composite.SEMI_PROXIMAL:
+    if choice.algorithm in (composite.SEMI_PROXIMAL, composite.LEAST_SQUARES):
         return choice
     if form and form.has_lines and _patience(task) == 0 and choice.algorithm is not WORKING_SETS:
         choice = NEWTON.by_default("the problem is small enough to factorise, after one pass")

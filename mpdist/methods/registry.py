@@ -24,7 +24,9 @@ ALGORITHMS: tuple[Algorithm[Any], ...] = (
     gradient.DUAL,
     composite.MIRROR_PROX,
     composite.PREDICTOR_CORRECTOR,
+    composite.MULTIPLIERS,
     composite.SEMI_PROXIMAL,
+    composite.LEAST_SQUARES,
     newton.NEWTON,
 )
 #: The class of each one's options, by its name.

@@ -7,8 +7,12 @@ from mpdist import _checks
 from mpdist.errors import InputError
 from mpdist.matrix.maps import Differences
 from mpdist.methods.base import Algorithm, Choice, Method, Solver, Task
+from mpdist.methods.composite.admm import AdmmSolver
+from mpdist.methods.composite.als import AlsSolver
+from mpdist.methods.composite.cells import factorised
 from mpdist.methods.composite.comp import CompSolver
-from mpdist.methods.composite.factored import FactoredSolver, factorised
+from mpdist.methods.composite.factored import FactoredSolver
+from mpdist.methods.composite.normal_equations import NormalEquations
 from mpdist.methods.composite.papc import PapcSolver
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.composite.formulation import SumOfTerms
@@ -56,7 +60,47 @@ class PAPC(Method):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SemiMP(Method):
+class ADMM(Method):
+    """The alternating direction method of multipliers, for total variation. Its name is `admm`.
+
+    It fits an `ImageDecomposition`, and any sum in which total variation and the other terms act on x
+    itself. A cosine transform solves its linear systems exactly. It has no options.
+
+    Examples:
+        >>> from mpdist import Composite, solve, terms
+        >>> problem = Composite([terms.Squared(c=[-1.0, -1.2, -5.0]), terms.TotalVariation(3)])
+        >>> solve(problem, method=mpdist.ADMM(), eps=1e-9).x.round(3)
+        array([1.6, 1.6, 4. ])
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Factored(Method):
+    max_rank: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_rank is not None:
+            _checks.integer("max_rank", self.max_rank, least=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ALS(_Factored):
+    """Alternating least squares, for a `MatrixCompletion` with the squared loss. Its name is `als`.
+
+    X is only ever held as its factors. It finds the rank itself, and takes no `l1`.
+
+    Args:
+        max_rank: The most factors of X. By default, as many as half of the memory holds.
+
+    Examples:
+        >>> problem = mpdist.MatrixCompletion((2, 2), [0, 0, 1], [0, 1, 0], [4, 2, 2], nuclear=0.5)
+        >>> mpdist.solve(problem, method=mpdist.ALS()).x
+        <mpdist.LowRank 2x2 of rank 1>
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class SemiMP(_Factored):
     """Semi-Proximal Mirror-Prox for sums of terms. Its name is `semi-mp`.
 
     It takes the prox steps of nuclear norms, and of terms that are given by their `lmo`, by
@@ -70,12 +114,6 @@ class SemiMP(Method):
         >>> mpdist.solve(problem, method=mpdist.SemiMP()).x
         <mpdist.LowRank 2x2 of rank 1>
     """
-
-    max_rank: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.max_rank is not None:
-            _checks.integer("max_rank", self.max_rank, least=1)
 
 
 def _sum(task: Task) -> SumOfTerms:
@@ -97,6 +135,31 @@ def _needs_an_oracle(problem: Formulation) -> str | None:
     ):
         return None
     return "it needs a nuclear norm, or a term that is given by its lmo"
+
+
+def _needs_cosines(problem: Formulation) -> str | None:
+    if (terms := problem.as_sum()) and not NormalEquations.of(terms.operator):
+        return "it needs total variation, and every term to act on the same x without a matrix"
+    return _needs_every_prox(problem)
+
+
+def _needs_squared_cells(problem: Formulation) -> str | None:
+    completion = terms.as_completion() if (terms := problem.as_sum()) else None
+    if completion and completion.data.loss == "squared" and not completion.data.l1:
+        return None
+    return "it needs a MatrixCompletion with the squared loss, and without l1"
+
+
+def _admm(options: ADMM, task: Task) -> AdmmSolver:
+    normal = NormalEquations.of((problem := _sum(task)).operator)
+    assert normal is not None
+    return AdmmSolver(task, problem, normal)
+
+
+def _als(options: ALS, task: Task) -> AlsSolver:
+    completion = _sum(task).as_completion()
+    assert completion is not None
+    return AlsSolver(task, completion, options.max_rank)
 
 
 def _comp(options: CoMP, task: Task) -> CompSolver:
@@ -128,14 +191,19 @@ def _semi_mp(options: SemiMP, task: Task) -> Solver[Any]:
 MIRROR_PROX = Algorithm("comp", CoMP, _needs_every_prox, _comp)
 PREDICTOR_CORRECTOR = Algorithm("papc", PAPC, _needs_every_prox, _papc)
 SEMI_PROXIMAL = Algorithm("semi-mp", SemiMP, _needs_an_oracle, _semi_mp)
+MULTIPLIERS = Algorithm("admm", ADMM, _needs_cosines, _admm)
+LEAST_SQUARES = Algorithm("als", ALS, _needs_squared_cells, _als)
 
 
 def choose(problem: SumOfTerms) -> Choice:
     """What `auto` takes."""
+    factored = SEMI_PROXIMAL if _needs_squared_cells(problem) else LEAST_SQUARES
     if objection := problem.without_prox:
-        return SEMI_PROXIMAL.by_default(f"comp and papc do not fit: {objection}")
+        return factored.by_default(f"comp and papc do not fit: {objection}")
     if (completion := problem.as_completion()) and completion.is_large:
-        return SEMI_PROXIMAL.by_default("at this size, factors are quicker than whole matrices")
+        return factored.by_default("at this size, factors are quicker than whole matrices")
+    if not _needs_cosines(problem):
+        return MULTIPLIERS.by_default("a cosine transform solves for total variation exactly")
     terms = problem.operator.terms
     if any(term.function.is_constraint and not term.direct for term in terms):
         return PREDICTOR_CORRECTOR.by_default("it needs no penalty for a constraint on a product")

@@ -1,16 +1,24 @@
 """Sums of terms, beside the tables of He, Juditsky and Nemirovski and beside pyproximal."""
 
 import os
+import subprocess
+import sys
 import warnings
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import peak_memory, run, side_by_side, target
+from harness import peak_memory, released, run, side_by_side, target
 
 import mpdist
 from mpdist.experiments import composite_instances as instances
+
+RELEASED = """
+import mpdist
+from mpdist.experiments.composite_instances import ratings
+print(mpdist.solve(ratings((100_000, 100_000), 10**7, 5, seed=0)[0], max_seconds=600).seconds)
+"""
 
 
 def steps_until(problem, method, goal, most, **options):
@@ -67,6 +75,9 @@ def large_completion():
     print(f"  {result.status} by {result.method}, {result.x}, {result.seconds:.0f} s")
     target("held-out error, against that of the mean", error, at_most=0.2)
     target("peak memory in GB", peak_memory() / 1e9, at_most=4)
+    with released() as folder:
+        before = float(subprocess.check_output([sys.executable, "-c", RELEASED], cwd=folder))
+    target(f"share of the {before:.0f} s of 0.2.0", result.seconds / before, at_most=1 / 3)
 
 
 def factored_against_whole():
@@ -74,7 +85,7 @@ def factored_against_whole():
     for n in 100, 200, 400, 800:
         problem = instances.ratings((n, n), 50 * n, 5, seed=0)[0]
         results = [
-            mpdist.solve(problem, method=m, max_seconds=40) for m in ("semi-mp", "comp", "papc")
+            mpdist.solve(problem, method=m, max_seconds=40) for m in ("als", "semi-mp", "comp")
         ]
         print(
             f"  n = {n}: "
@@ -93,7 +104,7 @@ def photograph():
     image = data.camera().reshape(256, 2, 256, 2).mean(axis=(1, 3)) / 255
     weights, size = {"nuclear": 0.03, "l1": 0.001, "tv": 0.005}, image.size
     problem = mpdist.ImageDecomposition(image, **weights)
-    best = mpdist.solve(problem, max_seconds=60)
+    best = mpdist.solve(problem, max_seconds=30)
     print(f"  {best.status}: [{best.lower_bound:.6f}, {best.objective:.6f}], {best.seconds:.1f} s")
     low_rank, sparse, smooth = best.x
     panels = [image, low_rank + 0.5, sparse + 0.5, smooth]
@@ -152,9 +163,9 @@ def photograph():
     assert objective(ours().x) <= goal
     theirs, own = side_by_side(
         {"pyproximal at its best balance": partial(peer, balance, tried[balance]), "mpdist": ours},
-        rounds=2,
+        rounds=1,
     )
-    target("times as fast as pyproximal, to within 1e-3", theirs / own, at_least=1)
+    target("times as fast as pyproximal, to within 1e-3", theirs / own, at_least=3)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Seeded instances shaped like the data that people bring. Each returns (A, b)."""
 
 import numpy as np
+import scipy.fft
 import scipy.sparse
 import scipy.sparse.linalg
 from scipy.special import ndtri
@@ -62,3 +63,26 @@ def table(m, n, seed=0):
     A += rng.uniform(0, 20, n).astype("f4")
     A *= units
     return A, b + 100
+
+
+def picture(side, seed=0):
+    """An operator: a third of the pixels of a picture, from its cosine coefficients, which decay."""
+    rng, shape = np.random.default_rng(seed), (side, side)
+    known = np.sort(rng.choice(side**2, side**2 // 3, replace=False))
+
+    def pixels(x):
+        return scipy.fft.idctn(x.reshape(shape), norm="ortho").ravel()[known]
+
+    def coefficients(y):
+        canvas = np.zeros(shape)
+        canvas.ravel()[known] = y.ravel()
+        return scipy.fft.dctn(canvas, norm="ortho").ravel()
+
+    A = scipy.sparse.linalg.LinearOperator((len(known), side**2), pixels, coefficients, dtype=float)
+    return A, pixels(rng.laplace(size=shape) / (1 + np.hypot(*np.indices(shape))) ** 1.3)
+
+
+def duel(n):
+    """The payoffs of a silent duel in which each side fires at one of n moments. There is no b."""
+    t = np.linspace(0, 1, n, dtype=np.float32)
+    return np.sign(t - t[:, None]) * t * t[:, None] + t[:, None] - t

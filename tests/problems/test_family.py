@@ -29,6 +29,7 @@ def fitting(name):
     sparse &= name.startswith(("pursuit", "dantzig", "svm"))
     return (
         ["working-set"] * sparse
+        + ["pdhg"] * (name.startswith("pursuit") and name.endswith("-2"))
         + ["dmp"]
         + ["smp", "sa"] * ("sum" not in name and "dantzig" not in name)
         + dense

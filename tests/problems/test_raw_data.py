@@ -46,7 +46,7 @@ def test_large_means_do_not_widen_delta(rng, method):
     with pytest.warns(mpdist.NotSolvedWarning):
         result = solve(BasisPursuit(A, b, least / 2), method=method, max_passes=1000)
     assert result.status == "infeasible" or method == "dmp"
-    assert result.eps <= 0.01 * least / 2
+    assert result.eps <= 1e-4 * (100 * (least / 2))
 
 
 def test_working_sets_raise_their_penalty_on_image_patches(rng):

@@ -23,7 +23,7 @@ _STALLED = 1e-5
 #: After so many sweeps a bound is proved, however weak, in case that the run is stopped.
 _UNPROVED = 32
 #: The longer a run takes, the more it gains by overshooting. After so many sweeps it does so by half.
-_RAMP = 10
+_RAMP, _MOST_RELAXED = 10, 1.9
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -66,7 +66,7 @@ class AlsSolver(OnFactors[AlsState]):
             return self._reviewed(state, X)
         roots, (columns, values) = np.sqrt(X.values), self._by_columns
         meter.spend(2)
-        relaxation = 1 + state.steps / (state.steps + _RAMP)
+        relaxation = min(_MOST_RELAXED, 1 + state.steps / (state.steps + _RAMP))
         U, V = X.left * roots, X.right * roots
         U += relaxation * (self._cells.observed.fitted(-self._offset, U, V, self._nuclear) - U)
         # In U's singular basis the regressions of the columns are nearly diagonal.

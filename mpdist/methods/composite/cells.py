@@ -88,10 +88,9 @@ class OnFactors(Solver[S]):
         return float(self._loss.value(X.value + self._offset) + penalty)
 
     def _with_primal(self, best: Certificate, X: Point) -> Certificate:
-        value = self._value(X)
-        return (
-            replace(best, factors=X.gradient, objective=value) if value < best.objective else best
-        )
+        if (value := self._value(X)) < best.objective:
+            return _level(replace(best, factors=X.gradient, objective=value))
+        return best
 
     def _bound(self, y: Vector, size: float) -> tuple[float, Vector]:
         """What y proves if the norm of Pᵀy is this size, and the multiple of y that does."""
@@ -104,7 +103,13 @@ class OnFactors(Solver[S]):
             return best
         ordered = np.empty(len(y))
         ordered[self._cells.observed.order] = scaled
-        return replace(best, y=ordered, lower_bound=proven)
+        return _level(replace(best, y=ordered, lower_bound=proven))
+
+
+def _level(best: Certificate) -> Certificate:
+    """At the very optimum, rounding may lift the bound above the objective."""
+    rounded = 0 < best.lower_bound - best.objective <= 1e-10 * best.objective
+    return replace(best, lower_bound=best.objective) if rounded else best
 
 
 def factorised(certificate: Certificate) -> Array:

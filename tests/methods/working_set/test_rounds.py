@@ -179,11 +179,11 @@ def test_passes_count_every_entry_read(monkeypatch):
 
 
 @pytest.mark.parametrize("p", FITS)
-def test_dmp_carries_on_when_the_set_outgrows_its_room(p):
+def test_streaming_carries_on_when_the_set_outgrows_its_room(p):
     A, b, delta = sparse_instance(40, 80, p, nonzeros=20)
     problem = BasisPursuit(A, b, delta, p)
     result = solve(problem, method=WorkingSet(max_columns=12), eps=0.01)
-    assert "outgrew 12 columns, so dmp carried on" in result.reason
+    assert f"outgrew 12 columns, so {'pdhg' if p == 2 else 'dmp'} carried on" in result.reason
     assert_certified(result, A, b, delta, p)
     assert (np.diff([record.lower_bound for record in result.history]) >= 0).all()
 

@@ -15,6 +15,7 @@ import sys
 import tarfile
 import tempfile
 from collections import Counter
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
@@ -31,6 +32,13 @@ def git(*words):
     if done.returncode:
         raise ChildProcessError(f"git {' '.join(words)} failed")
     return done.stdout
+
+
+@contextmanager
+def released():
+    """A folder that holds the package of version 0.2.0."""
+    with tempfile.TemporaryDirectory() as cache:
+        yield exported("591ef55", Path(cache))
 
 
 def exported(commit, cache):

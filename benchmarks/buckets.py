@@ -3,20 +3,18 @@
 import multiprocessing
 import os
 import sys
-import tempfile
 from contextlib import contextmanager
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import workloads
 import zarr
-from against_commit import ROOT, exported
+from against_commit import ROOT, released
 from disk import files, scratch
 from harness import run, side_by_side, target
 from slow_bucket import slow_bucket
 
-DELAY, RELEASE = 0.05, "591ef55"
+DELAY = 0.05
 
 
 def _serve(pipe, url, options):
@@ -56,13 +54,13 @@ def upload(bucket, folder, name):
 def plain_zarr():
     """A pass over 8000×8000 float32 in 256 compressed chunks, beside release 0.2.0."""
     A = np.random.default_rng(0).standard_normal((8000, 8000), "f4")
-    with slow_bucket() as bucket, scratch() as folder, tempfile.TemporaryDirectory() as trees:
+    with slow_bucket() as bucket, scratch() as folder, released() as tree:
         zarr.create_array(folder, data=A, chunks=(500, 500))
         upload(bucket, folder, "A")
         where = "s3://data/A", bucket.options
         with (
             passes_of(ROOT, *where) as ours,
-            passes_of(exported(RELEASE, Path(trees)), *where) as old,
+            passes_of(tree, *where) as old,
         ):
             for name, own in ("now", ours), ("0.2.0", old):
                 np.testing.assert_allclose(own(), A.sum(axis=0, dtype=float), atol=1e-9)

@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import peak_memory, released, run, side_by_side, target
+from against_commit import released
+from harness import peak_memory, run, side_by_side, target
 
 import mpdist
 from mpdist.experiments import composite_instances as instances

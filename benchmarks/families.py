@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import workloads
-from disk import scratch
+from against_commit import released
 from harness import run, side_by_side, target
 from paths import LassoPath, adelie
 from peers import Check, spgl1_settings
@@ -22,8 +22,6 @@ from peers import Check, spgl1_settings
 import mpdist
 
 HERE = Path(__file__).resolve().parent
-#: Version 0.2.0.
-RELEASE = "591ef55"
 
 
 def pursuit(A, b, delta, p=2):
@@ -64,9 +62,7 @@ def uniform():
     A, b = workloads.sensing(4000, 8000, 400)
     ours = partial(pursuit, A, b, 0.03 * b.std(), np.inf)
     target("passes", ours().passes, at_most=12)
-    with scratch() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "mpdist"], cwd=HERE.parent)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    with released() as folder:
         paths = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(HERE)])}
         before = float(
             subprocess.check_output([sys.executable, "-c", _UNIFORM], cwd=folder, env=paths)

@@ -113,7 +113,7 @@ def race(problem, eps, methods):
         for name, m in methods.items()
     }
     cells = (
-        f"{name} {r.seconds:.2f} s, {r.calls} calls{'' if r.status == 'solved' else ', unsolved'}"
+        f"{name} {r.seconds:.2f} s, {r.passes:.0f} passes{'' if r.status == 'solved' else ', unsolved'}"
         for name, r in results.items()
     )
     print(f"  {problem.A.shape}: {'; '.join(cells)}", flush=True)
@@ -121,23 +121,17 @@ def race(problem, eps, methods):
 
 def games():
     """Square games of generated signs, to a gap of 0.02 and of 0.002."""
-    methods = {"dmp": "dmp", "smp": "smp", "smp C00E": mpdist.SMP(restart="C00E", anchored=False)}
-    race(mpdist.MatrixGame("rademacher:50x50"), 0.1, methods)  # Loads the kernels.
-    for eps, sizes in (0.02, (1000, 4000, 16000, 32000)), (0.002, (4000, 16000)):
-        for n in sizes:
-            race(
-                mpdist.MatrixGame(f"rademacher:{n}x{n}"),
-                eps,
-                methods if eps > 0.01 else dict(list(methods.items())[:2]),
-            )
+    methods = {"dmp": "dmp", "smp": "smp"}
+    race(mpdist.MatrixGame("rademacher:500x500"), 0.1, methods)  # Loads the kernels.
+    for eps, n in (0.02, 4000), (0.02, 32000), (0.002, 4000), (0.002, 16000):
+        race(mpdist.MatrixGame(f"rademacher:{n}x{n}"), eps, methods)
 
 
 def subspaces():
     """Unit vectors near a plane, d = 2, to a gap of 0.01."""
     rng = np.random.default_rng(0)
-    methods = {"dmp": "dmp", "dmp entropy": mpdist.DMP(geometry="entropy"), "smp": "smp"}
-    methods["smp C00E"] = mpdist.SMP(restart="C00E", anchored=False)
-    for count, n in (200, 10), (2000, 50), (20000, 200), (50000, 400):
+    methods = {"dmp": "dmp", "smp": "smp"}
+    for count, n in (200, 10), (2000, 50), (20000, 200):
         V = rng.standard_normal((count, 2)) @ rng.standard_normal(
             (2, n)
         ) + 0.2 * rng.standard_normal((count, n))

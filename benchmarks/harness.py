@@ -1,11 +1,9 @@
 """Timing, peak memory and targets, shared by the benchmarks. A missed target gives exit code 1."""
 
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 _missed = []
@@ -28,16 +26,6 @@ def seconds(function):
     start = time.perf_counter()
     function()
     return time.perf_counter() - start
-
-
-@contextmanager
-def released():
-    """A folder that holds the package of version 0.2.0."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "archive", "591ef55", "mpdist"]
-        archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        yield folder
 
 
 def peak_memory():

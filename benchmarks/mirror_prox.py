@@ -34,9 +34,8 @@ def calls():
 
 def variants():
     """Calls of DMP at 1000×2000, seed 0, for p = 2 and ∞."""
-    for method in (
-        mpdist.DMP(restart=name) for name in ("L100", "B100", "C00", "B25P", "L75P", "C00E")
-    ):
+    restarts = (mpdist.DMP(restart=name) for name in ("B100", "C00", "B25P", "L75P", "C00E"))
+    for method in mpdist.DMP(), mpdist.DMP(alternating=False), *restarts:
         print(f"  {method}", *(int(mean_calls((1000, 2000), p, method, 1)) for p in (2, np.inf)))
 
 
@@ -61,6 +60,8 @@ def reference():
             instance = planted(REFERENCE_SHAPE, p, seed=0)
             for method in "dmp", "smp":
                 r = solved(instance, method, client)
+                if (method, p) == ("dmp", 2):
+                    target("passes of DMP on the ℓ2 fit", r.passes, at_most=45)
                 errors = " ".join(f"{error:.1%}" for error in instance.errors(r.x))
                 print(
                     f"  {method} p={p}: {r.calls} calls, {r.passes:.1f} passes, {r.seconds:.1f} s, "

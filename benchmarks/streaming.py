@@ -91,7 +91,7 @@ def random_game():
 def stored_game():
     """A silent duel, 16000×16000 float32 in a native store, to a gap of 0.02, from a cold disk."""
     with scratch() as folder:
-        mpdist.ingest(workloads.duel(16000), folder / "duel").close()
+        mpdist.ingest(workloads.duel(16000), folder / "duel")
         results = []
         for method in "dmp", "auto":
             evict(folder)

@@ -95,11 +95,11 @@ def hard_families():
         check, found = Check(A, b, 0.01, 2, 0.001), []
         own = seconds(lambda: found.append(ours(check)))
         problem = mpdist.BasisPursuit(A, b, 0.01)
-        dmp = seconds(lambda: found.append(mpdist.solve(problem, method="dmp", eps=0.001).x))
+        pdhg = seconds(lambda: found.append(mpdist.solve(problem, method="pdhg", eps=0.001).x))
         assert all(map(check, found))
         peer = check.fastest(spgl1_settings(A, check, tolerances=(1e-3, 1e-4, 1e-5), shares=[0.5]))
         theirs = "not accurate in 5000 iterations" if peer is None else f"{peer[2]:.2f} s"
-        print(f"  {family}: auto {own:.2f} s, dmp {dmp:.2f} s, spgl1 {theirs}", flush=True)
+        print(f"  {family}: auto {own:.2f} s, pdhg {pdhg:.2f} s, spgl1 {theirs}", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ Costs are counted in the entries and requests that the source's layout calls for
 because equal seeds must give equal runs.
 """
 
+from functools import partial
 from typing import Any
 
 from mpdist.methods.base import Choice, Solver, Task
@@ -23,6 +24,9 @@ _STEP_OVERHEAD, _PER_ENTRY = 5e6, 30
 _FEWEST_PRODUCTS = 500
 #: Beside a pass of so many entries, the work of the driver for a sample is small.
 _DEAR_PASS = 1e8
+#: The share of a pass that a sample may cost. For each pass of an exact method, SMP makes tens of
+#: calls on basis pursuit, and a few on a game.
+_PURSUIT_SAMPLE, _GAME_SAMPLE = 0.02, 0.1
 
 
 def choose(task: Task) -> Choice:
@@ -69,16 +73,16 @@ def _by_passes(task: Task) -> Choice:
     reason, saddle = f"memory holds only {fitting} columns", problem.as_saddle()
     if not (saddle and problem.as_constrained()) or STOCHASTIC.objection(problem):
         return fallback(reason)
-    if _sampling_pays(task, saddle.multiplicity):
+    if _sampling_pays(task, saddle.multiplicity, _PURSUIT_SAMPLE):
         return STOCHASTIC.by_default(f"{reason}, and {_price(task, saddle.multiplicity)}")
     return fallback(f"{reason}, and sampling would not pay at this eps and layout")
 
 
-def _sampling_pays(task: Task, k: int) -> bool:
-    """SMP makes some tens of times as many calls as an exact method, and more at high accuracy."""
+def _sampling_pays(task: Task, k: int, most: float) -> bool:
+    """At high accuracy SMP needs too many calls."""
     problem = task.problem
     accuracy = task.accuracy.most / problem.scale if problem.scale else 1.0
-    return problem.operator.sample_cost(k) < 0.02 and accuracy >= 1e-3
+    return problem.operator.sample_cost(k) < most and accuracy >= 1e-3
 
 
 def _price(task: Task, k: int) -> str:
@@ -89,6 +93,7 @@ def _sampled_game(task: Task) -> Choice | None:
     saddle = task.problem.as_saddle()
     if not (saddle and saddle.lines_needed and task.problem.operator.pass_cost >= _DEAR_PASS):
         return None
-    if _sampling_pays(task, saddle.multiplicity) and _sampling_pays(task, k := saddle.default_k()):
+    pays = partial(_sampling_pays, task, most=_GAME_SAMPLE)
+    if pays(saddle.multiplicity) and pays(k := saddle.default_k()):  # The second reads some rows.
         return STOCHASTIC.by_default(f"a few lines show the payoffs well, and {_price(task, k)}")
     return None

@@ -159,7 +159,7 @@ def test_samples_grow_with_the_rank_of_the_payoffs():
 
 
 def test_auto_samples_a_large_game_only_where_that_pays(monkeypatch):
-    monkeypatch.setattr("mpdist.matrix.operator.Operator.sample_cost", lambda self, k: k / 2500)
+    monkeypatch.setattr("mpdist.matrix.operator.Operator.sample_cost", lambda self, k: k / 1000)
     smooth, signs = duel(600), np.sign(np.random.default_rng(0).standard_normal((600, 600)))
 
     def chosen(A, eps):

@@ -44,13 +44,13 @@ class SMP(_Sampling):
 
     Args:
         k: The multiplicity: a call reads at most k columns and k rows. The default is 40, and 100
-            for a matrix of at least 10⁸ entries.
+            for a matrix of at least 10⁸ entries. A game whose payoffs have a high rank gets more.
         geometry: The distance on balls and simplices: `"euclidean"`, `"entropy"` or `"power"`. The
             default is Euclidean, unless `restart` names one.
         restart: Where a stage starts, in the notation that `DMP` explains.
         anchored: Sample the change since the lines were last read, not the point itself.
-        implementation: `"advanced"` draws again until a sample adds no error, and weighs steps by
-            their length. `"basic"` does neither.
+        implementation: `"advanced"` weighs steps by their length and, but for anchored online steps,
+            draws again until a sample adds no error. `"basic"` does neither.
         steps: `"online"` steps follow the errors seen. `"offline"` ones follow the worst case.
         horizon: For offline steps, the number of steps to tune a constant step for.
         preprocess: For basis pursuit with the ℓ2 fit, first copy A with random signs and a cosine

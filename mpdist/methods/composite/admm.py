@@ -1,8 +1,7 @@
 """ADMM for sums whose maps the cosine transform makes diagonal.
 
 Every term gets its own copy z of its argument, and its own penalty σ. It is written as Douglas and
-Rachford's method on w = z + y/σ, with over-relaxation. See Boyd and others, "Distributed optimization
-and statistical learning via the alternating direction method of multipliers".
+Rachford's method on w = z + y/σ, with over-relaxation.
 """
 
 import math

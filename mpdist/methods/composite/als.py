@@ -1,8 +1,7 @@
 """Alternating least squares for completion with the squared loss.
 
 ‖X‖_* is the least ½(‖U‖² + ‖V‖²) with X = UVᵀ, so for one factor the other is a ridge regression for
-each row. See Hastie, Mazumder, Lee and Zadeh, "Matrix completion and low-rank SVD via fast alternating
-least squares". Between sweeps, the residual shows which singular pairs should come and go.
+each row. Between sweeps, the residual shows which singular pairs should come and go.
 """
 
 import math

@@ -1,8 +1,7 @@
 """A step that takes each product once: the primal side moves, and the dual side answers.
 
-It is the step of Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
-applications to imaging", with the relaxation of Condat and the test of PDLP for its length. Every
-distance must be Euclidean.
+It is that of the primal-dual hybrid gradient method, over-relaxed, with the test of PDLP for its length.
+Every distance must be Euclidean.
 """
 
 from typing import NamedTuple

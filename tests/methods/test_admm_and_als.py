@@ -133,10 +133,24 @@ def test_als_finds_the_rank_of_skewed_ratings_and_gains_by_a_warm_start(ratings)
     assert solve(ratings, method="als", start=result).calls <= result.calls / 4
 
 
+@pytest.mark.parametrize("kind", ["diagonal", "scattered"])
+def test_als_descends_where_most_lines_have_a_cell_or_two(kind):
+    rng, d = np.random.default_rng(0), np.arange(40)
+    cells = np.divmod(rng.choice(3600, 90, replace=False), 60), rng.integers(1, 6, 90)
+    (rows, cols), values = ((d, d), 1.0 + d) if kind == "diagonal" else cells
+    problem = MatrixCompletion((60, 60), rows, cols, values, nuclear=0.5)
+    assert_proved(problem, solve(problem, method="als", max_passes=10_000))
+
+
+def test_als_proves_a_tight_eps_and_may_use_all_of_max_rank(ratings):
+    result = solve(ratings, method="als", eps=1e-7, max_passes=30_000)
+    assert solve(ratings, method=mpdist.ALS(max_rank=result.x.rank)).status == "solved"
+
+
 def test_als_says_when_the_rank_is_too_low(ratings):
     with pytest.warns(NotSolvedWarning, match="rank is above 2"):
         result = solve(ratings, method=mpdist.ALS(max_rank=2))
-    assert result.x.rank == 2
+    assert (result.x.rank, result.lower_bound > 0) == (2, True)
 
 
 def test_als_refuses_other_losses():

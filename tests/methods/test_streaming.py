@@ -132,6 +132,14 @@ def test_alternating_steps_save_passes(p, share):
     assert new.passes <= share * old.passes
 
 
+@pytest.mark.parametrize("p", [2, np.inf])
+def test_a_dual_that_drifts_where_a_tall_matrix_is_blind_does_not_fool_the_step(p):
+    rng = np.random.default_rng(39)
+    A = np.cumsum(rng.standard_normal(rng.integers(2, 25, 2)), axis=1)
+    b = A @ (rng.standard_normal(A.shape[1]) * (rng.random(A.shape[1]) < 0.5))
+    assert_certified(solve(BasisPursuit(A, b, 0, p), method="dmp", max_passes=5000), A, b, 0, p)
+
+
 def test_the_power_geometry_takes_about_the_papers_calls():
     instance = planted((1000, 2000), np.inf, seed=0)
     problem = BasisPursuit(instance.spec, instance.b, DELTA, np.inf)

@@ -10,15 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector
+from mpdist._arrays import Array, Vector, dot
 from mpdist.low_rank import LowRank, pack, unpack
 from mpdist.matrix.observed import Observed
 from mpdist.methods.composite.cells import OnFactors, factorised
 from mpdist.methods.composite.conditional_gradient import widened
 from mpdist.problems.certificate import Certificate
 
-#: At the largest rank allowed, a sweep that gains less than this share of the objective ends the run.
-_STALLED = 1e-5
+#: At the largest rank, so many sweeps that gain less than this share of the objective end a run.
+_PATIENCE, _STALLED = 20, 1e-5
 #: After so many sweeps a bound is proved, however weak, in case that the run is stopped.
 _UNPROVED = 32
 #: The longer a run takes, the more it gains by overshooting. After so many sweeps it does so by half.
@@ -36,6 +36,8 @@ class AlsState:
     proposal: Array
     #: The objective after the last sweep.
     value: float = math.inf
+    #: The sweeps in a row that have stalled for want of rank.
+    stuck: int = 0
 
 
 class AlsSolver(OnFactors[AlsState]):
@@ -59,6 +61,8 @@ class AlsSolver(OnFactors[AlsState]):
         return self._reviewed(state, unpack(packed[: self._most], self._shape))
 
     def step(self, state: AlsState) -> AlsState:
+        if state.stuck >= _PATIENCE:
+            raise self._too_high()
         X, meter = unpack(state.proposal, self._shape), self._cells.meter
         meter.calls += 1
         if not X.rank:
@@ -83,11 +87,11 @@ class AlsSolver(OnFactors[AlsState]):
         steps, stages, tried = state.steps + 1, state.stages, state.tried
         # A proof is dear, and may find a pair that the spare ones have missed. Then the next waits.
         hopeful = best.objective - self._bound(y, size)[0] <= self._task.eps_for(best)
-        if steps >= (tried + stages**2 if hopeful else max(_UNPROVED, 2 * tried)):
-            best, stages, tried = self._with_proof(best, y), stages + hopeful, steps
         gain = state.value - (value := self._value(point))
-        if crowded and abs(gain) < _STALLED * value and not self._task.verdict(best):
-            raise self._too_high()
+        stuck = state.stuck + 1 if crowded and gain < _STALLED * value else 0
+        due = tried + stages**2 if hopeful else max(_UNPROVED, 2 * tried)
+        if steps >= due or stuck == _PATIENCE:
+            best, stages, tried = self._with_proof(best, y), stages + hopeful, steps
         return AlsState(
             best=best,
             stages=stages,
@@ -95,6 +99,7 @@ class AlsSolver(OnFactors[AlsState]):
             steps=steps,
             proposal=proposal,
             value=value,
+            stuck=stuck,
         )
 
     def _proposed(self, state: AlsState, X: LowRank, y: Vector) -> tuple[Array, float, bool]:
@@ -118,10 +123,16 @@ class AlsSolver(OnFactors[AlsState]):
             left, right = np.hstack([left, found @ turn.T]), np.hstack([right, others])
             pulls, size = np.concatenate([pulls, more]), max(size, more[0])
         curvatures = (left**2 * cells.times(np.ones(len(y)), right**2)).sum(axis=0)
-        values = np.pad(X.values, (0, len(pulls) - rank))
-        values = np.maximum(values + (pulls - self._nuclear) / np.maximum(curvatures, 1e-300), 0)
+        old, slopes = np.pad(X.values, (0, len(pulls) - rank)), self._nuclear - pulls
+        values = np.maximum(old - slopes / np.maximum(curvatures, 1e-300), 0)
         surplus = np.flatnonzero(values)[self._most :]
         values[surplus] = 0
+        # Pairs that share their few cells overshoot together.
+        cells.meter.spend(1)
+        change = cells.observed.entries(left * (values - old), right)
+        if (bend := dot(change, change)) > 2 * (fall := max(0.0, dot(slopes, old - values))):
+            values = old + fall / bend * (values - old)
+            values[np.flatnonzero(values)[self._most :]] = 0
         return pack(LowRank(left, values, right)), size, len(surplus) > 0
 
 

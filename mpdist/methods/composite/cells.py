@@ -98,7 +98,9 @@ class OnFactors(Solver[S]):
         return dot(self._offset, scaled) - self._loss.conjugate(scaled), scaled
 
     def _with_proof(self, best: Certificate, y: Vector) -> Certificate:
-        proven, scaled = self._bound(y, self._cells.spectral_norm(y, 1e-9))
+        share = self._task.eps_for(best) / (best.objective or 1.0)
+        size = self._cells.spectral_norm(y, min(1e-9, max(1e-14, share / 10)))
+        proven, scaled = self._bound(y, size)
         if proven <= best.lower_bound:
             return best
         ordered = np.empty(len(y))

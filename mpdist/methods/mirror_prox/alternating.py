@@ -1,12 +1,15 @@
 """A step that takes each product once: the primal side moves, and the dual side answers.
 
-It is that of the primal-dual hybrid gradient method, over-relaxed, with the test of PDLP for its length.
+It is that of the primal-dual hybrid gradient method, over-relaxed, and retaken if it was too long.
 Every distance must be Euclidean.
 """
 
+import math
 from typing import NamedTuple
 
-from mpdist._arrays import dot
+import numpy as np
+
+from mpdist._arrays import norm
 from mpdist.geometry.base import Point
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.mirror_prox.step import Points, Setup, values
@@ -16,6 +19,8 @@ from mpdist.problems.saddle.form import Evaluation
 _RELAXATION = 1.6
 #: γ grows by this factor, but only to this share of what the last step would have allowed.
 _GROWTH, _MARGIN = 1.05, 0.9
+#: A change of A·x by this share says nothing of the step.
+_ROUNDING = 1e-13
 
 
 class Alternation(NamedTuple):
@@ -30,19 +35,9 @@ class Alternation(NamedTuple):
 
 
 def alternate(
-    setup: Setup,
-    operator: LinearMap,
-    z: Points,
-    at: Evaluation,
-    gamma: float,
-    *,
-    free: bool = False,
+    setup: Setup, operator: LinearMap, z: Points, at: Evaluation, gamma: float
 ) -> Alternation:
-    """From z, whose evaluation is `at`. Each attempt counts as one call.
-
-    A y that is `free` may go far along a direction that A does not see, which would pass any step. So
-    the test then takes the worst move that y could have made.
-    """
+    """From z, whose evaluation is `at`. Each attempt counts as one call."""
     geometries, calls = setup.form.geometries, operator.calls
     field = setup.form.field(at.blocks, at, setup.rho)
 
@@ -56,13 +51,12 @@ def alternate(
         calls += 1
         w[1] = moved(1, at.toward(half, 2.0))
         change = setup.form.field(half.blocks, half, setup.rho)[1] - field[1]
-        if free:
-            distance = geometries[0].norm(w[0].value - z[0].value)
-            coupling = geometries[1].dual_norm(change)
-        else:
-            distance = setup.distance(z, tuple(w))
-            coupling = abs(dot(w[1].value - z[1].value, change))
-        longest = distance / coupling if coupling and distance else 2 * gamma
+        # The worst move that these entries of y could have made. Their own may have gone far along a
+        # direction that A does not see, which would pass any step.
+        coupling = geometries[1].dual_norm(np.where(w[1].value != z[1].value, change, 0))
+        distance = math.sqrt(2 * setup.distance(z, (w[0], z[1], *w[2:])) / setup.scales[1])
+        telling = coupling and distance and norm(change, 2) > _ROUNDING * norm(half.ax, 2)
+        longest = distance / coupling if telling else 2 * gamma
         next_gamma = min(_MARGIN * longest, _GROWTH * gamma)
         if gamma <= longest:
             break

@@ -114,7 +114,7 @@ class PdhgSolver(Solver[PdhgState]):
         problem, span, sides = self.problem, state.span, self._sides(state.best, state.scales)
         setup = Setup(_Lagrangian(sides, problem.target), 1.0, (state.balance, 1 / state.balance))
         z = tuple(side.point(block) for side, block in zip(sides, state.at.blocks, strict=True))
-        step = alternate(setup, problem.operator, z, state.at, state.gamma, free=True)
+        step = alternate(setup, problem.operator, z, state.at, state.gamma)
         (u, y), au, aty = reached = step.reached
         recent = Dual(*(a + _LATEST * (b - a) for a, b in zip(state.recent, (y, aty), strict=True)))
         best = problem.with_dual(problem.with_dual(state.best, y, aty).best, *recent).best

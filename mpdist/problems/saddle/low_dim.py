@@ -34,7 +34,7 @@ class LowDimApprox(MatrixProblem):
     It maximises the least vᵢᵀQvᵢ over 0 ≼ Q ≼ I with trace d. The result has Q as `x`, its d leading
     eigenvectors as the columns of `subspace`, and the largest distance of a row from that as
     `deviation`. Its `y` holds weights of the rows; the d largest eigenvalues of Σ yᵢ·vᵢvᵢᵀ sum to
-    `upper_bound`. Even a sampled Q meets every row, so SMP saves no passes over DMP.
+    `upper_bound`. Even a sampled Q meets every row, so sampling saves no reading.
 
     Args:
         V: One vector a row: an opened matrix, or anything that `open_matrix` takes.

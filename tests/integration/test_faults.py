@@ -141,13 +141,14 @@ def test_scaling_from_one_worker_to_three_and_back():
 @pytest.mark.parametrize("victim", ["scheduler", "worker", "thread"])
 def test_a_run_that_loses_its_cluster_stops_and_resumes_elsewhere(tmp_path, client, victim):
     trap, out = Trap(tmp_path, "hang"), tmp_path / "run"
+    passes = mpdist.DMP(alternating=False)  # A thread is late only beside another with a share.
     with cluster(1) as hosts, dask.config.set({"mpdist.worker-wait": 1.5}):
         address = hosts.address if victim == "scheduler" else hosts.workers[0]
         fault = trap.file.touch if victim == "thread" else lambda: hosts.signal(address, 9)
         problem = BasisPursuit(trap.opened(hosts.client), B, DELTA)
         cause = "scheduler" if victim == "scheduler" else "no worker was ready for 1.5 s"
         with pytest.warns(NotSolvedWarning, match=f"interrupted: .*{cause}"):
-            stopped = solve(problem, method="dmp", eps=0.1, out=out, callback=at_steps({4: fault}))
+            stopped = solve(problem, method=passes, eps=0.1, out=out, callback=at_steps({4: fault}))
     seen, again = [], BasisPursuit(A, B, DELTA)
     result = mpdist.resume(out, problem=again, client=client, callback=seen.append)
     assert seen[0].calls >= stopped.calls > 4

@@ -119,7 +119,7 @@ def test_a_linear_operator(tmp_path):
     values, b, delta = sparse_instance(30, 60, 2)
     problem = BasisPursuit(aslinearoperator(values), b, delta)
     assert_certified(solve(problem), values, b, delta, 2)
-    with pytest.raises(InputError, match="use dmp"):
+    with pytest.raises(InputError, match="use pdhg or dmp"):
         solve(problem, method="smp")
     mpdist.ingest(problem.A, tmp_path)
     np.testing.assert_array_equal(dense(tmp_path), values)

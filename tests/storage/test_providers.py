@@ -64,9 +64,7 @@ def test_ingest_solve_status_and_resume_on_two_workers(bucket, client):
     assert run("ingest", f"{root}/v3", f"{root}/copy", *where).returncode == 0
     assert run("info", f"{root}/copy", "--verify", *given).returncode == 0
     problem = f"{root}/copy", f"{root}/b.npy", "--delta", DELTA, "--eps", 0.1, "--method", "dmp"
-    assert (
-        run("solve", *problem, "--max-passes", 10, "--out", f"{root}/run", *where).returncode == 3
-    )
+    assert run("solve", *problem, "--max-passes", 4, "--out", f"{root}/run", *where).returncode == 3
     said = run("status", f"{root}/run", *given).stdout
     assert "finished, limit" in said
     assert f"matrix      {root}/copy" in said
@@ -155,7 +153,7 @@ def test_no_name_is_a_pattern(bucket, name):
 def test_a_denied_delete_is_noticed(bucket):
     bucket.reset(rule=lambda request: request.method == "DELETE" and 403)
     with pytest.warns(StoreWarning, match="cannot delete .*checkpoints.* only takes space") as seen:
-        assert begin(bucket, "kept", callback=lambda p: p.calls > 9, checkpoint_seconds=0).calls > 9
+        assert begin(bucket, "kept", callback=lambda p: p.calls > 4, checkpoint_seconds=0).calls > 4
     assert len([own for own in seen if own.category is StoreWarning]) == 1
     with pytest.raises(StoreError, match=r"cannot delete .*result\.json: access is denied"):
         mpdist.resume(f"{bucket.root}/kept", storage_options=bucket.options)

@@ -53,7 +53,8 @@ def alternate(
         change = setup.form.field(half.blocks, half, setup.rho)[1] - field[1]
         # The worst move that these entries of y could have made. Their own may have gone far along a
         # direction that A does not see, which would pass any step.
-        coupling = geometries[1].dual_norm(np.where(w[1].value != z[1].value, change, 0))
+        felt = np.where(w[1].value != z[1].value, setup.form.moves(change[None])[0], 0)
+        coupling = geometries[1].dual_norm(felt)
         distance = math.sqrt(2 * setup.distance(z, (w[0], z[1], *w[2:])) / setup.scales[1])
         telling = coupling and distance and norm(change, 2) > _ROUNDING * norm(half.ax, 2)
         longest = distance / coupling if telling else 2 * gamma

@@ -91,6 +91,10 @@ class Field(ABC):
 
     geometries: tuple[Geometry, ...]
 
+    def moves(self, y: Array) -> Array:
+        """The part of each y along which the domain lets it move."""
+        return y
+
     @abstractmethod
     def field(self, z: Blocks, at: Evaluation, rho: float) -> Blocks:
         """F^ρ(z): the gradient in the minimising blocks, and minus the gradient in the maximising.
@@ -124,12 +128,8 @@ class SaddleForm(Field):
         """A·x, from what the operator returns for it."""
         return ax
 
-    def _moves(self, y: Array) -> Array:
-        """The part of each y along which the domain lets it move."""
-        return y
-
     def _plain_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
-        ax, aty = self.operator.full_pass(x, self._moves(y))
+        ax, aty = self.operator.full_pass(x, self.moves(y))
         return self._image(ax), aty
 
     def preconditioned(self, by: Scales) -> Self:
@@ -161,7 +161,7 @@ class SaddleForm(Field):
         if self.looks:
             more = scales.riders((Y.size, X.size))
             ax, aty = self.operator.full_pass(
-                np.vstack([points, more[0]]), np.vstack([duals, self._moves(more[1])])
+                np.vstack([points, more[0]]), np.vstack([duals, self.moves(more[1])])
             )
             self.is_uneven = not scales.is_even(self._image(ax[len(points) :]), aty[2:])
             aty = aty[:2]

@@ -161,7 +161,7 @@ class _Form(SaddleForm):
         best, blocks = self.bounds(first, 1.0, origin).best, (start.x, y, y / norm(y, 2))
         return Opening(best, math.inf, blocks, first, lipschitz, rho=1.0)
 
-    def _moves(self, y: Array) -> Array:
+    def moves(self, y: Array) -> Array:
         """It always sums to 0, so the means of the columns play no part."""
         return centred(y)
 

@@ -11,7 +11,7 @@ from mpdist.errors import InputError
 class LowRank(Face):
     """The matrix left·diag(values)·rightᵀ, which is formed only if `numpy.asarray` asks for it.
 
-    Matrix completion by `semi-mp` returns one as `Result.x`.
+    Matrix completion by `als` or `semi-mp` returns one as `Result.x`.
 
     Args:
         left: The left singular vectors, as columns.

@@ -39,9 +39,9 @@ _LARGE = 300
 class MatrixCompletion(Composite):
     """Minimise Σ loss(X[rowsₖ, colsₖ], valuesₖ) + l1·‖X‖₁ + nuclear·‖X‖_*.
 
-    The result's `x` is X: an array, or a `LowRank` from `semi-mp`. `y` starts with one dual variable
-    for each observation, in their order. Rows and columns without an observation are 0, and cost
-    nothing.
+    The result's `x` is X: an array, or a `LowRank` from `als` or `semi-mp`. `y` starts with one dual
+    variable for each observation, in their order. Rows and columns without an observation are 0, and
+    cost nothing.
 
     Args:
         shape: The rows and columns of X. With None, `rows` and `cols` are identifiers of any kind, and X
@@ -53,7 +53,7 @@ class MatrixCompletion(Composite):
         l1: The weight of the ℓ1 norm of all the cells.
         loss: `"squared"` is ½(x − v)², `"absolute"` is |x − v|, and `"hinge"` is max(0, 1 − v·x) for
             values of ±1.
-        client: A Dask client, whose workers do the products of `semi-mp` with the observed entries.
+        client: A Dask client, whose workers do the products of factors with the observed entries.
         row_names: What the rows of X stand for. It goes on to the result.
         column_names: The same for its columns.
 

@@ -1,13 +1,16 @@
 """Clusters as they are run: adaptive, shared with other work, and with workers that are fresh."""
 
 import copy
+import gc
 import pickle
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import cloudpickle
 import dask
@@ -156,6 +159,26 @@ def hide(kind, name):
     return type("Changed", (), {"__getattr__": find})()
 
 
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="only Python 3.11 can deadlock there")
+def test_no_garbage_is_collected_while_a_worker_samples_its_threads(client):
+    def collecting_at_each_sample():
+        seen, frames = [], sys._current_frames
+
+        def watched():
+            seen.append(gc.isenabled())
+            return frames()
+
+        with mock.patch("sys._current_frames", watched):
+            while len(seen) < 3:
+                time.sleep(0.01)
+        return seen
+
+    with mpdist.open_matrix(SPEC, client=client) as matrix:
+        matrix.rmatvec(b)
+        assert not any(client.submit(collecting_at_each_sample, pure=False).result(60))
+    assert all(client.run(lambda: gc.isenabled()).values())
+
+
 def test_each_use_of_dasks_internals_has_a_fallback(client, monkeypatch):
     import distributed.scheduler
 
@@ -169,6 +192,7 @@ def test_each_use_of_dasks_internals_has_a_fallback(client, monkeypatch):
     monkeypatch.undo()
 
     internals.serve(SimpleNamespace(), None)
+    internals.guard_profiler(SimpleNamespace())
     monkeypatch.setattr(internals, "_HANDLER", "gone")
     with mpdist.open_matrix(SPEC, client=client) as matrix:
         for _ in range(3):

@@ -84,6 +84,20 @@ def test_a_worker_fails_in_mid_pass(tmp_path, log, method, fault):
     assert_certified(result, A, B, DELTA, 2)
 
 
+def test_a_lone_share_that_hangs_goes_to_another_worker(tmp_path, log):
+    trap = Trap(tmp_path, "hang")
+    with (
+        cluster(2) as hosts,
+        dask.config.set({"mpdist.worker-wait": 4}),
+        trap.opened(hosts.client) as matrix,
+    ):
+        matrix.matvec(np.ones(3000))
+        trap.file.touch()
+        np.testing.assert_array_equal(matrix.columns([7]), A[:, [7]])
+    assert not trap.file.exists()
+    assert "far behind" in log.text
+
+
 @pytest.mark.parametrize("threads", [1, 5], ids=["narrow", "summed-in-a-tree"])
 def test_a_pass_that_loses_a_worker_keeps_every_bit(tmp_path, monkeypatch, threads):
     monkeypatch.setattr("mpdist.sources.costs._TILE_COST", 1000)
@@ -141,7 +155,7 @@ def test_scaling_from_one_worker_to_three_and_back():
 @pytest.mark.parametrize("victim", ["scheduler", "worker", "thread"])
 def test_a_run_that_loses_its_cluster_stops_and_resumes_elsewhere(tmp_path, client, victim):
     trap, out = Trap(tmp_path, "hang"), tmp_path / "run"
-    passes = mpdist.DMP(alternating=False)  # A thread is late only beside another with a share.
+    passes = mpdist.DMP(alternating=False)  # A lone thread is known to hang only in a pass.
     with cluster(1) as hosts, dask.config.set({"mpdist.worker-wait": 1.5}):
         address = hosts.address if victim == "scheduler" else hosts.workers[0]
         fault = trap.file.touch if victim == "thread" else lambda: hosts.signal(address, 9)

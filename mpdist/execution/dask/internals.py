@@ -1,6 +1,8 @@
 """All that mpdist uses of distributed beyond its documented interface, each with a way to do without."""
 
 import asyncio
+import gc
+import sys
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
@@ -60,6 +62,29 @@ def serve(worker: Any, answer: Callable[[bytes], Callable[[], bytes]]) -> None:
 
     with suppress(*_CHANGED):
         worker.handlers[_HANDLER] = handler
+
+
+def guard_profiler(worker: Any) -> None:
+    """Keep the garbage collector out of the worker's profiler, which can freeze the whole process.
+
+    The profiler calls `sys._current_frames`. Python 3.11 may collect garbage in there, while it holds
+    the lock that every thread needs to start or end (CPython's issue 106883), and a pass starts many.
+    """
+    if sys.version_info[:2] != (3, 11):
+        return
+    with suppress(KeyError, *_CHANGED):
+        sample = worker.trigger_profile
+
+        def guarded() -> None:
+            was_enabled = gc.isenabled()
+            gc.disable()
+            try:
+                sample()
+            finally:
+                if was_enabled:
+                    gc.enable()
+
+        worker.periodic_callbacks["profile"].callback = guarded
 
 
 def call(client: Any, address: str, request: bytes) -> Awaitable[bytes]:

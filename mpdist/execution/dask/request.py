@@ -94,9 +94,7 @@ class Request:
     def _repair(self, open_shares: list[int]) -> None:
         """Try again those shares that have no living try, or are overdue while threads are idle."""
         now, lost, late, starved = time.monotonic(), [], [], []
-        judged = 2 * len(open_shares) <= len(self._tries) and self._took
-        silence = self._membership.worker_silence
-        limit = max(silence, _OVERDUE * max(self._took.values())) if judged else None
+        silence, limit = self._membership.worker_silence, self._due(len(open_shares))
         for index in open_shares:
             tries = self._tries[index]
             if not any(all(map(self._alive, one.pending)) for one in tries):
@@ -128,6 +126,14 @@ class Request:
                 for index in lost + (late if idle else [])
             }
         )
+
+    def _due(self, unfinished: int) -> float | None:
+        """The seconds after which a share is overdue, if that can be told yet."""
+        if len(self._tries) == 1:  # There is no other to compare it with.
+            return self._membership.worker_wait if self._pool.movable else None
+        if 2 * unfinished > len(self._tries) or not self._took:
+            return None
+        return max(self._membership.worker_silence, _OVERDUE * max(self._took.values()))
 
     def _starved(self, pending: Sequence[PendingTask], started: float) -> float:
         """For how long one of these tasks has been kept from a thread by others than ours."""

@@ -101,6 +101,7 @@ async def register(
     cache = BlockCache(capacity, registration.disk, dask_worker.local_directory, threads)
     _HELD.setdefault(registration.matrix_id, _Held(registration.client, cache, source))
     internals.serve(dask_worker, _answer)
+    internals.guard_profiler(dask_worker)
     dask_worker.metrics[STALLED] = lambda worker: blocked.longest_wait()
     dask_worker.metrics[UNEMPLOYED] = lambda worker: _unemployed()
     report = await asyncio.to_thread(checks.report, source, registration.driver_host)

@@ -83,10 +83,7 @@ class Observed:
         self, shape: tuple[int, int], rows: Indices, columns: Indices, client: Any
     ) -> None:
         self.shape, self.order = shape, _by_rows(rows, columns, shape)
-        self._client, self._columns = (
-            client,
-            columns[self.order].astype(np.min_scalar_type(shape[1])),
-        )
+        self._client = client
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=shape[0]))])
         pattern = scipy.sparse.csr_array(
             (np.ones(len(rows)), columns[self.order], self._starts), shape
@@ -101,7 +98,9 @@ class Observed:
     def transposed(self) -> "Observed":
         """Its `order` refers to the sorted cells of this one."""
         rows = np.repeat(np.arange(self.shape[0]), np.diff(self._starts))
-        return Observed(self.shape[::-1], self._columns.astype(np.int64), rows, self._client)
+        assert isinstance(source := self._engine.source, SparseSource)
+        columns = source.pattern(range(self.shape[0]))[1].astype(np.int64)
+        return Observed(self.shape[::-1], columns, rows, self._client)
 
     def _run(
         self, values: Vector | None, left: Array | None, right: Array | None, ridge: float = 0.0

@@ -28,7 +28,7 @@ def demo(
         ),
     ] = None,
     method: Annotated[
-        str, typer.Option(help="The method: auto, working-set, dmp, smp or sa.")
+        str, typer.Option(help="The method: auto, working-set, dmp, smp, sa, or pdhg with --p 2.")
     ] = "auto",
     seed: options.Seed = 0,
 ) -> None:

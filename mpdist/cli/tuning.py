@@ -10,7 +10,7 @@ from mpdist.errors import InputError
 
 _NAMES = (
     "How to solve: auto, working-set, pdhg, dmp, smp, sa, fast-gradient, primal-gradient, "
-    "dual-gradient, comp, papc, admm, semi-mp or als."
+    "dual-gradient, comp, papc, admm, semi-mp, als or ssnal."
 )
 
 

@@ -98,7 +98,8 @@ class Observed:
     def transposed(self) -> "Observed":
         """Its `order` refers to the sorted cells of this one."""
         rows = np.repeat(np.arange(self.shape[0]), np.diff(self._starts))
-        assert isinstance(source := self._engine.source, SparseSource)
+        source = self._engine.source
+        assert isinstance(source, SparseSource)
         columns = source.pattern(range(self.shape[0]))[1].astype(np.int64)
         return Observed(self.shape[::-1], columns, rows, self._client)
 

@@ -153,6 +153,28 @@ def test_als_says_when_the_rank_is_too_low(ratings):
     assert (result.x.rank, result.lower_bound > 0) == (2, True)
 
 
+def test_als_carries_on_when_it_is_resumed_with_room_for_the_rank(ratings, tmp_path, monkeypatch):
+    problem = MatrixCompletion(ratings.shape, ratings.rows, ratings.cols, ratings.values, nuclear=4)
+    with monkeypatch.context() as little:
+        little.setattr("mpdist.execution.budget.default_memory", lambda: 1)
+        with pytest.warns(NotSolvedWarning, match="rank is above 8"):
+            solve(problem, method="als", out=tmp_path)
+    assert_proved(problem, solve(problem, method="als", out=tmp_path, resume=True))
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("sizes", "offset"), [([1, 1], 0), ([30, 1, 0.1], 0), ([1], 100)])
+def test_als_keeps_the_rank_low_under_a_tiny_weight(sizes, offset, seed):
+    rng = np.random.default_rng(seed)
+    left, right = rng.standard_normal((2, 300, len(sizes)))
+    planted, cells = left * sizes @ right.T + offset, np.nonzero(rng.random((300, 300)) < 0.15)
+    problem = MatrixCompletion((300, 300), *cells, planted[cells], nuclear=1e-4)
+    result = solve(problem, max_passes=2000)
+    assert (result.method, result.x.rank) == ("als", len(sizes) + bool(offset))
+    np.testing.assert_allclose(np.asarray(result.x), planted, atol=1e-3)
+    assert_proved(problem, result)
+
+
 def test_als_refuses_other_losses():
     with pytest.raises(InputError, match=r"als does not fit .* squared loss"):
         solve(MatrixCompletion((2, 2), [0], [1], [3], nuclear=1, loss="absolute"), method="als")

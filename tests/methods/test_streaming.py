@@ -101,6 +101,16 @@ def test_pdhg_gains_by_a_warm_start():
     assert solved_by_products(A, b, 0.98 * delta, method="pdhg", start=first)[1] < cold
 
 
+@pytest.mark.parametrize("method", ["pdhg", "dmp"])
+def test_a_start_that_fits_exactly_does_no_harm(method, rng):
+    A = rng.standard_normal((15, 40))
+    b = A[:, :6] @ rng.standard_normal(6)
+    start, problem = solve(BasisPursuit(A, b), eps=1e-11), BasisPursuit(A, b, 0.5, nonnegative=True)
+    cold = solve(problem, method=method)
+    warm = solve(problem, method=method, start=start, max_passes=2 * cold.passes)
+    assert warm.objective == pytest.approx(cold.objective, rel=2e-3)
+
+
 @pytest.mark.parametrize("method", ["pdhg", "dmp", mpdist.WorkingSet(max_columns=5)], ids=str)
 def test_a_resumed_run_is_the_run(method, tmp_path):
     A, b, delta = sparse_instance(40, 80, 2, nonzeros=12)
@@ -164,6 +174,16 @@ def test_samples_grow_with_the_rank_of_the_payoffs():
     problem = MatrixGame("rademacher:2000x2000")
     own, thin = (solve(problem, method=mpdist.SMP(k=k), eps=0.07) for k in (None, 40))
     assert own.passes < thin.passes / 2
+
+
+@pytest.mark.parametrize("limit", [{"max_passes": 1}, {"max_passes": 1.1}, {"max_seconds": 1e-6}])
+@pytest.mark.parametrize("method", ["auto", "smp", "sa"])
+def test_a_limit_may_fall_in_the_look_at_a_games_rank(method, limit, monkeypatch):
+    monkeypatch.setattr("mpdist.matrix.operator.Operator.sample_cost", lambda self, k: k / 1000)
+    monkeypatch.setattr("mpdist.methods.automatic._DEAR_PASS", 1e4)
+    with pytest.warns(NotSolvedWarning, match="ran out"):
+        result = solve(MatrixGame(A := duel(300)), method=method, eps=0.01, **limit)
+    assert result.lower_bound <= (result.y @ A).min() + 1e-12
 
 
 def test_auto_samples_a_large_game_only_where_that_pays(monkeypatch):

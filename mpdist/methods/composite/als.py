@@ -7,6 +7,7 @@ each row. Between sweeps, the residual shows which singular pairs should come an
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _PATIENCE, _STALLED = 20, 1e-5
 _UNPROVED = 32
 #: The longer a run takes, the more it gains by overshooting. After so many sweeps it does so by half.
 _RAMP, _MOST_RELAXED = 10, 1.9
+#: The weight falls to the problem's own, but stays above this share of the residual's spectral norm.
+#: A lower one would fill X with noise of a high rank.
+_FALL = 0.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,8 +40,20 @@ class AlsState:
     proposal: Array
     #: The objective after the last sweep.
     value: float = math.inf
-    #: The sweeps in a row that have stalled for want of rank.
+    #: That of the nuclear norm, in the next sweep.
+    weight: float = math.inf
+    #: The sweeps in a row that have stalled for want of rank, and the largest rank that they had.
     stuck: int = 0
+    room: int = 0
+
+
+class _Proposal(NamedTuple):
+    factors: Array
+    #: A lower estimate of the norm of Pᵀy.
+    size: float
+    weight: float
+    #: Whether a pair found no room.
+    crowded: bool
 
 
 class AlsSolver(OnFactors[AlsState]):
@@ -61,7 +77,7 @@ class AlsSolver(OnFactors[AlsState]):
         return self._reviewed(state, unpack(packed[: self._most], self._shape))
 
     def step(self, state: AlsState) -> AlsState:
-        if state.stuck >= _PATIENCE:
+        if state.stuck >= _PATIENCE and self._most <= state.room:
             raise self._too_high()
         X, meter = unpack(state.proposal, self._shape), self._cells.meter
         meter.calls += 1
@@ -71,11 +87,11 @@ class AlsSolver(OnFactors[AlsState]):
         meter.spend(2)
         relaxation = min(_MOST_RELAXED, 1 + state.steps / (state.steps + _RAMP))
         U, V = X.left * roots, X.right * roots
-        U += relaxation * (self._cells.observed.fitted(-self._offset, U, V, self._nuclear) - U)
+        U += relaxation * (self._cells.observed.fitted(-self._offset, U, V, state.weight) - U)
         # In U's singular basis the regressions of the columns are nearly diagonal.
         rotation = np.linalg.eigh(U.T @ U)[1]
         U, V = U @ rotation, V @ rotation
-        V += relaxation * (columns.fitted(values, V, U, self._nuclear) - V)
+        V += relaxation * (columns.fitted(values, V, U, state.weight) - V)
         (left, of_left), (right, of_right) = np.linalg.qr(U), np.linalg.qr(V)
         turn, sizes, back = np.linalg.svd(of_left @ of_right.T)
         return self._reviewed(state, LowRank(left @ turn, sizes, right @ back.T))
@@ -83,12 +99,16 @@ class AlsSolver(OnFactors[AlsState]):
     def _reviewed(self, state: AlsState, X: LowRank) -> AlsState:
         point = self._cells.point(pack(X))
         best, y = self._with_primal(state.best, point), point.value + self._offset
-        proposal, size, crowded = self._proposed(state, X, y)
+        proposal, size, weight, crowded = self._proposed(state, X, y)
         steps, stages, tried = state.steps + 1, state.stages, state.tried
         # A proof is dear, and may find a pair that the spare ones have missed. Then the next waits.
         hopeful = best.objective - self._bound(y, size)[0] <= self._task.eps_for(best)
         gain = state.value - (value := self._value(point))
-        stuck = state.stuck + 1 if crowded and gain < _STALLED * value else 0
+        stuck = (
+            state.stuck + 1
+            if crowded and weight == self._nuclear and gain < _STALLED * value
+            else 0
+        )
         due = tried + stages**2 if hopeful else max(_UNPROVED, 2 * tried)
         if steps >= due or stuck == _PATIENCE:
             best, stages, tried = self._with_proof(best, y), stages + hopeful, steps
@@ -99,13 +119,13 @@ class AlsSolver(OnFactors[AlsState]):
             steps=steps,
             proposal=proposal,
             value=value,
+            weight=weight,
             stuck=stuck,
+            room=self._most,
         )
 
-    def _proposed(self, state: AlsState, X: LowRank, y: Vector) -> tuple[Array, float, bool]:
-        """The next start; a lower estimate of the norm of Pᵀy; and whether a pair found no room.
-
-        The spare pairs take a power step on what X's own leave of the residual. Then each value takes
+    def _proposed(self, state: AlsState, X: LowRank, y: Vector) -> _Proposal:
+        """The spare pairs take a power step on what X's own leave of the residual. Then each value takes
         a Newton step of its own, which is how pairs come and go.
         """
         cells, (m, n), rank = self._cells, self._shape, X.rank
@@ -123,7 +143,10 @@ class AlsSolver(OnFactors[AlsState]):
             left, right = np.hstack([left, found @ turn.T]), np.hstack([right, others])
             pulls, size = np.concatenate([pulls, more]), max(size, more[0])
         curvatures = (left**2 * cells.times(np.ones(len(y)), right**2)).sum(axis=0)
-        old, slopes = np.pad(X.values, (0, len(pulls) - rank)), self._nuclear - pulls
+        # With no room for more pairs, the residual may never fall.
+        level = min(size, state.weight) if rank >= self._most else size
+        weight = max(self._nuclear, min(state.weight, _FALL * level))
+        old, slopes = np.pad(X.values, (0, len(pulls) - rank)), weight - pulls
         values = np.maximum(old - slopes / np.maximum(curvatures, 1e-300), 0)
         surplus = np.flatnonzero(values)[self._most :]
         values[surplus] = 0
@@ -133,7 +156,7 @@ class AlsSolver(OnFactors[AlsState]):
         if (bend := dot(change, change)) > 2 * (fall := max(0.0, dot(slopes, old - values))):
             values = old + fall / bend * (values - old)
             values[np.flatnonzero(values)[self._most :]] = 0
-        return pack(LowRank(left, values, right)), size, len(surplus) > 0
+        return _Proposal(pack(LowRank(left, values, right)), size, weight, len(surplus) > 0)
 
 
 def _beside(basis: Array, vectors: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What Composite Mirror Prox and PAPC share: their units, and the review of their points."""
+"""What Composite Mirror Prox, PAPC and ADMM share: their units, and the review of their points."""
 
 import math
 from collections.abc import Sequence

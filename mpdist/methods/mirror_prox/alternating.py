@@ -59,7 +59,7 @@ def alternate(
         telling = coupling and distance and norm(change, 2) > _ROUNDING * norm(half.ax, 2)
         longest = distance / coupling if telling else 2 * gamma
         next_gamma = min(_MARGIN * longest, _GROWTH * gamma)
-        if gamma <= longest:
+        if not gamma > longest:
             break
         gamma = next_gamma
     reached = Evaluation(values(tuple(w)), half.ax, operator.price(w[1].value[None])[0])

@@ -34,6 +34,7 @@ class Oracle(ABC):
 
 
 class ExactOracle(Oracle):
+    # It ignores its anchor, where alternating steps keep their last evaluation.
     exact = anchored = True
 
     def __call__(self, z: Blocks, anchor: Evaluation) -> tuple[Evaluation, Evaluation]:

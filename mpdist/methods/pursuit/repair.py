@@ -60,7 +60,7 @@ class Repair(NamedTuple):
     def applied(self, best: Certificate, dual: Dual) -> Certificate:
         """Steepest descent on the squared excess. A step takes both products, and is one call."""
         problem, operator, (y, aty) = self.problem, self.problem.operator, dual
-        columns, rows = self.scales[:2] if self.scales else (1.0, 1.0)
+        columns, rows = (self.scales.columns, self.scales.rows) if self.scales else (1.0, 1.0)
         before = math.inf
         for _ in range(_STEPS):
             over = problem.price(aty) - (allowed := self._allowed(y))

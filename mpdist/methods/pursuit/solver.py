@@ -106,7 +106,7 @@ class PdhgSolver(Solver[PdhgState]):
             span=Span(at, at),
             recent=Dual(at.blocks[1], at.aty),
             gamma=gamma,
-            balance=_FIRST_BALANCE * gamma * (Y.dual_norm(problem.target - at.ax) or 1.0) / size,
+            balance=_FIRST_BALANCE * gamma * Y.dual_norm(problem.target) / size,
             scales=scales,
         )
 

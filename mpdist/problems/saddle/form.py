@@ -14,6 +14,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from mpdist._arrays import Array, Vector
+from mpdist.errors import LimitError
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.stiffened import preconditioned
 from mpdist.matrix import scales
@@ -198,7 +199,10 @@ class Saddle(NamedTuple):
     lines_needed: Callable[[], int] | None = None
 
     def default_k(self) -> int:
-        return max(self.multiplicity, self.lines_needed() if self.lines_needed else 0)
+        try:
+            return max(self.multiplicity, self.lines_needed() if self.lines_needed else 0)
+        except LimitError:  # The run meets it again, and ends with what it has.
+            return self.multiplicity
 
 
 def multiplicity(shape: tuple[int, int]) -> int:

@@ -186,11 +186,11 @@ class Engine:
 
         m, n = self.source.shape
         aty, ax = self._run(work, self.source.costs.pass_cost, on_workers=True)
-        self._count_missing()
+        self.count_missing()
         return _padded(ax, len(x), m), _padded(aty, len(y), n)
 
-    def _count_missing(self) -> None:
-        """After the first pass over genotypes."""
+    def count_missing(self) -> None:
+        """Tell of those among genotypes, once. After a pass, that reads nothing."""
         if isinstance(source := self.source, PackedSource) and not source.is_counted:
             (patch,) = self.sum_over_tiles(CountMissing)
             assert patch is not None
@@ -221,7 +221,7 @@ class Engine:
             return [job(i, len(spans), window) for i, window in enumerate(windows)]
 
         found = self.sum_over(jobs, len(own) * source.shape[1 - axis])
-        self._count_missing()
+        self.count_missing()
         return found
 
     def band_grain(self, axis: Axis) -> int:

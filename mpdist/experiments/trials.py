@@ -9,12 +9,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import xxhash
-from distributed import get_worker
 
 from mpdist.execution import threads
-from mpdist.execution.dask import internals
 from mpdist.execution.dask.membership import POLL, Membership
-from mpdist.execution.dask.tasks import fresh_key
+from mpdist.execution.dask.tasks import fresh_key, prepare_worker
 from mpdist.experiments.output import Output, Row
 from mpdist.result import Result, Status
 from mpdist.storage.errors import MissingError
@@ -60,7 +58,7 @@ def whole(result: Result) -> Result:
 
 
 def _on_one_thread(trial: Trial) -> list[Row]:
-    internals.guard_profiler(get_worker())
+    prepare_worker()
     with threads.capped(1):
         return trial.function(**trial.arguments)
 

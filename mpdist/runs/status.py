@@ -1,8 +1,9 @@
 """The state of a run, as its folder shows it to any machine."""
 
+import warnings
 from typing import Any, Literal, NamedTuple
 
-from mpdist.errors import InputError
+from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.runs import lease
 from mpdist.runs.addresses import Address, recorded
 from mpdist.runs.checkpoints import Checkpoints
@@ -29,7 +30,11 @@ def status_of(folder: RunFolder) -> RunStatus:
     newest = max(Checkpoints(folder.location).numbers, default=None)
     if alive and result and result.get("status") not in FINAL:
         result = None  # It is that of an earlier driver.
-    addresses = recorded(folder.document("run.json") or {}, None)
+    try:
+        addresses = recorded(folder.document("run.json") or {}, None)
+    except (InputError, StoreError) as error:
+        warnings.warn(f"the run's addresses cannot be shown: {error}", StoreWarning, stacklevel=2)
+        addresses = []
     return RunStatus(
         "finished" if result else "running" if alive else "dead", driver, result, newest, addresses
     )

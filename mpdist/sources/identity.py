@@ -22,6 +22,8 @@ class SourceIdentity:
     array: str | None = None
     #: The location, the parts or the spec from which it can be opened again, if it can, and how.
     origin: tuple[Location | tuple[Location, ...] | str, Reading] | None = None
+    #: The files that it was loaded from, and no longer reads.
+    loaded_from: tuple[Location, ...] = ()
     #: One for each row, if its file has them.
     labels: Array | None = None
     names: Names = NO_NAMES
@@ -46,6 +48,11 @@ class SourceIdentity:
     def places(self) -> list[Location]:
         """Those that it is known to read."""
         return [self.location] if self.location else []
+
+    @property
+    def views(self) -> tuple[str, ...]:
+        """A digest of each choice of rows and columns that has made it from what is stored."""
+        return ()
 
     @property
     def witness(self) -> Location | None:

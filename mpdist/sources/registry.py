@@ -55,7 +55,9 @@ def open_table(
         origin = where if isinstance(where, Location) else Location(where, options)
         source, column = catalogue.open_table(origin, reading, memory)
     table = without_rows(Table(source, column), reading.without_rows)
-    table.source.identity = replace(table.source.identity, origin=(origin, reading))
+    identity, given = table.source.identity, origin if isinstance(origin, tuple) else (origin,)
+    loaded = tuple(own for own in given if not any(place.within(own) for place in identity.places))
+    table.source.identity = replace(identity, origin=(origin, reading), loaded_from=loaded)
     return table
 
 

@@ -53,6 +53,7 @@ def subset(source: Source, rows: Indices | None, columns: Indices | None) -> Sou
     found.identity = replace(
         found.identity,
         form=source.identity.form,
+        loaded_from=source.identity.loaded_from,
         names=names,
         labels=None if labels is None else labels[down],
     )
@@ -110,6 +111,10 @@ class _SubsetIdentity(SourceIdentity):
     @property
     def places(self) -> list[Location]:
         return self.inner.places
+
+    @property
+    def views(self) -> tuple[str, ...]:
+        return *self.inner.views, self.digest
 
     def stamp(self) -> str:
         return self.inner.stamp()

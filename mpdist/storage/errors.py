@@ -11,7 +11,11 @@ class MissingError(StoreError):
     """Nothing is stored at a location."""
 
 
-class DeniedError(StoreError):
+class RefusedError(StoreError):
+    """Asking again would get the same answer."""
+
+
+class DeniedError(RefusedError):
     """The credentials do not allow it. Whether anything is stored there is not known."""
 
 
@@ -44,4 +48,5 @@ class Failure(NamedTuple):
         if self.denied:
             return DeniedError(f"cannot {verb} {where}: access is denied ({self.problem})")
         tries = f" in {self.attempts} attempts" if self.attempts > 1 else ""
-        return StoreError(f"cannot {verb} {where}{tries}: {self.problem}")
+        kind = RefusedError if self.lasting else StoreError
+        return kind(f"cannot {verb} {where}{tries}: {self.problem}")

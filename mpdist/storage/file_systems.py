@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from mpdist.storage import quick_s3
+from mpdist.storage.errors import Failure
 from mpdist.storage.providers import PROVIDERS
 
 _MOST_KEPT = 32
@@ -49,6 +50,8 @@ class Connection:
         if provider:
             provider.adjust(self.fs)
         self._quick = quick_s3.QuickS3(self.fs) if quick else None
+        #: When a request was last given up after all its attempts, and what it met.
+        self.gave_up: tuple[float, Failure] | None = None
 
     def read(self, path: str, start: int | None, stop: int | None) -> Any:
         """Any buffer. It is all of the file, or both ends are given."""

@@ -2,6 +2,7 @@
 
 import io
 import os
+import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -15,7 +16,7 @@ import xxhash
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError, StoreWarning, outside
 from mpdist.storage import disk, file_systems, in_flight, retries, secrets
-from mpdist.storage.errors import DeniedError, Failure, MissingError
+from mpdist.storage.errors import DeniedError, Failure, MissingError, RefusedError
 from mpdist.storage.file_systems import Connection
 from mpdist.storage.providers import PROVIDERS
 from mpdist.storage.remote_file import Pages, RemoteFile
@@ -139,9 +140,16 @@ class Location:
         raise failure.as_error(verb, repr(self))
 
     def _attempt(self, verb: str, action: Callable[[Connection], T]) -> T:
-        """Do it, and again after a remote failure that may pass, or if credentials were just renewed."""
+        """Do it, and again after a remote failure that may pass, or if credentials were just renewed.
+
+        What was in the queue when another request was given up shares its fate, or an outage would
+        take as many times as long as the queue is.
+        """
         for attempt in retries.attempts():
             connection = self._connection()
+            if (earlier := connection.gave_up) and in_flight.queued_at() < earlier[0]:
+                failure = earlier[1]
+                break
             try:
                 return action(connection)
             except (InputError, StoreError):
@@ -152,6 +160,8 @@ class Location:
                 continue
             if self.local or failure.lasting:
                 break
+        else:
+            connection.gave_up = time.monotonic(), failure
         if failure.denied:
             connection.was_denied()
         raise failure.as_error(verb, repr(self))
@@ -176,8 +186,11 @@ class Location:
         return None
 
     def seen(self) -> dict[str, Any] | None:
-        """`info`, for what may well be absent. Whoever may not list a bucket is then denied it."""
-        with suppress(DeniedError):
+        """`info`, for what may well be absent.
+
+        Whoever may not list a bucket is then denied it, and a web server may refuse it in any way.
+        """
+        with suppress(RefusedError if self.on_web else DeniedError):
             return self.info()
         return None
 

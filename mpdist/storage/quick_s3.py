@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mpdist.storage import retries
+from mpdist.storage import retries, secrets
 
 #: With any other option, the two might not connect alike.
 _OPTIONS = {"key", "secret", "token", "anon", "profile", "endpoint_url", "region_name"}
@@ -104,6 +104,7 @@ class QuickS3:
         if fs.anon:
             return found
         key, secret, token = (fs.key, fs.secret, fs.token) if fs.key else self._ambient()
+        secrets.learn(key, secret, token)
         own = {"access_key_id": key, "secret_access_key": secret}
         return found | own | ({"session_token": token} if token else {})
 

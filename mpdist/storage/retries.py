@@ -13,6 +13,8 @@ FIRST_WAIT = 0.1
 SILENCE, PATIENCE = 15, 20
 #: S3 refuses these credentials with the status 400.
 _STALE = re.compile(r"ExpiredToken|InvalidToken|TokenRefreshRequired")
+#: In the name of an error. A failure to fetch the credentials of a role may pass.
+_DENIAL = re.compile("Permission|Credential(?!Retrieval)|[Aa]uthenticat")
 #: How gcsfs and obstore tell a status, which they keep in no attribute.
 _SAID = {"Forbidden: ": 403, "Bad Request: ": 400}
 _QUOTED = re.compile(r"non-2xx status code: (\d{3})")
@@ -54,7 +56,7 @@ def is_denial(error: BaseException) -> bool:
     if status == 400:
         return any(_STALE.search(str(own)) for own in _chain(error))
     kinds = " ".join(type(own).__name__ for own in _chain(error))
-    return status in (401, 403) or bool(re.search("Permission|Credential|[Aa]uthenticat", kinds))
+    return status in (401, 403) or bool(_DENIAL.search(kinds))
 
 
 def is_lasting(error: BaseException) -> bool:

@@ -6,6 +6,8 @@ Each has a file in which its owner says every minute that it is alive.
 import json
 import os
 import re
+import stat
+import sys
 import threading
 import time
 import uuid
@@ -40,9 +42,19 @@ def sweep(parent: Location) -> None:
     """Remove those whose owners are gone, as far as that is allowed."""
     with suppress(StoreError):
         for name in filter(_NAME.fullmatch, parent.children()):
-            with suppress(StoreError, ValueError, KeyError, TypeError):
-                if _is_abandoned(json.loads((parent / name / _OWNER).read())):
-                    _remove(parent / name)
+            with suppress(StoreError, OSError, ValueError, KeyError, TypeError):
+                if _is_ours(home := parent / name) and _is_abandoned(
+                    json.loads((home / _OWNER).read())
+                ):
+                    _remove(home)
+
+
+def _is_ours(home: Location) -> bool:
+    """In a shared folder, anyone could have put a link there, or a folder that is about to be one."""
+    if not home.local:
+        return True
+    found = os.lstat(home.path)
+    return stat.S_ISDIR(found.st_mode) and (sys.platform == "win32" or found.st_uid == os.getuid())
 
 
 def _is_abandoned(owner: dict[str, Any]) -> bool:

@@ -15,6 +15,15 @@ _USER = re.compile(
 _QUERY = re.compile(r"(https?://[^\s?]*\?|://[^\s?]*\?(?=[^/\s]*=))(\S*[^\s:,.])")
 _HARMLESS_OPTION = re.compile(r"endpoint|region|anon|project|profile|account_name")
 _SECRET_VARIABLE = re.compile(r"^(AWS|AZURE|GOOGLE|FSSPEC)_.*(KEY|SECRET|TOKEN|PASSWORD|STRING)")
+#: S3 explains an error by echoing the request, its token included, in further elements.
+_ECHO = re.compile(r"(?<=</Message>).*?(?=</Error>|\Z)", re.DOTALL)
+
+#: Credentials that came from a file or a role.
+_LEARNED: set[str] = set()
+
+
+def learn(*values: str | None) -> None:
+    _LEARNED.update(filter(None, values))
 
 
 def public_url(text: str) -> str:
@@ -25,6 +34,7 @@ def public_url(text: str) -> str:
 def scrub(text: str, url: str, options: Mapping[str, object]) -> str:
     """Somebody else's message, without the credentials that they may have quoted."""
     secrets = {
+        *_LEARNED.copy(),
         *_values(options),
         *(part for user in _USER.findall(url) for part in user.split(":")),
         *(part for _, query in _QUERY.findall(url) for part in re.findall(r"=([^&]{8,})", query)),
@@ -33,7 +43,7 @@ def scrub(text: str, url: str, options: Mapping[str, object]) -> str:
     forms = {form for s in secrets if len(s) > 3 for form in (s, quote(s, safe=""), unquote(s))}
     for form in sorted(forms, key=len, reverse=True):
         text = text.replace(form, _HIDDEN)
-    return public_url(text)
+    return public_url(_ECHO.sub("", text))
 
 
 def _values(value: object) -> Iterator[str]:

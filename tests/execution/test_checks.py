@@ -1,5 +1,7 @@
 """The checks before the first pass, attaching, and the scaling experiment."""
 
+import os
+
 import dask
 import numpy as np
 import pytest
@@ -35,6 +37,21 @@ def test_another_version_is_refused_at_first_and_kept_out_later(log):
         hosts.client.run_on_scheduler(pretend_version, "0.0.3")
         with pytest.raises(InputError, match=r"on the scheduler is 0\.0\.3"):
             mpdist.open_matrix(SPEC, client=hosts.client).matvec(np.ones(64))
+
+
+def test_a_newcomer_that_storage_has_failed_is_checked_again(tmp_path, log):
+    def entries(rows, columns):
+        if (tmp_path / str(os.getpid())).exists():
+            raise mpdist.StoreError("the storage is down")
+        return np.ones((len(rows), len(columns)))
+
+    with cluster(1) as hosts, dask.config.set({"mpdist.worker-wait": 2}):
+        matrix = mpdist.open_matrix(mpdist.generated((64, 64), entries), client=hosts.client)
+        matrix.matvec(np.ones(64))
+        (outage := tmp_path / str(hosts.processes[hosts.add()[0]].pid)).touch()
+        eventually(lambda: len(matrix._engine.pool.slots()) == 1 and "is down" in log.text)
+        outage.unlink()
+        eventually(lambda: len(matrix._engine.pool.slots()) == 2)
 
 
 def test_too_little_memory_and_too_many_threads():

@@ -3,6 +3,7 @@
 import copy
 import gc
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -79,6 +80,12 @@ def occupy(name):
     Event(name).wait()
 
 
+def our_tasks(dask_scheduler):
+    """The workers that they wait for."""
+    own = (task for key, task in dask_scheduler.tasks.items() if "pass" in key)
+    return [task.processing_on.address for task in own if task.processing_on]
+
+
 @pytest.mark.parametrize("source", [SPEC, A], ids=["formula", "array"])
 @pytest.mark.filterwarnings("ignore::mpdist.NotSolvedWarning")
 def test_waiting_for_threads_that_others_keep_has_a_deadline(source):
@@ -92,6 +99,29 @@ def test_waiting_for_threads_that_others_keep_has_a_deadline(source):
         assert "other tasks have kept" in mpdist.solve(problem, method="dmp").message
         Event("free", made.client).set()
         blocker.result()
+
+
+def test_that_deadline_still_holds_after_a_worker_is_lost():
+    with cluster(1) as made, ThreadPoolExecutor(1) as driver:
+        first, blockers = made.workers[0], []
+
+        def keep(address):
+            blockers.append(made.client.submit(occupy, address, workers=[address]))
+            Event(f"{address} begun", made.client).wait()
+
+        keep(first)
+        keep(second := made.add()[0])
+        with dask.config.set({"mpdist.worker-wait": 4}):
+            matrix = mpdist.open_matrix("gaussian:6x8", client=made.client)
+        product = driver.submit(matrix.matvec, np.ones(8))
+        eventually(lambda: len(matrix._engine.pool._registered) == 2)
+        tasks = eventually(lambda: made.client.run_on_scheduler(our_tasks))
+        made.signal(tasks[0], signal.SIGKILL)
+        try:
+            assert "other tasks have kept" in str(product.exception(30))
+        finally:
+            for address in first, second:
+                Event(address, made.client).set()
 
 
 def test_work_moves_away_from_threads_that_others_keep():

@@ -139,11 +139,11 @@ def test_scaling_from_one_worker_to_three_and_back():
 
         def grow():
             hosts.add(2)
-            time.sleep(1.3)
+            eventually(lambda: len(matrix._engine.pool.slots()) == 3)
 
         def shrink():
             hosts.client.retire_workers(list(hosts.processes)[1:3], close_workers=True)
-            time.sleep(1.3)
+            eventually(lambda: len(matrix._engine.pool.slots()) == 1)
 
         actions = {2: census, 3: grow, 6: census, 7: shrink, 10: census}
         problem = BasisPursuit(matrix, B, DELTA)

@@ -171,6 +171,36 @@ def test_nothing_is_overwritten_without_the_flag(store, tmp_path):
     assert thesis.exists()
 
 
+@pytest.mark.parametrize("given", ["path", "view", "parts"])
+def test_a_source_that_was_loaded_is_not_overwritten_either(store, given):
+    sp.save_npz(file := store / "source.npz", sp.csr_array(A))
+    source = {"path": file, "view": open_matrix(file)[:9], "parts": [file, file]}
+    with pytest.raises(InputError, match="overlaps"):
+        ingest(source[given], store, overwrite=True)
+    assert file.exists()
+
+
+def test_an_ingest_does_not_carry_on_from_another_view(tmp_path):
+    def stop(done, total):
+        raise KeyboardInterrupt
+
+    ingest(sp.random_array((400, 300), density=1e-3, rng=0), tmp_path / "whole", form="sparse")
+    whole, rows = open_matrix(tmp_path / "whole"), np.arange(399)
+    with pytest.raises(KeyboardInterrupt):
+        ingest(whole[rows], tmp_path / "part", callback=stop)
+    with pytest.raises(InputError, match="another source"):
+        ingest(whole[np.where(rows == 100, 399, rows)], tmp_path / "part")
+    ingest(whole[rows], tmp_path / "part")
+    np.testing.assert_array_equal(dense(tmp_path / "part"), dense(whole)[:399])
+
+
+def test_repeated_cells_may_sum_beyond_their_type(tmp_path):
+    twice = sp.csr_array((np.array([100, 100], "i1"), [1, 1], [0, 2, 2]), (2, 2))
+    ingest(twice, tmp_path / "store")
+    for source in twice, tmp_path / "store":
+        np.testing.assert_array_equal(open_matrix(source).rows([0]), [[0, 200]])
+
+
 def test_free_space_is_checked_first(tmp_path):
     with pytest.raises(StoreError, match=r"needs 1.6e\+04 GB"):
         ingest("rademacher:1000000x2000000", tmp_path / "store", dtype="float32")

@@ -151,3 +151,22 @@ def test_the_scratch_store_of_a_killed_driver_is_removed(s3, tmp_path, realm, mo
     driver.join()
     assert mpdist.resume(out, storage_options=s3.options).status == "solved"
     assert place.files() == {}
+
+
+def test_a_link_is_never_swept_as_a_scratch_folder(tmp_path):
+    owner = {"realm": "elsewhere", "pid": 1, "born": 0, "driver": "gone", "heartbeat": 0}
+    for folder in (precious := tmp_path / "precious"), tmp_path / f"mpdist-scratch-{'1' * 32}":
+        (folder / "data").mkdir(parents=True)
+        (folder / "owner.json").write_text(json.dumps(owner))
+    (link := tmp_path / f"mpdist-scratch-{'0' * 32}").symlink_to(precious)
+    scratch.sweep(Location(tmp_path))
+    assert sorted(tmp_path.iterdir()) == [link, precious]
+    assert (precious / "data").exists()
+
+
+def test_status_does_without_the_addresses_of_a_damaged_record(tmp_path):
+    begun(A, tmp_path, "dmp")
+    (tmp_path / "run.json").write_text("{")
+    done = run("status", tmp_path)
+    assert (done.returncode, done.stdout.split(",")[0]) == (0, "finished")
+    assert "addresses cannot be shown" in done.stderr

@@ -10,6 +10,7 @@ import emulators
 import numpy as np
 import pytest
 import zarr
+from botocore.exceptions import CredentialRetrievalError, NoCredentialsError
 from commands import run
 from emulators import KEYS, flags
 from servers import proxy_to
@@ -218,6 +219,29 @@ def test_renewed_credentials_are_picked_up(s3, store, tmp_path, monkeypatch, whe
     renew("dummy-renewed")
     np.testing.assert_allclose(matrix.matvec(np.ones(128)), A.sum(axis=1), atol=1e-12)
     assert not any("botocore" in request.headers["User-Agent"] for request in s3.seen)
+
+
+def test_a_token_from_a_file_is_not_repeated_from_an_error(s3, store, tmp_path, monkeypatch):
+    keys = (
+        "aws_access_key_id=dummy-id\naws_secret_access_key=dummy\naws_session_token=dummy-session"
+    )
+    (tmp_path / "credentials").write_text(f"[default]\n{keys}\n")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID", raising=False)
+    matrix = open_matrix(store, storage_options={"endpoint_url": s3.url}, memory=1)
+    echo = (
+        b"<Error><Code>ExpiredToken</Code><Message>dummy-session</Message><Sent>more</Sent></Error>"
+    )
+    monkeypatch.setattr("servers.Relay.refusal", lambda *_: echo)
+    s3.reset(rule=lambda request: 400)
+    with pytest.raises(StoreError, match=r"denied.*ExpiredToken") as caught:
+        matrix.rows([0])
+    assert not any(text in str(caught.value) for text in ("dummy-session", "more"))
+
+
+def test_a_failure_to_fetch_credentials_is_tried_again_but_their_lack_is_not():
+    assert not retries.is_lasting(CredentialRetrievalError(provider="role", error_msg="timed out"))
+    assert retries.is_denial(NoCredentialsError())
 
 
 def test_s3fs_reads_what_obstore_cannot(s3, store, monkeypatch):

@@ -129,8 +129,10 @@ def test_only_our_own_retries_are_made(bucket, fault):
 def test_a_silent_server_is_given_up(bucket, monkeypatch):
     monkeypatch.setattr(file_systems, "_KEPT", {})
     monkeypatch.setattr(retries, "SILENCE", 1)
+    file = at(bucket, "A.npy")
+    for _ in range(3):  # A busy machine may take longer than that over the first.
+        file.read()
     monkeypatch.setattr(retries, "PATIENCE", 0.5)
-    (file := at(bucket, "A.npy")).read()
     bucket.reset(rule=lambda request: "silence")
     with pytest.raises(StoreError, match="cannot read"):
         file.read()
@@ -164,7 +166,8 @@ def without_condition(request):
 
 
 @pytest.mark.parametrize("conditions", ["kept", "ignored", "refused"])
-def test_one_of_several_drivers_gets_a_run(bucket, conditions):
+def test_one_of_several_drivers_gets_a_run(bucket, conditions, monkeypatch):
+    monkeypatch.setattr(lease, "_CLAIMS", 10)
     if conditions == "ignored" and bucket.protocol != "s3":
         pytest.skip("only S3's condition can be taken out of a request")
 
@@ -202,11 +205,18 @@ def test_a_worker_keeps_many_requests_in_flight_and_makes_one_for_each_chunk(
     zarr.create_array(tmp_path, data=A, chunks=(8, 8))
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     bucket.fs.pipe({f"data/many/{path.relative_to(tmp_path)}": path.read_bytes() for path in files})
+    enough, in_time = threading.Event(), []
+
+    def held_until_there_are_64(request):
+        if len(bucket.seen) >= 2 * 32:
+            enough.set()
+        in_time.append(enough.wait(10))
+
     with open_matrix(
         f"{bucket.root}/many", storage_options=bucket.options, client=client, memory=1
     ) as own:
         own.rmatvec(b)
-        bucket.reset(delay=1.0)
+        bucket.reset(rule=held_until_there_are_64)
         np.testing.assert_allclose(own.rmatvec(b), b @ A, atol=1e-12)
     assert len(bucket.seen) == 128
-    assert bucket.most >= 2 * 32
+    assert all(in_time)

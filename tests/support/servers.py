@@ -34,8 +34,7 @@ class Relay(BaseHTTPRequestHandler):
         )
         server.injected.append(fault)
         server.seen.append(request := Seen(self.command, self.path, self.headers))
-        with server.counting():
-            time.sleep(server.delay)
+        time.sleep(server.delay)
         if (verdict := server.rule(request)) == "silence":
             self.rfile.read()
             self.close_connection = True
@@ -87,26 +86,9 @@ class Proxy(ThreadingHTTPServer):
     block_on_close = False
     faults = ("503", "reset", "short")
 
-    lock, waiting = threading.Lock(), 0
-
-    @contextmanager
-    def counting(self):
-        with self.lock:
-            self.waiting += 1
-            self.most = max(self.most, self.waiting)
-        yield
-        with self.lock:
-            self.waiting -= 1
-
     def reset(self, fault_rate=0.0, *, delay=0.0, rule=lambda request: None, hides_absence=False):
         """The rule may answer a request with a status, or with "silence"."""
-        self.delay, self.rule, self.hides_absence, self.seen, self.most = (
-            delay,
-            rule,
-            hides_absence,
-            [],
-            0,
-        )
+        self.delay, self.rule, self.hides_absence, self.seen = delay, rule, hides_absence, []
         self.fault_rate, self.rng, self.injected, self.sizes = fault_rate, random.Random(0), [], []
 
     def handle_error(self, request, address):

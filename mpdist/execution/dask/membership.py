@@ -149,12 +149,13 @@ class Membership:
             )
 
     def ask_scheduler(self, work: Callable[[], Awaitable[T]]) -> T:
-        deadline, answer = time.monotonic() + self.worker_wait, self.spawn(work)
+        limit = max(self.worker_wait, self.worker_silence)
+        deadline, answer = time.monotonic() + limit, self.spawn(work)
         try:
             while not concurrent.futures.wait([answer], POLL).done:
                 self.check_client()
                 if time.monotonic() > deadline:
-                    raise TimeoutError(f"no answer in {self.worker_wait:g} s")
+                    raise TimeoutError(f"no answer in {limit:g} s")
             return answer.result()
         except (OSError, concurrent.futures.CancelledError) as error:
             raise ClusterLostError(f"the Dask scheduler is lost: {error}") from error

@@ -1,5 +1,6 @@
 """The workers that have passed the checks and hold a matrix. They may come and go at any time."""
 
+import math
 import pickle
 import socket
 import time
@@ -51,7 +52,8 @@ class WorkerPool:
         self._source = source if self.movable else None
         self._memory, self._disk, self._most_workers = memory, disk, most
         self._registered: dict[str, list[Slot]] = {}
-        self._refused: set[str] = set()
+        #: Those that failed a check, and when they get another.
+        self._refused: dict[str, float] = {}
         self._stragglers: dict[str, PendingTask] = {}
         self._started = self._watched = False
         self.threads_wanted = demand.threads_for(source.costs.pass_cost)
@@ -97,11 +99,12 @@ class WorkerPool:
 
     def _admit(self) -> None:
         """At first, a failed check is an error. Later it only keeps that worker out."""
-        self._refused = set(filter(self.membership.knows, self._refused))
-        for address in [a for a in self._registered if not self.membership.knows(a)]:
+        now, knows = time.monotonic(), self.membership.knows
+        self._refused = {a: until for a, until in self._refused.items() if knows(a) and now < until}
+        for address in [a for a in self._registered if not knows(a)]:
             del self._registered[address], self._reports[address]
             self._stragglers.pop(address, None)
-        new = sorted(self.membership.ready.keys() - self._registered.keys() - self._refused)
+        new = sorted(self.membership.ready.keys() - self._registered.keys() - self._refused.keys())
         if self._most_workers is not None:
             new = new[: self._most_workers - len(self._registered)]
         if not new:
@@ -157,7 +160,12 @@ class WorkerPool:
                 self._reports[address], free = answer
                 count = workers[address].threads
                 self._registered[address] = [Slot(address, free // count)] * count
-        self._refused |= {address for address, finding in wrong.items() if finding}
+        again = time.monotonic() + membership.worker_wait
+        self._refused |= {
+            address: again if finding.may_pass else math.inf
+            for address, finding in wrong.items()
+            if finding
+        }
         reports = {
             address: report for address, report in self._reports.items() if address in workers
         }
@@ -217,7 +225,7 @@ class WorkerPool:
         with suppress(WorkerLostError, ClusterLostError):
             if self._registered or self._refused:
                 self.membership.refresh()
-                known = self._registered.keys() | self._refused
+                known = self._registered.keys() | self._refused.keys()
                 reachable = self.membership.ready.keys() & known
                 self.membership.run(reachable, worker_state.forget, self.matrix_id)
         with suppress(ClusterLostError):

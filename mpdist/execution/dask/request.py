@@ -97,10 +97,10 @@ class Request:
         silence, limit = self._membership.worker_silence, self._due(len(open_shares))
         for index in open_shares:
             tries = self._tries[index]
-            if not any(all(map(self._alive, one.pending)) for one in tries):
+            if not (living := [one for one in tries if all(map(self._alive, one.pending))]):
                 lost.append(index)
                 continue
-            starved.append(min(self._starved(one.pending, one.started) for one in tries))
+            starved.append(min(self._starved(one.pending, one.started) for one in living))
             overdue = limit and now - tries[-1].started > limit * len(tries)
             if len(tries) < _TRIES and (overdue or (starved[-1] > silence and self._pool.movable)):
                 late += [index] * all(job.repeatable for job in self._jobs(index))

@@ -13,7 +13,7 @@ import dask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task
 from dask.utils import parse_bytes
-from distributed import KilledWorker
+from distributed import KilledWorker, get_worker
 
 from mpdist.execution.dask import internals
 from mpdist.execution.dask.membership import Membership
@@ -66,6 +66,11 @@ class PinnedGraph:
 
     def build(self) -> HighLevelGraph:
         return HighLevelGraph(self._layers, self._needs)
+
+
+def prepare_worker() -> None:
+    """For a task that runs a whole solve, and so registers no matrix with its worker."""
+    internals.guard_profiler(get_worker())
 
 
 def fresh_key(name: str) -> str:

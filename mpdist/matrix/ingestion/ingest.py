@@ -120,10 +120,12 @@ def ingest(
             )
         elif chosen == "packed" and packs:
             write_store(engine, location, "int8", axes, overwrite, callback, PackedLayout)
+            return
         else:
             if form is None:
                 _suggest_form(engine.source, kind, len(axes))
             write_store(engine, location, kind, axes, overwrite, callback)
+        engine.count_missing()  # The store has their means, and cannot tell of them later.
     finally:
         if matrix is not source:
             matrix.close()

@@ -35,10 +35,12 @@ class Target:
             )
         if location.on_web:
             raise InputError(f"{location} is read-only; write to a disk or a bucket")
-        for home in source.identity.places:
+        for home in (*source.identity.places, *source.identity.loaded_from):
             if home.within(location) or location.within(home):
                 raise InputError(f"the target {location} overlaps the source; choose another place")
         self.location, self._digest = location, _source_digest(source)
+        # Some are read late, and a fault in them should not wait for the last band.
+        _ = source.identity.names.rows, source.identity.names.columns
         vacant = (info := location.info()) is None or (
             info["type"] != "file" and not location.files()
         )
@@ -132,6 +134,8 @@ def _source_digest(source: Source) -> str:
     described: tuple[object, ...] = *where, source.shape, source.dtype, identity.stamp()
     if identity.origin and (how := identity.origin[1]._replace(array=None).given()):
         described += (how,)
+    if not identity.origin:
+        described += identity.views
     digest = xxhash.xxh3_64(repr(described).encode())
     if not isinstance(source, UnorderedSource):
         digest.update(diagonal_blocks(source).tobytes())

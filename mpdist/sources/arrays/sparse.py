@@ -43,6 +43,11 @@ class SparseSource(InMemorySource):
         self._major: Axis = COLUMNS if matrix.format == "csc" and self.dtype.kind != "c" else ROWS
         own = matrix if self._major == ROWS else matrix.T
         own = self._held = scipy.sparse.csr_array(own, dtype=wide(self.dtype), copy=copy)
+        if self.dtype.kind in "iu":  # The sum of a repeated cell may not fit the type.
+            own.sum_duplicates()
+            limits = np.iinfo(self.dtype)
+            if own.data.min(initial=0) < limits.min or own.data.max(initial=0) > limits.max:
+                self.dtype = own.dtype
         if not np.isfinite(own.data).all():
             entries = self._rows.tocoo()
             bad = np.flatnonzero(~np.isfinite(entries.data))[0]

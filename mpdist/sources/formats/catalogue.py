@@ -126,7 +126,7 @@ def _store(
             return (sparse.SparseStore if is_sparse else NativeSource)(location, record)
     from mpdist.sources.formats.zarr import opening
 
-    return opening.matrix(location, array, memory)
+    return opening.matrix(location, array, memory, zipped=zipped)
 
 
 def column_names(
@@ -164,9 +164,12 @@ def read_vector(
         if (kind := _kind_of_text(file)) == "text":
             return text_vectors.entries(file, length, words)
         return Entries(_text_format(kind).vector(file, length).ravel())
-    values, name = _module("zarr.opening" if kind in ("zarr", "zipped") else kind).vector(
-        location, array, length
-    )
+    if kind in ("zarr", "zipped"):
+        from mpdist.sources.formats.zarr import opening
+
+        values, name = opening.vector(location, array, length, zipped=kind == "zipped")
+    else:
+        values, name = _module(kind).vector(location, array, length)
     return Entries(values.reshape(-1), None, choice.notes(name))
 
 

@@ -23,8 +23,10 @@ from mpdist.storage.location import Location
 _MARK = b"\x6c\x1b\x01"
 #: The missing calls of a file of up to so many bytes are counted as it is opened.
 _SMALL = 4 << 20
-#: So many variants show whether the file has more samples than the .fam.
+#: So many variants show whether the file has other samples than the .fam.
 _LOOKED_AT = 64
+#: A last sample whose calls are less likely than this is taken for padding.
+_BY_CHANCE = 1e-9
 #: A pass tells the disk of each block so many blocks before it reads it.
 _AHEAD = 8
 
@@ -61,7 +63,9 @@ class BedSource(PackedSource):
         self.identity = SourceIdentity(
             "PLINK file",
             location,
-            names=Names(partial(_samples, location), partial(_variants, location)),
+            names=Names(
+                partial(_samples, location, shape[0]), partial(_variants, location, shape[1])
+            ),
             notes=("samples by variants, as counts of the first allele of the .bim",),
             form="packed",
         )
@@ -100,13 +104,18 @@ def _lines(bed: Location, suffix: str) -> list[bytes]:
     lines = text.removeprefix(b"\xef\xbb\xbf").splitlines()
     if not (lines := [line for line in lines if line.strip() and not line.startswith(b"#")]):
         raise InputError(f"{file} is empty")
+    if [field.upper() for field in lines[0].split()[1:2]] == [b"IID"]:
+        raise InputError(f"{file} starts with a header, which PLINK's files do not have; remove it")
     return lines
 
 
-def _fields(bed: Location, suffix: str) -> list[list[str]]:
+def _fields(bed: Location, suffix: str, count: int) -> list[list[str]]:
     """Where tabs separate them, a name may have spaces."""
     lines = [line.decode(errors="replace").strip() for line in _lines(bed, suffix)]
-    records = [line.split("\t" if line.count("\t") >= 4 else None) for line in lines]
+    if len(lines) != count:
+        raise StoreError(f"{bed.with_suffix(suffix)} has changed since it was opened")
+    tabs = 5 if suffix == ".fam" else 4  # A .bim may lack its column of centimorgans.
+    records = [line.split("\t" if line.count("\t") >= tabs else None) for line in lines]
     for number, record in enumerate(records, 1):
         if len(record) < 5:
             file = bed.with_suffix(suffix)
@@ -116,18 +125,31 @@ def _fields(bed: Location, suffix: str) -> list[list[str]]:
     return records
 
 
-def _samples(bed: Location) -> list[str]:
+def _samples(bed: Location, count: int) -> list[str]:
     """Identifiers that are not distinct get their family's before them, as PLINK writes them."""
-    records = _fields(bed, ".fam")
+    records = _fields(bed, ".fam", count)
     if len(set(own := [record[1] for record in records])) == len(own):
         return own
     return [f"{record[0]}_{record[1]}" for record in records]
 
 
-def _variants(bed: Location) -> list[str]:
+def _variants(bed: Location, count: int) -> list[str]:
     """One that has no identifier is named by its chromosome and position."""
-    records = _fields(bed, ".bim")
+    records = _fields(bed, ".bim", count)
     return [f"{own[0]}:{own[-3]}" if own[1] == "." else own[1] for own in records]
+
+
+def _other_count(lines: Array, m: int) -> str | None:
+    """The size of a file tells its samples only to within 3, but zeros pad each line's last byte."""
+    if m % 4 and np.ptp(lines[:, -1] >> 2 * (m % 4)):
+        return "more"
+    if m % 4 == 1 or (lines[:, -1] >> 2 * ((m - 1) % 4)).any():
+        return None
+    zeros = (lines[:, :, None] >> np.arange(0, 8, 2, dtype=np.uint8) & 3).reshape(len(lines), -1)[
+        :, :m
+    ] == 0
+    is_odd = zeros.all(axis=0).sum() <= 3 and zeros.mean(axis=1).prod() < _BY_CHANCE
+    return "fewer" if is_odd else None
 
 
 def matrix(location: Location, array: str | None, memory: int) -> Source:
@@ -143,8 +165,8 @@ def matrix(location: Location, array: str | None, memory: int) -> Source:
             f"its .bim take {needed:,}; one of the three is cut short, or belongs to another set"
         )
     source = BedSource(location, shape)
-    if m % 4 and np.ptp(source.stored_lines(np.arange(min(n, _LOOKED_AT)))[:, -1] >> 2 * (m % 4)):
-        tables.warn(f"{location} seems to have more samples than the {m} of its .fam")
+    if other := _other_count(source.stored_lines(np.arange(min(n, _LOOKED_AT))), m):
+        tables.warn(f"{location} seems to have {other} samples than the {m} of its .fam")
     if needed <= _SMALL:
         source.report_missing(int(source.tally(range(n))[0].sum()))
     return source

@@ -21,6 +21,7 @@ from mpdist.sources.costs import medium_of
 from mpdist.sources.dense import kernel_dtype
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.packed.source import PackedSource
 from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
@@ -166,6 +167,11 @@ def _order(first: Source, part: Source, where: object) -> Indices | None:
 def joined(parts: Sequence[Table], wheres: Sequence[object], folder: Location | None) -> Table:
     """Columns are matched by name."""
     sources = [part.source for part in parts]
+    if any(isinstance(own, PackedSource) for own in sources):
+        raise InputError(
+            "files of genotypes cannot be parts of a matrix, as each may count other alleles and "
+            "fills its missing calls with its own means; merge them first, as with PLINK"
+        )
     orders = [_order(sources[0], *pair) for pair in zip(sources, wheres, strict=True)]
     picks = [slice(None) if order is None else order for order in orders]
     source: Source

@@ -39,6 +39,8 @@ class Arrays(NamedTuple):
 
     def lines(self, starts: Indices) -> Lines:
         values, places = self.read(int(starts[0]), int(starts[-1]))
+        if (values.ndim, places.ndim) != (1, 1) or values.dtype.kind not in "biufc":
+            raise self.damaged("its entries are not flat arrays of numbers")
         if places.dtype.kind not in "iu":
             raise self.damaged("its indices are not integers")
         kind = values.dtype if values.dtype.kind == "c" else kernel_dtype(values.dtype)

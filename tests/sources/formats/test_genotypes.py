@@ -17,7 +17,7 @@ from crowded import assert_lasso
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from truth import assert_certified
+from truth import assert_certified, dense
 
 import mpdist
 from mpdist.matrix import statistics, verification
@@ -209,6 +209,10 @@ def test_names_that_do_not_tell_apart_are_completed(tmp_path):
     assert (matrix.row_names, matrix.column_names) == (["a_1", "b_1"], ["X:44", "rs7"])
 
 
+def with_line(path, line):
+    path.write_text(f"{line}\n{path.read_text()}")
+
+
 def without_last_line(path):
     path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:-1]))
 
@@ -220,6 +224,8 @@ def without_last_line(path):
         (lambda p: p.with_suffix(".bim").write_text("\n"), "bim is empty"),
         (lambda p: without_last_line(p.with_suffix(".bim")), "29 variants of its .bim take"),
         (lambda p: without_last_line(p.with_suffix(".fam")), "more samples than the 22"),
+        (lambda p: with_line(p.with_suffix(".fam"), "0 one 0 0 0 0"), "fewer samples than the 24"),
+        (lambda p: with_line(p.with_suffix(".fam"), "FID IID PAT MAT SEX Y"), "with a header"),
         (lambda p: p.write_bytes(p.read_bytes()[:-1]), "cut short"),
         (lambda p: p.write_bytes(b"l\x1b\0" + p.read_bytes()[3:]), "stored by samples"),
         (lambda p: p.write_bytes(b"l\x1b\x10" + p.read_bytes()[3:]), "pgen"),
@@ -230,6 +236,22 @@ def test_files_that_do_not_belong_together_are_noticed(tmp_path, spoil, message)
     spoil(path := bed(tmp_path, calls(23, 30)))
     with pytest.raises((mpdist.InputError, mpdist.StoreError, mpdist.StoreWarning), match=message):
         mpdist.open_matrix(path).row_names  # noqa: B018
+
+
+def test_a_last_sample_like_many_others_is_no_padding(tmp_path):
+    G = 2 - (np.random.default_rng(0).random((23, 30)) < 0.01).astype(float)
+    G[-1] = 2
+    assert_reads_as(mpdist.open_matrix(bed(tmp_path, G)), G)
+
+
+def test_names_are_checked_before_an_ingest_and_files_are_no_parts(tmp_path):
+    matrix = mpdist.open_matrix(path := bed(tmp_path, calls(23, 30)))
+    with pytest.raises(mpdist.InputError, match="cannot be parts"):
+        mpdist.open_matrix([path, path])
+    without_last_line(path.with_suffix(".bim"))
+    with pytest.raises(mpdist.StoreError, match="bim has changed"):
+        mpdist.ingest(matrix, tmp_path / "store")
+    assert not (tmp_path / "store").exists()
 
 
 def write_sgkit(path, G, zarr_format=2):
@@ -258,6 +280,17 @@ def test_sgkit_stores_are_read_in_place(tmp_path, zarr_format, monkeypatch):
     assert (matrix.row_names[46], matrix.column_names[69]) == ("s46", "rs69")
     ours, theirs = (mpdist.solve(mpdist.Lasso(own, trait(A), 2.0)) for own in (path, A))
     assert ours.objective == pytest.approx(theirs.objective, 1e-4)
+
+
+def test_the_one_matrix_beside_the_genotypes_is_taken_unless_it_describes_them(tmp_path):
+    path = write_sgkit(tmp_path / "g.vcz", G := calls(9, 7, missing=0), 3)
+    group = zarr.open_group(path, use_consolidated=False)
+    for name, expected in ("variant_filter", G), ("dosage", G / 2):
+        group.create_array(name, data=G / 2)
+        with warnings.catch_warnings(action="ignore"):
+            zarr.consolidate_metadata(path)
+        assert_reads_as(mpdist.open_matrix(path), expected)
+        del group[name]
 
 
 SOURCES = {
@@ -290,10 +323,15 @@ def test_ingest_packs(tmp_path, name, layout):
     assert_reads_as(mpdist.open_matrix(tmp_path / "again.zarr"), filled(G))
 
 
-def test_ingest_unpacks_when_asked(tmp_path):
-    path = bed(tmp_path, G := calls(33, 50))
-    mpdist.ingest(path, tmp_path / "dense.zarr", form="dense")
-    assert_allclose(zarr.open_array(tmp_path / "dense.zarr/A")[...], filled(G))
+@pytest.mark.parametrize("form", ["dense", "sparse"])
+@pytest.mark.parametrize("name", ["bed", "sgkit"])
+def test_ingest_unpacks_when_asked_and_tells_of_the_means(tmp_path, name, form):
+    source, store = SOURCES[name](tmp_path, G := calls(33, 50))[0], tmp_path / "store.zarr"
+    with pytest.warns(mpdist.StoreWarning, match=f"{np.isnan(G).sum()} of the"):
+        mpdist.ingest(source, store, form=form)
+    assert_allclose(
+        zarr.open_array(store / "A")[...] if form == "dense" else dense(store), filled(G)
+    )
 
 
 def test_an_interrupted_packing_carries_on_and_damage_is_found(tmp_path):

@@ -8,6 +8,7 @@ import pytest
 import zarr
 
 import mpdist
+from mpdist.matrix.matrix import engine_of
 from mpdist.sources.formats.zarr import internals
 from mpdist.sources.formats.zarr.store import LocationStore
 
@@ -70,6 +71,24 @@ def test_a_chunk_that_is_lost_or_cut_while_open_is_an_error(tmp_path, spoil, com
     spoil(tmp_path / "c/3/3")
     with pytest.raises(mpdist.StoreError):
         matrix.rmatvec(np.ones(37))
+
+
+@pytest.mark.parametrize("shards", [None, (20, 32)])
+def test_a_checksum_is_verified_when_a_part_of_a_chunk_or_shard_is_read(tmp_path, shards):
+    codecs = [zarr.codecs.Crc32cCodec()]
+    zarr.create_array(tmp_path, data=A, chunks=(10, 16), shards=shards, compressors=codecs)
+    data = (file := tmp_path / "c/0/0").read_bytes()
+    file.write_bytes(bytes([data[0] ^ 16]) + data[1:])
+    with pytest.raises(mpdist.StoreError, match="checksum"):
+        engine_of(mpdist.open_matrix(tmp_path)).source.select(slice(0, 5), slice(0, 5))
+
+
+def test_a_shard_that_is_emptied_while_open_is_an_error(tmp_path):
+    zarr.create_array(tmp_path, data=A, chunks=(10, 16), shards=(20, 32))
+    source = engine_of(mpdist.open_matrix(tmp_path)).source
+    (tmp_path / "c/0/0").write_bytes(b"")
+    with pytest.raises(mpdist.StoreError, match="c/0/0 is empty"):
+        source.read(source.whole)
 
 
 def test_a_filter_that_computes_is_left_to_zarr(tmp_path):

@@ -237,6 +237,8 @@ class TableLayout:
             column, cell = place + 1, cells[place]
             if not cell:
                 problem = "is empty; fill it in"
+            elif is_missing(cell) and not is_number(cell):
+                problem = f"is {quote(cell)}, not a number; fill it in"
             elif not is_number(cell):
                 problem = (
                     f"is {quote(cell)}, not a number; write it without units or thousands "

@@ -18,6 +18,7 @@ from mpdist.sources.formats.zarr import internals
 from mpdist.sources.formats.zarr.absent import absent_chunks
 from mpdist.sources.formats.zarr.store import LocationStore
 from mpdist.sources.identity import SourceIdentity
+from mpdist.storage.errors import DeniedError
 from mpdist.storage.location import Location
 from mpdist.storage.secrets import public_url
 
@@ -42,8 +43,22 @@ class Decoded:
             raise InputError(f"{self._name} has the attribute _Unsigned; store it in its true type")
         self._plain = raw or ((self._scale, self._offset) == (1, 0) and not self._masks)
         self.dtype = np.dtype(array.dtype if self._plain else wide(np.dtype(array.dtype)))
-        if doubt := self._check_chunks():
+        for doubt in filter(None, (self._check_attributes(), self._check_chunks())):
             warnings.warn(doubt, StoreWarning, stacklevel=2)
+
+    def _check_attributes(self) -> str | None:
+        """Version 2 keeps them in a file of their own, which an array need not have."""
+        array, store = self._array, self._array.store
+        if not isinstance(store, LocationStore) or array.metadata.zarr_format != 2:
+            return None
+        if f"{array.path}/.zattrs".lstrip("/") not in store.denied:
+            return None
+        if store.denied.isdisjoint(["zarr.json", f"{array.path}/zarr.json"]):
+            raise DeniedError(f"cannot read the attributes of {self._name}: access is denied")
+        return (
+            f"the attributes of {self._name} are denied, as is everything absent there, and count as "
+            "none. If they hold a scale, an offset or a mark of missing values, that is not applied"
+        )
 
     def _check_chunks(self) -> str | None:
         array, store, fill = self._array, self._array.store, self._array.fill_value or 0

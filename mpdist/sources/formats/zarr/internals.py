@@ -16,8 +16,9 @@ except ImportError:
 
 T = TypeVar("T")
 
-#: These only move and compress bytes. Filters that compute, zarrs may round otherwise than zarr.
-_LOSSLESS = {"bytes", "transpose", "sharding_indexed", "crc32c", "blosc", "zstd", "gzip", "zlib"}
+#: These only move and compress bytes. Filters that compute, zarrs may round otherwise than zarr,
+#: and it skips the codec crc32c where it reads a part of a chunk or a shard. It does check an index.
+_LOSSLESS = {"bytes", "transpose", "sharding_indexed", "blosc", "zstd", "gzip", "zlib"}
 #: The process that has started zarrs' threads. A child that is forked from it would wait for them.
 _started: list[int] = []
 
@@ -33,8 +34,8 @@ def wait(work: Coroutine[Any, Any, T]) -> T:
 
 
 def _codecs(part: Any) -> Iterator[str]:
-    """The names of all in an array's metadata, of either version."""
-    for key in "codecs", "index_codecs", "filters", "compressor":
+    """The names of those that an array's entries go through, in metadata of either version."""
+    for key in "codecs", "filters", "compressor":
         listed = part.get(key) or ()
         for codec in listed if isinstance(listed, list | tuple) else [listed]:
             own = codec if isinstance(codec, dict) else codec.get_config()

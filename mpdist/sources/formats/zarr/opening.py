@@ -54,10 +54,9 @@ def _opening(location: Location) -> Iterator[None]:
 
 
 def _find(
-    location: Location, name: str | None, vector: bool, length: int | None = None
+    location: Location, name: str | None, zipped: bool, vector: bool, length: int | None = None
 ) -> tuple[Any, Any, Location]:
     """The root, the array or the sparse group that is meant, and where that lies."""
-    zipped = location.is_file()
     with _opening(location):
         root = zarr.open(LocationStore(ZipFolder.of(location) if zipped else location), mode="r")
         if isinstance(root, zarr.Group) and not anndata.sparse_form(root):
@@ -75,7 +74,7 @@ def _find(
 
 
 def _default_array(root: zarr.Group) -> str | None:
-    return anndata.default_array(root) or (sgkit.ARRAY if sgkit.ARRAY in root else None)
+    return anndata.default_array(root) or sgkit.default_array(root)
 
 
 def _member(
@@ -95,8 +94,10 @@ def _member(
     return dict(members)[choice.choose(location, shapes, name, vector=vector, length=length)]
 
 
-def matrix(location: Location, array: str | None, memory: Callable[[], int]) -> Source:
-    root, node, where = _find(location, array, vector=False)
+def matrix(
+    location: Location, array: str | None, memory: Callable[[], int], *, zipped: bool
+) -> Source:
+    root, node, where = _find(location, array, zipped, vector=False)
     if form := anndata.sparse_form(node):
         with _opening(location):
             starts = node["indptr"][...]
@@ -119,8 +120,10 @@ def matrix(location: Location, array: str | None, memory: Callable[[], int]) -> 
         return anndata.named(source, fresh, node.path)
 
 
-def vector(location: Location, array: str | None, length: int | None) -> tuple[Array, str | None]:
-    _, stored, where = _find(location, array, True, length)
+def vector(
+    location: Location, array: str | None, length: int | None, *, zipped: bool
+) -> tuple[Array, str | None]:
+    _, stored, where = _find(location, array, zipped, True, length)
     if not isinstance(stored, zarr.Array):
         raise InputError(f"{where} is a sparse matrix where a vector is needed")
     if length not in (None, stored.size):

@@ -25,6 +25,17 @@ _NOTE = "samples by variants, as counts of the alleles that are not the referenc
 _AT_ONCE = 1 << 23
 
 
+def default_array(root: Any) -> str | None:
+    """The genotypes, unless the group's one matrix is something else, such as dosages."""
+    if ARRAY not in root:
+        return None
+    members = root.members(max_depth=None) if root.store.supports_listing else ()
+    shapes = {name: getattr(node, "shape", ()) for name, node in members}
+    matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
+    is_other = len(matrices) == 1 and not matrices[0].startswith((ARRAY, "variant_", "sample_"))
+    return matrices[0] if is_other else ARRAY
+
+
 def holds_alleles(node: Any, location: Location) -> bool:
     return len(getattr(node, "shape", ())) == 3 and (node.basename or location.name) == ARRAY
 

@@ -7,6 +7,7 @@ from typing import Any, Never, TypeVar
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 
+from mpdist.errors import StoreError
 from mpdist.sources.formats.zarr.zipped import ZipFolder
 from mpdist.storage import in_flight
 from mpdist.storage.errors import DeniedError, MissingError
@@ -19,7 +20,7 @@ _DESCRIPTIONS = "zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata"
 
 async def _waiting(request: Callable[..., T], *arguments: Any) -> T:
     """Not on the event loop's own threads, which are few, and also decode."""
-    return await asyncio.get_running_loop().run_in_executor(in_flight.pool(), request, *arguments)
+    return await asyncio.wrap_future(in_flight.submit(request, *arguments))
 
 
 class LocationStore(Store):
@@ -34,6 +35,8 @@ class LocationStore(Store):
         self.absent: frozenset[str] | None = None
         #: Those of shards, whose index is at their end.
         self.sizes: dict[str, int] = {}
+        #: The descriptions that were denied, and so were taken for absent.
+        self.denied: set[str] = set()
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -58,10 +61,15 @@ class LocationStore(Store):
             if self._listable:
                 raise
             if key.rpartition("/")[2] in _DESCRIPTIONS:
+                self.denied.add(key)
                 return None  # zarr asks for those of both versions.
             raise DeniedError(
                 f"{error}. Without the right to list, a chunk that is absent looks the same"
             ) from None
+        if byte_range is None and not len(
+            data
+        ):  # zarr would take an empty shard for an absent one.
+            raise StoreError(f"{self.location / key} is empty")
         return prototype.buffer.from_bytes(data)
 
     async def get_partial_values(

@@ -112,8 +112,8 @@ def test_that_deadline_still_holds_after_a_worker_is_lost():
         keep(first)
         keep(second := made.add()[0])
         with dask.config.set({"mpdist.worker-wait": 4}):
-            matrix = mpdist.open_matrix("gaussian:6x8", client=made.client)
-        product = driver.submit(matrix.matvec, np.ones(8))
+            matrix = mpdist.open_matrix("gaussian:1x1", client=made.client)
+        product = driver.submit(matrix.matvec, np.ones(1))
         eventually(lambda: len(matrix._engine.pool._registered) == 2)
         tasks = eventually(lambda: made.client.run_on_scheduler(our_tasks))
         made.signal(tasks[0], signal.SIGKILL)

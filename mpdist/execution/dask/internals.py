@@ -68,7 +68,7 @@ def guard_profiler(worker: Any) -> None:
     """Keep the garbage collector out of the worker's profiler, which can freeze the whole process.
 
     The profiler calls `sys._current_frames`. Python 3.11 may collect garbage in there, while it holds
-    the lock that every thread needs to start or end (CPython's issue 106883), and a pass starts many.
+    the lock that every thread needs to start or end (CPython's gh-106883), and a pass starts many.
     """
     if sys.version_info[:2] != (3, 11):
         return

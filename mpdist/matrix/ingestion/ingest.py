@@ -120,12 +120,12 @@ def ingest(
             )
         elif chosen == "packed" and packs:
             write_store(engine, location, "int8", axes, overwrite, callback, PackedLayout)
-            return
+            return  # It counts the missing calls itself.
         else:
             if form is None:
                 _suggest_form(engine.source, kind, len(axes))
             write_store(engine, location, kind, axes, overwrite, callback)
-        engine.count_missing()  # The store has their means, and cannot tell of them later.
+        engine.count_missing()  # The store has means in their place, and cannot tell of them.
     finally:
         if matrix is not source:
             matrix.close()

@@ -104,11 +104,8 @@ class AlsSolver(OnFactors[AlsState]):
         # A proof is dear, and may find a pair that the spare ones have missed. Then the next waits.
         hopeful = best.objective - self._bound(y, size)[0] <= self._task.eps_for(best)
         gain = state.value - (value := self._value(point))
-        stuck = (
-            state.stuck + 1
-            if crowded and weight == self._nuclear and gain < _STALLED * value
-            else 0
-        )
+        is_held_back = crowded and weight == self._nuclear and gain < _STALLED * value
+        stuck = state.stuck + 1 if is_held_back else 0
         due = tried + stages**2 if hopeful else max(_UNPROVED, 2 * tried)
         if steps >= due or stuck == _PATIENCE:
             best, stages, tried = self._with_proof(best, y), stages + hopeful, steps
@@ -125,7 +122,9 @@ class AlsSolver(OnFactors[AlsState]):
         )
 
     def _proposed(self, state: AlsState, X: LowRank, y: Vector) -> _Proposal:
-        """The spare pairs take a power step on what X's own leave of the residual. Then each value takes
+        """The next start.
+
+        The spare pairs take a power step on what X's own leave of the residual. Then each value takes
         a Newton step of its own, which is how pairs come and go.
         """
         cells, (m, n), rank = self._cells, self._shape, X.rank

@@ -145,9 +145,8 @@ def _other_count(lines: Array, m: int) -> str | None:
         return "more"
     if m % 4 == 1 or (lines[:, -1] >> 2 * ((m - 1) % 4)).any():
         return None
-    zeros = (lines[:, :, None] >> np.arange(0, 8, 2, dtype=np.uint8) & 3).reshape(len(lines), -1)[
-        :, :m
-    ] == 0
+    calls = lines[:, :, None] >> np.arange(0, 8, 2, dtype=np.uint8) & 3
+    zeros = calls.reshape(len(lines), -1)[:, :m] == 0
     is_odd = zeros.all(axis=0).sum() <= 3 and zeros.mean(axis=1).prod() < _BY_CHANCE
     return "fewer" if is_odd else None
 

@@ -17,7 +17,7 @@ except ImportError:
 T = TypeVar("T")
 
 #: These only move and compress bytes. Filters that compute, zarrs may round otherwise than zarr,
-#: and it skips the codec crc32c where it reads a part of a chunk or a shard. It does check an index.
+#: and it skips the codec crc32c where it reads a part of a chunk or a shard.
 _LOSSLESS = {"bytes", "transpose", "sharding_indexed", "blosc", "zstd", "gzip", "zlib"}
 #: The process that has started zarrs' threads. A child that is forked from it would wait for them.
 _started: list[int] = []

@@ -66,9 +66,8 @@ class LocationStore(Store):
             raise DeniedError(
                 f"{error}. Without the right to list, a chunk that is absent looks the same"
             ) from None
-        if byte_range is None and not len(
-            data
-        ):  # zarr would take an empty shard for an absent one.
+        # zarr would take an empty shard for an absent one.
+        if byte_range is None and not len(data):
             raise StoreError(f"{self.location / key} is empty")
         return prototype.buffer.from_bytes(data)
 

@@ -1,10 +1,17 @@
 """The optimum by cvxpy, and what a default answer owes it."""
 
+import itertools
 import warnings
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+
+#: Whether Clarabel gets to full accuracy on a degenerate problem can turn on the processor's rounding.
+SOLVERS = [
+    {"solver": "CLARABEL", "tol_gap_abs": 1e-13, "max_iter": 400},
+    {"solver": "SCS", "eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 20_000},
+]
 
 
 class Truth(NamedTuple):
@@ -18,15 +25,16 @@ def counted(sizes):
 
 
 def truth(posed, data):
-    """By Clarabel, or None if it reaches no full accuracy in either of two units of x."""
+    """By the first solver that reaches full accuracy in either of two units of x, or else None."""
     size = posed.size or data.n
-    for units in [1 / data.sizes] * (posed.size is None) + [np.ones(size)]:
+    scalings = [1 / data.sizes] * (posed.size is None) + [np.ones(size)]
+    for options, units in itertools.product(SOLVERS, scalings):
         u = cp.Variable(size)
         objective, *constraints = posed.model(cp.multiply(units, u))
         problem = cp.Problem(cp.Minimize(objective), constraints)
         with warnings.catch_warnings(action="ignore"):
             try:
-                problem.solve(solver="CLARABEL", tol_gap_abs=1e-13, max_iter=400)
+                problem.solve(**options)
             except cp.SolverError:
                 continue
         if problem.status == "infeasible":

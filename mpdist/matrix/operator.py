@@ -122,6 +122,9 @@ class Operator(LinearMap):
         self.meter.calls += 1
         self._checked, self._foreseen = True, {}
 
+    def line_cost(self, columns: Indices, rows: Indices) -> float:
+        return self._lines.cost(columns, rows)
+
     def sample_cost(self, k: int) -> float:
         rows, columns = read_costs.typical_sample(self.shape, k)
         return self._lines.cost(columns, rows)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import norm
+from mpdist._arrays import Array, norm
 from mpdist.geometry.base import Point
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.mirror_prox.step import Points, Setup, values
@@ -34,6 +34,27 @@ class Alternation(NamedTuple):
     at_following: Evaluation
 
 
+def longest_step(
+    setup: Setup, before: Evaluation, after: Evaluation, moving: Array, distance: float
+) -> float | None:
+    """The largest γ that a move of the primal side allows, if it tells.
+
+    It is judged by the worst answer that the moving entries of y could have made. Their own may have
+    gone far along a direction that A does not see, which would pass any step.
+    """
+    old, new = (setup.form.field(at.blocks, at, setup.rho)[1] for at in (before, after))
+    change = new - old
+    coupling = setup.form.geometries[1].dual_norm(
+        np.where(moving, setup.form.moves(change[None])[0], 0)
+    )
+    telling = coupling and distance and norm(change, 2) > _ROUNDING * norm(after.ax, 2)
+    return distance / coupling if telling else None
+
+
+def next_step(gamma: float, longest: float) -> float:
+    return min(_MARGIN * longest, _GROWTH * gamma)
+
+
 def alternate(
     setup: Setup, operator: LinearMap, z: Points, at: Evaluation, gamma: float
 ) -> Alternation:
@@ -50,15 +71,9 @@ def alternate(
         half = Evaluation(values(tuple(w)), operator.apply(w[0].value), at.aty)
         calls += 1
         w[1] = moved(1, at.toward(half, 2.0))
-        change = setup.form.field(half.blocks, half, setup.rho)[1] - field[1]
-        # The worst move that these entries of y could have made. Their own may have gone far along a
-        # direction that A does not see, which would pass any step.
-        felt = np.where(w[1].value != z[1].value, setup.form.moves(change[None])[0], 0)
-        coupling = geometries[1].dual_norm(felt)
         distance = math.sqrt(2 * setup.distance(z, (w[0], z[1], *w[2:])) / setup.scales[1])
-        telling = coupling and distance and norm(change, 2) > _ROUNDING * norm(half.ax, 2)
-        longest = distance / coupling if telling else 2 * gamma
-        next_gamma = min(_MARGIN * longest, _GROWTH * gamma)
+        longest = longest_step(setup, at, half, w[1].value != z[1].value, distance) or 2 * gamma
+        next_gamma = next_step(gamma, longest)
         if not gamma > longest:
             break
         gamma = next_gamma

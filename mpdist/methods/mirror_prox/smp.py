@@ -13,6 +13,7 @@ from mpdist.methods.mirror_prox.oracles import SampledOracle
 from mpdist.methods.mirror_prox.preprocessed import Preprocessed
 from mpdist.methods.mirror_prox.stages import Stages
 from mpdist.methods.mirror_prox.step_rules import Cautious, Greedy, Offline, StepRule, Tracking
+from mpdist.methods.mirror_prox.trailing import TrailingStages
 from mpdist.problems.formulation import Formulation
 
 
@@ -124,7 +125,9 @@ def _stages(options: _Sampling, task: Task, *, extragradient: bool) -> Stages:
     sizes = form.sample_sizes(k)
     oracle = SampledOracle(operator, form.geometries, sizes, task.seed, anchored=options.anchored)
     rule = _rule(options, k, extragradient)
-    return Stages(form, task, oracle, rule, restart, operator.sample_cost(k))
+    trails = isinstance(rule, Tracking) and not options.k and form.geometries[0].order == 2
+    kind = TrailingStages if trails and saddle.has_high_rank(operator.shape) else Stages
+    return kind(form, task, oracle, rule, restart, operator.sample_cost(k))
 
 
 def _mirror_prox(options: SMP, task: Task) -> Solver[Any]:

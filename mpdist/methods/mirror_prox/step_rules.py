@@ -22,6 +22,9 @@ class Pace(NamedTuple):
     credit: float = 0.0
     #: The largest ‖F‖* so far, for SA.
     largest: float = 0.0
+    #: The share of a move's squared length by which an anchor may trail its point. Twice this
+    #: makes random games circle, and half of it reads a tenth more.
+    lag: float = 0.1
 
     def at(self, gamma: float) -> "Pace":
         # At a vertex any step passes every test, and an endless rise would overflow.

@@ -24,6 +24,9 @@ from mpdist.problems.certificate import Certificate
 
 Blocks: TypeAlias = tuple[Vector, ...]
 
+#: Unbiased samples take the fewest passes while they need less than this share of the shorter side.
+_FEW_LINES = 0.01
+
 
 class Evaluation(NamedTuple):
     """A point with its exact products. The products are linear, so averages keep them for free."""
@@ -129,6 +132,10 @@ class SaddleForm(Field):
         """A·x, from what the operator returns for it."""
         return ax
 
+    def _felt(self, aty: Array) -> Array:
+        """The part of each Aᵀ·y that can move block 0."""
+        return aty
+
     def _plain_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
         ax, aty = self.operator.full_pass(x, self.moves(y))
         return self._image(ax), aty
@@ -168,10 +175,15 @@ class SaddleForm(Field):
             aty = aty[:2]
         else:
             ax, aty = self.operator.full_pass(points, duals)
-        gain = max(X.dual_norm(g) / Y.norm(v) for g, v in zip(aty, duals, strict=True) if v.any())
+        pairs = zip(self._felt(aty), duals, strict=True)
+        gain = max(X.dual_norm(g) / Y.norm(v) for g, v in pairs if v.any())
         u, *rest = (np.zeros(geometry.size, y.dtype) for geometry in (X, *others))
         blocks = (u if x is None else x, y, *rest)
         return Evaluation(blocks, np.zeros_like(y) if x is None else ax[0], aty[0]), gain or 1.0
+
+    def normalised(self, at: Evaluation) -> Evaluation:
+        """A multiple of each block that lies in the domain, where the form knows one."""
+        return at
 
     def tolerance(self, eps: float, rho: float) -> float:
         """eps in the units of SV."""
@@ -199,10 +211,16 @@ class Saddle(NamedTuple):
     lines_needed: Callable[[], int] | None = None
 
     def default_k(self) -> int:
+        return max(self.multiplicity, self._needed())
+
+    def has_high_rank(self, shape: tuple[int, int]) -> bool:
+        return self._needed() >= _FEW_LINES * min(shape)
+
+    def _needed(self) -> int:
         try:
-            return max(self.multiplicity, self.lines_needed() if self.lines_needed else 0)
+            return self.lines_needed() if self.lines_needed else 0
         except LimitError:  # The run meets it again, and ends with what it has.
-            return self.multiplicity
+            return 0
 
 
 def multiplicity(shape: tuple[int, int]) -> int:

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mpdist._arrays import Vector, dot
+from mpdist._arrays import Array, Vector, dot
 from mpdist._samples import Sparse
 from mpdist.functions.faces.domains import Simplex
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import real_matrix
+from mpdist.matrix.views.centred import centred
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation
@@ -94,13 +95,23 @@ class _Game(OnProducts):
 
 
 class _GameForm(BilinearForm):
+    """Moves in a simplex sum to 0, so a constant in all payoffs has no part in the steps."""
+
+    def moves(self, y: Array) -> Array:
+        return centred(y)
+
+    _image = _felt = moves
+
     def open(self, warm: Certificate | None, origin: Certificate) -> Opening:
         """Two lines show about half of the norm of a random square matrix, and less of any other."""
         opening = super().open(warm, origin)
         return opening if self._lipschitz else opening._replace(lipschitz=2 * opening.lipschitz)
 
-    def bounds(self, at: Evaluation, rho: float, best: Certificate) -> Bounds:
+    def normalised(self, at: Evaluation) -> Evaluation:
         """Weights are a strategy once they are divided by their sum. So any anchor gives bounds."""
         (x, y), ax, aty = at
         of_x, of_y = (total if (total := float(v.sum())) > 0 else 1.0 for v in (x, y))
-        return super().bounds(Evaluation((x / of_x, y / of_y), ax / of_x, aty / of_y), rho, best)
+        return Evaluation((x / of_x, y / of_y), ax / of_x, aty / of_y)
+
+    def bounds(self, at: Evaluation, rho: float, best: Certificate) -> Bounds:
+        return super().bounds(self.normalised(at), rho, best)

@@ -133,6 +133,12 @@ class Engine:
             return self.capacity // threads.thread_count()
         return min(slot.free_bytes for slot in self.worker_slots())
 
+    def caches_all(self) -> bool:
+        """Whether passes after the first will read nothing from storage."""
+        room = sum(slot.free_bytes for slot in self.worker_slots()) or self._cache.capacity
+        size = math.prod(self.source.shape) * self.source.dtype.itemsize
+        return self.source.costs.caches_blocks and size <= room
+
     def thread_count(self) -> int:
         self._retried(lambda: None)
         return len(self._plan.slots) or threads.thread_count()

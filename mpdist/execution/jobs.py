@@ -15,6 +15,7 @@ from mpdist import _clock
 from mpdist._arrays import Array, Indices, plain
 from mpdist.errors import InputError
 from mpdist.execution.reduction import JobResult, Patch
+from mpdist.sources import dense
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.packed.source import PackedSource
 from mpdist.sources.products import Products, not_finite
@@ -24,6 +25,9 @@ from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 #: A pass has so many copies of its vectors, as they come and go. Beyond so many bytes of those, cached
 #: blocks must make room.
 _STACK_COPIES, _USUAL_BYTES = 4, 64 << 20
+#: The bytes of lines that are read at once, where only their sum is wanted: few enough for the
+#: processor's cache, or from a bucket enough for many requests.
+_PIECE_BYTES, _REMOTE_PIECE_BYTES = 4 << 20, 32 << 20
 
 
 class SourceMissingError(Exception):
@@ -108,14 +112,31 @@ class Lines(Job):
             read = source.stored_columns if self.sample.stored else partial(source.lines, axis)
             with _clock.reading() if source.costs.stored else nullcontext():
                 rows, values = self.positions, read(indices, span, cache)
-        else:
+        elif source.combines(axis):
             rows, values = range(len(weights)), source.combine(axis, indices, plain(weights), span)
+        else:
+            rows, values = range(len(weights)), self._summed(source, indices, weights, span, cache)
         # Packed columns are whole, and have a length of their own.
         patch = Patch(
             Window(rows, range(start := self.window[1 - axis].start, start + values.shape[1])),
             values,
         )
         return (patch, None) if axis == ROWS else (None, patch)
+
+    def _summed(
+        self, source: Source, indices: Indices, weights: Array, span: range, cache: BlockCache
+    ) -> Array:
+        kind, out = dense.kernel_dtype(source.dtype), np.zeros((len(weights), len(span)))
+        most = _REMOTE_PIECE_BYTES if source.costs.medium == "network" else _PIECE_BYTES
+        size = max(1, most // (len(span) * kind.itemsize))
+        for piece in (slice(start, start + size) for start in range(0, len(indices), size)):
+            with _clock.reading() if source.costs.stored else nullcontext():
+                lines = np.ascontiguousarray(
+                    source.lines(self.axis, indices[piece], span, cache), kind
+                )
+            picks = np.arange(len(lines))
+            dense.combine(lines, picks, plain(weights[:, piece]), range(len(span)), out)
+        return out
 
 
 @dataclass(frozen=True)

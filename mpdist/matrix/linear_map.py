@@ -76,12 +76,12 @@ class LinearMap(ABC):
             self._column_norms = np.linalg.norm(products, axis=0) / math.sqrt(8)
         return self._column_norms
 
-    def line_cost(self, columns: Indices, rows: Indices) -> float:
-        """Roughly the time of these lines, as a fraction of a pass. ∞ if there are none."""
+    def sample_cost(self, k: int) -> float:
+        """Roughly the time of k rows and k columns, as a fraction of a pass. ∞ if there are none."""
         return math.inf
 
-    def sample_cost(self, k: int) -> float:
-        """That of k rows and k columns."""
+    def share_cost(self, share: float) -> float:
+        """The same for this share of the rows, and of the columns."""
         return math.inf
 
     def warn_if_slow(self, k: int | None) -> None:  # noqa: B027

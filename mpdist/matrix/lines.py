@@ -14,6 +14,8 @@ from mpdist.sources.windows import COLUMNS, ROWS, Axis
 
 #: The most bytes of lines that are fetched at once.
 _BATCH_BYTES = 64 << 20
+#: A sample of more than a batch is not brought to the driver, if it is this share of all lines.
+_CACHED_SHARE = 1 / 32
 
 
 class LineReader:
@@ -42,32 +44,41 @@ class LineReader:
         """The stacks A·x and Aᵀ·y."""
         wanted = {ROWS: y, COLUMNS: x}
         sums = [np.zeros((len(v.values), self._shape[1 - axis])) for axis, v in wanted.items()]
-        batch = [self._batch(axis, len(v.indices)) for axis, v in wanted.items()]
+        caches = [self._cache(axis, len(v.indices)) for axis, v in wanted.items()]
+        batch = [
+            min(cache.capacity, self._fetchable(axis)) if cache else max(1, len(v.indices))
+            for cache, (axis, v) in zip(caches, wanted.items(), strict=True)
+        ]
         for turn in range(max(-(-len(v.indices) // batch[axis]) for axis, v in wanted.items())):
             parts = [slice(turn * size, (turn + 1) * size) for size in batch]
             rows, columns = (
                 Sparse(v.indices[parts[axis]], v.values[:, parts[axis]])
                 for axis, v in wanted.items()
             )
-            self._add({ROWS: rows, COLUMNS: columns}, sums)
+            self._add({ROWS: rows, COLUMNS: columns}, caches, sums)
         return sums[COLUMNS], sums[ROWS]
 
     def _fetchable(self, axis: Axis) -> int:
         return max(1, _BATCH_BYTES // (self._shape[1 - axis] * self._source.dtype.itemsize))
 
-    def _batch(self, axis: Axis, count: int) -> int:
-        """How many lines to take at a time."""
+    def _cache(self, axis: Axis, count: int) -> LineCache | None:
+        """None, if so many lines are better summed where they are read."""
         if self._source.combines(axis) or count == 0:
-            return max(1, count)
+            return None
+        lines, length = self._shape[axis], self._shape[1 - axis]
         if axis not in self._caches:
-            lines, length, size = self._shape[axis], self._shape[1 - axis], self._engine.capacity
-            self._caches[axis] = LineCache(lines, length, self._source.dtype, size // 8)
-        return min(self._caches[axis].capacity, self._fetchable(axis))
+            size = self._engine.capacity // 8
+            self._caches[axis] = LineCache(lines, length, self._source.dtype, size)
+        cache, most = self._caches[axis], max(self._fetchable(axis), _CACHED_SHARE * lines)
+        apart = self._source.costs.line_split(axis) == "lines"
+        return None if apart and count > min(cache.capacity, most) else cache
 
-    def _add(self, wanted: dict[Axis, Sparse], sums: list[Array]) -> None:
+    def _add(
+        self, wanted: dict[Axis, Sparse], caches: list[LineCache | None], sums: list[Array]
+    ) -> None:
         samples, entries = [], 0
         for axis, (indices, values) in wanted.items():
-            cache = self._caches.get(axis)
+            cache = caches[axis]
             sample = Sample(cache.missing(indices)) if cache else Sample(indices, values)
             # A cached line counts too, just as a cached block counts in a pass.
             entries += (len(indices) - len(sample.indices)) * self._shape[1 - axis]
@@ -76,7 +87,7 @@ class LineReader:
         self._meter.spend(entries)
         results = self._engine.lines(*samples)
         for axis, (indices, values) in wanted.items():
-            if cache := self._caches.get(axis):
+            if cache := caches[axis]:
                 cache.combine(indices, results[axis], values, sums[axis])
             else:
                 sums[axis] += results[axis]

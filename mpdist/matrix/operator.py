@@ -28,6 +28,10 @@ def _key(vector: Array | None) -> int:
     return 0 if vector is None else xxhash.xxh3_128_intdigest(plain(vector).data)
 
 
+#: Lines are read from storage each time, which takes so many times as long as cached blocks do.
+_UNCACHED = 3
+
+
 class Operator(LinearMap):
     def __init__(self, matrix: Matrix, meter: Meter | None = None) -> None:
         self._matrix, self.engine = matrix, engine_of(matrix)
@@ -122,8 +126,10 @@ class Operator(LinearMap):
         self.meter.calls += 1
         self._checked, self._foreseen = True, {}
 
-    def line_cost(self, columns: Indices, rows: Indices) -> float:
-        return self._lines.cost(columns, rows)
+    def share_cost(self, share: float) -> float:
+        rng = np.random.default_rng(0)
+        rows, columns = (np.flatnonzero(rng.random(size) < share) for size in self.shape)
+        return self._lines.cost(columns, rows) * (_UNCACHED if self.engine.caches_all() else 1)
 
     def sample_cost(self, k: int) -> float:
         rows, columns = read_costs.typical_sample(self.shape, k)

@@ -27,6 +27,9 @@ _DEAR_PASS = 1e8
 #: The share of a pass that a sample may cost. For each pass of an exact method, SMP makes tens of
 #: calls on basis pursuit, and a few on a game.
 _PURSUIT_SAMPLE, _GAME_SAMPLE = 0.02, 0.1
+#: On a game of high rank, a step of SMP reads about this share of the rows and of the columns. It may
+#: cost so many passes, where one of DMP takes 1.5 to 2.
+_TRAILING_SHARE, _TRAILING_STEP = 0.25, 1.2
 
 
 def choose(task: Task) -> Choice:
@@ -90,9 +93,13 @@ def _price(task: Task, k: int) -> str:
 
 
 def _sampled_game(task: Task) -> Choice | None:
-    saddle = task.problem.as_saddle()
-    if not (saddle and saddle.lines_needed and task.problem.operator.pass_cost >= _DEAR_PASS):
+    saddle, operator = task.problem.as_saddle(), task.problem.operator
+    if not (saddle and saddle.lines_needed and operator.pass_cost >= _DEAR_PASS):
         return None
+    if operator.share_cost(_TRAILING_SHARE) <= _TRAILING_STEP and saddle.has_high_rank(
+        operator.shape
+    ):
+        return STOCHASTIC.by_default("lines are cheap to read, and a step needs only some")
     pays = partial(_sampling_pays, task, most=_GAME_SAMPLE)
     if pays(saddle.multiplicity) and pays(k := saddle.default_k()):  # The second reads some rows.
         return STOCHASTIC.by_default(f"a few lines show the payoffs well, and {_price(task, k)}")

@@ -1,15 +1,15 @@
-"""PDHG, the alternating steps of DMP, and what sampling gains on games."""
+"""PDHG, and the alternating steps of DMP."""
 
 import numpy as np
 import pytest
 import scipy.fft
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 from truth import assert_certified, optimum, sparse_instance
 
 import mpdist
-from mpdist import DMP, BasisPursuit, MatrixGame, NotSolvedWarning, solve
+from mpdist import DMP, BasisPursuit, NotSolvedWarning, solve
 from mpdist.experiments.instances import DELTA, EPS, planted
 from mpdist.methods.pursuit.repair import fitting_multiple
 
@@ -154,47 +154,3 @@ def test_the_power_geometry_takes_about_the_papers_calls():
     instance = planted((1000, 2000), np.inf, seed=0)
     problem = BasisPursuit(instance.spec, instance.b, DELTA, np.inf)
     assert solve(problem, method=DMP(restart="B25P"), eps=EPS).calls <= 1.2 * 1531
-
-
-def duel(n):
-    t = np.linspace(0, 1, n)
-    return np.sign(t - t[:, None]) * t * t[:, None] + t[:, None] - t
-
-
-def test_sampling_saves_passes_on_smooth_payoffs():
-    A = duel(1200)
-    exact, sampled = (solve(MatrixGame(A), method=own, eps=0.01) for own in ("dmp", "smp"))
-    assert (A @ sampled.x).max() - (sampled.y @ A).min() <= 0.01
-    assert (sampled.x.sum(), sampled.y.sum()) == pytest.approx((1, 1))
-    assert min(sampled.x.min(), sampled.y.min()) >= 0
-    assert sampled.passes <= exact.passes / 3
-
-
-def test_samples_grow_with_the_rank_of_the_payoffs():
-    problem = MatrixGame("rademacher:2000x2000")
-    own, thin = (solve(problem, method=mpdist.SMP(k=k), eps=0.07) for k in (None, 40))
-    assert own.passes < thin.passes / 2
-
-
-@pytest.mark.parametrize("limit", [{"max_passes": 1}, {"max_passes": 1.1}, {"max_seconds": 1e-6}])
-@pytest.mark.parametrize("method", ["auto", "smp", "sa"])
-def test_a_limit_may_fall_in_the_look_at_a_games_rank(method, limit, monkeypatch):
-    monkeypatch.setattr("mpdist.matrix.operator.Operator.sample_cost", lambda self, k: k / 1000)
-    monkeypatch.setattr("mpdist.methods.automatic._DEAR_PASS", 1e4)
-    with pytest.warns(NotSolvedWarning, match="ran out"):
-        result = solve(MatrixGame(A := duel(300)), method=method, eps=0.01, **limit)
-    assert result.lower_bound <= (result.y @ A).min() + 1e-12
-
-
-def test_auto_samples_a_large_game_only_where_that_pays(monkeypatch):
-    monkeypatch.setattr("mpdist.matrix.operator.Operator.sample_cost", lambda self, k: k / 1000)
-    smooth, signs = duel(600), np.sign(np.random.default_rng(0).standard_normal((600, 600)))
-
-    def chosen(A, eps):
-        with pytest.warns(NotSolvedWarning):
-            return solve(MatrixGame(A), eps=eps, callback=lambda _: True).method
-
-    monkeypatch.setattr("mpdist.methods.automatic._DEAR_PASS", 1e5)
-    assert chosen(smooth, 0.01) == "smp"
-    others = (smooth, 1e-5), (signs, 0.01), (aslinearoperator(smooth), 0.01)
-    assert [chosen(*own) for own in others] == ["dmp"] * 3

@@ -45,7 +45,8 @@ class SMP(_Sampling):
 
     Args:
         k: The multiplicity: a call reads at most k columns and k rows. The default is 40, and 100
-            for a matrix of at least 10⁸ entries. A game whose payoffs have a high rank gets more.
+            for a matrix of at least 10⁸ entries. For a game whose payoffs have a high rank, each
+            call reads as many as carry most of the step.
         geometry: The distance on balls and simplices: `"euclidean"`, `"entropy"` or `"power"`. The
             default is Euclidean, unless `restart` names one.
         restart: Where a stage starts, in the notation that `DMP` explains.

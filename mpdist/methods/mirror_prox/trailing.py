@@ -5,6 +5,7 @@ An anchor trails its point. It takes over the lines that carry most of the diffe
 waits for a later step.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from mpdist.geometry.base import Point
 from mpdist.geometry.sampling import sparsify
 from mpdist.methods.mirror_prox.alternating import longest_step, next_step
 from mpdist.methods.mirror_prox.stages import Stages, StageState
-from mpdist.methods.mirror_prox.step import Points, values
+from mpdist.methods.mirror_prox.step import Points
 from mpdist.problems.saddle.form import Evaluation
 
 #: A lag can make the iterates circle. So it is halved after each average whose gap stayed above this
@@ -37,21 +38,20 @@ class TrailingStages(Stages):
 
     def step(self, state: StageState) -> StageState:
         state = self._turn(state)
-        setup, z, at, gamma = self._setup(state), state.z, state.anchor, state.pace.gamma
-        form = self.form
-        if not all(g.contains(own) for g, own in zip(form.geometries, at.blocks, strict=True)):
-            at = self.oracle.exactly(values(z))  # The checkpoint is of another kind of step.
+        form, setup, z, gamma = self.form, self._setup(state), state.z, state.pace.gamma
 
         def moved(block: int, by: Evaluation, gamma: float) -> Point:
             field = form.field(by.blocks, by, setup.rho)[block]
             return form.geometries[block].prox(z[block], field, gamma * setup.scales[block])
 
-        x = moved(0, at, gamma)
-        half = self._followed(state, at, 0, x.value)
-        y = moved(1, ahead := at.toward(half, 2.0), gamma)
-        distance = form.geometries[0].norm(half.blocks[0] - at.blocks[0])
-        distance /= (setup.scales[0] * setup.scales[1]) ** 0.5
-        longest = longest_step(setup, at, half, y.value != z[1].value, distance) or 2 * gamma
+        # The anchor itself is never rescaled, which would compound the rounding in its products.
+        x = moved(0, before := form.normalised(state.anchor), gamma)
+        half = self._followed(state, state.anchor, 0, x.value)
+        after = form.normalised(half)
+        y = moved(1, ahead := before.toward(after, 2.0), gamma)
+        distance = form.geometries[0].norm(after.blocks[0] - before.blocks[0])
+        distance /= math.sqrt(setup.scales[0] * setup.scales[1])
+        longest = longest_step(setup, before, after, y.value != z[1].value, distance) or 2 * gamma
         if gamma > longest:
             y = moved(1, ahead, next_step(gamma, longest))
         anchor = self._followed(state, half, 1, y.value)
@@ -75,7 +75,7 @@ class TrailingStages(Stages):
         blocks, products = list(at.blocks), [at.ax, at.aty]
         blocks[block] = sample.moved(blocks[block], to)
         products[block] = products[block] + self.oracle.operator.combine(*stacks)[block][0]
-        return self.form.normalised(Evaluation(tuple(blocks), *products))
+        return Evaluation(tuple(blocks), *products)
 
     def _audited(self, state: StageState) -> StageState:
         """Every anchor gives bounds."""

@@ -19,6 +19,8 @@ from mpdist.problems.saddle.form import Bounds, Evaluation, Opening, Saddle, Sad
 
 #: The pairs of rows from which the rank of a game is estimated.
 _PAIRS = 32
+#: Weights of a smaller sum make no strategy: dividing by it would magnify their products' rounding.
+_LEAST_SUM = 0.01
 
 
 class MatrixGame(BilinearSaddle):
@@ -100,7 +102,11 @@ class _GameForm(BilinearForm):
     def moves(self, y: Array) -> Array:
         return centred(y)
 
-    _image = _felt = moves
+    def _image(self, ax: Array) -> Array:
+        return centred(ax)
+
+    def _felt(self, aty: Array) -> Array:
+        return centred(aty)
 
     def open(self, warm: Certificate | None, origin: Certificate) -> Opening:
         """Two lines show about half of the norm of a random square matrix, and less of any other."""
@@ -110,7 +116,7 @@ class _GameForm(BilinearForm):
     def normalised(self, at: Evaluation) -> Evaluation:
         """Weights are a strategy once they are divided by their sum. So any anchor gives bounds."""
         (x, y), ax, aty = at
-        of_x, of_y = (total if (total := float(v.sum())) > 0 else 1.0 for v in (x, y))
+        of_x, of_y = (total if (total := float(v.sum())) > _LEAST_SUM else 1.0 for v in (x, y))
         return Evaluation((x / of_x, y / of_y), ax / of_x, aty / of_y)
 
     def bounds(self, at: Evaluation, rho: float, best: Certificate) -> Bounds:

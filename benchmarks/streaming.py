@@ -88,20 +88,33 @@ def random_game():
     target("passes of SMP, over those of DMP", smp.passes / dmp.passes, at_most=1)
 
 
+def from_a_cold_store(A, *accuracies):
+    """For each, the results of DMP and of auto, under a budget of 500 MB."""
+    with scratch() as folder:
+        mpdist.ingest(A, folder / "game", dtype="float32")
+
+        def cold(method, eps):
+            evict(folder)
+            with mpdist.open_matrix(folder / "game", memory="500MB") as stored:
+                return reported(mpdist.MatrixGame(stored), method, eps)
+
+        return [[cold(method, eps) for method in ("dmp", "auto")] for eps in accuracies]
+
+
 def stored_game():
     """A silent duel, 16000×16000 float32 in a native store, to a gap of 0.02, from a cold disk."""
-    with scratch() as folder:
-        mpdist.ingest(workloads.duel(16000), folder / "duel")
-        results = []
-        for method in "dmp", "auto":
-            evict(folder)
-            with mpdist.open_matrix(folder / "duel", memory="500MB") as A:
-                results.append(reported(mpdist.MatrixGame(A), method, 0.02))
-    dmp, smp = results
+    ((dmp, smp),) = from_a_cold_store(workloads.duel(16000), 0.02)
     print(f"  the uniform strategies have a gap of {dmp.history[0].residual:.2f}")
     target("passes of auto, over those of DMP", smp.passes / dmp.passes, at_most=1 / 3)
     target("its time, over that of DMP", smp.seconds / dmp.seconds, at_most=1)
 
 
+def stored_random_game():
+    """The same for Gaussian payoffs, to gaps of 0.02 and 0.002."""
+    for dmp, smp in from_a_cold_store("gaussian:16000x16000", 0.02, 0.002):
+        target("passes of auto, over those of DMP", smp.passes / dmp.passes, at_most=1)
+        target("its time, over that of DMP", smp.seconds / dmp.seconds, at_most=1)
+
+
 if __name__ == "__main__":
-    run(picture, large_picture, random_game, stored_game)
+    run(picture, large_picture, random_game, stored_game, stored_random_game)

@@ -22,8 +22,8 @@ class Pace(NamedTuple):
     credit: float = 0.0
     #: The largest ‖F‖* so far, for SA.
     largest: float = 0.0
-    #: The share of a move's squared length by which an anchor may trail its point. Twice this
-    #: makes random games circle, and half of it reads a tenth more.
+    #: The share of a move's squared length by which an anchor may trail its point. At a quarter,
+    #: the iterates circle on random games.
     lag: float = 0.1
 
     def at(self, gamma: float) -> "Pace":

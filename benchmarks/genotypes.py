@@ -1,12 +1,13 @@
 """Genotypes in a PLINK file."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import workloads
 from bed_reader import open_bed, to_bed
-from disk import scratch
+from disk import evict, scratch
 from harness import peak_memory, run, seconds, side_by_side, target
 from paths import LassoPath, adelie
 
@@ -80,12 +81,12 @@ def path():
 
 
 def passes():
-    """Aᵀy on 50,000×20,000, packed and as int8: from the page cache, and from our own."""
+    """Aᵀy on 50,000×20,000, packed and as int8: cold, from the page cache, and from our own."""
     with scratch() as folder:
         b = write_study(packed := folder / "A.bed", 50_000, 20_000)
         with open_bed(packed) as file:
             np.save(plain := folder / "A.npy", file.read(dtype="int8"))
-        for name, memory in ("read", "130MB"), ("cached", 4 * GB):
+        for name, memory in ("cold", "130MB"), ("read", "130MB"), ("cached", 4 * GB):
             with (
                 mpdist.open_matrix(packed, memory=memory) as A,
                 mpdist.open_matrix(plain, memory=memory) as B,
@@ -95,7 +96,9 @@ def passes():
                     f"packed, {name}": lambda: A.rmatvec(b),
                     f"int8, {name}": lambda: B.rmatvec(b),
                 }
-                ours, theirs = side_by_side(contenders, 7)
+                ours, theirs = side_by_side(
+                    contenders, 15, partial(evict, folder) if name == "cold" else None
+                )
             target(f"times as fast, {name}", theirs / ours, at_least=2)
 
 

@@ -9,11 +9,13 @@ from pathlib import Path
 _missed = []
 
 
-def side_by_side(contenders, rounds):
+def side_by_side(contenders, rounds, before=None):
     """The median seconds of each function, after a warm-up, taking turns so that drift hits all."""
     times = {name: [] for name in contenders}
     for _ in range(rounds + 1):
         for name, function in contenders.items():
+            if before:
+                before()
             time.sleep(0.15)  # BLAS threads spin for a while after their work.
             times[name].append(seconds(function))
     medians = {name: statistics.median(values[1:]) for name, values in times.items()}

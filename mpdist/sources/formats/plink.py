@@ -35,6 +35,8 @@ _AHEAD = 8
 class _BedCosts(PackedCosts):
     def stretches(self, indices: Indices) -> list[slice]:
         """The stretches of these columns that are read by one request each."""
+        if len(indices) and indices[-1] - indices[0] < len(indices) <= self.block_shape[COLUMNS]:
+            return [slice(0, len(indices))]
         gap = GAP_BYTES[self.medium] // codes.line_bytes(self.shape[0])
         apart = (np.diff(indices) > gap + 1) | (np.diff(indices // self.block_shape[COLUMNS]) > 0)
         edges = [0, *(np.flatnonzero(apart) + 1).tolist(), len(indices)] if len(indices) else []
@@ -90,7 +92,7 @@ class BedSource(PackedSource):
         return np.asarray(lines[indices - skipped])
 
     def _read(self, indices: Indices) -> Array:
-        return codes.columns(self.stored_lines(indices), self.shape[0])
+        return codes.columns(self.stored_lines(indices), self.shape[0], self._known_fills(indices))
 
 
 def _lines(bed: Location, suffix: str) -> list[bytes]:

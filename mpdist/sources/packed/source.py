@@ -78,6 +78,10 @@ class PackedSource(Source):
     def __getstate__(self) -> dict[str, Any]:
         return {name: own for name, own in vars(self).items() if name != "_seen"}
 
+    def _known_fills(self, indices: Indices) -> Vector | None:
+        fills = self._seen[1, indices]
+        return None if np.isnan(fills).any() else fills
+
     def _noted(self, indices: Indices) -> Array:
         words, (missing, fills) = self._read(indices), self._seen
         if np.isnan(missing[indices]).any():

@@ -125,8 +125,9 @@ def test_the_scheduler_and_workers_do_not_grow(client, monkeypatch):
         before = client.run_on_scheduler(census)  # It remembers the names of other tests' tasks.
         for _ in range(200):
             matrix.matvec(np.ones(64))
-        assert client.run_on_scheduler(census) < before + 10
-        assert max(client.run(lambda dask_worker: len(dask_worker.data)).values()) < 10
+        # The client tells of released tasks in batches.
+        eventually(lambda: client.run_on_scheduler(census) < before + 10)
+        eventually(lambda: max(client.run(lambda dask_worker: len(dask_worker.data)).values()) < 10)
     eventually(lambda: client.run_on_scheduler(lambda dask_scheduler: not dask_scheduler.tasks))
 
 

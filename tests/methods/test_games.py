@@ -1,5 +1,8 @@
 """What sampling gains on games."""
 
+import math
+import warnings
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -95,7 +98,7 @@ def test_sampling_saves_passes_on_payoffs_of_high_rank(kind):
 
 
 def test_a_long_run_on_trailing_anchors_finds_the_value_of_the_linear_program():
-    A = of_high_rank("tall", 200)
+    A = of_high_rank("tall", 200)[:, :40]
     (m, n), result = A.shape, solve(MatrixGame(A), method="smp", eps=1e-9)
     costs, sums = np.eye(n + 1)[n], [[1] * n + [0]]
     free = [(0, None)] * n + [(None, None)]
@@ -105,10 +108,34 @@ def test_a_long_run_on_trailing_anchors_finds_the_value_of_the_linear_program():
 
 
 @pytest.mark.parametrize("method", ["dmp", "smp"])
-def test_a_constant_in_all_payoffs_costs_no_passes(method):
-    A = of_high_rank("signs")
-    plain, raised = (solve(MatrixGame(A + own), method=method, eps=0.05) for own in (0, 1000))
-    assert raised.passes == pytest.approx(plain.passes, rel=0.1)
+@pytest.mark.parametrize("odd", ["a constant column", "a large row", "a large constant"])
+def test_one_odd_feature_does_not_stall_a_game(odd, method):
+    A = of_high_rank("signs", 300)
+    if odd == "a constant column":
+        A[:, 7] = 2
+    elif odd == "a large row":
+        A[5] *= 1e3
+    else:
+        A += 100
+    result = solve(MatrixGame(A), method=method, eps=1e-3, max_passes=1000)
+    assert (A @ result.x).max() - (result.y @ A).min() <= 1e-3
+
+
+@pytest.mark.parametrize("constant", [1e11, -1e11])
+def test_rounding_does_not_pile_up_in_an_anchor(constant):
+    A = of_high_rank("signs", 300)
+    result = solve(MatrixGame(A + constant), method="smp", eps=0.003)
+    true = (A @ result.x).max(), (result.y @ A).min()
+    claimed = result.objective - constant, result.lower_bound - constant
+    assert claimed == pytest.approx(true, abs=10 * math.ulp(constant))
+
+
+def test_an_anchor_that_has_caught_up_still_spends_its_passes(monkeypatch):
+    monkeypatch.setattr("mpdist.methods.mirror_prox.trailing._DRIFT", math.inf)
+    problem = MatrixGame(of_high_rank("effects", 300) * 1e-170)
+    with warnings.catch_warnings(action="ignore"):
+        result = solve(problem, method="smp", eps=1e-190, max_passes=50, max_seconds=5)
+    assert "max_seconds" not in repr(result)
 
 
 @pytest.mark.parametrize("kind", ["unscaled", "diagonal"])

@@ -25,6 +25,8 @@ class Pace(NamedTuple):
     #: The share of a move's squared length by which an anchor may trail its point. At a quarter,
     #: the iterates circle on random games.
     lag: float = 0.1
+    #: Roughly the rounding error that updates have left in that anchor's products.
+    drift: float = 0.0
 
     def at(self, gamma: float) -> "Pace":
         # At a vertex any step passes every test, and an endless rise would overflow.

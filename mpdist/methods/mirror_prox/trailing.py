@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpdist._arrays import Indices, Vector, dot
+from mpdist._arrays import Indices, Vector, dot, norm
 from mpdist._samples import Sparse
 from mpdist.geometry.base import Point
 from mpdist.geometry.sampling import sparsify
@@ -24,6 +24,8 @@ from mpdist.problems.saddle.form import Evaluation
 _STALLED = 0.7
 #: Fewer lines are not worth a round trip.
 _FEWEST = 10
+#: The share of eps that rounding may reach.
+_DRIFT = 1e-3
 
 
 def leading_lines(behind: Vector, allowed: float, uniform: float) -> Indices:
@@ -55,9 +57,17 @@ class TrailingStages(Stages):
         if gamma > longest:
             y = moved(1, ahead, next_step(gamma, longest))
         anchor = self._followed(state, half, 1, y.value)
-        pace = state.pace.at(next_step(gamma, longest))
-        state = replace(state, z=(x, y), anchor=anchor, pace=pace)
-        return self._counted(state, anchor, gamma, (anchor,))
+        state = replace(state, z=(x, y), pace=state.pace.at(next_step(gamma, longest)))
+        state = self._anchored(state, anchor)
+        return self._counted(state, state.anchor, gamma, (state.anchor,))
+
+    def _anchored(self, state: StageState, anchor: Evaluation) -> StageState:
+        """A whole pass renews the products if rounding could spoil a bound, or if nothing was read."""
+        size = max(norm(own, math.inf) for at in (state.anchor, anchor) for own in at[1:])
+        drift = math.hypot(state.pace.drift, 2 * math.ulp(size))
+        if anchor is state.anchor or drift > _DRIFT * self.task.eps_for(state.best):
+            anchor, drift = self.oracle.exactly(anchor.blocks), 0.0
+        return replace(state, anchor=anchor, pace=state.pace._replace(drift=drift))
 
     def _followed(self, state: StageState, at: Evaluation, block: int, to: Vector) -> Evaluation:
         """The anchor after this block has moved most of the way."""

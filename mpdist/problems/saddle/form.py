@@ -132,10 +132,6 @@ class SaddleForm(Field):
         """A·x, from what the operator returns for it."""
         return ax
 
-    def _felt(self, aty: Array) -> Array:
-        """The part of each Aᵀ·y that can move block 0."""
-        return aty
-
     def _plain_pass(self, x: Array, y: Array) -> tuple[Array, Array]:
         ax, aty = self.operator.full_pass(x, self.moves(y))
         return self._image(ax), aty
@@ -175,8 +171,7 @@ class SaddleForm(Field):
             aty = aty[:2]
         else:
             ax, aty = self.operator.full_pass(points, duals)
-        pairs = zip(self._felt(aty), duals, strict=True)
-        gain = max(X.dual_norm(g) / Y.norm(v) for g, v in pairs if v.any())
+        gain = max(X.dual_norm(g) / Y.norm(v) for g, v in zip(aty, duals, strict=True) if v.any())
         u, *rest = (np.zeros(geometry.size, y.dtype) for geometry in (X, *others))
         blocks = (u if x is None else x, y, *rest)
         return Evaluation(blocks, np.zeros_like(y) if x is None else ax[0], aty[0]), gain or 1.0

@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector, dot
+from mpdist._arrays import Vector, dot
 from mpdist._samples import Sparse
 from mpdist.functions.faces.domains import Simplex
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import real_matrix
-from mpdist.matrix.views.centred import centred
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation
@@ -97,17 +96,6 @@ class _Game(OnProducts):
 
 
 class _GameForm(BilinearForm):
-    """Moves in a simplex sum to 0, so a constant in all payoffs has no part in the steps."""
-
-    def moves(self, y: Array) -> Array:
-        return centred(y)
-
-    def _image(self, ax: Array) -> Array:
-        return centred(ax)
-
-    def _felt(self, aty: Array) -> Array:
-        return centred(aty)
-
     def open(self, warm: Certificate | None, origin: Certificate) -> Opening:
         """Two lines show about half of the norm of a random square matrix, and less of any other."""
         opening = super().open(warm, origin)

@@ -89,3 +89,10 @@ def test_a_squared_loss_on_few_columns_takes_one_pass_and_one_for_y(method, n):
     y = result.y[:2000]
     assert norm(A @ result.x - b) ** 2 / 2 == pytest.approx(result.objective)
     assert -b @ y - y @ y / 2 + (y @ A).min() >= result.objective - 1.01 * result.eps
+
+
+@pytest.mark.parametrize("size", [1e153, 1e300])
+def test_entries_whose_squares_overflow_are_refused_by_name(size):
+    A = np.random.default_rng(0).standard_normal((300, 300))
+    with pytest.raises(mpdist.InputError, match="scale the data down"):
+        mpdist.solve(mpdist.BasisPursuit(size * A, A[:, 0], 0.1), method="dmp")

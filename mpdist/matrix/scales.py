@@ -73,16 +73,16 @@ def _across(shape: tuple[int, int]) -> float:
     return 1 + math.sqrt(shape[1] / shape[0])
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def is_even(ax: Array, aty: Array) -> bool:
     """Given the products of `riders`."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(gram := ax @ ax.conj().T).all():
-            raise InputError("the squares of the entries overflow float64; scale the data down")
     rows, columns = _sizes(ax), _sizes(aty[:-1])
     for sizes in _relative(rows), _relative(columns):
         low, high = np.quantile(sizes, [0.25, 0.75])
         if sizes.max() > _LARGEST or sizes.min() < _SMALLEST or high > _QUARTILES * low:
             return False
+    if not np.isfinite(gram := ax @ ax.conj().T).all():
+        raise InputError("the squares of the entries overflow float64; scale the data down")
     # If one factor makes most of the matrix, all its products point the same way.
     spectrum = np.linalg.eigvalsh(gram)
     if spectrum[-1] > _ALIKE[min(len(rows), len(columns)) <= 2 * _FEW] * spectrum.sum():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, norm
+from mpdist._arrays import Array, Vector, norm
 from mpdist.geometry.base import Point
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.mirror_prox.step import Points, Setup, values
@@ -35,15 +35,14 @@ class Alternation(NamedTuple):
 
 
 def longest_step(
-    setup: Setup, before: Evaluation, after: Evaluation, moving: Array, distance: float
+    setup: Setup, before: Vector, after: Evaluation, moving: Array, distance: float
 ) -> float | None:
-    """The largest γ that a move of the primal side allows, if it tells.
+    """The largest γ that a move of the primal side allows, if it tells. y's field was `before`.
 
     It is judged by the worst answer that the moving entries of y could have made. Their own may have
     gone far along a direction that A does not see, which would pass any step.
     """
-    old, new = (setup.form.field(at.blocks, at, setup.rho)[1] for at in (before, after))
-    change = new - old
+    change = setup.form.field(after.blocks, after, setup.rho)[1] - before
     coupling = setup.form.geometries[1].dual_norm(
         np.where(moving, setup.form.moves(change[None])[0], 0)
     )
@@ -71,8 +70,9 @@ def alternate(
         half = Evaluation(values(tuple(w)), operator.apply(w[0].value), at.aty)
         calls += 1
         w[1] = moved(1, at.toward(half, 2.0))
+        moving = w[1].value != z[1].value
         distance = math.sqrt(2 * setup.distance(z, (w[0], z[1], *w[2:])) / setup.scales[1])
-        longest = longest_step(setup, at, half, w[1].value != z[1].value, distance) or 2 * gamma
+        longest = longest_step(setup, field[1], half, moving, distance) or 2 * gamma
         next_gamma = next_step(gamma, longest)
         if not gamma > longest:
             break

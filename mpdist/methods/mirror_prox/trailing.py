@@ -17,7 +17,7 @@ from mpdist.geometry.sampling import sparsify
 from mpdist.methods.mirror_prox.alternating import longest_step, next_step
 from mpdist.methods.mirror_prox.stages import Stages, StageState
 from mpdist.methods.mirror_prox.step import Points
-from mpdist.problems.saddle.form import Evaluation
+from mpdist.problems.saddle.form import Blocks, Evaluation
 
 #: A lag can make the iterates circle. So it is halved after each average whose gap stayed above this
 #: share of its first, and a run that stalls turns into an exact method.
@@ -42,18 +42,21 @@ class TrailingStages(Stages):
         state = self._turn(state)
         form, setup, z, gamma = self.form, self._setup(state), state.z, state.pace.gamma
 
-        def moved(block: int, by: Evaluation, gamma: float) -> Point:
-            field = form.field(by.blocks, by, setup.rho)[block]
-            return form.geometries[block].prox(z[block], field, gamma * setup.scales[block])
+        def field(at: Evaluation) -> Blocks:
+            return form.field(at.blocks, at, setup.rho)
+
+        def moved(block: int, by: Blocks, gamma: float) -> Point:
+            return form.geometries[block].prox(z[block], by[block], gamma * setup.scales[block])
 
         # The anchor itself is never rescaled, which would compound the rounding in its products.
-        x = moved(0, before := form.normalised(state.anchor), gamma)
+        before = form.normalised(state.anchor)
+        x = moved(0, first := field(before), gamma)
         half = self._followed(state, state.anchor, 0, x.value)
         after = form.normalised(half)
-        y = moved(1, ahead := before.toward(after, 2.0), gamma)
+        y = moved(1, ahead := field(before.toward(after, 2.0)), gamma)
         distance = form.geometries[0].norm(after.blocks[0] - before.blocks[0])
         distance /= math.sqrt(setup.scales[0] * setup.scales[1])
-        longest = longest_step(setup, before, after, y.value != z[1].value, distance) or 2 * gamma
+        longest = longest_step(setup, first[1], after, y.value != z[1].value, distance) or 2 * gamma
         if gamma > longest:
             y = moved(1, ahead, next_step(gamma, longest))
         anchor = self._followed(state, half, 1, y.value)

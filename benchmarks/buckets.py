@@ -15,6 +15,8 @@ from harness import run, side_by_side, target
 from slow_bucket import slow_bucket
 
 DELAY = 0.05
+#: With these, glibc keeps freed buffers for the next chunk. Dask tells it to hand them back.
+KEEPING = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
 
 
 def _serve(pipe, url, options):
@@ -35,11 +37,11 @@ def _serve(pipe, url, options):
 
 
 @contextmanager
-def passes_of(tree, url, options):
+def passes_of(tree, url, options, environment=()):
     """A function that makes a pass with the mpdist of this tree."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    with patch.object(sys, "path", [str(tree), *sys.path]):
+    with patch.object(sys, "path", [str(tree), *sys.path]), patch.dict(os.environ, environment):
         (process := context.Process(target=_serve, args=(theirs, url, options))).start()
     yield lambda: ours.send(True) or ours.recv()
     ours.send(False)
@@ -61,6 +63,7 @@ def plain_zarr():
         with (
             passes_of(ROOT, *where) as ours,
             passes_of(tree, *where) as old,
+            passes_of(ROOT, *where, KEEPING) as keeping,
         ):
             for name, own in ("now", ours), ("0.2.0", old):
                 np.testing.assert_allclose(own(), A.sum(axis=0, dtype=float), atol=1e-9)
@@ -71,8 +74,10 @@ def plain_zarr():
                 if own is ours:
                     target("requests in flight", seen["most"], at_least=32)
                     target("requests for a chunk", seen["requests"] / 256, at_most=1)
+            keeping()
             bucket.delay(DELAY)
-            now, before = side_by_side({"now": ours, "0.2.0": old}, 3)
+            sides = {"now": ours, "0.2.0": old, "now, with an allocator that keeps memory": keeping}
+            now, before, _ = side_by_side(sides, 3)
     target("times as fast", before / now, at_least=4)
 
 

@@ -1,6 +1,8 @@
 """AnnData and sparse groups, in HDF5 or in Zarr. A node is a group or an array of either library."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ import numpy as np
 from mpdist.sources.names import Names
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis
+
+_WHOLE = itemgetter(...)
 
 
 def text(value: Any) -> str:
@@ -46,23 +50,23 @@ def default_array(root: Any) -> str | None:
     return "X" if is_anndata(root) else None
 
 
-def _index(root: Any, frame: str, count: int) -> list[str] | None:
+def _index(root: Any, frame: str, count: int, read: Callable[[Any], Any]) -> list[str] | None:
     if frame not in root or text(root[frame].attrs.get("_index", "")) not in root[frame]:
         return None
     node = root[frame][text(root[frame].attrs["_index"])]
     if _is_group(node) and "categories" in node:
-        values = np.asarray(node["categories"][...])[node["codes"][...]]
+        values = np.asarray(read(node["categories"]))[read(node["codes"])]
     else:
-        values = (node["values"] if _is_group(node) else node)[...]
+        values = read(node["values"] if _is_group(node) else node)
     return list(map(text, values)) if len(values) == count else None
 
 
-def named(source: Source, root: Any, array: str) -> Source:
+def named(source: Source, root: Any, array: str, read: Callable[[Any], Any] = _WHOLE) -> Source:
     """With the names of its cells and genes, if it is part of an AnnData."""
     if is_anndata(root):
         (m, n), top = source.shape, array.partition("/")[0]
         genes = {"X": "var", "layers": "var", "raw": "raw/var"}.get(top)
-        rows = _index(root, "obs", m) if genes or top in ("obsm", "obsp") else None
-        names = Names.listed(rows, _index(root, genes, n) if genes else None)
+        rows = _index(root, "obs", m, read) if genes or top in ("obsm", "obsp") else None
+        names = Names.listed(rows, _index(root, genes, n, read) if genes else None)
         source.identity = replace(source.identity, names=names, form=source.form)
     return source

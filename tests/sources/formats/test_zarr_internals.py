@@ -87,7 +87,7 @@ def test_a_shard_that_is_emptied_while_open_is_an_error(tmp_path):
     zarr.create_array(tmp_path, data=A, chunks=(10, 16), shards=(20, 32))
     source = engine_of(mpdist.open_matrix(tmp_path)).source
     (tmp_path / "c/0/0").write_bytes(b"")
-    with pytest.raises(mpdist.StoreError, match="c/0/0 is empty"):
+    with pytest.raises(mpdist.StoreError, match="c/0/0 is cut short"):
         source.read(source.whole)
 
 

@@ -16,6 +16,8 @@ from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.formats.zarr import internals
 from mpdist.sources.formats.zarr.absent import absent_chunks
+from mpdist.sources.formats.zarr.guards import guarded
+from mpdist.sources.formats.zarr.plain import PlainChunks
 from mpdist.sources.formats.zarr.store import LocationStore
 from mpdist.sources.identity import SourceIdentity
 from mpdist.storage.errors import DeniedError
@@ -80,7 +82,11 @@ class Decoded:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: own for name, own in vars(self).items() if name != "_twins"}
+        return {name: own for name, own in vars(self).items() if name not in ("_twins", "_reader")}
+
+    @cached_property
+    def _reader(self) -> Any:
+        return PlainChunks.of(self._array) or guarded(self._array).oindex
 
     @cached_property
     def _twins(self) -> dict[int, Any]:
@@ -116,7 +122,7 @@ class Decoded:
     def __getitem__(self, selection: tuple[slice | Indices, ...]) -> Array:
         try:
             if (stored := self._quickly(selection)) is None:
-                stored = np.asarray(self._array.oindex[selection])
+                stored = np.asarray(self._reader[selection])
         except StoreError:
             raise
         except Exception as error:  # Each codec and each store has its own kinds of error.

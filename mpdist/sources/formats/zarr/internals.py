@@ -2,12 +2,14 @@
 
 import asyncio
 import os
-from collections.abc import Coroutine, Iterator
+from collections.abc import Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import zarr
 from zarr.storage import LocalStore, StorePath
+
+from mpdist.sources.formats.zarr.encoding import codec_names, is_swapped
 
 try:
     import zarrs
@@ -33,22 +35,14 @@ def wait(work: Coroutine[Any, Any, T]) -> T:
     return sync(work)
 
 
-def _codecs(part: Any) -> Iterator[str]:
-    """The names of those that an array's entries go through, in metadata of either version."""
-    for key in "codecs", "filters", "compressor":
-        listed = part.get(key) or ()
-        for codec in listed if isinstance(listed, list | tuple) else [listed]:
-            own = codec if isinstance(codec, dict) else codec.get_config()
-            yield str(own.get("name", own.get("id"))).removeprefix("numcodecs.")
-            yield from _codecs(own.get("configuration", {}))
-
-
 def through_zarrs(array: "zarr.Array[Any]", folder: str) -> "zarr.Array[Any] | None":
     """The same array on a disk, decoded by zarrs; or None.
 
     The public way to choose a pipeline is a global setting, which would reach the user's own arrays.
     """
-    if zarrs is None or not _LOSSLESS.issuperset(_codecs(array.metadata.to_dict())):
+    if zarrs is None or not _LOSSLESS.issuperset(codec_names(array)):
+        return None
+    if array.dtype.kind == "c" and is_swapped(array):  # It would exchange the two parts.
         return None
     if _started[:1] not in ([], [os.getpid()]):
         return None

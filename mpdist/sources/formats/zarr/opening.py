@@ -13,6 +13,7 @@ from mpdist.errors import InputError, StoreError
 from mpdist.sources.formats import anndata, choice, sparse_arrays
 from mpdist.sources.formats.zarr import sgkit
 from mpdist.sources.formats.zarr.array import Decoded, ZarrSource
+from mpdist.sources.formats.zarr.guards import whole
 from mpdist.sources.formats.zarr.store import LocationStore
 from mpdist.sources.formats.zarr.zipped import ZipFolder
 from mpdist.sources.source import Source
@@ -100,7 +101,7 @@ def matrix(
     root, node, where = _find(location, array, zipped, vector=False)
     if form := anndata.sparse_form(node):
         with _opening(location):
-            starts = node["indptr"][...]
+            starts = whole(node["indptr"])
         arrays = sparse_arrays.Arrays(where, *form, starts, _Entries(node, where))
         source = sparse_arrays.open_arrays(arrays, memory(), "sparse Zarr group")
     elif sgkit.holds_alleles(node, where):
@@ -117,7 +118,7 @@ def matrix(
         fresh = zarr.open_group(LocationStore(root.store.location), mode="r")
         if isinstance(source, sgkit.SgkitSource):
             source.identity = replace(source.identity, names=sgkit.names(fresh, source.shape))
-        return anndata.named(source, fresh, node.path)
+        return anndata.named(source, fresh, node.path, whole)
 
 
 def vector(

@@ -11,6 +11,7 @@ from mpdist.errors import InputError
 from mpdist.sources.costs import medium_of
 from mpdist.sources.dense import frozen
 from mpdist.sources.formats import anndata
+from mpdist.sources.formats.zarr import guards
 from mpdist.sources.formats.zarr.array import Decoded
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.names import Names
@@ -79,7 +80,7 @@ def names(root: Any, shape: tuple[int, int]) -> Names:
     def read(name: str, count: int) -> list[str] | None:
         if name not in root or root[name].shape != (count,):
             return None
-        return list(map(anndata.text, root[name][...]))
+        return list(map(anndata.text, guards.whole(root[name])))
 
     variants = read("variant_id", shape[1])
     return Names.listed(

@@ -7,7 +7,6 @@ from typing import Any, Never, TypeVar
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 
-from mpdist.errors import StoreError
 from mpdist.sources.formats.zarr.zipped import ZipFolder
 from mpdist.storage import in_flight
 from mpdist.storage.errors import DeniedError, MissingError
@@ -48,11 +47,10 @@ class LocationStore(Store):
     def supports_listing(self) -> bool:
         return self._listable
 
-    async def get(
-        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
-    ) -> Buffer | None:
+    def fetch(self, key: str, part: ByteRequest | None = None) -> Any:
+        """Its bytes, or None if it is absent."""
         try:
-            data = await _waiting(_read, self.location / key, byte_range, self.sizes.get(key))
+            return _read(self.location / key, part, self.sizes.get(key))
         except MissingError:
             if self.absent is None or key in self.absent:
                 return None
@@ -66,10 +64,12 @@ class LocationStore(Store):
             raise DeniedError(
                 f"{error}. Without the right to list, a chunk that is absent looks the same"
             ) from None
-        # zarr would take an empty shard for an absent one.
-        if byte_range is None and not len(data):
-            raise StoreError(f"{self.location / key} is empty")
-        return prototype.buffer.from_bytes(data)
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        data = await _waiting(self.fetch, key, byte_range)
+        return None if data is None else prototype.buffer.from_bytes(data)
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]

@@ -107,11 +107,10 @@ def photograph():
     problem = mpdist.ImageDecomposition(image, **weights)
     best = mpdist.solve(problem, max_seconds=30)
     print(f"  {best.status}: [{best.lower_bound:.6f}, {best.objective:.6f}], {best.seconds:.1f} s")
-    low_rank, sparse, smooth = best.x
-    panels = [image, low_rank + 0.5, sparse + 0.5, smooth]
-    imsave(
-        Path(os.getenv("PLOTS", ".")) / "parts.png", np.hstack(panels), cmap="gray", vmin=0, vmax=1
-    )
+    if folder := os.getenv("PLOTS"):
+        low_rank, sparse, smooth = best.x
+        panels = [image, low_rank + 0.5, sparse + 0.5, smooth]
+        imsave(Path(folder) / "parts.png", np.hstack(panels), cmap="gray", vmin=0, vmax=1)
     goal = best.objective * (1 + 1e-3)
 
     def objective(x):

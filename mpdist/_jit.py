@@ -8,10 +8,11 @@ import linecache
 import zlib
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic, is_jitted
 
 from mpdist._clock import COMPILING
@@ -33,6 +34,21 @@ class _Timer(event.Listener):  # type: ignore[misc]
 event.register("numba:compiler_lock", _Timer())
 
 
+class _Compiler(Compiler):  # type: ignore[misc]
+    """Keeps apart, by their rules of arithmetic, the routines behind powers and complex products.
+
+    numba compiles each once for a process, under the rules of whichever function needs it first.
+    Workers that had compiled in different orders would then round differently.
+    """
+
+    _routines: ClassVar[dict[frozenset[str], dict[Any, Any]]] = {}
+
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        rules = frozenset(self.state.flags.fastmath.flags)
+        self.state.targetctx.cached_internal_func = self._routines.setdefault(rules, {})
+
+
 def _version(function: Callable[..., Any]) -> str:
     """It changes with the function's file, and with those of the kernels that the file imports.
 
@@ -52,7 +68,7 @@ def _version(function: Callable[..., Any]) -> str:
 
 def _compile(function: F, **options: object) -> F:
     function.__qualname__ += f"_{_version(function)}"
-    options.update(nogil=True, error_model="numpy")
+    options.update(nogil=True, error_model="numpy", pipeline_class=_Compiler)
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package folder nor the home folder is writable.
@@ -61,7 +77,7 @@ def _compile(function: F, **options: object) -> F:
 
 def kernel(function: F) -> F:
     """Compile with IEEE arithmetic in the order written: equal bits on every platform."""
-    return _compile(function)
+    return _compile(function, fastmath=False)  # Unsaid, it would be that of its first caller.
 
 
 def summing_kernel(function: F) -> F:

@@ -1,5 +1,7 @@
 """Whichever way a chunk is decoded, it gives the stored values or an error."""
 
+import threading
+import time
 import uuid
 
 import fsspec
@@ -114,6 +116,23 @@ def test_plain_chunks_are_fetched_once_and_without_zarrs_pipeline(place, layout,
     np.testing.assert_array_equal(source.select(slice(0, 37), slice(0, 50)), data)
     assert len(keys) == len(set(keys)) == 9
     np.testing.assert_array_equal(source.select(slice(0, 37), slice(0, 20)), data[:, :20])
+
+
+@pytest.mark.parametrize("place", ["remote"], indirect=True)
+def test_a_line_across_large_chunks_holds_few_of_them_at_once(place, monkeypatch):
+    source = engine_of(mpdist.open_matrix(place[1](NOISE, "zstd"))).source
+    room, fetch = threading.Semaphore(2), LocationStore.fetch
+
+    def counted(*own):
+        assert room.acquire(blocking=False)
+        time.sleep(0.02)
+        room.release()
+        return fetch(*own)
+
+    monkeypatch.setattr(plain, "_AT_ONCE", 2 * 16 * 20)
+    monkeypatch.setattr(LocationStore, "fetch", counted)
+    rows = np.array([0, 20, 36])
+    np.testing.assert_array_equal(source.select(rows, slice(0, 50)), NOISE[rows])
 
 
 @pytest.mark.parametrize("rows", [15, 17])

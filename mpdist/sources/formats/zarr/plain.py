@@ -1,9 +1,10 @@
 """Reading a remote array whose chunks are only compressed, each straight into its place.
 
 zarr decodes a chunk into new memory and copies it from there. On a Dask worker, whose allocator hands
-each large buffer back to the system, that memory takes longer to get than the chunk takes to decode.
+each large buffer back to the system, getting that memory takes about as long as decoding.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import Any, NamedTuple, Self
@@ -28,6 +29,8 @@ _COMPRESSORS = {
 }
 #: A decoder does not tell how much it wrote. If it overwrites this in the last byte, it wrote all.
 _MARK = 0xA5
+#: A few lines may cross many large chunks. Only so many bytes of them are read at a time.
+_AT_ONCE = 128 << 20
 
 
 class _Piece(NamedTuple):
@@ -71,16 +74,16 @@ class PlainChunks:
         ]
         out = np.empty(list(map(len, wanted)), array.dtype, self._order)
         boxes = list(product(*map(_pieces, wanted, array.chunks)))
-        in_flight.each(lambda box: self._fill(out, box), boxes)
+        step = max(1, _AT_ONCE // (math.prod(array.chunks) * out.itemsize))
+        for start in range(0, len(boxes), step):
+            in_flight.each(lambda box: self._fill(out, box), boxes[start : start + step])
         return out
 
     def _fill(self, out: Array, box: tuple[_Piece, ...]) -> None:
         array = self._array
         place, within, target = zip(*box, strict=True)
-        part, key = (
-            out[target],
-            f"{array.path}/{array.metadata.encode_chunk_key(place)}".lstrip("/"),
-        )
+        key = f"{array.path}/{array.metadata.encode_chunk_key(place)}".lstrip("/")
+        part = out[target]
         if (data := self._store.fetch(key)) is None:
             part[...] = 0 if array.fill_value is None else array.fill_value
             return

@@ -12,6 +12,7 @@ from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 from zarr.buffer import default_buffer_prototype
 
 from mpdist.sources.formats.zarr import internals
+from mpdist.sources.formats.zarr.encoding import chunk_key
 from mpdist.sources.formats.zarr.store import LocationStore
 
 _AT_ONCE = 64
@@ -43,7 +44,7 @@ async def _present(array: "zarr.Array[Any]", absent: set[str]) -> int:
     outer = array.shards or array.chunks
 
     async def count(place: tuple[int, ...]) -> int:
-        key = prefix + array.metadata.encode_chunk_key(place)
+        key = chunk_key(array, place)
         if not (await store.exists(key) if listed is None else key in listed):
             absent.add(key)
             return 0

@@ -16,6 +16,7 @@ from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.formats.zarr import internals
 from mpdist.sources.formats.zarr.absent import absent_chunks
+from mpdist.sources.formats.zarr.encoding import chunk_key
 from mpdist.sources.formats.zarr.guards import guarded
 from mpdist.sources.formats.zarr.plain import PlainChunks
 from mpdist.sources.formats.zarr.store import LocationStore
@@ -112,9 +113,7 @@ class Decoded:
         boxes = zip(selection, array.shape, array.shards or array.chunks, strict=True)
         spans = [(*own.indices(size)[:2], side) for own, size, side in boxes]
         places = product(*(range(start // side, -(-stop // side)) for start, stop, side in spans))
-        keys = (
-            f"{array.path}/{array.metadata.encode_chunk_key(own)}".lstrip("/") for own in places
-        )
+        keys = (chunk_key(array, own) for own in places)
         folder, absent = store.location.path, store.absent or ()
         whole = all(key in absent or os.access(f"{folder}/{key}", os.R_OK) for key in keys)
         return stored if whole else None

@@ -1,10 +1,15 @@
-"""How an array's entries are encoded, from Zarr metadata of either version."""
+"""How an array's chunks are named and encoded, from Zarr metadata of either version."""
 
 import sys
 from collections.abc import Iterator
 from typing import Any
 
 import zarr
+
+
+def chunk_key(array: "zarr.Array[Any]", place: tuple[int, ...]) -> str:
+    """In its store, that of the chunk or the shard at this place in the grid."""
+    return f"{array.path}/{array.metadata.encode_chunk_key(place)}".lstrip("/")
 
 
 def name_of(codec: dict[str, Any]) -> str:

@@ -14,9 +14,10 @@ import numpy as np
 import zarr
 
 from mpdist._arrays import Array, Indices
-from mpdist.sources.formats.zarr.encoding import codec_names, is_swapped
+from mpdist.sources.formats.zarr.encoding import chunk_key, codec_names, is_swapped
 from mpdist.sources.formats.zarr.guards import CheckedBlosc
 from mpdist.sources.formats.zarr.store import LocationStore
+from mpdist.sources.windows import aligned_spans, as_slice
 from mpdist.storage import in_flight
 
 #: None of them needs its settings to decode.
@@ -41,7 +42,12 @@ class _Piece(NamedTuple):
     target: slice
 
 
-def _pieces(indices: Indices, side: int) -> Iterator[_Piece]:
+def _pieces(indices: range | Indices, side: int) -> Iterator[_Piece]:
+    if isinstance(indices, range) and indices.step == 1:
+        for span in aligned_spans(indices, side):
+            chunk = span.start // side
+            yield _Piece(chunk, as_slice(span, chunk * side), as_slice(span, indices.start))
+        return
     chunks, offsets = np.divmod(indices, side)
     edges = np.flatnonzero(np.diff(chunks, prepend=-1, append=-1))
     for start, stop in pairwise(edges.tolist()):
@@ -69,10 +75,12 @@ class PlainChunks:
         """At most one axis is selected by an array."""
         array = self._array
         wanted = [
-            np.arange(*own.indices(size)) if isinstance(own, slice) else own
+            range(size)[own] if isinstance(own, slice) else own
             for own, size in zip(selection, array.shape, strict=True)
         ]
         out = np.empty(list(map(len, wanted)), array.dtype, self._order)
+        if not out.size:
+            return out
         boxes = list(product(*map(_pieces, wanted, array.chunks)))
         step = max(1, _AT_ONCE // (math.prod(array.chunks) * out.itemsize))
         for start in range(0, len(boxes), step):
@@ -82,9 +90,8 @@ class PlainChunks:
     def _fill(self, out: Array, box: tuple[_Piece, ...]) -> None:
         array = self._array
         place, within, target = zip(*box, strict=True)
-        key = f"{array.path}/{array.metadata.encode_chunk_key(place)}".lstrip("/")
         part = out[target]
-        if (data := self._store.fetch(key)) is None:
+        if (data := self._store.fetch(chunk_key(array, place))) is None:
             part[...] = 0 if array.fill_value is None else array.fill_value
             return
         is_whole = part.shape == array.chunks and all(isinstance(own, slice) for own in within)

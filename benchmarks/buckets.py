@@ -11,7 +11,7 @@ import workloads
 import zarr
 from against_commit import ROOT, released
 from disk import files, scratch
-from harness import run, side_by_side, target
+from harness import peak_memory, run, side_by_side, target
 from slow_bucket import slow_bucket
 
 DELAY = 0.05
@@ -34,10 +34,11 @@ def _serve(pipe, url, options):
         matrix = mpdist.open_matrix(url, client=client, storage_options=options, memory=1)
         while pipe.recv():
             pipe.send(matrix.rmatvec(np.ones(matrix.shape[0])))
+        pipe.send(max(client.run(peak_memory).values()))
 
 
 @contextmanager
-def passes_of(tree, url, options, environment=()):
+def passes_of(name, tree, url, options, environment=()):
     """A function that makes a pass with the mpdist of this tree."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
@@ -45,6 +46,7 @@ def passes_of(tree, url, options, environment=()):
         (process := context.Process(target=_serve, args=(theirs, url, options))).start()
     yield lambda: ours.send(True) or ours.recv()
     ours.send(False)
+    print(f"  {name}: the worker's peak was {ours.recv() / 1e9:.2f} GB")
     process.join()
 
 
@@ -61,9 +63,9 @@ def plain_zarr():
         upload(bucket, folder, "A")
         where = "s3://data/A", bucket.options
         with (
-            passes_of(ROOT, *where) as ours,
-            passes_of(tree, *where) as old,
-            passes_of(ROOT, *where, KEEPING) as keeping,
+            passes_of("now", ROOT, *where) as ours,
+            passes_of("0.2.0", tree, *where) as old,
+            passes_of("keeping memory", ROOT, *where, KEEPING) as keeping,
         ):
             for name, own in ("now", ours), ("0.2.0", old):
                 np.testing.assert_allclose(own(), A.sum(axis=0, dtype=float), atol=1e-9)

@@ -17,6 +17,7 @@ from mpdist.execution.jobs import CountMissing, Job, Product, Sample, SourceMiss
 from mpdist.execution.pass_plan import SMALL_JOB, PassPlan
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.execution.routing import Router
+from mpdist.sources import bad_entries
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
 from mpdist.sources.packed.source import PackedSource
@@ -166,7 +167,8 @@ class Engine:
         for start in range(0, len(work), count):
             batch = work[start : start + count]
             if self._remote is None:
-                threads.run(batch, self.source, BlockCache(0), small=False)
+                with bad_entries.named(self.source):
+                    threads.run(batch, self.source, BlockCache(0), small=False)
             else:
                 self.run(batch)
             yield batch
@@ -294,7 +296,8 @@ class Engine:
         self, work: Callable[[], PlacedJobs], entries: float, *, on_workers: bool
     ) -> JobResult:
         small = entries < 2 * SMALL_JOB and not self._waits
-        return self._retried(lambda: self._attempt(work(), small, on_workers=on_workers))
+        with bad_entries.named(self.source):
+            return self._retried(lambda: self._attempt(work(), small, on_workers=on_workers))
 
     def solving(self) -> AbstractContextManager[None]:
         """Workers that an adaptive cluster starts meanwhile stay until the end."""

@@ -1,5 +1,6 @@
 """Which matrix a source is: where it lies, how to open it again, and whether it has changed."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -27,6 +28,8 @@ class SourceIdentity:
     #: One for each row, if its file has them.
     labels: Array | None = None
     names: Names = NO_NAMES
+    #: Says where a row is stored, as in "line 7 of a.csv". It can be pickled.
+    place_of_row: Callable[[int], str] | None = None
     #: What was decided in reading it, for the user to see.
     notes: tuple[str, ...] = ()
     #: The relative accuracy that its products allow an answer, if they are not made in float64.

@@ -135,5 +135,13 @@ class Entry(NamedTuple):
     value: object
 
 
-def not_finite(row: int, column: int, value: object) -> InputError:
-    return InputError(f"A[{row}, {column}] is {value}; every entry of the matrix must be finite")
+class NotFiniteError(InputError):
+    entry: Entry
+
+
+def not_finite(row: int, column: int, value: object) -> NotFiniteError:
+    error = NotFiniteError(
+        f"A[{row}, {column}] is {value}; every entry of the matrix must be finite"
+    )
+    error.entry = Entry(int(row), int(column), value)
+    return error

@@ -1,8 +1,9 @@
 """Some rows of a source, in any order, and some of its columns, in their own. Nothing is copied."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def subset(source: Source, rows: Indices | None, columns: Indices | None) -> Sou
         for size, own in zip(source.shape, (rows, columns), strict=True)
     )
     _checks.matrix_shape((len(down), len(across)))
+    place = source.identity.place_of_row
     found: Source
     if isinstance(source, SparseSource):
         found = source.picked(down, across)
@@ -56,8 +58,13 @@ def subset(source: Source, rows: Indices | None, columns: Indices | None) -> Sou
         loaded_from=source.identity.loaded_from,
         names=names,
         labels=None if labels is None else labels[down],
+        place_of_row=place and partial(_place_of_row, place, down),
     )
     return found
+
+
+def _place_of_row(inner: Callable[[int], str], rows: Indices, row: int) -> str:
+    return inner(int(rows[row]))
 
 
 def _is_ordered(picks: Indices) -> bool:

@@ -94,7 +94,8 @@ class WriteBand(Job):
         """Raise for the first wrong entry, if there is one."""
         if wrong.any():
             row, column, value = self._first(wrong, lines, window)
-            if value != value:
+            # In a narrower type, infinity may be a finite entry that has overflowed.
+            if value != value or (lines.dtype == np.float64 and value in (np.inf, -np.inf)):
                 raise not_finite(row, column, value)
             raise InputError(
                 f"A[{row}, {column}] is {value} in {lines.dtype}, which a store of "

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from mpdist.errors import InputError
+from mpdist.sources.formats import advice
 from mpdist.storage.location import Location
 
 #: A message lists at most this many arrays.
@@ -22,6 +23,15 @@ def naming(*, vector: bool) -> str:
     return "--b-array (array= in Python)" if vector else "--array (array= in Python)"
 
 
+def remedy(*, vector: bool) -> str:
+    """For a file that holds several arrays, sheets or files."""
+    return advice.either(
+        "--b-array" if vector else "--array",
+        f"name one with {naming(vector=vector)}",
+        "save the one that is meant in a file of its own",
+    )
+
+
 def choose(
     location: Location,
     shapes: Mapping[str, tuple[int, ...]],
@@ -33,7 +43,7 @@ def choose(
     """The key of `shapes` that `array` names, or else the only one that can be meant."""
     if not shapes:
         raise InputError(f"{location} holds no array of numbers")
-    how = f"name one with {naming(vector=vector)}"
+    how = remedy(vector=vector)
     if array is not None:
         if (name := array if array in shapes else array.strip("/")) in shapes:
             return name

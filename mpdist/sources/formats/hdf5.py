@@ -145,7 +145,7 @@ def _refuse_split_frame(location: Location, item: Any, array: str | None) -> Non
     ):
         raise InputError(
             f"{location} is a frame of pandas whose columns are stored apart by their types; save it "
-            f"with to_parquet, or take those of one type with {choice.naming(vector=False)}"
+            f"with to_parquet, or of its arrays for each type, {choice.remedy(vector=False)}"
         )
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -164,6 +165,11 @@ def _order(first: Source, part: Source, where: object) -> Indices | None:
     return np.array([places[name] for name in ours])
 
 
+def _place_of_row(places: Sequence[Any], starts: Indices, row: int) -> str:
+    k = int(np.searchsorted(starts, row, "right")) - 1
+    return str(places[k](row - int(starts[k])))
+
+
 def joined(parts: Sequence[Table], wheres: Sequence[object], folder: Location | None) -> Table:
     """Columns are matched by name."""
     sources = [part.source for part in parts]
@@ -189,13 +195,14 @@ def joined(parts: Sequence[Table], wheres: Sequence[object], folder: Location | 
     rows = [own.names.given_rows for own in identities]
     # Parts that each count their rows from 0 do not name them.
     named = all(rows) and any(own.names.rows for own in identities[1:] or identities)
+    all_rows = [name for own in rows for name in own or ()] if named else None
+    columns, places = identities[0].names.columns, [own.place_of_row for own in identities]
+    starts = np.cumsum([0, *(own.shape[0] for own in sources)])
     labels = [own.labels for own in identities if own.labels is not None]
     source.identity = replace(
         source.identity,
-        names=names.Names.listed(
-            [name for own in rows for name in own or ()] if named else None,
-            identities[0].names.columns,
-        ),
+        names=names.Names(lambda: all_rows, lambda: columns),
+        place_of_row=partial(_place_of_row, places, starts) if all(places) else None,
         form=source.form,
         labels=np.concatenate(labels) if len(labels) == len(parts) else None,
         notes=(f"{len(parts)} parts from {wheres[0]} to {wheres[-1]}", *identities[0].notes),

@@ -5,6 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreWarning, outside
 from mpdist.sources import names
 from mpdist.sources.cache import BlockCache
+from mpdist.sources.formats import advice, leftovers
 from mpdist.sources.reading import Column, Reading
 from mpdist.sources.source import Source
 from mpdist.sources.subset import subset
@@ -56,6 +58,22 @@ class Roles(NamedTuple):
     def taken(self) -> frozenset[int]:
         return frozenset({*self.apart.values(), *self.dropped, self.label} - {None})  # type: ignore[arg-type]
 
+    def without_leftovers(
+        self, header: Sequence[str], values: Callable[[int], Iterable[object]], reading: Reading
+    ) -> "Roles":
+        """Also drops each index that another program has left among the columns.
+
+        A user who says that there is no index column keeps the first, and those with doubtful names.
+        """
+        taken, kept = self.taken, reading.index_column is False
+        found = {
+            j
+            for j, name in enumerate(header)
+            if leftovers.NAME.fullmatch(name) and j not in taken and not (kept and j == 0)
+            if leftovers.is_index(name, tuple if kept else partial(values, j), first=j == 0)
+        }
+        return self._replace(dropped=self.dropped | found)
+
     def kept(self, width: int, where: object) -> list[int]:
         taken = self.taken
         if not (kept := [place for place in range(width) if place not in taken]):
@@ -75,6 +93,21 @@ class Roles(NamedTuple):
         return notes + [f"without {names.listing(others)}"] * bool(others)
 
 
+def column_names(header: Sequence[str], kept: list[int], label: int | None) -> list[str] | None:
+    """0, 1, 2, … are no names, unless they tell the columns from others, as in `0,1,2,y`."""
+    own = [header[j] for j in kept] if header else None
+    numbered = all(name.isdecimal() for j, name in enumerate(header) if j != label)
+    return names.unless_counting(own) if numbered else own
+
+
+def _set_aside() -> str:
+    return advice.either(
+        "--drop",
+        "give it to --index-column or --drop (index_column= or drop= in Python)",
+        "delete it",
+    )
+
+
 def warn(message: str) -> None:
     warnings.warn(message, StoreWarning, stacklevel=outside())
 
@@ -83,13 +116,17 @@ def warn_of_identifiers(
     columns: Sequence[str] | None, values: Callable[[int], Array], where: object
 ) -> None:
     """`values` gives the start of a column."""
-    suspects = [j for j, name in enumerate(columns or ()) if IDENTIFIER.fullmatch(name)]
+    suspects = [
+        j
+        for j, name in enumerate(columns or ())
+        if IDENTIFIER.fullmatch(name) or leftovers.LIKELY_NAME.fullmatch(name)
+    ]
     # Where many are so named, they are features, such as genes.
     for j in suspects if columns and len(suspects) <= 3 else ():
         if len(own := values(j)) > 2 and not (own % 1).any() and len(np.unique(own)) == len(own):
             warn(
                 f"the column {columns[j]!r} of {where} looks like identifiers, but is read as data; "  # type: ignore[index]
-                "give it to --index-column or --drop (index_column= or drop= in Python) if it is not"
+                f"{_set_aside()} if it is not"
             )
 
 
@@ -98,7 +135,7 @@ def warn_of_categories(rows: Sequence[str] | None, where: object) -> None:
         warn(
             f"the first column of {where} is taken for the names of the rows, but has only "
             f"{names.listing(kinds)}; to use it as data, give each category a column of 0 and 1, or "
-            "else give it to --index-column or --drop (index_column= or drop= in Python)"
+            f"else {_set_aside()}"
         )
 
 

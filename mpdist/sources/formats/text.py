@@ -1,6 +1,10 @@
 """Tables of numbers in text: CSV, TSV, or separated by white space."""
 
+from bisect import bisect
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,15 +13,16 @@ from mpdist.errors import InputError, StoreError
 from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
-from mpdist.sources.formats import loading, tables
-from mpdist.sources.formats.parsing import doubts
-from mpdist.sources.formats.parsing.cells import TableLayout, quote, split
-from mpdist.sources.formats.parsing.detection import detect
+from mpdist.sources.formats import advice, loading, tables
+from mpdist.sources.formats.parsing import doubts, faults
+from mpdist.sources.formats.parsing.cells import BadEntryError, TableLayout, quote, split
+from mpdist.sources.formats.parsing.detection import detect, first_line_has_names
 from mpdist.sources.formats.parsing.lines import Batch, Extent, Line, TextFile, skipped_note
 from mpdist.sources.formats.tables import Roles, Table
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.reading import Reading
 from mpdist.sources.source import Source
+from mpdist.storage.location import Location
 
 
 class TextSource(ChunkedSource):
@@ -47,12 +52,38 @@ class TextSource(ChunkedSource):
                     f"{self._file.location} has changed since it was opened; open it again"
                 )
             picked = slice(*np.searchsorted(rows, [start, stop]))
-            out[picked] = self._layout.parse([lines[i] for i in rows[picked] - start])[:, columns]
+            wanted = [lines[i] for i in rows[picked] - start]
+            out[picked] = _parsed(self._file, self._layout, wanted)[:, columns]
         return out
 
 
+def _parsed(file: TextFile, layout: TableLayout, lines: list[Line]) -> Array:
+    try:
+        return layout.parse(lines)
+    except BadEntryError:
+        raise faults.refusal(file, layout, lines) from None
+
+
 def column_names(file: TextFile, reading: Reading) -> list[str] | None:
-    return _layout(file, reading)[0].column_names
+    """Also those of a line like `400,410,y`, which is a header once the user names `y`."""
+    layout = _layout(file, reading)[0]
+    if reading.header is None and not layout.header and first_line_has_names(file, layout):
+        layout = _layout(file, reading._replace(header=True))[0]
+    return layout.column_names
+
+
+def is_header_of(other: TextFile, line: Line, reading: Reading) -> bool:
+    """Whether a line has the names in the header of another file."""
+    layout = detect(other, None, reading)
+    cells = split(line.text, layout.separator)
+    return bool(layout.header) and {*cells, ""} == {*layout.header, ""}
+
+
+def _column(file: TextFile, layout: TableLayout, place: int) -> Iterator[str]:
+    """Reads no further than its cells are asked for."""
+    with closing(file.batches()) as batches:
+        for batch in batches:
+            yield from layout.cells_at(layout.body(batch), [place])[place]
 
 
 def _layout(file: TextFile, reading: Reading) -> tuple[TableLayout, Roles]:
@@ -61,6 +92,7 @@ def _layout(file: TextFile, reading: Reading) -> tuple[TableLayout, Roles]:
     roles = Roles.of(layout.header, layout.width, reading, file.location)
     if layout.label is not None and reading.index_column is None:
         roles = roles._replace(label=layout.label)
+    roles = roles.without_leftovers(layout.header, partial(_column, file, layout), reading)
     roles.kept(layout.width, file.location)
     return replace(layout, label=roles.label, apart=roles.taken - {roles.label}), roles
 
@@ -70,19 +102,19 @@ def table(file: TextFile, reading: Reading, memory: int) -> Table:
     cells: dict[int, list[str]] = {
         j: [] for j in [*roles.apart.values(), roles.label] if j is not None
     }
-    numbers: list[int] = []
+    numbers = _LineNumbers(file.location)
     extents, counts, parts, size, skipped = [], [], [], 0, Skipped(layout)
     for batch in file.batches():
         skipped.add(batch, body := layout.body(batch))
         if body:
             extents.append(batch.extent)
             counts.append(len(body))
-            numbers += [line.number for line in body] if roles.apart else []
+            numbers.add(body)
             for place, own in layout.cells_at(body, list(cells)).items():
                 cells[place] += own
             size += 8 * len(body) * layout.columns
             if loading.fits(size, memory):
-                parts.append(layout.parse(body))
+                parts.append(_parsed(file, layout, body))
             else:
                 parts.clear()
     if reading.header is None and not layout.header:
@@ -94,18 +126,43 @@ def table(file: TextFile, reading: Reading, memory: int) -> Table:
     skipped.warn()
     _warn_of_contents(source, layout, rows, reading)
     notes = *file.notes, *layout.notes, *roles.notes(layout.header), *skipped.notes
-    known = names.Names.listed(rows, layout.column_names)
-    source.identity = replace(source.identity, names=known, notes=notes)
-    return Table(source, lambda name: layout.typed(name, cells[roles.apart[name]], numbers))
+    known = names.Names(lambda: rows, lambda: layout.column_names)
+    source.identity = replace(source.identity, names=known, notes=notes, place_of_row=numbers.place)
+    return Table(source, lambda name: layout.typed(name, cells[roles.apart[name]], numbers.all()))
+
+
+class _LineNumbers:
+    """Those of the rows. Only the rows that do not follow the line before them take any room."""
+
+    def __init__(self, location: Location) -> None:
+        self._location, self._count = location, 0
+        self._rows: list[int] = []
+        self._offsets: list[int] = []
+
+    def add(self, lines: list[Line]) -> None:
+        unbroken = lines[-1].number - lines[0].number == len(lines) - 1
+        for row, line in enumerate(lines[:1] if unbroken else lines, self._count):
+            if self._offsets[-1:] != [line.number - row]:
+                self._rows.append(row)
+                self._offsets.append(line.number - row)
+        self._count += len(lines)
+
+    def all(self) -> list[int]:
+        offsets = np.repeat(self._offsets, np.diff([*self._rows, self._count]))
+        return list((np.arange(self._count) + offsets).tolist())
+
+    def place(self, row: int) -> str:
+        return f"line {row + self._offsets[bisect(self._rows, row) - 1]} of {self._location}"
 
 
 def _refuse_cells(file: TextFile, layout: TableLayout, count: int) -> None:
     if layout.width != 3 or layout.separator or (count < 4 and file.location.suffix != ".mtx"):
         return
     if doubts.lists_cells([split(line.text, None) for line in file.head()], count):
+        remedy = advice.either("--header", "pass --no-header (header=False)", "give it a header")
         raise InputError(
             f"{file.location} looks like Matrix Market without its banner; put '%%MatrixMarket matrix "
-            "coordinate real general' first, or pass --no-header (header=False) if it is a dense table"
+            f"coordinate real general' first, or {remedy} if it is a dense table"
         )
 
 
@@ -113,11 +170,11 @@ def _warn_of_contents(
     source: Source, layout: TableLayout, rows: list[str] | None, reading: Reading
 ) -> None:
     where, loaded = layout.location, isinstance(source, ArraySource)
-    advice = "but is read as a sample; put # before its line if it is none"
+    remedy = "but is read as a sample; put # before its line if it is none"
     if total := next(filter(doubts.is_total, [*rows[:1], *rows[-3:]] if rows else ()), None):
-        tables.warn(f"the row {quote(total)} of {where} looks like a summary, {advice}")
+        tables.warn(f"the row {quote(total)} of {where} looks like a summary, {remedy}")
     elif loaded and layout.header and doubts.sums_the_others(source.read(source.whole)):
-        tables.warn(f"the last row of {where} is the sum of the others, {advice}")
+        tables.warn(f"the last row of {where} is the sum of the others, {remedy}")
     if reading.index_column is None:
         tables.warn_of_categories(rows, where)
         start = source.whole._replace(rows=source.whole.rows[:100])

@@ -45,8 +45,8 @@ def sheet(location: Location, name: str | None, *, vector: bool) -> TextFile:
                 else "has no data in"
             )
             raise InputError(
-                f"{location} {problem} {listing(filled or book.sheet_names)}; name one with "
-                f"{choice.naming(vector=vector)}"
+                f"{location} {problem} {listing(filled or book.sheet_names)}; "
+                f"{choice.remedy(vector=vector)}"
             )
         found, out = sheets[filled[0]], io.StringIO()
         out.write("\n" * found.start[0])

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +11,9 @@ import numpy as np
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
+from mpdist.sources.bad_entries import in_full
+from mpdist.sources.formats import tables
 from mpdist.sources.formats.parsing.lines import Batch, Line
-from mpdist.sources.names import unless_counting
 from mpdist.storage.location import Location
 
 #: With either decimal mark, and with Fortran's exponent too.
@@ -21,6 +22,8 @@ _NUMBER = re.compile(
 )
 #: What people and programs write for a value that they do not have.
 MISSING = re.compile(r"na|n/a|n\.a\.|null|missing|<na>|#.+|[-?.]+", re.IGNORECASE)
+#: The cells of a column of booleans, in lower case.
+BOOLEANS = {"true": 1.0, "false": 0.0}
 _PLAIN = str.maketrans("−,dD", "-.ee")
 _SPACED = re.compile(r'"[^"]*"(?!\S)|\S+')
 
@@ -35,6 +38,15 @@ def is_missing(cell: str) -> bool:
 
 def to_float(cell: str) -> float:
     return float(cell.translate(_PLAIN))
+
+
+def _boolean(cell: str) -> float:
+    return BOOLEANS[word] if (word := cell.strip().lower()) in BOOLEANS else int(word)
+
+
+def separators_in(text: str, separator: str) -> int:
+    """Those outside quotes."""
+    return (re.sub(r'"[^"]*"', "", text) if '"' in text else text).count(separator)
 
 
 def split(text: str, separator: str | None) -> list[str]:
@@ -62,6 +74,10 @@ def quote(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:40] + "…")
 
 
+class BadEntryError(InputError):
+    """Some cells of a table are not numbers. `faults.refusal` can look for more of them."""
+
+
 @dataclass(frozen=True)
 class TableLayout:
     """How the numbers of a table are written."""
@@ -83,25 +99,29 @@ class TableLayout:
     header_line: int | None = None
     #: Whether the first cells are words.
     worded: bool = False
+    #: The cells that hold True and False.
+    booleans: frozenset[int] = frozenset()
+    #: Whether --header, --index-column and --drop apply to the file, so that messages may name them.
+    has_flags: bool = False
 
     @cached_property
-    def _kept(self) -> list[int]:
+    def kept(self) -> list[int]:
         return [j for j in range(self.width) if j != self.label and j not in self.apart]
 
     @property
     def columns(self) -> int:
-        return len(self._kept)
+        return len(self.kept)
 
     @property
     def column_names(self) -> list[str] | None:
-        return unless_counting(self._parsed(self.header)) if self.header else None
+        return tables.column_names(self.header, self.kept, self.label)
 
     @property
     def notes(self) -> list[str]:
         return [f"header in line {self.header_line}" if self.header_line else "no header"]
 
     def _parsed(self, cells: Sequence[str]) -> list[str]:
-        return [cells[j] for j in self._kept]
+        return [cells[j] for j in self.kept]
 
     def cells_at(self, lines: list[Line], places: list[int]) -> dict[int, list[str]]:
         """Those of each line, by their place in it."""
@@ -110,7 +130,7 @@ class TableLayout:
         rows = [
             cells
             if self._is_bare(line.text) and (cells := line.text.split(self.separator))
-            else self._cells(line)
+            else self.cells(line)
             for line in lines
         ]
         return {place: [cells[place].strip() for cells in rows] for place in places}
@@ -151,15 +171,29 @@ class TableLayout:
 
     def body(self, batch: Batch) -> list[Line]:
         lines, named = batch.lines, [line for line in batch.aside if self._is_named_row(line)]
+        for line in lines:
+            if "\n" in line.text and line.number >= self.first:
+                self._refuse_stray_quotes(line)
         return [
             line
             for line in (sorted(lines + named) if named else lines)
             if line.number >= self.first
         ]
 
+    def _refuse_stray_quotes(self, line: Line) -> None:
+        """Two quotes that were not meant as such would make one row of all the lines between them."""
+        texts = line.text.replace('"', "'").split("\n")
+        if all(self._has_numbers(Line(0, text)) for text in texts):
+            raise InputError(
+                f"lines {line.number} to {line.number + len(texts) - 1} of {self.location} each look "
+                "like a row, but a quoted cell runs from the first to the last; delete its quotes"
+            )
+
     def _has_numbers(self, line: Line) -> bool:
         cells = split(line.text, self.separator)
-        return len(cells) == self.width and all(map(is_number, self._parsed(cells)))
+        return len(cells) == self.width and all(
+            is_number(cell) or cell.lower() in BOOLEANS for cell in self._parsed(cells)
+        )
 
     def _is_named_row(self, line: Line) -> bool:
         """Whether what starts like a comment is a name, such as #2 or % fat."""
@@ -179,18 +213,17 @@ class TableLayout:
     def parse(self, lines: list[Line]) -> Array:
         """One row for each line."""
         with suppress(ValueError):
-            return self._parse_plain(lines)
+            return self.parse_plain(lines)
         return np.array([self._parse_line(line) for line in lines]).reshape(-1, self.columns)
 
-    def _parse_plain(self, lines: list[Line]) -> Array:
+    def parse_plain(self, lines: list[Line]) -> Array:
         """The fast way, which raises `ValueError` at anything unusual."""
         texts, picked = [_trimmed(line.text, self.separator) for line in lines], None
         if (self.apart or self.label) and not self.decimal_comma and all(map(self._is_bare, texts)):
-            picked = self._kept
+            picked = self.kept
         elif self.apart or self.label:
-            texts = [
-                (self.separator or " ").join(self._parsed(self._cells(line))) for line in lines
-            ]
+            rows = (self._parsed(self.cells(line)) for line in lines)
+            texts = [(self.separator or " ").join(cells) for cells in rows]
         elif self.label == 0:
             between = re.escape(self.separator) if self.separator else r"\s"
             indent = "" if self.separator else r"\s*+"
@@ -202,18 +235,29 @@ class TableLayout:
             texts = [text.replace(",", ".") for text in texts]
         if not texts or not all(map(str.strip, texts)):
             raise ValueError
-        rows = np.loadtxt(texts, delimiter=self.separator, comments=None, usecols=picked, ndmin=2)
-        if rows.shape != (len(lines), self.columns):
+        places = enumerate(self.kept) if self.booleans else ()
+        converters: dict[int | str, Callable[[str], float]] = {
+            j if picked else at: _boolean for at, j in places if j in self.booleans
+        }
+        values = np.loadtxt(
+            texts,
+            delimiter=self.separator,
+            comments=None,
+            usecols=picked,
+            converters=converters or None,
+            ndmin=2,
+        )
+        if values.shape != (len(lines), self.columns):
             raise ValueError
-        return rows
+        return values
 
-    def _cells(self, line: Line) -> list[str]:
+    def cells(self, line: Line) -> list[str]:
+        """All `width` of them."""
         cells = split(line.text, self.separator)
         # An empty cell at the end looks like a trailing separator.
-        if self.separator and self.apart.issuperset(range(len(cells), self.width)):
-            cells += [""] * min(
-                self.width - len(cells), line.text.count(self.separator) + 1 - len(cells)
-            )
+        if self.separator and len(cells) < self.width:
+            present = min(self.width, separators_in(line.text, self.separator) + 1)
+            cells += [""] * (present - len(cells))
         if len(cells) != self.width:
             raise InputError(
                 f"line {line.number} of {self.location} has {len(cells)} cells where {self.width} are "
@@ -221,37 +265,62 @@ class TableLayout:
             )
         return cells
 
-    def _flag_for(self, line: Line, place: int, cell: str) -> str:
-        if is_missing(cell) or is_number(cell):
-            return ""
-        if line.number == self.first and not self.header_line:
-            return ". If the line names the columns, pass --header (header=True)"
-        flag = "--index-column or --drop" if place == 0 else "--drop"
-        column = quote(self.header[place]) if self.header else place
-        return f". If the column is not data, give {column} to {flag}"
+    def value(self, place: int, cell: str) -> float | None:
+        """None if the cell is no number, as this column writes them."""
+        if place in self.booleans and cell.lower() in BOOLEANS:
+            return BOOLEANS[cell.lower()]
+        other_mark = "." if self.decimal_comma else ","
+        return to_float(cell) if is_number(cell) and other_mark not in cell else None
 
     def _parse_line(self, line: Line) -> Array:
-        cells, where = self._cells(line), f"line {line.number} of {self.location}"
-        mark, other = ",." if self.decimal_comma else ".,"
-        for place in self._kept:
-            column, cell = place + 1, cells[place]
-            if not cell:
-                problem = "is empty; fill it in"
-            elif is_missing(cell) and not is_number(cell):
-                problem = f"is {quote(cell)}, not a number; fill it in"
-            elif not is_number(cell):
-                problem = (
-                    f"is {quote(cell)}, not a number; write it without units or thousands "
-                    "separators, or put # before the line if it is not data"
-                )
-            elif other in cell:
-                problem = (
-                    f"is {quote(cell)}, but the file's decimal mark is {mark!r}; use one mark "
+        cells = self.cells(line)
+        values = [self.value(place, cells[place]) for place in self.kept]
+        if None in values:
+            pairs = zip(self.kept, values, strict=True)
+            raise self.refusal({j: (line.number, cells[j]) for j, own in pairs if own is None})
+        return np.array(values)
+
+    def refusal(self, bad: Mapping[int, tuple[int, str]], remark: str = "") -> BadEntryError:
+        """`bad` has a line's number and a cell for each column that is to be named."""
+        said: list[str] = []
+        remedies, words = [], []
+        for place, (number, cell) in sorted(bad.items(), key=lambda own: (own[1][0], own[0])):
+            name = repr(self.header[place]) if self.header and self.header[place] else place + 1
+            where = f"line {number}" + f" of {self.location}" * (not said)
+            said.append(f"column {name} in {where} is {quote(cell) if cell else 'empty'}")
+            if is_missing(cell):
+                remedy = "fill in what is missing"
+            elif self.value(place, cell) is not None:
+                remedy = "every entry must be finite"
+            elif is_number(cell):
+                remedy = (
+                    f"the file's decimal mark is {',' if self.decimal_comma else '.'!r}, so use it "
                     "throughout, and no thousands separators"
                 )
             else:
-                continue
-            raise InputError(
-                f"column {column} in {where} {problem}{self._flag_for(line, place, cell)}"
-            )
-        return np.array([*map(to_float, self._parsed(cells))])
+                words.append(place)
+                remedy = (
+                    "write numbers without units or thousands separators, or put # before a line "
+                    "that is not data"
+                )
+            remedies.append(remedy)
+        count = f"{len(bad)} columns have entries that are not numbers: " * (len(bad) > 1)
+        return BadEntryError(
+            f"{count}{in_full(said)}{remark}; {'; '.join(dict.fromkeys(remedies))}"
+            + self._advice(bad, words)
+        )
+
+    def _advice(self, bad: Mapping[int, tuple[int, str]], words: list[int]) -> str:
+        """For the columns in `bad`, of which some hold `words`."""
+        if not words:
+            return ""
+        if not self.has_flags:
+            return ". If a column is not data, delete it"
+        if not self.header_line and any(bad[place][0] == self.first for place in words):
+            return ". If the line names the columns, pass --header (header=True)"
+        flag = "--index-column or --drop" if words == [0] else "--drop"
+        columns = [
+            repr(self.header[j]) if self.header and self.header[j] else str(j) for j in words
+        ]
+        others = f", and likewise {in_full(columns[1:])}" * (len(words) > 1)
+        return f". If the column is not data, give {columns[0]} to {flag} (drop= in Python){others}"

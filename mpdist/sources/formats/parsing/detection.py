@@ -2,17 +2,29 @@
 
 import re
 from collections import Counter
-from typing import NamedTuple
+from contextlib import nullcontext
 
 from mpdist.errors import InputError
-from mpdist.sources.formats.parsing import doubts
+from mpdist.sources.formats import advice, leftovers
+from mpdist.sources.formats.parsing import doubts, headers
 from mpdist.sources.formats.parsing.cells import (
-    MISSING,
+    BOOLEANS,
     TableLayout,
     is_number,
     quote,
+    separators_in,
     split,
     to_float,
+)
+from mpdist.sources.formats.parsing.headers import (
+    DATE,
+    INDEX_NAME,
+    INTEGER,
+    NO_NAME,
+    Row,
+    VectorSize,
+    counts_from,
+    is_word,
 )
 from mpdist.sources.formats.parsing.lines import Line, TextFile
 from mpdist.sources.formats.tables import IDENTIFIER, SAMPLE_NAME
@@ -22,40 +34,37 @@ from mpdist.storage.location import Location
 #: Of a longer line, only this many characters are looked at.
 _SAMPLE = 1 << 14
 
-_MISSING = re.compile(f"{MISSING.pattern}|none|true|false", re.IGNORECASE)
-#: A number with a slip in it: it starts like one, or has one stray letter before a fraction.
-_SLIP = re.compile(r"\W*\d|\W*[^\W\d]\d*[.,]\d+(e[-+]?\d+)?$|[-+]?[OolI]\d+$")
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b")
-_INDEX_NAME = re.compile(r"|#|(\w+[ _])?id|index|idx|row(s|id|[ _.]?names?)?|n[or]\.?|unnamed: 0")
 #: A number with a unit after it.
 _QUANTITY = re.compile(r"\W*\d[\d.,]*(e[-+]?\d+)?[^\d_]*", re.IGNORECASE)
-_HEADER_FLAGS = "pass --header or --no-header (header= in Python)"
-_INDEX_FLAGS = "pass --index-column 0 or --no-index-column (index_column= in Python)"
-_INTEGER = re.compile(r"[-+]?\d+")
+_NUMBER_AT_END = re.compile(r'(^|[\s,;|"])([-+−]?[\d.]\S*|(?i:true|false)"?)[\s,;|]*$')
 _COMMA_DECIMAL = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 
-
-class VectorSize(NamedTuple):
-    """What is known of a vector in advance."""
-
-    #: The lines in the whole file, blank ones and comments aside.
-    lines: int
-    length: int | None
-
-
-class _Row(NamedTuple):
-    line: Line
-    cells: list[str]
+__all__ = ["VectorSize", "detect", "first_line_has_names"]
 
 
 def detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> TableLayout:
     """The file holds a matrix if `vector` is None. A label that is found is the first cell."""
+    with advice.only() if vector else nullcontext():
+        return _detect(file, vector, reading)
+
+
+def first_line_has_names(file: TextFile, layout: TableLayout) -> bool:
+    """Whether what was taken for the first row is like `400,410,y`, and so cannot be read as one."""
+    lines = [line for line in file.head() if line.number >= layout.first]
+    return headers.has_word_over_numbers(_rows(lines, layout.separator))
+
+
+def _rows(lines: list[Line], separator: str | None) -> list[Row]:
+    return [Row(line, split(_sample(line), separator)) for line in lines]
+
+
+def _detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> TableLayout:
     if file.start.startswith(b"# Created by Octave"):  # Its structure is all in comments.
         raise InputError(f"{file.location} is in Octave's text format; save it with -v7")
     location, head = file.location, file.head()
     separator = file.separator or _separator(location, head, vector)
-    rows = [_Row(line, split(_sample(line), separator)) for line in head]
+    rows = _rows(head, separator)
     start = _start(rows, separator)
     given = {
         own for own in (*reading.drop, *reading.apart, reading.index_column) if isinstance(own, str)
@@ -71,12 +80,23 @@ def detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> Table
     if start and _is_spoiled_entry(rows, start, vector):
         start -= 1
     above, body = rows[:start], rows[start:]
+    if not vector and reading.header is not False:
+        comment = headers.in_comment(file, separator, above, body, given)
+        above = [*above, comment] if comment else above
+    booleans = frozenset() if vector else _boolean_columns(body, separator)
+    # What follows is to take them for numbers that are neither whole nor have a decimal mark.
+    body = [Row(line, [*map(_as_number, cells)]) for line, cells in body] if booleans else body
     remaining = vector and VectorSize(vector.lines - start, vector.length)
     if separator and len(body) > 1 and _has_blank_end(body[0], body[1], separator):
         numeric = bool(reading.header) and not above
     elif reading.header is None:
-        numeric = _is_numeric_header(location, above, body, remaining)
-        numeric = numeric or (not vector and _is_axis(location, above, body))
+        named_above = above and len(above[-1].cells) >= max(2, len(body[0].cells) - 1)
+        numeric = (
+            bool(given and not named_above and given <= {*split(body[0].line.text, separator)})
+            or headers.is_numeric_header(location, above, body, remaining)
+            or (not vector and headers.is_partly_numbered(location, above, body))
+            or (not vector and headers.is_axis(location, above, body))
+        )
     else:
         named = above and 0 <= len(body[0].cells) - len(above[-1].cells) <= (len(body[0].cells) > 2)
         numeric = reading.header and not named
@@ -86,19 +106,19 @@ def detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> Table
         raise InputError(f"{location} has a header, but no row of numbers")
     width = len(split(body[0].line.text, separator))
     names = split(above[-1].line.text, separator) if above and reading.header is not False else []
+    if separator and width < len(names) == separators_in(body[0].line.text, separator) + 1:
+        width = len(names)  # What looked like trailing separators are empty cells under names.
     first = {0, *["0"] * ("0" not in names), *names[: len(names) >= width]}
     if reading.index_column is not None:
         labelled = reading.index_column is not False and len(names) == width - 1
     elif first & {*reading.drop, *reading.apart}:
         labelled = False
+    elif 0 in booleans:
+        labelled = len(names) == width and not names[0]
+    elif len(names) == width > 1 and leftovers.is_index(names[0], lambda: _firsts(body)):
+        labelled = True
     else:
         labelled = width > 1 and _is_labelled(location, names, body, width, vector)
-    if (
-        separator
-        and len(names) > width > 1
-        and len(names) == len(body[0].line.text.split(separator))
-    ):
-        width = len(names)  # What looked like trailing separators are empty cells under names.
     comma = _has_decimal_comma(location, body, separator, labelled)
     unnamed = labelled or bool(first & {*reading.drop})
     header = [""] * (unnamed and len(names) == width - 1) + names
@@ -114,10 +134,41 @@ def detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> Table
         own,
         header_line=above[-1].line.number if own else None,
         worded=not any(is_number(row.cells[0]) for row in body),
+        booleans=booleans,
+        has_flags=advice.has("--drop"),
     )
 
 
-def _has_blank_end(row: _Row, other: _Row, separator: str) -> bool:
+def _firsts(body: list[Row]) -> list[str]:
+    return [row.cells[0] for row in body]
+
+
+def _as_number(cell: str) -> str:
+    return f"{BOOLEANS[cell.lower()]:.0e}" if cell.lower() in BOOLEANS else cell
+
+
+def _boolean_columns(body: list[Row], separator: str | None) -> frozenset[int]:
+    """Those with more of True and False than of numbers. Among numbers, one of them is a slip."""
+    if not any(word in row.line.text.lower() for row in body for word in BOOLEANS):
+        return frozenset()
+    rows = [split(row.line.text, separator) for row in body]
+    counts = Counter(j for row in rows for j, cell in enumerate(row) if cell.lower() in BOOLEANS)
+    return frozenset(
+        j
+        for j, count in counts.items()
+        if count > sum(is_number(row[j]) for row in rows[1:] if j < len(row))
+    )
+
+
+def _index_remedy() -> str:
+    return advice.either(
+        "--index-column",
+        "pass --index-column 0 or --no-index-column (index_column= in Python)",
+        "head that column 'id' if it names the rows, or else move it behind another",
+    )
+
+
+def _has_blank_end(row: Row, other: Row, separator: str) -> bool:
     """Whether it is short only because its last cells are empty, and so is no header."""
     marks = row.line.text.count(separator) - other.line.text.count(separator)
     return len(row.cells) < len(other.cells) and not marks
@@ -130,22 +181,9 @@ def _sample(line: Line) -> str:
     return line.text[:end]
 
 
-def _is_word(cell: str) -> bool:
-    """Whether this is surely a name, and not a damaged or missing number."""
-    doubtful = is_number(cell) or _MISSING.fullmatch(cell) or _SLIP.match(cell)
-    return not doubtful and any(letter.isalpha() or letter == "\ufffd" for letter in cell)
-
-
-def _counts(cells: list[str], *starts: int) -> bool:
-    """Whether the cells count up from one of `starts`."""
-    return any(all(cell == str(i) for i, cell in enumerate(cells, start)) for start in starts)
-
-
 def _separator(location: Location, head: list[Line], vector: VectorSize | None) -> str | None:
     # Titles and headers say little about the data, so only lines that end like numbers count.
-    data = [
-        line for line in head if re.search(r"(^|[\s,;|\"])[-+−]?[\d.]\S*[\s,;|]*$", _sample(line))
-    ]
+    data = [line for line in head if _NUMBER_AT_END.search(_sample(line))]
     data = data or head
     texts = [re.sub(r'"[^"]*"', "0", _sample(line)).strip() for line in data[len(data) // 2 :]]
     for mark in ";|\t":
@@ -157,7 +195,8 @@ def _separator(location: Location, head: list[Line], vector: VectorSize | None) 
         return None
 
     def counts(separator: str | None) -> Counter[bool]:
-        return Counter(is_number(cell) for text in texts for cell in split(text, separator) if cell)
+        cells = (cell for text in texts for cell in split(text, separator) if cell)
+        return Counter(is_number(cell) or cell.lower() in BOOLEANS for cell in cells)
 
     # Columns of words count against the comma, unless it also frees far more numbers.
     commas, spaces = counts(","), counts(None)
@@ -173,7 +212,7 @@ def _mixes_tabs_and_spaces(data: list[Line]) -> bool:
 
 def _is_comma_column(location: Location, head: list[Line], vector: VectorSize) -> bool:
     """Whether lines like `1,5` are a vector's entries with decimal commas, rather than pairs."""
-    start = next((i for i, line in enumerate(head) if not _is_word(line.text.strip())), len(head))
+    start = next((i for i, line in enumerate(head) if not is_word(line.text.strip())), len(head))
     texts = [line.text.strip() for line in head[start:]]
     if not texts or not all(map(_COMMA_DECIMAL.fullmatch, texts)):
         return False
@@ -181,7 +220,9 @@ def _is_comma_column(location: Location, head: list[Line], vector: VectorSize) -
         return vector.length == 1
     if start and len(split(head[start - 1].text, ",")) == 2:
         return False
-    if all("," in text for text in texts) and _counts([t.partition(",")[0] for t in texts], 0, 1):
+    if all("," in text for text in texts) and counts_from(
+        [t.partition(",")[0] for t in texts], 0, 1
+    ):
         raise InputError(
             f"{quote(texts[0])} in line {head[start].number} of {location} may be an index and a "
             "value, or one number with a decimal comma; add the header index,value or use points"
@@ -189,29 +230,33 @@ def _is_comma_column(location: Location, head: list[Line], vector: VectorSize) -
     return True
 
 
-def _start(rows: list[_Row], separator: str | None) -> int:
+def _start(rows: list[Row], separator: str | None) -> int:
     """How many rows are titles and headers of words."""
     width = len(rows[-1].cells) if rows else 0
-    labelled = width > 1 and _is_word(rows[-1].cells[0])
+    if rows and separator and rows[-1].line.text.rstrip(" ").endswith(separator):
+        marks = separators_in(rows[-1].line.text, separator)  # Its last cells may be empty.
+        alike = (row for row in rows if separators_in(row.line.text, separator) == marks)
+        width = max(len(row.cells) for row in alike)
+    labelled = width > 1 and is_word(rows[-1].cells[0])
     named = False
     for at, (_, cells) in enumerate(rows):
-        numbers, words = sum(map(is_number, cells)), sum(map(_is_word, cells))
+        numbers, words = sum(map(is_number, cells)), sum(map(is_word, cells))
         if numbers:  # Only a title may have numbers in it, and it does not line up with the data.
-            skip = _is_word(cells[0]) and len(cells) != width and words >= numbers + labelled
+            skip = is_word(cells[0]) and len(cells) != width and words >= numbers + labelled
         elif not any(cells):  # A gap between a title and a header.
-            skip = any(all(map(_is_word, row.cells)) for row in rows[at + 1 : at + 2])
+            skip = any(all(map(is_word, row.cells)) for row in rows[at + 1 : at + 2])
         elif labelled and len(cells) == width == 2:
-            skip = _is_word(cells[1]) and not (named and re.search(r"\d[.,]\d", cells[1]))
+            skip = is_word(cells[1]) and not (named and re.search(r"\d[.,]\d", cells[1]))
         else:
-            dated = len(cells) == 1 < width and bool(_DATE.match(cells[0]))
-            skip = dated or words > sum(bool(_MISSING.fullmatch(cell)) for cell in cells)
+            dated = len(cells) == 1 < width and bool(DATE.match(cells[0]))
+            skip = dated or words > sum(bool(NO_NAME.fullmatch(cell)) for cell in cells)
         if not skip or (named and len(cells) < width):
             return at
         named = named or (separator is not None and len(cells) == width > 1 and not numbers)
     return len(rows)
 
 
-def _is_spoiled_entry(rows: list[_Row], start: int, vector: VectorSize | None) -> bool:
+def _is_spoiled_entry(rows: list[Row], start: int, vector: VectorSize | None) -> bool:
     """Whether the line above a single column is an entry like `about 1.5`, and no title."""
     text = rows[start - 1].line.text
     if len(rows[start].cells) > 1 or not re.search(r"\d", text):
@@ -221,74 +266,12 @@ def _is_spoiled_entry(rows: list[_Row], start: int, vector: VectorSize | None) -
     return bool(re.search(r"\d[.,]\d", text)) or (start > 1 and len(text.split()) > 1)
 
 
-def _is_numeric_header(
-    location: Location, above: list[_Row], body: list[_Row], vector: VectorSize | None
-) -> bool:
-    """Whether the first row with numbers holds the numbers of the columns, as pandas writes them."""
-    (line, cells), rest = body[0], body[1:]
-    if not rest:
-        return False
-    firsts = [row.cells[0] for row in rest]
-    fractions = not any(
-        _INTEGER.fullmatch(cell) for row in rest for cell in row.cells[1:] or row.cells
-    )
-    if len(cells) > 1 and _INDEX_NAME.fullmatch(cells[0].lower()):
-        if _counts(firsts, 0) or all(map(_is_word, firsts)) or line.text.startswith('""'):
-            return True
-        whole = all(_INTEGER.fullmatch(cell) or _DATE.match(cell) for cell in firsts)
-        return _counts(cells[1:], 0, 1) and (_counts(firsts, 1) or (whole and fractions))
-    if above and len(above[-1].cells) == len(cells) > 1:
-        return False
-    if len(cells) + 1 == len(rest[0].cells):  # The index column has no name, as in a printed table.
-        return _counts(cells, 0, 1) and (_counts(firsts, 0, 1) or all(map(_is_word, firsts)))
-    if len(cells) > 1 and all(map(_is_word, [cells[0], *firsts])):  # The index has a name.
-        cells, firsts = cells[1:], []
-    fractions = fractions and not any(map(_INTEGER.fullmatch, firsts))
-    from_zero = _counts(cells, 0)
-    if vector and len(cells) > 1:
-        return vector.lines == 2 and _counts(cells, 0, 1)
-    if not from_zero and not (len(cells) > 2 and fractions and _counts(cells, 1)):
-        return False
-    if vector and vector.length is not None:
-        return vector.lines == vector.length + 1
-    if len(cells) == 1 and above:
-        return False
-    if len(cells) > 1 and fractions and (from_zero or '"' in line.text):
-        return True
-    remedy = f"delete it, or write its {cells[0]} as {cells[0]}.0" if vector else _HEADER_FLAGS
-    raise InputError(
-        f"line {line.number} of {location}, {quote(line.text)}, may be data or the numbers of the "
-        f"columns; {remedy}"
-    )
-
-
-def _is_axis(location: Location, above: list[_Row], body: list[_Row]) -> bool:
-    """Whether the first row with numbers holds years, wavelengths or such, one for each column."""
-    (line, cells), rest = body[0], body[1:200]
-    if above and len(above[-1].cells) >= max(2, len(cells) - 1):
-        return False
-    corner = not is_number(cells[0])
-    # A header one name short stands above an index column.
-    short = bool(rest) and len(cells) + 1 == len(rest[0].cells)
-    named, name = corner or short, cells[0].lower()
-    belief = doubts.heads_columns(cells[corner:], [row.cells[named:] for row in rest], named)
-    heading = _INDEX_NAME.fullmatch(name) or SAMPLE_NAME.fullmatch(name) or name == "name"
-    if belief == 1 and (short or (corner and (heading or doubts.are_years(cells[1:])))):
-        return True
-    if not belief:
-        return False
-    raise InputError(
-        f"line {line.number} of {location}, {quote(line.text)}, may be data or the names of the "
-        f"columns; {_HEADER_FLAGS}"
-    )
-
-
 def _is_name(cell: str) -> bool:
     """Also one that starts with digits, as 1007_s_at does."""
-    plain = is_number(cell) or _MISSING.fullmatch(cell) or _QUANTITY.fullmatch(cell)
+    plain = is_number(cell) or NO_NAME.fullmatch(cell) or _QUANTITY.fullmatch(cell)
     return (
-        _is_word(cell)
-        or bool(_DATE.match(cell))
+        is_word(cell)
+        or bool(DATE.match(cell))
         or (not plain and bool(re.search("[^\\W\\d]", cell)) and not re.search(r"\d[.,]\d", cell))
     )
 
@@ -305,7 +288,7 @@ def _names_an_index(location: Location, name: str, firsts: list[str]) -> bool:
             return True
     elif len(firsts) > 3 and {*firsts} == {"0", "1"} and lower not in ("id", "index"):
         return False
-    elif _INDEX_NAME.fullmatch(lower):
+    elif INDEX_NAME.fullmatch(lower):
         return True
     elif IDENTIFIER.fullmatch(name):
         if len(set(firsts)) == len(firsts) or not numbers:
@@ -318,15 +301,15 @@ def _names_an_index(location: Location, name: str, firsts: list[str]) -> bool:
     if repeats or not doubts.are_whole(firsts):
         return False
     raise InputError(
-        f"the column {quote(name)} of {location} may name the rows or be data; {_INDEX_FLAGS}"
+        f"the column {quote(name)} of {location} may name the rows or be data; {_index_remedy()}"
     )
 
 
 def _is_labelled(
-    location: Location, names: list[str], body: list[_Row], width: int, vector: VectorSize | None
+    location: Location, names: list[str], body: list[Row], width: int, vector: VectorSize | None
 ) -> bool:
     """Whether the first column holds names or an index."""
-    firsts = [row.cells[0] for row in body]
+    firsts = _firsts(body)
     if (
         vector
         and width == 2 == len(names)
@@ -338,37 +321,37 @@ def _is_labelled(
         return True
     if len(body) > 1 and names and all(map(_is_name, firsts)):
         return True
-    if all(_is_word(cell) or _DATE.match(cell) for cell in firsts):
+    if all(is_word(cell) or DATE.match(cell) for cell in firsts):
         if len(body) > 1 or not vector:
             return len(body) > 1 or bool(names)
         # Before a single row, a name with a digit in it may be a spoiled entry.
         return vector.length == width - 1 or not re.search(r"\d", firsts[0])
-    if len(names) == width - 1 and _counts(names, 0, 1):
+    if len(names) == width - 1 and counts_from(names, 0, 1):
         return True
     # R quotes the names of rows, numbers though they be, and gives their column no name.
     quoted = all(row.line.text.startswith('"') and row.line.text.count('"') == 2 for row in body)
-    if quoted and (len(names) == width - 1 or all(map(_INTEGER.fullmatch, firsts))):
+    if quoted and (len(names) == width - 1 or all(map(INTEGER.fullmatch, firsts))):
         return True
-    if not _counts(firsts, 0, 1):
+    if not counts_from(firsts, 0, 1):
         if len(names) == width - 1 > 1 and len(set(filter(str.isdecimal, firsts))) == len(body) > 1:
             raise InputError(
                 f"the line above line {body[0].line.number} of {location} has {len(names)} names for "
-                f"{width} columns; complete the line, or {_INDEX_FLAGS}"
+                f"{width} columns; complete the line, or {_index_remedy()}"
             )
         return False
     if vector:
         return width == 2 if len(body) > 1 else len(names) == width - 1 == vector.length
-    whole = all(_INTEGER.fullmatch(cell) for row in body for cell in row.cells)
+    whole = all(INTEGER.fullmatch(cell) for row in body for cell in row.cells)
     if len(body) < (3 if whole and not names else 2):
         return False
     raise InputError(
         f"the first column of {location} counts {firsts[0]}, {firsts[1]}, … from line "
-        f"{body[0].line.number} on, and may be an index or data; {_INDEX_FLAGS}"
+        f"{body[0].line.number} on, and may be an index or data; {_index_remedy()}"
     )
 
 
 def _has_decimal_comma(
-    location: Location, body: list[_Row], separator: str | None, labelled: bool
+    location: Location, body: list[Row], separator: str | None, labelled: bool
 ) -> bool:
     cells = [(line, c) for line, cells in body for c in cells[labelled:] if is_number(c)]
     commas = [(line, cell) for line, cell in cells if "," in cell]

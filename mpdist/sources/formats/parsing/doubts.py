@@ -41,7 +41,8 @@ def heads_columns(first: Sequence[str], rest: Sequence[Sequence[str]], named: bo
     if not np.isfinite(own).all() or not len(others := others[np.isfinite(others)]):
         return 0
     whole = are_whole(first) and np.mean(others % 1 != 0) > 0.9
-    far = own.min() > others.max() + np.ptp(others) and own.min() >= _LEAST_AXIS / 10
+    with np.errstate(over="ignore"):
+        far = own.min() > others.max() + np.ptp(others) and own.min() >= _LEAST_AXIS / 10
     if are_years(first) and np.mean((others > _YEARS[0]) & (others < _YEARS[1])) < 0.5:
         return 1
     if len(own) == 2:

@@ -6,7 +6,10 @@ from collections.abc import Generator
 from contextlib import closing
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from mpdist.errors import InputError, StoreError
+from mpdist.sources.formats.parsing import quoting
 from mpdist.storage.location import Location
 
 #: The most bytes in a line.
@@ -23,6 +26,7 @@ _MARKS = {
 #: Blank lines, a spreadsheet's empty rows, and comments. Its error values, like #N/A, are cells.
 _IGNORED = re.compile(r"[\s,;|\x1a]*$|\s*(%|//|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]))")
 _END_COMMENT = re.compile(r"(?<=[\d.,;])\s+#\s.*")
+_QUOTED_OR_END_COMMENT = re.compile(f'("[^"]*")|{_END_COMMENT.pattern}')
 
 
 _LEGACY = "mpdist-legacy"
@@ -43,6 +47,8 @@ class _LongLineError(InputError):
 
 
 class Line(NamedTuple):
+    """With line breaks inside quoted cells, it is several lines and has the number of the first."""
+
     number: int
     text: str
 
@@ -99,6 +105,16 @@ class TextFile:
                     break
         return head
 
+    def comment_above(self, number: int) -> Line | None:
+        """The last comment or line of separators before the line of this number."""
+        found: list[Line] = []
+        with closing(self.batches()) as batches:
+            for batch in batches:
+                found = [*found, *(line for line in batch.aside if line.number < number)][-1:]
+                if batch.lines and batch.lines[-1].number >= number:
+                    break
+        return next(iter(found), None)
+
     def chunks(self, size: int = 0) -> Generator[bytearray, None, None]:
         """Whole lines. After the first, each chunk but the last has at least so many bytes."""
         pending, least, searched = bytearray(), 0, 0
@@ -109,7 +125,7 @@ class TextFile:
                     f"a line of {self.location} is longer than {LONGEST_LINE:,} bytes"
                 )
             if len(pending) >= least:
-                if end := self._last_break(pending, searched):
+                if end := self._outside_quotes(pending, self._last_break(pending, searched)):
                     rest = pending[end:]
                     del pending[end:]
                     yield pending
@@ -150,17 +166,34 @@ class TextFile:
                 stop = at + unit - 1
         return 0
 
-    def split(self, data: bytes | bytearray, number: int) -> tuple[list[Line], list[Line], int]:
-        """The lines of a `Batch` that starts with this number, and the number that follows them."""
+    def _outside_quotes(self, data: bytearray, end: int) -> int:
+        """`end`, or the start of its record if that line end is inside a quoted cell."""
+        if data.find(b'"', 0, end) < 0:
+            return end
+        texts = self._decoded(data[:end]).split("\n")[:-1]
+        if (start := quoting.join(texts, _IGNORED.match)) is None:
+            return end
+        # With one byte for each code unit, lengths tell offsets in any encoding.
+        unit, order = len("\n".encode(self._encoding)), "<>"[self._encoding.endswith("be")]
+        narrow = np.frombuffer(data[:end], f"{order}u{unit}").clip(max=255).astype(np.uint8)
+        return unit * sum(map(len, narrow.tobytes().splitlines(keepends=True)[:start]))
+
+    def _decoded(self, data: bytes | bytearray) -> str:
+        """With LF for every line end."""
         # Numbers are the same in every code page, so what does not decode is in a name or an error.
         text = data.decode(
             self._encoding, _LEGACY if self._encoding == "utf-8" else "replace"
         ).replace("\ufeff", "")
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-        texts = text.split("\n")
+        return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+    def split(self, data: bytes | bytearray, number: int) -> tuple[list[Line], list[Line], int]:
+        """The lines of a `Batch` that starts with this number, and the number that follows them."""
+        texts = (text := self._decoded(data)).split("\n")
+        if quoted := '"' in text:
+            quoting.join(texts, _IGNORED.match)
         if "#" in text:
-            texts = [_END_COMMENT.sub("", line) for line in texts]
+            comment, kept = (_QUOTED_OR_END_COMMENT, r"\1") if quoted else (_END_COMMENT, "")
+            texts = [comment.sub(kept, line) if "#" in line else line for line in texts]
         lines = [
             Line(at, line) for at, line in enumerate(texts, number) if not _IGNORED.match(line)
         ]

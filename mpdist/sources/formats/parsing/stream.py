@@ -108,8 +108,7 @@ def _member(location: Location, name: str | None, vector: bool) -> str:
     if name in names or (name is None and len(names) == 1):
         return name or names[0]
     problem = "holds several files" if name is None else f"has no file {name!r}, only"
-    how = choice.naming(vector=vector)
-    raise InputError(f"{location} {problem}: {listing(names)}; name one with {how}")
+    raise InputError(f"{location} {problem}: {listing(names)}; {choice.remedy(vector=vector)}")
 
 
 @contextmanager

@@ -73,6 +73,12 @@ class Location:
         return Location(f"{stem}{suffix}{query}", self.options)
 
     @property
+    def parent(self) -> "Location":
+        """The folder that it is in."""
+        base, query = self._split()
+        return Location(f"{base.rpartition('/')[0] or '/'}{query}", self.options)
+
+    @property
     def secret(self) -> bool:
         """Whether printing it hides a part."""
         return repr(self) != self._url

@@ -7,12 +7,13 @@ line in `_MARKS`. Its module is imported only once such a file is met.
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from importlib import import_module
 from typing import Protocol, cast
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources.formats import choice, libsvm, shards, tables, text, text_vectors
+from mpdist.sources.formats import choice, libsvm, shards, tables, tenx, text, text_vectors
 from mpdist.sources.formats.native import sparse, store_layout
 from mpdist.sources.formats.native.packed import PackedLayout, PackedStore
 from mpdist.sources.formats.native.source import NativeSource
@@ -77,13 +78,15 @@ class TableFormat(Protocol):
 
     def column_names(self, location: Location) -> list[str]: ...
 
+    def row_count(self, location: Location) -> int: ...
+
     def entries(self, location: Location, array: str | None) -> Entries: ...
 
 
 def open_table(location: Location, reading: Reading, memory: Callable[[], int]) -> Table:
     """The matrix in a file, a store or a folder of parts."""
     if (kind := _kind(location)) == "folder":
-        return open_parts(shards.files_in(location), reading, memory, location)
+        return _open_folder(location, reading, memory)
     if kind == "parquet":
         return _parquet().table(location, reading)
     if kind in ("text", "xls"):
@@ -103,15 +106,67 @@ def open_table(location: Location, reading: Reading, memory: Callable[[], int]) 
     return tables.split(source, reading, location)
 
 
+def _open_folder(folder: Location, reading: Reading, memory: Callable[[], int]) -> Table:
+    if counts := tenx.matrix_among(listed := list(folder.files())):
+        return open_table(folder / counts, reading, memory)
+    files, notes = shards.parts_in(folder, listed)
+    source = (table := open_parts(files, reading, memory, folder)).source
+    source.identity = replace(source.identity, notes=(*notes, *source.identity.notes))
+    return table
+
+
 def open_parts(
     parts: Sequence[Location], reading: Reading, memory: Callable[[], int], folder: Location | None
 ) -> Table:
-    """They share the memory."""
-    opened = [open_table(part, reading, lambda: memory() // len(parts)) for part in parts]
+    """They share the memory. Those without rows are left out."""
+    empty, kept, opened = _EmptyParts(parts, reading), [], []
+    for part in parts:
+        try:
+            table = open_table(part, reading, lambda: memory() // len(parts))
+        except InputError:
+            if part in empty:
+                continue
+            raise
+        # A header like 0,1,2 with nothing below it looks like a row.
+        if table.source.shape[0] > 1 or part not in empty:
+            kept.append(part)
+            opened.append(table)
+    if not opened:
+        raise InputError(f"none of the parts from {parts[0]} to {parts[-1]} has any rows")
     if (shared := libsvm.shared_by([own.source for own in opened], reading)) != reading:
         return open_parts(parts, shared, memory, folder)
     start = 0 if folder is None else len(str(folder)) + 1
-    return shards.joined(opened, [str(part)[start:] for part in parts], folder)
+    source = (table := shards.joined(opened, [str(own)[start:] for own in kept], folder)).source
+    if count := len(parts) - len(kept):
+        note = f"skipped {count} part{'s' * (count > 1)} without rows"
+        source.identity = replace(source.identity, notes=(*source.identity.notes, note))
+    return table
+
+
+class _EmptyParts:
+    """Dask and Spark write a part even for a partition that a filter has left without rows."""
+
+    def __init__(self, parts: Sequence[Location], reading: Reading) -> None:
+        self._parts, self._reading = parts, reading
+
+    def __contains__(self, part: Location) -> bool:
+        if _kind(part) == "parquet":
+            return not _parquet().row_count(part)
+        file = text_table(part, self._reading.array)
+        # Among Parquet files, one of no bytes is one whose writing has failed.
+        if file is None or len(head := file.head()) > 1 or self._longer_text is None:
+            return False
+        return not head or text.is_header_of(self._longer_text, head[0], self._reading)
+
+    @cached_property
+    def _longer_text(self) -> TextFile | None:
+        """The first part that is text of several lines."""
+        array = self._reading.array
+        kinds = ((part, _kind(part)) for part in self._parts)
+        files = (
+            _text(own, kind, array, vector=False) for own, kind in kinds if kind in ("text", "xls")
+        )
+        return next((file for file in files if len(file.head()) > 1), None)
 
 
 def _store(
@@ -134,12 +189,17 @@ def column_names(
 ) -> list[str] | None:
     """Of a table, only the start is read. It may have columns of words."""
     if (kind := _kind(location)) == "folder":
-        return column_names(shards.files_in(location)[0], reading, memory)
+        if counts := tenx.matrix_among(listed := list(location.files())):
+            return column_names(location / counts, reading, memory)
+        parts = shards.parts_in(location, listed).files
+        empty = _EmptyParts(parts, reading)
+        return column_names(next((p for p in parts if p not in empty), parts[0]), reading, memory)
     if kind == "parquet":
         return _parquet().column_names(location)
     if kind in ("text", "xls"):
-        file = text_table(location, reading.array)
-        return text.column_names(file, reading._replace(apart=(), drop=())) if file else None
+        if (file := text_table(location, reading.array)) is None:
+            return tenx.names_beside(location).genes
+        return text.column_names(file, reading._replace(apart=(), drop=()))
     return open_table(location, Reading(reading.array), memory).source.identity.names.columns
 
 

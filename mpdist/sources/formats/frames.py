@@ -1,9 +1,10 @@
 """Tables whose columns have types: the data frames of pandas, polars, pyarrow and Dask."""
 
-from collections.abc import Callable, Sequence
+import re
 from dataclasses import replace
+from functools import partial
 from numbers import Number
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,16 +12,47 @@ from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
-from mpdist.sources.formats import tables
+from mpdist.sources.bad_entries import in_full
+from mpdist.sources.formats import advice, column_types, leftovers, tables
+from mpdist.sources.formats.column_types import Holds, library
 from mpdist.sources.formats.tables import Roles
 from mpdist.sources.reading import Reading
 from mpdist.sources.source import Source
 
 _WHERE = "the data frame"
+#: What is wrong with each kind of column that is no feature, and what would make it one.
+_REFUSALS = {
+    Holds.WORDS: ("do not hold numbers", "give each category a column of 0 and 1"),
+    Holds.CATEGORIES: (
+        "are typed as categories, whose levels are not quantities",
+        "give each category a column of 0 and 1",
+    ),
+    Holds.VECTORS: (
+        "hold a vector, a list or a record in each row",
+        "give each element of a vector a column of its own",
+    ),
+    Holds.NOTHING: ("are missing in every row", "fill in what is missing"),
+}
+#: A vector of numbers that has been turned into text, as Dask does with arrays.
+_PRINTED_VECTOR = re.compile(r"\[\s*-?\d[\d.e+-]*[\s,]+-?[\d.][\s\d.,e+-]*\]")
 
 
-def _library(value: object) -> str:
-    return type(value).__module__.partition(".")[0]
+class TypedColumns(Protocol):
+    """Those of a frame or of a Parquet file, by their places."""
+
+    @property
+    def header(self) -> list[str]: ...
+
+    @property
+    def levels(self) -> list[str]:
+        """The columns in which pandas has kept its index."""
+
+    def holds(self, place: int) -> Holds: ...
+
+    def values(self, place: int) -> Array: ...
+
+    def gaps(self, places: list[int]) -> list[str]:
+        """Says where each of these columns of numbers is first missing or not finite, if it is."""
 
 
 def is_frame(value: object) -> bool:
@@ -33,30 +65,53 @@ def is_frame(value: object) -> bool:
 
 
 def roles_of(
-    header: Sequence[str],
-    is_numeric: Callable[[int], bool],
-    reading: Reading,
-    where: object,
-    index: int | None = None,
+    columns: TypedColumns, reading: Reading, where: object, index: int | None = None
 ) -> Roles:
-    """Unless the user says otherwise, the rows are named by `index` or by a first column of words."""
+    """Which columns make the matrix. All of them must hold numbers.
+
+    Unless the user says otherwise, the rows are named by the index of pandas, by `index`, or by a
+    first column of words.
+    """
     reading.refuse(where, "header", "libsvm_base", "libsvm_width")
+    header, levels = columns.header, columns.levels
     roles = Roles.of(header, len(header), reading, where)
-    if index is None and len(header) > 1 and not is_numeric(0):
+    if levels:
+        index = header.index(levels[0])
+    elif index is None and len(header) > 1 and columns.holds(0) == Holds.WORDS:
         index = 0
     if reading.index_column is None and index not in roles.taken:
         roles = roles._replace(label=index)
-    if words := [header[j] for j in roles.kept(len(header), where) if not is_numeric(j)]:
-        raise InputError(
-            f"{where} has columns that do not hold numbers: {names.listing(words)}; give each category "
-            "a column of 0 and 1, or leave them out with --drop (drop= in Python)"
-        )
+    # The index of pandas is never data, whatever names the rows.
+    roles = roles._replace(dropped=roles.dropped | ({*map(header.index, levels)} - roles.taken))
+    roles = roles.without_leftovers(header, columns.values, reading)
+    kinds = {place: columns.holds(place) for place in roles.kept(len(header), where)}
+    guessed = reading.index_column is None and roles.label == 0 and not levels
+    if guessed and any(_PRINTED_VECTOR.fullmatch(str(own)) for own in columns.values(0)[:1]):
+        kinds[0] = Holds.VECTORS
+    if {*kinds.values()} != {Holds.NUMBERS}:
+        raise _refusal(columns, kinds, where)
     return roles
+
+
+def _refusal(columns: TypedColumns, kinds: dict[int, Holds], where: object) -> InputError:
+    """Names all the columns that would be refused, now or when they are read."""
+    header, problems, remedies = columns.header, [], []
+    for kind, (problem, remedy) in _REFUSALS.items():
+        if own := [repr(header[place]) for place in kinds if kinds[place] == kind]:
+            problems.append(f"columns that {problem}: {in_full(own)}")
+            remedies.append(remedy)
+    if gaps := columns.gaps([place for place in kinds if kinds[place] == Holds.NUMBERS]):
+        problems.append(f"columns with gaps: {in_full(gaps)}")
+        remedies.append("fill in what is missing")
+    out = advice.either("--drop", "leave them out with --drop (drop= in Python)", "delete them")
+    return InputError(
+        f"{where} has {'; and '.join(problems)}; {', '.join(dict.fromkeys(remedies))}, or {out}"
+    )
 
 
 def numbers(column: Any) -> Array | None:
     """With NaN for what is missing, or None if it holds anything but numbers."""
-    if _library(column) == "pandas" and not isinstance(column.dtype, np.dtype):
+    if library(column) == "pandas" and not isinstance(column.dtype, np.dtype):
         if column.dtype.kind in "biuf":
             return np.asarray(column.to_numpy(float, na_value=np.nan))
         column = column.astype(object).where(column.notna(), None)
@@ -68,48 +123,84 @@ def numbers(column: Any) -> Array | None:
     return np.array([np.nan if own is None else float(own) for own in values])
 
 
+class _Frame:
+    """The `TypedColumns` of a frame."""
+
+    def __init__(self, frame: Any) -> None:
+        self._frame, self._is_arrow = frame, library(frame) == "pyarrow"
+        self.is_dask = hasattr(frame, "to_dask_array")
+        self.header = list(map(str, frame.schema.names if self._is_arrow else frame.columns))
+        self.levels = column_types.index_levels(frame.schema) if self._is_arrow else []
+        self._numbers: dict[int, Array | None] = {}
+
+    def numbers(self, place: int) -> Any:
+        if place not in self._numbers:
+            self._numbers[place] = numbers(self._column(place))
+        return self._numbers[place]
+
+    def _column(self, place: int) -> Any:
+        if hasattr(self._frame, "iloc"):
+            return self._frame.iloc[:, place]
+        return self._frame.column(place) if self._is_arrow else self._frame[:, place]
+
+    def holds(self, place: int) -> Holds:
+        if self.is_dask:
+            dtype = self._frame.dtypes.iloc[place]
+            plain = Holds.NUMBERS if dtype.kind in "biuf" else Holds.WORDS
+            return column_types.of_dtype(dtype) or plain
+        column = self._column(place)
+        if kind := column_types.of_dtype(column.type if self._is_arrow else column.dtype):
+            return kind
+        if self.numbers(place) is not None:
+            return Holds.NUMBERS
+        return Holds.VECTORS if column_types.has_vectors(np.asarray(column)) else Holds.WORDS
+
+    def values(self, place: int) -> Array:
+        return np.asarray(self._column(place))
+
+    def gaps(self, places: list[int]) -> list[str]:
+        said = []
+        for place in () if self.is_dask else places:
+            if (bad := ~np.isfinite(own := self.numbers(place))).any():
+                row = int(bad.argmax())
+                said.append(f"{self.header[place]!r} is {own[row]} in row {row + 1}")
+        return said
+
+
 def open_frame(frame: Any, reading: Reading) -> Source:
     if type(frame).__name__ == "LazyFrame":
         raise InputError("a LazyFrame has no rows yet; collect it, or sink it to a Parquet file")
-    header = list(map(str, frame.schema.names if _library(frame) == "pyarrow" else frame.columns))
-    types = set() if _library(frame) == "pyarrow" else set(frame.dtypes)
-    is_dask = hasattr(frame, "to_dask_array")
+    columns = _Frame(frame)
+    header, is_dask = columns.header, columns.is_dask
+    types = set() if library(frame) == "pyarrow" else set(frame.dtypes)
     plain = all(isinstance(own, np.dtype) and own.kind in "biufc" for own in types)
-    if len(types) == 1 and plain and not is_dask and not reading.given():
+    whole = not reading.given() and not any(map(leftovers.NAME.fullmatch, header))
+    if len(types) == 1 and plain and whole and not is_dask:
         source: Source = ArraySource(np.asarray(frame))  # It is not copied.
         source.identity = replace(source.identity, names=names.of_table(frame) or names.NO_NAMES)
         return source
-
-    def column(j: int) -> Any:
-        if hasattr(frame, "iloc"):
-            return frame.iloc[:, j]
-        return frame.column(j) if _library(frame) == "pyarrow" else frame[:, j]
-
-    found: dict[int, Array | None] = {}
-
-    def is_numeric(j: int) -> bool:
-        if is_dask:
-            return bool(frame.dtypes.iloc[j].kind in "biuf")
-        if j not in found:
-            found[j] = numbers(column(j))
-        return found[j] is not None
-
-    roles = roles_of(header, is_numeric, reading, _WHERE)
+    roles = roles_of(columns, reading, _WHERE)
     kept = roles.kept(len(header), _WHERE)
     if is_dask:
         source = _of_dask(frame.iloc[:, kept])
     else:
-        source = ArraySource(np.stack([found[j] for j in kept]).T)  # type: ignore[misc]
+        source = ArraySource(np.stack([columns.numbers(j) for j in kept]).T)
     rows = None
-    if roles.label is not None:
-        rows = names.as_names(np.asarray(column(roles.label)))
+    if roles.label is not None and header[roles.label] in columns.levels[:1]:
+        levels = (names.as_names(columns.values(header.index(own))) for own in columns.levels)
+        rows = list(map(" ".join, zip(*levels, strict=True)))
+    elif roles.label is not None:
+        rows = names.as_names(columns.values(roles.label))
         tables.warn_of_categories(rows if reading.index_column is None else None, _WHERE)
     elif reading.index_column is None and not is_dask:
         rows = names.unless_counting(getattr(frame, "index", None))
     elif reading.index_column is None and (frame.index.name or frame.index.dtype.kind not in "iu"):
         # Unless it is named, the index of a Dask frame may start afresh in each partition.
         rows = names.unless_counting(frame.index.compute())
-    known = names.Names.listed(rows, [header[j] for j in kept])
+    if reading.index_column is None and not is_dask:
+        likely = [header[j] if leftovers.LIKELY_NAME.fullmatch(header[j]) else "" for j in kept]
+        tables.warn_of_identifiers(likely, lambda j: columns.numbers(kept[j])[:100], _WHERE)
+    known = names.Names(lambda: rows, partial(tables.column_names, header, kept, roles.label))
     source.identity = replace(source.identity, names=known, notes=tuple(roles.notes(header)))
     return source
 

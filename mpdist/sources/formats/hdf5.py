@@ -1,4 +1,4 @@
-"""HDF5 files, with netCDF-4, AnnData and MATLAB 7.3 among them, read in place."""
+"""HDF5 files, with netCDF-4, AnnData, 10x, Loom and MATLAB 7.3 among them, read in place."""
 
 import math
 import warnings
@@ -14,12 +14,12 @@ from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreWarning
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
-from mpdist.sources.formats import anndata, choice, loading, sparse_arrays
+from mpdist.sources.formats import anndata, choice, loading, sparse_arrays, tenx
 from mpdist.sources.formats.conventions import Conventions
 from mpdist.sources.formats.matlab import ENTRY_BYTES
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.source import Source
-from mpdist.sources.windows import COLUMNS
+from mpdist.sources.windows import COLUMNS, ROWS
 from mpdist.storage.location import Location
 from mpdist.storage.remote_file import Pages
 
@@ -78,7 +78,7 @@ class _File:
 class Hdf5Source(ChunkedSource):
     def __init__(self, file: _File, dataset: Any) -> None:
         self._file, self._name, self._rules = file, dataset.name, file.conventions(dataset)
-        self._order = -1 if _from_matlab(dataset) else 1
+        self._order = -1 if _is_transposed(dataset) else 1
         self.shape = _checks.matrix_shape(_shape(dataset))
         self.dtype = self._rules.decoded(np.empty(0, dataset.dtype)).dtype
         _checks.numeric_dtype("the matrix", self.dtype)
@@ -112,7 +112,7 @@ class _Entries:
 
 def matrix(location: Location, array: str | None, memory: int) -> Source:
     with (own := _File(location)).opened() as file:
-        wanted = array or anndata.default_array(file)
+        wanted = array or ("matrix" if tenx.is_loom(file) else anndata.default_array(file))
         item = file[name := choice.choose(location, _shapes(file), wanted, vector=False)]
         if hasattr(item, "shape"):
             _refuse_split_frame(location, item, array)
@@ -121,7 +121,11 @@ def matrix(location: Location, array: str | None, memory: int) -> Source:
         else:
             source = _sparse(own, item, memory)
         source.identity = replace(source.identity, notes=choice.notes(name))
-        return anndata.named(source, file, name)
+        if not tenx.is_genes_by_cells(item):
+            return anndata.named(source, file, name)
+        if not (labels := tenx.names_in(item)).fit(*source.shape):
+            raise labels.misfit(location, source.shape[::-1])
+        return tenx.named(source, labels)
 
 
 def vector(location: Location, array: str | None, length: int | None) -> tuple[Array, str]:
@@ -157,6 +161,11 @@ def _from_matlab(item: Any) -> bool:
     return "MATLAB_class" in item.attrs
 
 
+def _is_transposed(item: Any) -> bool:
+    """Whether the rows of the matrix are the columns of what is stored."""
+    return _from_matlab(item) or tenx.is_genes_by_cells(item)
+
+
 def _is_matlab_sparse(item: Any) -> bool:
     return "MATLAB_sparse" in item.attrs
 
@@ -164,9 +173,8 @@ def _is_matlab_sparse(item: Any) -> bool:
 def _shape(item: Any) -> tuple[int, ...]:
     if _is_matlab_sparse(item):
         return int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
-    if form := anndata.sparse_form(item):
-        return form[0]
-    return tuple(item.shape[::-1] if _from_matlab(item) else item.shape)
+    stored = form[0] if (form := anndata.sparse_form(item)) else item.shape
+    return tuple(stored[::-1] if _is_transposed(item) else stored)
 
 
 def _shapes(file: Any) -> dict[str, tuple[int, ...]]:
@@ -198,9 +206,10 @@ def _shapes(file: Any) -> dict[str, tuple[int, ...]]:
 def _sparse(file: _File, group: Any, memory: int) -> Source:
     form = anndata.sparse_form(group)
     starts = file.readable(group["indptr" if form else "jc"])[()]
-    arrays = sparse_arrays.Arrays(
-        file.location, _shape(group), form[1] if form else COLUMNS, starts, _Entries(file, group)
-    )
+    axis = form[1] if form else COLUMNS
+    if tenx.is_genes_by_cells(group):
+        axis = ROWS if axis == COLUMNS else COLUMNS
+    arrays = sparse_arrays.Arrays(file.location, _shape(group), axis, starts, _Entries(file, group))
     return sparse_arrays.open_arrays(arrays, memory, "sparse HDF5 group")
 
 

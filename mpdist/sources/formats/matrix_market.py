@@ -16,7 +16,7 @@ from mpdist import _checks
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.formats import choice, loading
+from mpdist.sources.formats import choice, loading, tenx
 from mpdist.sources.formats.parsing import numerals
 from mpdist.sources.formats.parsing.cells import TableLayout, quote
 from mpdist.sources.formats.parsing.lines import Line, TextFile
@@ -36,25 +36,32 @@ _HEAD_BYTES = 4096
 
 def matrix(text: TextFile, memory: int) -> Source:
     file = _File(text)
-    source = _sparse(file, text, memory) if file.sparse else _dense(file, text, memory)
+    labels = tenx.names_beside(text.location)
+    is_tenx = labels != tenx.Labels()
+    transposed = is_tenx and labels.fit(*file.shape[::-1])
+    if not (transposed or labels.fit(*file.shape)):
+        raise labels.misfit(text.location, file.shape)
+    source = (_sparse if file.sparse else _dense)(file, text, memory, transposed)
     source.identity = replace(source.identity, notes=text.notes)
-    return source
+    return tenx.named(source, labels, transposed=transposed) if is_tenx else source
 
 
-def _dense(file: "_File", text: TextFile, memory: int) -> Source:
+def _dense(file: "_File", text: TextFile, memory: int, transposed: bool) -> Source:
     size = 8 * file.shape[0] * file.shape[1]
     loading.require_room(text.location, size, memory, loading.SAVE_DENSE)
-    return loading.as_source(file.dense())
+    return loading.as_source(file.dense().T if transposed else file.dense())
 
 
-def _sparse(file: "_File", text: TextFile, memory: int) -> Source:
+def _sparse(file: "_File", text: TextFile, memory: int, transposed: bool) -> Source:
     count = file.entries * (1 + file.mirrored)
     if loading.fits(size := loading.sparse_size(file.shape, count), memory):
-        return SparseSource(file.compressed(), copy=False)
+        return SparseSource(file.compressed().T if transposed else file.compressed(), copy=False)
     plausible = text.is_packed or file.entries < (text.location.size() or math.inf)
     least = loading.sparse_size(file.shape, 0) if plausible and file.field != "complex" else size
     loading.require_room(text.location, least, memory, "or check its sizes")
     own = SourceIdentity("Matrix Market file", text.location, portable=False, form="sparse")
+    if transposed:
+        return UnorderedSource(file.shape[::-1], file.transposed_cells, count, own)
     return UnorderedSource(file.shape, file.cells, count, own)
 
 
@@ -132,6 +139,9 @@ class _File:
                 yield Cells(columns, rows, self._mirror(values))
         if len(sides) > 1:
             self._refuse_both_sides()
+
+    def transposed_cells(self) -> Iterator[Cells]:
+        return (Cells(own.columns, own.rows, own.values) for own in self.cells())
 
     def _refuse_both_sides(self) -> None:
         """Entries may be on either side of the diagonal, but no cell on both."""

@@ -1,10 +1,10 @@
 """Parquet files, through pyarrow. Only the row groups and the columns that are wanted are read."""
 
-import json
+import base64
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,13 @@ from mpdist import _checks, _extras
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources import names
+from mpdist.sources.bad_entries import in_full
 from mpdist.sources.blocked import read_ahead
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.costs import medium_of
-from mpdist.sources.formats import choice, frames, loading, tables
+from mpdist.sources.formats import choice, column_types, frames, leftovers, loading, tables
+from mpdist.sources.formats.column_types import Holds
+from mpdist.sources.formats.column_types import arrow_dtype as _dtype
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.formats.text_vectors import Entries
 from mpdist.sources.identity import SourceIdentity
@@ -25,10 +28,12 @@ from mpdist.storage.location import Location
 
 #: Arrow takes some four times the bytes of a block while it decodes one.
 _BLOCK_BYTES = 6 << 20
+#: So many entries are searched for further gaps, so that the error comes within seconds.
+_SEARCHED = 1 << 26
 
 
 class _File:
-    """Picklable. Its footer is parsed once in each process."""
+    """Its `frames.TypedColumns`. Picklable. Its footer is parsed once in each process."""
 
     def __init__(self, location: Location) -> None:
         self.location = location
@@ -74,6 +79,11 @@ class _File:
 
     def words(self, name: str) -> Array:
         column = self.read([name]).column(name)
+        if column_types.of_arrow(column.type) == Holds.VECTORS:
+            raise InputError(
+                f"{name!r} in {self.location} holds a vector, a list or a record in each row, where "
+                "one value is needed"
+            )
         if column.null_count:
             row = int(np.asarray(column.is_null()).argmax())
             raise InputError(f"{name!r} is missing in row {row + 1} of {self.location}; fill it in")
@@ -81,16 +91,55 @@ class _File:
         return np.array(names.as_names(np.asarray(column))) if values is None else values
 
     @cached_property
-    def _index(self) -> list[Any]:
-        try:
-            return list(json.loads((self.schema.metadata or {})[b"pandas"])["index_columns"])
-        except (LookupError, ValueError, TypeError):
-            return []
+    def header(self) -> list[str]:
+        return list(self.schema.names)
 
-    @property
+    @cached_property
     def levels(self) -> list[str]:
         """The columns in which pandas has kept the names of the rows."""
-        return [own for own in self._index if own in self.schema.names]
+        return column_types.index_levels(self.schema)
+
+    @cached_property
+    def _categories(self) -> set[str]:
+        """Arrow reads categories of numbers as plain numbers. What the writer has noted tells."""
+        import pyarrow.ipc
+
+        described = column_types.pandas_note(self.schema, "columns")
+        found = set()
+        with suppress(AttributeError):
+            found = {
+                c.get("field_name") for c in described if c.get("pandas_type") == "categorical"
+            }
+        if written := (self._described[0].metadata or {}).get(b"ARROW:schema"):
+            with loading.reading(self.location, "a Parquet file"):
+                fields = pyarrow.ipc.read_schema(pyarrow.py_buffer(base64.b64decode(written)))
+            found |= {own.name for own in fields if pyarrow.types.is_dictionary(own.type)}
+        return found
+
+    def holds(self, place: int) -> Holds:
+        if self.header[place] in self._categories:
+            return Holds.CATEGORIES
+        return column_types.of_arrow(self.schema.field(place).type)
+
+    def values(self, place: int) -> Array:
+        return np.asarray(self.read([self.header[place]]).column(0))
+
+    def gaps(self, places: list[int], also: Sequence[int] = ()) -> list[str]:
+        """Searches the first row groups, and those that are `also` given."""
+        found: dict[str, str] = {}
+        sizes, wanted = np.diff(self.starts), [self.header[place] for place in places]
+        searched = max(1, int(np.searchsorted(self.starts * len(places), _SEARCHED)))
+        for group in sorted({*range(min(searched, len(sizes))), *also}):
+            step = max(1, _BLOCK_BYTES // max(1, 8 * int(sizes[group])))
+            rest = [name for name in wanted if name not in found]
+            for some in (rest[at : at + step] for at in range(0, len(rest), step)):
+                for name, column in zip(some, self.read(some, [group]).columns, strict=True):
+                    values = frames.numbers(column)
+                    if values is not None and (bad := ~np.isfinite(values)).any():
+                        row = int(bad.argmax())
+                        what = values[row] if column[row].is_valid else "missing"
+                        found[name] = f"{name!r} is {what} in row {self.starts[group] + row + 1}"
+        return [found[name] for name in wanted if name in found]
 
     def row_names(self, label: str | None) -> list[str] | None:
         """From this column, or from the range that pandas has noted in place of one."""
@@ -100,19 +149,11 @@ class _File:
                 map(" ".join, zip(*(names.as_names(self.words(own)) for own in parts), strict=True))
             )
         with suppress(LookupError, TypeError, ValueError):
-            own = range(*(self._index[0][key] for key in ("start", "stop", "step")))
+            noted = column_types.pandas_note(self.schema, "index_columns")[0]
+            own = range(*(noted[key] for key in ("start", "stop", "step")))
             if len(own) == self.starts[-1] and (own.start, own.step) != (0, 1):
                 return list(map(str, own))
         return None
-
-
-def _dtype(kind: Any) -> np.dtype[Any] | None:
-    import pyarrow.types as types
-
-    if types.is_decimal(kind):
-        return np.dtype(float)
-    numeric = types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind)
-    return np.dtype(kind.to_pandas_dtype()) if numeric else None
 
 
 class ParquetSource(ChunkedSource):
@@ -149,57 +190,84 @@ class ParquetSource(ChunkedSource):
                 column = column.take(places)
             if column.null_count:
                 row = rows[np.asarray(column.is_null()).argmax()]
-                raise InputError(
-                    f"{name!r} is missing in row {row + 1} of {self._file.location}; fill it in"
-                )
+                raise self._missing(name, int(row))
             at = 0
             for chunk in column.chunks:
                 line[at : at + len(chunk)] = chunk.to_numpy(zero_copy_only=False)
                 at += len(chunk)
         return out.T
 
+    def _missing(self, name: str, row: int) -> InputError:
+        file, others = self._file, set(self._columns) - {name}
+        group = int(np.searchsorted(file.starts, row, "right")) - 1
+        gaps = file.gaps([j for j, own in enumerate(file.header) if own in others], [group])
+        return InputError(
+            f"{name!r} is missing in row {row + 1} of {file.location}"
+            + (f", and {in_full(gaps)}; fill them in" if gaps else "; fill it in")
+        )
+
+
+def _index(file: _File) -> int | None:
+    """The column that names the rows by what it is called, if pandas has noted none."""
+    header, first = file.header, file.schema.field(0).type
+    if len(header) < 2 or file.levels or file.holds(0) == Holds.WORDS:
+        return None
+    if str(first).startswith(("int", "uint")) and tables.IDENTIFIER.fullmatch(header[0]):
+        flags = set(np.unique(file.words(header[0]))) == {0, 1} and file.starts[-1] > 3
+        if not flags:
+            return 0
+    if column_types.pandas_note(file.schema, "index_columns"):  # It is a range.
+        return None
+    return next((j for j, name in enumerate(header) if leftovers.OWN_INDEX.fullmatch(name)), None)
+
 
 def _roles(file: _File, reading: Reading) -> tables.Roles:
     choice.unnamed(file.location, reading.array, vector=False)
-    header, types = file.schema.names, file.schema.types
-    if len(set(header)) < len(header):
+    if not file.starts[-1] or not file.header:
+        raise InputError(f"{file.location} has no rows")
+    if len(set(file.header)) < len(file.header):
         raise InputError(f"{file.location} has several columns of one name; rename them")
-    index = header.index(file.levels[0]) if file.levels else None
-    numbered = len(header) > 1 and str(types[0]).startswith(("int", "uint"))
-    if index is None and numbered and tables.IDENTIFIER.fullmatch(header[0]):
-        index = (
-            None if set(np.unique(file.words(header[0]))) == {0, 1} and file.starts[-1] > 3 else 0
-        )
-    # The index of pandas is never data, whatever names the rows.
-    used = {*reading.apart, reading.index_column, *file.levels[: reading.index_column is None]}
-    reading = reading._replace(
-        drop=(*reading.drop, *(own for own in file.levels if own not in used))
-    )
-    return frames.roles_of(
-        header, lambda j: _dtype(types[j]) is not None, reading, file.location, index
-    )
+    return frames.roles_of(file, reading, file.location, _index(file))
+
+
+def row_count(location: Location) -> int:
+    return int(_File(location).starts[-1])
+
+
+def records(location: Location, columns: Sequence[str]) -> list[dict[str, Any]]:
+    """The rows as dictionaries, of those of these columns and nested fields that the file has."""
+    return list(_File(location).read(columns).to_pylist())
 
 
 def column_names(location: Location) -> list[str]:
     file = _File(location)
-    return [name for name in file.schema.names if name not in file.levels]
+    return [name for name in file.header if name not in file.levels]
+
+
+def _place_of_row(location: Location, row: int) -> str:
+    return f"row {row + 1} of {location}"
 
 
 def table(location: Location, reading: Reading) -> Table:
     file = _File(location)
-    roles, header, types = _roles(file, reading), file.schema.names, file.schema.types
+    roles, header, types = _roles(file, reading), file.header, file.schema.types
     kept = roles.kept(len(header), location)
     columns = [header[j] for j in kept]
     source = ParquetSource(file, columns, np.result_type(*{_dtype(types[j]) for j in kept}))
     label = None if roles.label is None else header[roles.label]
     rows = None if reading.index_column is False else file.row_names(label)
     if reading.index_column is None and not file.levels:
-        tables.warn_of_categories(rows, location)
+        if not leftovers.OWN_INDEX.fullmatch(label or ""):
+            tables.warn_of_categories(rows, location)
         tables.warn_of_identifiers(
             columns, lambda j: source.select(slice(100), slice(j, j + 1))[:, 0], location
         )
-    known, notes = names.Names.listed(rows, columns), tuple(roles.notes(header))
-    source.identity = replace(source.identity, names=known, notes=notes)
+    source.identity = replace(
+        source.identity,
+        names=names.Names(lambda: rows, partial(tables.column_names, header, kept, roles.label)),
+        notes=tuple(roles.notes(header)),
+        place_of_row=partial(_place_of_row, location),
+    )
     return Table(source, file.words)
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -20,6 +20,7 @@ from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.compressed import CompressedCosts, CompressedSource, band_edges
 from mpdist.sources.costs import medium_of
 from mpdist.sources.dense import kernel_dtype
+from mpdist.sources.formats import delta
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.packed.source import PackedSource
@@ -29,9 +30,25 @@ from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window
 from mpdist.storage.location import Location
 
 
-def files_in(folder: Location) -> list[Location]:
+class Parts(NamedTuple):
+    files: list[Location]
+    #: What was decided in choosing them.
+    notes: tuple[str, ...] = ()
+
+
+def parts_in(folder: Location, listed: list[str]) -> Parts:
     """In natural order, so that part 10 follows part 9. Hidden files and Spark's marks are no parts."""
-    paths = [path for path in folder.files() if not re.search(r"(^|/)[._]", path)]
+    paths, notes = delta.live_files(folder, listed) or (_plain_parts(folder, listed), ())
+
+    def natural(path: str) -> list[Any]:
+        return [int(own) if i % 2 else own for i, own in enumerate(re.split(r"([0-9]+)", path))]
+
+    return Parts([folder / path for path in sorted(paths, key=natural)], notes)
+
+
+def _plain_parts(folder: Location, listed: list[str]) -> list[str]:
+    delta.refuse_other_tables(folder, listed)
+    paths = [path for path in listed if not re.search(r"(^|/)[._]", path)]
     kinds = {re.sub(r"^[^.]*(\.\d+)*", "", path.rpartition("/")[2]).lower() for path in paths}
     if not paths or len(kinds) > 1:
         found = f"files of several kinds: {names.listing(sorted(paths))}" if paths else "no files"
@@ -43,11 +60,7 @@ def files_in(folder: Location) -> list[Location]:
             f"{folder} is a folder, but not a Zarr store, and its files are not named as parts of one "
             f"matrix, which differ in their numbers alone: {names.listing(sorted(paths))}"
         )
-
-    def natural(path: str) -> list[Any]:
-        return [int(own) if i % 2 else own for i, own in enumerate(re.split(r"([0-9]+)", path))]
-
-    return [folder / path for path in sorted(paths, key=natural)]
+    return paths
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,7 +13,7 @@ from mpdist.errors import InputError, StoreError
 from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
-from mpdist.sources.formats import advice, loading, tables
+from mpdist.sources.formats import advice, leftovers, loading, tables
 from mpdist.sources.formats.parsing import doubts, faults
 from mpdist.sources.formats.parsing.cells import BadEntryError, TableLayout, quote, split
 from mpdist.sources.formats.parsing.detection import detect, first_line_has_names
@@ -176,7 +176,8 @@ def _warn_of_contents(
     elif loaded and layout.header and doubts.sums_the_others(source.read(source.whole)):
         tables.warn(f"the last row of {where} is the sum of the others, {remedy}")
     if reading.index_column is None:
-        tables.warn_of_categories(rows, where)
+        if not (layout.header and leftovers.OWN_INDEX.fullmatch(layout.header[0])):
+            tables.warn_of_categories(rows, where)
         start = source.whole._replace(rows=source.whole.rows[:100])
         tables.warn_of_identifiers(layout.column_names, lambda j: source.read(start)[:, j], where)
 

@@ -287,7 +287,8 @@ class TableLayout:
         for place, (number, cell) in sorted(bad.items(), key=lambda own: (own[1][0], own[0])):
             name = repr(self.header[place]) if self.header and self.header[place] else place + 1
             where = f"line {number}" + f" of {self.location}" * (not said)
-            said.append(f"column {name} in {where} is {quote(cell) if cell else 'empty'}")
+            what = quote(cell) + ", not a number" * (len(bad) == 1 and not is_number(cell))
+            said.append(f"column {name} in {where} is {what if cell else 'empty'}")
             if is_missing(cell):
                 remedy = "fill in what is missing"
             elif self.value(place, cell) is not None:
@@ -304,7 +305,7 @@ class TableLayout:
                     "that is not data"
                 )
             remedies.append(remedy)
-        count = f"{len(bad)} columns have entries that are not numbers: " * (len(bad) > 1)
+        count = f"{len(bad)} columns each have an entry that is not a number: " * (len(bad) > 1)
         return BadEntryError(
             f"{count}{in_full(said)}{remark}; {'; '.join(dict.fromkeys(remedies))}"
             + self._advice(bad, words)

@@ -1,6 +1,6 @@
-"""scikit-learn estimators. X may also be a Zarr or Dask array, a path, or an opened matrix.
+"""scikit-learn estimators. X may be anything that `mpdist.open_matrix` takes.
 
-Those are never loaded. To fit on a cluster, pass `mpdist.open_matrix(X, client=client)`.
+A stored X is never loaded. To fit on a cluster, pass `mpdist.open_matrix(X, client=client)`.
 """
 
 from importlib.util import find_spec

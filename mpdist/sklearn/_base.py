@@ -15,11 +15,12 @@ from mpdist._arrays import Array
 from mpdist.driver import launch
 from mpdist.errors import InputError, outside
 from mpdist.matrix.matrix import Matrix
-from mpdist.matrix.opening import open_matrix, with_column_names
+from mpdist.matrix.opening import names_of, open_matrix, with_column_names
 from mpdist.matrix.operator import Operator
 from mpdist.result import Status
 from mpdist.runs.options import Options
 from mpdist.runs.outcome import Outcome
+from mpdist.sources.formats import frames
 from mpdist.sources.names import listing
 from mpdist.sources.source import Source
 
@@ -27,6 +28,38 @@ _IN_MEMORY: dict[str, Any] = {
     "accept_sparse": ["csr", "csc"],
     "dtype": [np.float64, np.float32, np.int8],
 }
+
+
+def _is_plain(X: Any) -> bool:
+    """Whether X is an array or a table of numbers in memory, which scikit-learn's own checks are for.
+
+    All else is for `open_matrix`: what is stored, an AnnData, an operator, or a list of parts.
+    """
+    if isinstance(X, Matrix | Source | str | os.PathLike) or hasattr(X, "rmatvec"):
+        return False
+    if isinstance(X, list | tuple):
+        return not X or not (isinstance(X[0], str | os.PathLike) or _is_part(X[0]))
+    libraries = {kind.__module__.partition(".")[0] for kind in type(X).__mro__}
+    if libraries & {"anndata", "dask", "h5py", "pyarrow", "xarray", "zarr"}:
+        return False
+    return not (frames.is_frame(X) and _has_row_names(X))
+
+
+def _is_part(item: object) -> bool:
+    return len(getattr(item, "shape", ())) == 2
+
+
+def _has_row_names(frame: Any) -> bool:
+    """Whether the first column of a frame of pandas or polars cannot be read as numbers."""
+    if not hasattr(frame, "shape"):  # A lazy frame, which `open_matrix` refuses with advice.
+        return True
+    try:
+        np.asarray(frame.iloc[:, :1] if hasattr(frame, "iloc") else frame[:, :1]).astype(complex)
+    except ValueError:
+        return True
+    except TypeError:  # Such as a missing entry, which scikit-learn will name.
+        pass
+    return False
 
 
 class Linear(BaseEstimator):  # type: ignore[misc]
@@ -41,10 +74,15 @@ class Linear(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = True
         return tags
 
+    @property
+    def penalty(self) -> str:
+        """`"l1"`, `"l2"` or `"elasticnet"`. With `"l1"`, `SelectFromModel` keeps what is not 0."""
+        ratios = np.ravel(getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 1.0)))
+        return "l1" if (ratios == 1).all() else "l2" if (ratios == 0).all() else "elasticnet"
+
     def _opened(self, X: Any, *, reset: bool) -> Matrix:
         _checks.unmasked("X", X)
-        stored = type(X).__module__.partition(".")[0] in ("zarr", "dask", "h5py")
-        if not (stored or isinstance(X, Matrix | Source | str | os.PathLike)):
+        if _is_plain(X):
             matrix = open_matrix(validate_data(self, X, reset=reset, **_IN_MEMORY))
             return with_column_names(matrix, getattr(self, "feature_names_in_", None))
         matrix, known = open_matrix(X), getattr(self, "feature_names_in_", None)
@@ -70,9 +108,16 @@ class Linear(BaseEstimator):  # type: ignore[misc]
 
     def _data(self, X: Any, y: Any, **options: Any) -> tuple[Matrix, Array]:
         _checks.unmasked("y", y)
-        y = validate_data(self, "no_validation", y, **options)
+        labelled, y = names_of(y).rows, validate_data(self, "no_validation", y, **options)
         if (matrix := self._opened(X, reset=True)).shape[0] != len(y):
             raise InputError(f"X has {matrix.shape[0]} samples, but y has {len(y)}")
+        own = labelled and matrix.row_names
+        if labelled and own and own != labelled and set(own) == set(labelled):
+            warnings.warn(
+                "X and y name the same samples in different orders, but are paired by position, as "
+                "everywhere in scikit-learn; put y in the order of X",
+                stacklevel=outside(),
+            )
         return matrix, y
 
     def _solved(self, job: launch.Job) -> Outcome:

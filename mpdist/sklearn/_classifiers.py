@@ -16,11 +16,12 @@ from mpdist.problems.batches import Many
 from mpdist.problems.saddle.svm import L1SVM
 from mpdist.result import Result
 from mpdist.sklearn._base import Linear
-from mpdist.sklearn._penalised import Penalised, Validated
+from mpdist.sklearn._penalised import Penalised
+from mpdist.sklearn._validated import Validated
 
 
 class _Classifier(ClassifierMixin, Linear):  # type: ignore[misc]
-    def _classes(self, X: Any, y: Any) -> tuple[Matrix, Array, list[Array]]:
+    def _targets(self, X: Any, y: Any) -> tuple[Matrix, Array, list[Array]]:
         """The data, and for each row of `coef_` whether each sample is of its class."""
         matrix, y = self._data(X, y)
         check_classification_targets(y)
@@ -112,7 +113,7 @@ class L1SVC(_Classifier):
             >>> L1SVC().fit(X, y).classes_.tolist()
             ['a', 'b']
         """
-        matrix, _, targets = self._classes(X, y)
+        matrix, _, targets = self._targets(X, y)
         if (radius := self.radius) is None:
             radius = Operator(matrix).moments.largest_deviation or 1.0
         job = Many([L1SVM(matrix, target, radius=radius) for target in targets])
@@ -121,26 +122,6 @@ class L1SVC(_Classifier):
 
 class _Logistic(_Classifier, Penalised):
     _loss = "logistic"
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Solve for these data.
-
-        Args:
-            X: One sample a row, in memory or stored.
-            y: The class of each sample.
-            sample_weight: A weight of at least 0 for each sample.
-
-        Returns:
-            The estimator, with `coef_`, `intercept_`, `classes_`, and `results_`, which holds a
-            certificate for each row of `coef_`.
-
-        Examples:
-            >>> from mpdist.sklearn import SparseLogisticRegression
-            >>> SparseLogisticRegression().fit([[5.0], [1.0]], ["a", "b"]).classes_.tolist()
-            ['a', 'b']
-        """
-        matrix, y, targets = self._classes(X, y)
-        return self._keep(self._fit(matrix, y, targets, sample_weight))
 
     def predict_log_proba(self, X: Any) -> Array:
         """The logarithms of `predict_proba`.

@@ -1,12 +1,10 @@
-"""Fitting an `mpdist.Lasso` for each target in shared passes, at one alpha or at the best of many."""
+"""Fitting an `mpdist.Lasso` for each target in shared passes."""
 
 from collections.abc import Iterable, Sequence
-from numbers import Integral, Real
-from typing import Any, Literal
+from numbers import Real
+from typing import Any, Literal, Self
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.model_selection import check_cv
 
 from mpdist import _checks
 from mpdist._arrays import Array, Vector
@@ -14,7 +12,6 @@ from mpdist.errors import InputError
 from mpdist.matrix.matrix import Matrix
 from mpdist.problems.batches import Many
 from mpdist.problems.regularised.lasso import Lasso
-from mpdist.problems.regularised.validation import Validation
 from mpdist.result import Result
 from mpdist.sklearn._base import Linear
 
@@ -26,6 +23,14 @@ class Penalised(Linear):
     fit_intercept: bool
     # The defaults are for an estimator that an earlier release has pickled.
     positive = standardize = False
+
+    def _targets(self, X: Any, y: Any) -> tuple[Matrix, Array, list[Array]]:
+        """The checked data, and the response of each row of `coef_`."""
+        raise NotImplementedError
+
+    def _keep(self, results: Sequence[Result]) -> Self:
+        """Set the fitted attributes from the result of each target."""
+        raise NotImplementedError
 
     def _problems(
         self,
@@ -39,73 +44,34 @@ class Penalised(Linear):
         options |= {"loss": self._loss, "l1_ratio": ratio, "nonnegative": self.positive}
         return [Lasso(matrix, b, lam, sample_weight=weights, **options) for b in targets]
 
-    def _fit(
-        self, matrix: Matrix, y: Array, targets: Sequence[Array], sample_weight: Any
-    ) -> list[Result]:
-        weights, total = _weights(sample_weight, len(y))
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Solve for these data.
+
+        Args:
+            X: One sample a row, in memory or stored.
+            y: The response or the class of each sample. A regressor also takes a column for each of
+                several targets, which share the passes.
+            sample_weight: A weight of at least 0 for each sample.
+
+        Returns:
+            The estimator, with `coef_`, `intercept_`, and `results_`, which holds a certificate for
+            each row of `coef_`. A regressor with one target also has it as `result_`, and a classifier
+            has `classes_`.
+
+        Examples:
+            >>> from mpdist.sklearn import Lasso
+            >>> print(Lasso(alpha=0.1).fit([[0.0], [1.0]], [1.0, 3.0]).result_.status)
+            solved
+        """
+        matrix, y, targets = self._targets(X, y)
+        weights, total = checked_weights(sample_weight, len(y))
         lam = total * _checks.number("alpha", self.alpha, positive=True)
         job = Many(self._problems(matrix, targets, weights, lam, self.l1_ratio))
-        return list(self._solved(job).results or ())
+        return self._keep(self._solved(job).results or ())
 
 
-class Validated(Penalised):
-    """The targets share one alpha: that whose errors have the least mean over all of them."""
-
-    alphas: Any
-    eps: float
-    cv: Any
-
-    def _values(self, total: float) -> Vector | int:
-        if isinstance(self.alphas, Integral):
-            return _checks.integer("alphas", self.alphas, least=1)
-        alphas = [_checks.number("each of alphas", a, positive=True) for a in np.ravel(self.alphas)]
-        if not alphas:
-            raise InputError("alphas must list at least one number")
-        return np.asarray(total * np.sort(alphas)[::-1])
-
-    def _fit(
-        self, matrix: Matrix, y: Array, targets: Sequence[Array], sample_weight: Any
-    ) -> list[Result]:
-        (weights, total), m = _weights(sample_weight, len(y)), len(y)
-        splits = list(
-            check_cv(self.cv, y, classifier=is_classifier(self)).split(np.zeros((m, 1)), y)
-        )
-        if not splits:
-            raise InputError("cv has no splits")
-        rows = [
-            np.array([np.bincount(np.arange(m)[own], minlength=m) for own in side])
-            for side in zip(*splits, strict=True)
-        ]
-        if (depth := _checks.number("eps", self.eps, positive=True)) >= 1:
-            raise InputError(f"eps must be below 1, not {self.eps!r}")
-        if not (ratios := np.ravel(self.l1_ratio).tolist()):
-            raise InputError("l1_ratio must list at least one number")
-        each = [
-            self._solved(
-                Validation(
-                    self._problems(matrix, targets, weights, 1.0, ratio),
-                    self._values(total),
-                    rows[0],
-                    rows[1],
-                    depth,
-                )
-            )
-            for ratio in ratios
-        ]
-        grids = [np.asarray(own.values) / total for own in each]
-        errors = [np.asarray(own.errors).mean(axis=0).T for own in each]
-        means = [table[own.best].mean() for own, table in zip(each, errors, strict=True)]
-        chosen = int(np.nan_to_num(means, nan=np.inf).argmin())
-        self.alpha_, self.l1_ratio_ = float(grids[chosen][each[chosen].best]), float(ratios[chosen])
-        self.alphas_ = _stacked(grids) if isinstance(self.alphas, Integral) else grids[0]
-        setattr(
-            self, "mse_path_" if self._loss == "squared" else "log_loss_path_", _stacked(errors)
-        )
-        return list((each[chosen].results or ())[each[chosen].best :: len(grids[chosen])])
-
-
-def _weights(sample_weight: Any, rows: int) -> tuple[Vector | None, float]:
-    """And their sum."""
+def checked_weights(sample_weight: Any, rows: int) -> tuple[Vector | None, float]:
+    """The weights, and their sum."""
     if sample_weight is None:
         return None, float(rows)
     if isinstance(sample_weight, Real):
@@ -115,8 +81,3 @@ def _weights(sample_weight: Any, rows: int) -> tuple[Vector | None, float]:
         raise InputError("sample_weight must be a flat list, of a weight for each sample")
     weights = _checks.weights("sample_weight", sample_weight, rows, "rows")
     return weights, float(weights.sum()) or 1.0
-
-
-def _stacked(each: Sequence[Array]) -> Array:
-    """Those of each l1_ratio, as scikit-learn has them."""
-    return np.stack(each) if len(each) > 1 else each[0]

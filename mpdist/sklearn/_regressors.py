@@ -1,12 +1,17 @@
 """The lasso and the elastic net, at a given alpha or by cross-validation."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
 
+from mpdist._arrays import Array
+from mpdist.matrix.matrix import Matrix
+from mpdist.result import Result
 from mpdist.sklearn._base import Regressor
-from mpdist.sklearn._penalised import Penalised, Validated
+from mpdist.sklearn._penalised import Penalised
+from mpdist.sklearn._validated import Validated
 
 
 class _Squares(Regressor, Penalised):
@@ -15,27 +20,13 @@ class _Squares(Regressor, Penalised):
         tags.target_tags.multi_output = True
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Solve for these data.
-
-        Args:
-            X: One sample a row, in memory or stored.
-            y: The response: a number for each sample, or a column for each of several targets, which
-                share the passes.
-            sample_weight: A weight of at least 0 for each sample.
-
-        Returns:
-            The estimator, with `coef_`, `intercept_`, and `results_`, which holds the certificate of
-            each target. For one target, that is also `result_`.
-
-        Examples:
-            >>> from mpdist.sklearn import Lasso
-            >>> print(Lasso(alpha=0.1).fit([[0.0], [1.0]], [1.0, 3.0]).result_.status)
-            solved
-        """
+    def _targets(self, X: Any, y: Any) -> tuple[Matrix, Array, list[Array]]:
         y = y.toarray() if scipy.sparse.issparse(y) else y
         matrix, y = self._data(X, y, y_numeric=True, multi_output=True)
-        self.results_ = self._fit(matrix, y, list(y.reshape(len(y), -1).T), sample_weight)
+        return matrix, y, list(y.reshape(len(y), -1).T)
+
+    def _keep(self, results: Sequence[Result]) -> Self:
+        self.results_ = list(results)
         self.coef_ = np.array([result.x for result in self.results_])
         self.intercept_ = np.array([result.intercept or 0.0 for result in self.results_])
         self.__dict__.pop("result_", None)

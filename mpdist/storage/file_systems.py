@@ -12,6 +12,7 @@ from typing import Any
 from mpdist.storage import quick_s3
 from mpdist.storage.errors import Failure
 from mpdist.storage.providers import PROVIDERS
+from mpdist.storage.versions import Version
 
 _MOST_KEPT = 32
 #: One that is denied something is made anew if it is older than so many seconds. Its credentials may
@@ -50,14 +51,27 @@ class Connection:
         if provider:
             provider.adjust(self.fs)
         self._quick = quick_s3.QuickS3(self.fs) if quick else None
+        self._versioning = provider.versioning if provider else None
         #: When a request was last given up after all its attempts, and what it met.
         self.gave_up: tuple[float, Failure] | None = None
 
-    def read(self, path: str, start: int | None, stop: int | None) -> Any:
+    def info(self, path: str, version: Version | None) -> dict[str, Any]:
+        """fsspec's record. Raises `FileNotFoundError`."""
+        if version is None:
+            return dict(self.fs.info(path))
+        assert self._versioning
+        return self._versioning.info(self.fs, path, version)
+
+    def read(self, path: str, version: Version | None, start: int | None, stop: int | None) -> Any:
         """Any buffer. It is all of the file, or both ends are given."""
         if self._quick:
-            return self._quick.read(path, start, stop)
-        return self.fs.cat_file(path, start=start, end=stop)
+            return self._quick.read(path, version.id if version else None, start, stop)
+        if version is None:
+            return self.fs.cat_file(path, start=start, end=stop)
+        assert self._versioning
+        if start is not None and start == stop:
+            return b""
+        return self._versioning.read(self.fs, path, version, start, stop)
 
     def path_of(self, url: str) -> str:
         """The name by which it knows the URL."""

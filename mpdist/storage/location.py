@@ -1,25 +1,25 @@
 """A file or folder, on disk or wherever fsspec reaches."""
 
 import io
-import os
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
-from typing import IO, Any, Self, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import xxhash
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError, StoreWarning, outside
-from mpdist.storage import disk, file_systems, in_flight, retries, secrets
+from mpdist.storage import disk, file_systems, in_flight, retries
 from mpdist.storage.errors import DeniedError, Failure, MissingError, RefusedError
 from mpdist.storage.file_systems import Connection
 from mpdist.storage.providers import PROVIDERS
 from mpdist.storage.remote_file import Pages, RemoteFile
+from mpdist.storage.urls import Url
 
 T = TypeVar("T")
 
@@ -28,97 +28,13 @@ _STAMPED = ("size", "mtime", "ETag", "etag")
 _UPLOADS = 8
 
 
-class Location:
-    """Picklable, and safe to print. Every failure is a `StoreError` that holds no secret."""
-
-    def __init__(self, url: str | os.PathLike[str], options: Mapping[str, Any] | None = None):
-        if not isinstance(url, str | os.PathLike) or not os.fspath(url):
-            raise InputError(f"expected a path or a URL, not {url!r}")
-        text = os.fspath(url).removeprefix("file://")
-        self.protocol = text.partition("://")[0] if "://" in text else "file"
-        self.local = self.protocol == "file"
-        #: A web server neither lists nor writes.
-        self.on_web = self.protocol in ("http", "https")
-        # Absolute, because workers have working directories of their own.
-        self._url = str(Path(text).expanduser().absolute()) if self.local else text.rstrip("/")
-        self.options = {} if self.local else dict(options or {})
-
-    def __reduce__(self) -> tuple[object, ...]:
-        known = {name: own for name, own in vars(self).items() if name == "listable"}
-        return Location, (self._url, self.options), known
-
-    def _split(self) -> tuple[str, str]:
-        """The URL, and its query with the mark. Elsewhere than on the web, names may have that mark."""
-        base, mark, query = self._url.partition("?")
-        is_query = self.on_web or (not self.local and "=" in query.partition("/")[0])
-        return (base, mark + query) if is_query else (self._url, "")
-
-    def __repr__(self) -> str:
-        if self.local:
-            return self._url
-        base, query = self._split()
-        return secrets.public_url(base) + (query and "?***")
-
-    def __truediv__(self, name: str) -> "Location":
-        base, query = self._split()
-        child = object.__new__(Location)
-        vars(child).update(vars(self), _url=f"{base}/{name}{query}")
-        vars(child).pop("path", None)
-        return child
-
-    def with_suffix(self, suffix: str) -> "Location":
-        """The file beside it that has this extension in place of its own."""
-        base, query = self._split()
-        stem = base[: len(base) - len(self.suffix)]
-        return Location(f"{stem}{suffix}{query}", self.options)
-
-    @property
-    def parent(self) -> "Location":
-        """The folder that it is in."""
-        base, query = self._split()
-        return Location(f"{base.rpartition('/')[0] or '/'}{query}", self.options)
-
-    @property
-    def secret(self) -> bool:
-        """Whether printing it hides a part."""
-        return repr(self) != self._url
-
-    @property
-    def name(self) -> str:
-        return Path(self._split()[0]).name
-
-    @property
-    def suffix(self) -> str:
-        """The last extension, in lower case, with its dot."""
-        return Path(self.name).suffix.lower()
-
-    @property
-    def root(self) -> str:
-        """Its host or bucket, under any name of its protocol."""
-        if self.local:
-            return "file://"
-        root, provider = file_systems.root_of(self._url), PROVIDERS.get(self.protocol)
-        return (
-            root if self.on_web or not provider else root.replace(self.protocol, provider.extra, 1)
-        )
-
-    @property
-    def may_send_credentials(self) -> bool:
-        """Buckets' clients find some by themselves. A web server gets only what it is given."""
-        if not self.on_web:
-            return not self.local
-        return bool(self.options or file_systems.configured(self.protocol))
+class Location(Url):
+    """Every failure is a `StoreError` that holds no secret, or an `InputError` for a bad URL."""
 
     @cached_property
     def listable(self) -> bool:
         """Whether it can be listed, if it is a folder. A bucket tells of a folder only by listing it."""
         return self.local or (not self.on_web and self.seen() is not None)
-
-    def within(self, other: Self) -> bool:
-        return self._resolved().is_relative_to(other._resolved())
-
-    def _resolved(self) -> Path:
-        return Path(self._url).resolve() if self.local else Path(self._url)
 
     @cached_property
     def path(self) -> str:
@@ -151,6 +67,8 @@ class Location:
         What was in the queue when another request was given up shares its fate, or an outage would
         take as many times as long as the queue is.
         """
+        if self._refusal:
+            raise InputError(self._refusal)
         for attempt in retries.attempts():
             connection = self._connection()
             if (earlier := connection.gave_up) and in_flight.queued_at() < earlier[0]:
@@ -177,7 +95,7 @@ class Location:
 
         def look(connection: Connection) -> dict[str, Any]:
             try:
-                return dict(connection.fs.info(self.path))
+                return connection.info(self.path, self._version)
             except FileNotFoundError as error:
                 # The HTTP file system reports every failure as absence.
                 cause = error.__cause__
@@ -189,6 +107,12 @@ class Location:
             found = self._attempt("read", look)
             self.listable = not self.on_web
             return found
+        if self._is_one_file:
+            raise InputError(
+                self._only_a_file(
+                    "but there is no such version; a folder, a store or a target to write has none"
+                )
+            )
         return None
 
     def seen(self) -> dict[str, Any] | None:
@@ -196,13 +120,20 @@ class Location:
 
         Whoever may not list a bucket is then denied it, and a web server may refuse it in any way.
         """
+        if self._refusal:
+            return None
         with suppress(RefusedError if self.on_web else DeniedError):
             return self.info()
         return None
 
+    def _list(self, action: Callable[[Connection], T]) -> T:
+        if refusal := self._need_folder():
+            raise InputError(refusal)
+        return self._attempt("list", action)
+
     def _found(self) -> dict[str, dict[str, Any]]:
         """The records of this file, or of all below this folder, by their paths in the file system."""
-        found = self._attempt("list", lambda own: own.fs.find(self.path, detail=True))
+        found = self._list(lambda own: own.fs.find(self.path, detail=True))
         if not isinstance(found, dict):  # adlfs gives the name alone of a file.
             found = {path: self.info() or {} for path in found}
         folder = f"{self.path.rstrip('/')}/"
@@ -223,6 +154,7 @@ class Location:
             {"": info} if info and _is_file(info, self.local) else self._listing() if info else {}
         )
         marks = [(path, *map(info.get, _STAMPED)) for path, info in listing.items()]
+        marks += [(self._version.id,)] if self._version else []
         return xxhash.xxh3_64_hexdigest(repr(marks).encode())
 
     def size(self) -> int | None:
@@ -232,7 +164,7 @@ class Location:
         return int(info["size"]) if info["type"] == "file" else sum(self.files().values())
 
     def children(self) -> list[str]:
-        found = self._attempt("list", lambda own: own.fs.ls(self.path, detail=False))
+        found = self._list(lambda own: own.fs.ls(self.path, detail=False))
         return sorted(path.rstrip("/").rpartition("/")[2] for path in found)
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
@@ -243,9 +175,9 @@ class Location:
         """`read`, without a copy."""
 
         def fetch(connection: Connection) -> bytes | memoryview:
-            data: bytes | memoryview = connection.read(self.path, start, stop)
+            data: bytes | memoryview = connection.read(self.path, self._version, start, stop)
             if start is not None and stop is not None and len(data) != stop - start:
-                size = connection.fs.size(self.path)
+                size = connection.info(self.path, self._version)["size"]
                 if len(data) == size and size > stop - start:
                     raise StoreError(f"the server of {self} ignores byte ranges; download the file")
                 if stop <= size:
@@ -335,6 +267,8 @@ class Location:
     def _put(self, data: bytes | Array, *, durable: bool, replace: bool) -> None:
         if self.on_web:
             raise InputError(f"{self} is read-only; write to a disk or a bucket")
+        if self._is_one_file:
+            raise InputError(self._only_a_file("which cannot be written; leave the version out"))
         buffer = data if isinstance(data, bytes) else data.reshape(-1).view(np.uint8).data
 
         def upload(connection: Connection) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import MethodType
 from typing import Any, NamedTuple, TypeAlias
 
-from mpdist.storage import retries
+from mpdist.storage import retries, versions
 from mpdist.storage.in_flight import MOST
 
 Options: TypeAlias = dict[str, Any]
@@ -27,6 +27,8 @@ class Provider(NamedTuple):
     #: The variables that say who asks, and where; and the files that do, with the variables for them.
     variables: tuple[str, ...] = ()
     files: Mapping[str, str] = {}
+    #: How it is asked for one version of a file. A web server is just sent the query of its URL.
+    versioning: versions.Versioning | None = None
 
     def credentials(self, options: Mapping[str, Any]) -> tuple[object, ...]:
         """It changes when those outside the options are renewed."""
@@ -73,7 +75,7 @@ def _literal(kind: Any) -> type:
     """adlfs parses each path as a URL, which fails on a bracket, and cuts a name at ? or #."""
 
     def strip(cls: type, path: Any) -> Any:
-        if not isinstance(path, str) or "?versionid=" in path:
+        if not isinstance(path, str):
             return kind._strip_protocol(path)  # noqa: SLF001
         if "://" not in path:
             return path.lstrip("/")
@@ -106,6 +108,7 @@ _S3 = Provider(
     _adjust_s3,
     _variables("AWS", "ACCESS_KEY_ID SECRET_ACCESS_KEY SESSION_TOKEN PROFILE ENDPOINT_URL"),
     {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"},
+    versions.S3(),
 )
 _GCS = Provider(
     "gcs",
@@ -113,6 +116,7 @@ _GCS = Provider(
     _adjust_gcs,
     ("STORAGE_EMULATOR_HOST",),
     {"GOOGLE_APPLICATION_CREDENTIALS": "~/.config/gcloud/application_default_credentials.json"},
+    versions.Google(),
 )
 _AZURE = Provider(
     "azure",
@@ -121,6 +125,7 @@ _AZURE = Provider(
     _variables(
         "AZURE_STORAGE", "ACCOUNT_NAME ACCOUNT_KEY CONNECTION_STRING SAS_TOKEN CLIENT_SECRET"
     ),
+    versioning=versions.Azure(),
 )
 PROVIDERS = {
     **dict.fromkeys(["s3", "s3a"], _S3),

@@ -10,6 +10,7 @@ import re
 import threading
 import time
 from collections.abc import Mapping
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -50,23 +51,26 @@ class QuickS3:
         self._settings: dict[str, Any] = {}
         self._due, self._proven, self._strikes = 0.0, False, 0
 
-    def read(self, path: str, start: int | None, end: int | None) -> Any:
+    def read(self, path: str, version: str | None, start: int | None, end: int | None) -> Any:
         """As `cat_file`, but any buffer."""
+        slowly = partial(self._fs.cat_file, path, version_id=version, start=start, end=end)
         is_empty = start is not None and start == end
         if self._strikes >= _STRIKES or is_empty or not _PLAIN.fullmatch(path):
-            return self._fs.cat_file(path, start=start, end=end)
+            return slowly()
         bucket, _, key = path.partition("/")
         try:
             store = self._current(bucket)
-            data = (
-                store.get(key).bytes()
-                if end is None
-                else store.get_range(key, start=start, end=end)
-            )
+            if version is not None:
+                span = {} if end is None else {"range": (start, end)}
+                data = store.get(key, options={"version": version, **span}).bytes()
+            elif end is None:
+                data = store.get(key).bytes()
+            else:
+                data = store.get_range(key, start=start, end=end)
         except Exception:
             if self._proven:
                 raise
-            data = self._fs.cat_file(path, start=start, end=end)
+            data = slowly()
             self._strikes += 1
             return data
         self._proven, self._strikes = True, 0

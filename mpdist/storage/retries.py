@@ -18,6 +18,17 @@ _DENIAL = re.compile("Permission|Credential(?!Retrieval)|[Aa]uthenticat")
 #: How gcsfs and obstore tell a status, which they keep in no attribute.
 _SAID = {"Forbidden: ": 403, "Bad Request: ": 400}
 _QUOTED = re.compile(r"non-2xx status code: (\d{3})")
+#: The error codes that botocore's standard mode retries whatever their status, which is often 400.
+_PASSING = {
+    *("RequestTimeout", "RequestTimeoutException", "PriorRequestNotComplete"),
+    *("Throttling", "ThrottlingException", "ThrottledException", "EC2ThrottledException"),
+    *("RequestThrottled", "RequestThrottledException", "TooManyRequestsException", "SlowDown"),
+    *("RequestLimitExceeded", "BandwidthLimitExceeded", "LimitExceededException"),
+    *("ProvisionedThroughputExceededException", "TransactionInProgressException"),
+    "IDPCommunicationError",
+}
+#: obstore quotes the body of the answer.
+_CODE = re.compile(r"<Code>\s*(\w+)\s*</Code>")
 
 
 def attempts() -> Iterator[int]:
@@ -51,7 +62,19 @@ def status_of(error: BaseException) -> int | None:
     return None
 
 
+def _will_pass(error: BaseException) -> bool:
+    """Whether S3's error code says that it is throttling, or that the fault is transient."""
+    codes = []
+    for own in _chain(error):
+        if isinstance(response := getattr(own, "response", None), dict):
+            codes.append(response.get("Error", {}).get("Code"))
+        codes += _CODE.findall(str(own))[:1]
+    return not _PASSING.isdisjoint(codes)
+
+
 def is_denial(error: BaseException) -> bool:
+    if _will_pass(error):
+        return False
     status = status_of(error)
     if status == 400:
         return any(_STALE.search(str(own)) for own in _chain(error))
@@ -61,8 +84,9 @@ def is_denial(error: BaseException) -> bool:
 
 def is_lasting(error: BaseException) -> bool:
     """Whether asking again would get the same answer."""
+    if _will_pass(error):
+        return False
     if status := status_of(error):
-        is_late = "RequestTimeout" in str(error.__cause__ or error)  # S3 says so with 400.
-        return status == 501 or (status < 500 and status not in (408, 429) and not is_late)
+        return status == 501 or (status < 500 and status not in (408, 429))
     refused = isinstance(error, OSError) and error.errno == errno.EINVAL
     return refused or is_denial(error) or isinstance(error, TypeError | NotImplementedError)

@@ -11,8 +11,9 @@ _HIDDEN = "***"
 _USER = re.compile(
     r"(?<=://)(?:[^/\s:]*:(?!\d+/)\S*|(?<!\baz://)(?<!\babfs://)(?<!\babfss://)[^/\s]*)(?=@)"
 )
-# In a bucket, a question mark with no equals sign after it is part of a name.
-_QUERY = re.compile(r"(https?://[^\s?]*\?|://[^\s?]*\?(?=[^/\s]*=))(\S*[^\s:,.])")
+# In a bucket, a question mark with no equals sign after it is part of a name, and a version is public.
+_VERSION = r"(?:version[Ii]d|generation|snapshot)=[^&?#\s]*(?!\S)"
+_QUERY = re.compile(rf"(https?://[^\s?]*\?|://[^\s?]*\?(?!{_VERSION})(?=[^/\s]*=))(\S*[^\s:,.])")
 _HARMLESS_OPTION = re.compile(r"endpoint|region|anon|project|profile|account_name")
 _SECRET_VARIABLE = re.compile(r"^(AWS|AZURE|GOOGLE|FSSPEC)_.*(KEY|SECRET|TOKEN|PASSWORD|STRING)")
 #: S3 explains an error by echoing the request, its token included, in further elements.

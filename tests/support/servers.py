@@ -48,6 +48,8 @@ class Relay(BaseHTTPRequestHandler):
             who = self.headers.get("Authorization")
             status, headers = 503, {}
             data = f"<Error><Code>SlowDown</Code><Message>{who}</Message></Error>".encode()
+        elif isinstance(verdict, tuple):
+            status, headers, data = verdict[0], {}, self.refusal(*verdict)
         elif verdict:
             status, headers, data = verdict, {}, self.refusal(verdict)
         else:
@@ -70,10 +72,9 @@ class Relay(BaseHTTPRequestHandler):
             self.wfile.write(data[: len(data) // 2] if fault == "short" else data)
         self.close_connection = fault == "short"
 
-    def refusal(self, status):
-        code = {401: "Unauthorized", 403: "AccessDenied", 501: "NotImplemented"}.get(
-            status, "Error"
-        )
+    def refusal(self, status, code=None):
+        usual = {401: "Unauthorized", 403: "AccessDenied", 501: "NotImplemented"}
+        code = code or usual.get(status, "Error")
         if "/storage/v1/" in self.path:
             return json.dumps({"error": {"code": status, "message": code}}).encode()
         return f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()
@@ -87,7 +88,7 @@ class Proxy(ThreadingHTTPServer):
     faults = ("503", "reset", "short")
 
     def reset(self, fault_rate=0.0, *, delay=0.0, rule=lambda request: None, hides_absence=False):
-        """The rule may answer a request with a status, or with "silence"."""
+        """The rule may answer a request with a status, a status and an error code, or "silence"."""
         self.delay, self.rule, self.hides_absence, self.seen = delay, rule, hides_absence, []
         self.fault_rate, self.rng, self.injected, self.sizes = fault_rate, random.Random(0), [], []
 

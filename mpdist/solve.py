@@ -141,7 +141,8 @@ def solve_many(
     """Solve several problems on one matrix. Those that working sets solve share each pass.
 
     Args:
-        problems: They may differ in anything but their matrix, such as the response or the loss.
+        problems: They may differ in anything but their matrix, such as the response or the loss. A
+            `Composite` or a `SemiSeparable` must have that matrix, and may have others.
         method: A method's name, its options object, or `"auto"`.
         eps: The absolute accuracy of each. By default it follows each answer, as for `solve`.
         seed: Equal seeds give equal runs on the same set-up.

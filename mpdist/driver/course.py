@@ -14,9 +14,9 @@ from mpdist.matrix.matrix import check_ready, identity_of
 from mpdist.methods import registry
 from mpdist.methods.base import Method, Solver, Solvers, Task
 from mpdist.problems.accuracy import Accuracy
-from mpdist.problems.batches import Batch, Single
+from mpdist.problems.batches import Batch, Single, catch_up
 from mpdist.problems.formulation import Reduced
-from mpdist.problems.problem import MatrixProblem, matrices_of, naming
+from mpdist.problems.problem import matrices_of, naming
 from mpdist.problems.regularised.validation import Validation
 from mpdist.result import Result
 from mpdist.runs.catalogue import public_name
@@ -60,8 +60,7 @@ class Course:
             for tasks, owner in zip(self.paths, batch.owners, strict=True)
         ]
         self._horizon = batch.has_turned if isinstance(batch, Validation) and batch.stops else None
-        first = batch.owners[0]
-        self._names = first.A.column_names if isinstance(first, MatrixProblem) else None
+        self._names = None if batch.matrix is None else batch.matrix.column_names
         self._bind()
 
     def _bind(self) -> None:
@@ -105,6 +104,9 @@ class Course:
 
     def _run(self, position: int) -> Run:
         path, index = self._order[position]
+        # The first path has the run folder's sketches, and the last was the last to be prepared.
+        before = 0, -1, self._order[position - 1][0]
+        catch_up(self.paths[path][index].problem, (self.paths[own][0].problem for own in before))
         solver, self._first = (not position and self._first) or self._solver(path, index), None
         choice, owner = self.choices[path], self._batch.owners[path]
         names = public_name(owner), choice.algorithm.name, choice.reason
@@ -113,7 +115,7 @@ class Course:
     def run(self, journal: Journal | None = None) -> Outcome:
         """The journal keeps the finished results, and the state of the first run that is not."""
         kept = list(journal.finished()) if journal else []
-        done: list[_Done] = [(own.result(self._names), own.held_out) for own in kept]
+        done: list[_Done] = [(self._named(own.result(None)), own.held_out) for own in kept]
         begun, last = len(done), None
         with ExitStack() as stack:
             for solvers, _ in self._places.values():
@@ -143,8 +145,12 @@ class Course:
                 run.solver.resume(restored[0])
         if (error := run.best.held_out) is not None:
             return replace(result, x=_NOTHING, y=_NOTHING, history=()), error
-        names = self._names if np.shape(result.x) == (len(self._names or ()),) else None
-        return replace(result, **{"column_names": names, **naming(self._batch.owners[path])}), None
+        return replace(self._named(result), **naming(self._batch.owners[path])), None
+
+    def _named(self, result: Result) -> Result:
+        """With the names of the matrix's columns, if x has an entry for each."""
+        fits = np.shape(result.x) == (len(self._names or ()),)
+        return replace(result, column_names=self._names if fits else None)
 
     def _by_path(self, done: Sequence[_Done]) -> list[Sequence[_Done]]:
         order = list(self._places)
@@ -166,7 +172,11 @@ class Course:
         values = None if self._values is None else self._values[: len(paths[0])]
         unfinished = next((result for result, _ in done if result.status not in FINAL), None)
         if not isinstance(batch, Validation):
-            return Outcome(_with_totals(unfinished or results[-1], done), results, values)
+            result = _with_totals(unfinished or results[-1], done)
+            # A run folder gives the names of this result to all, so they must suit all.
+            if any(own.column_names is None for own in results):
+                result = replace(result, column_names=None)
+            return Outcome(result, results, values)
         errors = [[error if own.status in FINAL else None for own, error in path] for path in paths]
         outcome = Outcome(results[0], results, values, batch.errors(errors))
         result = _with_totals(results[outcome.best], done)

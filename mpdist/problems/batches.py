@@ -1,18 +1,30 @@
 """Several problems on one matrix, as one job: its paths, and when it has had enough of them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
 from mpdist._arrays import Vector
 from mpdist._faces import Face
 from mpdist.errors import InputError
+from mpdist.matrix.matrix import Matrix, identity_of
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import is_same
 from mpdist.matrix.operator import Sharing
 from mpdist.problems.formulation import Formulation, Reduced
-from mpdist.problems.problem import MatrixProblem, Problem, checked, drafted, moved, path_values
+from mpdist.problems.problem import (
+    MatrixProblem,
+    Problem,
+    checked,
+    drafted,
+    matrices_of,
+    moved,
+    path_values,
+)
 from mpdist.problems.regularised.regression import look_ahead
 
 #: A grid of one's own has so many values by default, and ends at this share of the first.
@@ -32,10 +44,17 @@ class Batch(Face, ABC):
     def owners(self) -> Sequence[Problem]:
         """The problem that each path comes from."""
 
+    @property
+    def matrix(self) -> Matrix | None:
+        """The one whose passes are shared, and whose columns name the entries of x."""
+        return next((own.A for own in self.owners if isinstance(own, MatrixProblem)), None)
+
     def drafts(self, permit: Permit) -> list[Formulation]:
-        first = self.owners[0]
-        shared = Sharing(first.A, permit) if isinstance(first, MatrixProblem) else permit
-        return [drafted(problem, shared) for problem in self.owners]
+        shared = permit if (matrix := self.matrix) is None else Sharing(matrix, permit)
+        return [
+            drafted(own, shared if isinstance(own, MatrixProblem) else permit)
+            for own in self.owners
+        ]
 
     def formulated(
         self, permit: Permit, reduced: Reduced | None, *, holding: bool
@@ -44,7 +63,12 @@ class Batch(Face, ABC):
         drafts, values = self.drafts(permit), self.values
         length = values if isinstance(values, int) else 1 if values is None else len(values)
         look_ahead(drafts, holding * length * len(drafts), pricing=isinstance(values, int))
-        firsts = [draft.prepared(reduced) for draft in drafts]
+        firsts: list[Formulation] = []
+        for draft in drafts:
+            catch_up(draft, firsts[-1:] or drafts)
+            # A run folder records which terms of the first problem were made smaller, and a resumed
+            # run must choose alike. So the others keep theirs whole.
+            firsts.append(draft.prepared(() if firsts else reduced))
         if values is None:
             return [[first] for first in firsts], None
         if isinstance(values, int):
@@ -56,6 +80,20 @@ class Batch(Face, ABC):
 
     def _paths(self, firsts: Sequence[Formulation], values: Vector) -> list[list[Formulation]]:
         return [[first.at(value) for value in values.tolist()] for first in firsts]
+
+
+def catch_up(problem: Formulation, others: Iterable[Formulation]) -> None:
+    """Before a problem reads, bring its meter up to what the whole batch has spent.
+
+    A sum of terms has a meter of its own, on which a pass reads the matrices of all its terms. The
+    problems take turns, so the furthest meter has the total.
+    """
+    meter = problem.operator.meter
+    for other in (own.operator.meter for own in others):
+        if other is not meter:
+            entries = math.ceil(Fraction(other.entries) * meter.size / other.size)
+            meter.entries, meter.calls = max(meter.entries, entries), max(meter.calls, other.calls)
+            meter.sketches = meter.sketches or other.sketches
 
 
 def _lam_max(problems: Sequence[Formulation]) -> float:
@@ -88,26 +126,45 @@ class Sweep(Batch):
 
 
 class Many(Batch):
+    """Problems with a matrix in common. A sum of terms may have others beside it."""
+
     def __init__(self, problems: Sequence[Problem]) -> None:
-        self.problems = on_one_matrix(problems)
+        self.problems: list[Problem] = []
+        self._common: list[Matrix] = []
+        for number, given in enumerate(problems):
+            problem = checked(given)
+            if not (own := _main_matrices(problem)):
+                raise InputError(
+                    f"problem {number}, a {type(problem).__name__}, has no matrix and so cannot share "
+                    "passes; give it to solve"
+                )
+            for matrix, common in product(own, self._common):
+                if matrix is not common and _is_same(matrix, common):
+                    problem = moved(problem, matrix, common)
+            own = _main_matrices(problem)
+            self._common = [one for one in self._common if one in own] if number else list(own)
+            if not self._common:
+                raise InputError(
+                    f"problem {number} is not on the same matrix as problem 0"
+                    f"{' and the others before it' * (number > 1)}; open the matrix once with "
+                    "open_matrix, and give it to each"
+                )
+            self.problems.append(problem)
 
     @property
     def owners(self) -> Sequence[Problem]:
         return self.problems
 
+    @property
+    def matrix(self) -> Matrix | None:
+        return self._common[0] if len(self._common) == 1 else None
 
-def on_one_matrix(problems: Sequence[Problem]) -> list[MatrixProblem]:
-    """Each on the opened matrix of the first."""
-    found: list[MatrixProblem] = []
-    for number, problem in enumerate(map(checked, problems)):
-        if not isinstance(problem, MatrixProblem):
-            raise InputError(f"a {type(problem).__name__} cannot share passes; give it to solve")
-        if found and problem.A is not (first := found[0].A):
-            if not is_same(problem.A, first):
-                raise InputError(
-                    f"problem {number} is not on the same matrix as problem 0; open the matrix "
-                    "once with open_matrix, and give it to each"
-                )
-            problem = moved(problem, problem.A, first)
-        found.append(problem)
-    return found
+
+def _main_matrices(problem: Problem) -> Sequence[Matrix]:
+    return [problem.A] if isinstance(problem, MatrixProblem) else matrices_of(problem)
+
+
+def _is_same(one: Matrix, other: Matrix) -> bool:
+    """`is_same` compares URLs as they are printed, without the query that may name a version."""
+    origins = identity_of(one).origin, identity_of(other).origin
+    return is_same(one, other) and (origins[0] == origins[1] or str(origins[0]) != str(origins[1]))

@@ -285,7 +285,7 @@ HALVES = np.arange(90) < 45
         (lambda: solve_many(PLAIN), "at least one problem"),
         (lambda: solve_many([PLAIN, 3]), "expected a problem"),
         (
-            lambda: solve_many([mpdist.Composite([mpdist.terms.Squared(SMALL)])]),
+            lambda: solve_many([mpdist.Composite([mpdist.terms.L1()], size=3)]),
             "cannot share passes",
         ),
         (lambda: cross_validate(mpdist.BasisPursuit(SMALL, HALVES)), "needs a Lasso"),

@@ -12,17 +12,15 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 from mpdist._jit import operation
+from mpdist._jit.internals import has_instructions
 
 _I32 = ir.IntType(32)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
-        from numba.core.registry import cpu_target
-
-        features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
         #: The best instructions for a look-up that the machine has, if any.
-        self.instructions = next((own for own in ("avx512f", "avx2") if f"+{own}" in features), "")
+        self.instructions = next(filter(has_instructions, ("avx512f", "avx2")), "")
         self.dtype = dtype
         self.count = (512 if self.instructions == "avx512f" else 256) // dtype.bitwidth
         super().__init__(f"Lanes({dtype})")

@@ -8,51 +8,25 @@ import linecache
 import zlib
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.core.compiler import Compiler
 from numba.extending import intrinsic, is_jitted
 
-from mpdist._clock import COMPILING
+from mpdist._jit import internals
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 #: The file of each `operation`, by its id.
 _OPERATIONS: dict[int, str] = {}
 
-
-class _Timer(event.Listener):  # type: ignore[misc]
-    def on_start(self, event: object) -> None:
-        COMPILING.change(running=1)
-
-    def on_end(self, event: object) -> None:
-        COMPILING.change(running=-1)
-
-
-event.register("numba:compiler_lock", _Timer())
-
-
-class _Compiler(Compiler):  # type: ignore[misc]
-    """Keeps apart, by their rules of arithmetic, the routines behind powers and complex products.
-
-    numba compiles each once for a process, under the rules of whichever function needs it first.
-    Workers that had compiled in different orders would then round differently.
-    """
-
-    _routines: ClassVar[dict[frozenset[str], dict[Any, Any]]] = {}
-
-    def __init__(self, *arguments: Any, **named: Any) -> None:
-        super().__init__(*arguments, **named)
-        rules = frozenset(self.state.flags.fastmath.flags)
-        self.state.targetctx.cached_internal_func = self._routines.setdefault(rules, {})
+internals.time_compiling()
 
 
 def _version(function: Callable[..., Any]) -> str:
     """It changes with the function's file, and with those of the kernels that the file imports.
 
-    numba's own cache looks at the one file alone, and fails on an entry that names a class that is gone.
+    As part of the kernel's name, it keeps the cache from serving a caller whose callee has changed.
     """
     names = function.__globals__.values()
     imported = sorted(
@@ -68,11 +42,14 @@ def _version(function: Callable[..., Any]) -> str:
 
 def _compile(function: F, **options: object) -> F:
     function.__qualname__ += f"_{_version(function)}"
-    options.update(nogil=True, error_model="numpy", pipeline_class=_Compiler)
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the package folder nor the home folder is writable.
-        return cast(F, numba.njit(**options)(function))
+    options.update(nogil=True, error_model="numpy", **internals.separate_routines())
+    compiled = numba.njit(**options)(function)
+    internals.cache_on_disk(compiled, options)
+    return cast(F, compiled)
+
+
+def _compile_lean(function: F, **options: object) -> F:
+    return _compile(function, **options, **internals.no_reference_counts())
 
 
 def kernel(function: F) -> F:
@@ -87,17 +64,17 @@ def summing_kernel(function: F) -> F:
 
 def lean_kernel(function: F) -> F:
     """A summing kernel that makes no array, and so need not count references to its views."""
-    return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False)
+    return _compile_lean(function, fastmath={"reassoc", "contract"})
 
 
 def inlined_kernel(function: F) -> F:
     """A lean kernel that is copied into its callers, as passing its arrays costs more than its work."""
-    return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
+    return _compile_lean(function, fastmath={"reassoc", "contract"}, forceinline=True)
 
 
 def gathering_kernel(function: F) -> F:
     """An inlined kernel whose sums stay as written. Vectorised, its scattered loads would be slower."""
-    return _compile(function, fastmath={"contract"}, _nrt=False, forceinline=True)
+    return _compile_lean(function, fastmath={"contract"}, forceinline=True)
 
 
 def comparing_kernel(function: F) -> F:

@@ -6,6 +6,7 @@ The names in `__all__` are the whole public interface. Other submodules are priv
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from mpdist import _digest  # noqa: F401  # It must see the files as they are at this import.
 from mpdist.errors import InputError, NotSolvedWarning, StoreError, StoreWarning
 from mpdist.low_rank import LowRank
 from mpdist.result import CrossValidation, Progress, Result, Status
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
     from mpdist.sources.generators.formula import generated
     from mpdist.sources.generators.rank_one import rank_one
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ADMM",

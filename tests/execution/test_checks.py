@@ -1,7 +1,14 @@
 """The checks before the first pass, attaching, and the scaling experiment."""
 
+import ast
 import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
 
+import cloudpickle
 import dask
 import numpy as np
 import pytest
@@ -10,7 +17,8 @@ from processes import cluster, eventually
 from truth import dense
 
 import mpdist
-from mpdist import InputError
+from mpdist import InputError, _digest
+from mpdist.execution.dask import checks
 
 pytestmark = pytest.mark.servers
 
@@ -37,6 +45,77 @@ def test_another_version_is_refused_at_first_and_kept_out_later(log):
         hosts.client.run_on_scheduler(pretend_version, "0.0.3")
         with pytest.raises(InputError, match=r"on the scheduler is 0\.0\.3"):
             mpdist.open_matrix(SPEC, client=hosts.client).matvec(np.ones(64))
+
+
+def test_other_code_of_the_same_version_is_refused():
+    def pretend_code():
+        _digest.AT_IMPORT, _digest.on_disk = "abc", lambda: "abc"
+
+    with cluster(1) as hosts:
+        hosts.client.run(pretend_code)
+        with pytest.raises(InputError, match=f"{hosts.workers[0]} .* code differs .digest abc"):
+            mpdist.open_matrix(SPEC, client=hosts.client).matvec(np.ones(64))
+
+
+@pytest.fixture
+def copy(tmp_path):
+    """Of the package, for another process to import."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(Path(mpdist.__file__).parent, tmp_path / "mpdist", ignore=ignored)
+
+
+def objection(path, first="pass"):
+    """That of the check to a process that finds mpdist at this path, and has run this line."""
+    script = f"import pickle, sys; sys.path.insert(0, {str(path)!r}); {first}; "
+    script += "print(pickle.load(sys.stdin.buffer)())"
+    reader = cloudpickle.dumps(checks.version_reader())
+    printed = subprocess.check_output([sys.executable, "-c", script], input=reader)
+    finding = checks.version("the worker", ast.literal_eval(printed.decode()))
+    return finding and finding.text
+
+
+def test_the_same_source_passes_however_it_is_installed(copy, tmp_path):
+    for file in copy.rglob("*.py"):
+        file.write_bytes(file.read_bytes().replace(b"\r\n", b"\n").replace(b"\n", b"\r\n"))
+    for stray in "._solve.py", "solve.py~", "cli/.ipynb_checkpoints/app.py", "__pycache__/a.pyc":
+        (copy / stray).parent.mkdir(exist_ok=True)
+        (copy / stray).write_text("left by a tool")
+    assert objection(tmp_path) is None
+    assert objection(shutil.make_archive(tmp_path / "wheel", "zip", tmp_path, "mpdist")) is None
+
+
+def test_a_module_that_is_not_loaded_yet_counts(copy, tmp_path):
+    file = copy / "execution/dask/checks.py"
+    file.write_bytes(file.read_bytes().replace(b"200_000_000", b"300_000_000"))
+    assert "its code differs" in objection(tmp_path)
+
+
+@pytest.mark.parametrize("was_right", [True, False])
+def test_a_process_whose_files_have_changed_must_restart(was_right, copy, tmp_path):
+    extra = copy / "extra.py"
+    if not was_right:
+        extra.touch()
+    change = f"import mpdist, pathlib; pathlib.Path({str(extra)!r})"
+    found = objection(tmp_path, change + (".touch()" if was_right else ".unlink()"))
+    assert found.endswith("on the worker have changed since it imported them; restart it")
+
+
+def test_a_driver_whose_files_have_changed_is_told_so(monkeypatch):
+    answer = checks.version_reader()()
+    monkeypatch.setattr(_digest, "AT_IMPORT", "earlier")
+    assert "restart this process" in checks.version("the worker", answer).text
+
+
+def test_a_release_that_has_no_digest_is_refused(tmp_path):
+    (tmp_path / "mpdist.py").write_text("__version__ = '0.2.0'")
+    assert f"is 0.2.0, but {mpdist.__version__} here; install" in objection(tmp_path)
+    assert "is not installed" in objection(tmp_path, "sys.modules['mpdist'] = None")
+    assert "cannot import mpdist: OSError" in checks.version("the worker", OSError()).text
+
+
+def test_the_package_and_its_wheel_have_one_version():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert project["version"] == mpdist.__version__
 
 
 def test_a_newcomer_that_storage_has_failed_is_checked_again(tmp_path, log):

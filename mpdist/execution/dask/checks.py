@@ -10,6 +10,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_info
 
+from mpdist import _digest
 from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreError
 from mpdist.execution.dask.membership import WorkerResources
@@ -44,23 +45,46 @@ class WorkerReport(NamedTuple):
     may_pass: bool = False
 
 
-def version_reader() -> Callable[[], str]:
+def version_reader() -> Callable[[], tuple[str, str, str]]:
     """A nested function travels as code, and so runs where mpdist is absent or another."""
 
-    def mpdist_version() -> str:
+    def mpdist_version() -> tuple[str, str, str]:
+        """The version, the digest of the source when it was imported, and that digest now."""
         try:
-            return str(__import__("mpdist").__version__)
+            mpdist = __import__("mpdist")
         except ImportError:
-            return "not installed"
+            return "not installed", "", ""
+        if (digest := getattr(mpdist, "_digest", None)) is None:
+            return str(mpdist.__version__), "unknown", "unknown"
+        return str(mpdist.__version__), digest.AT_IMPORT, digest.on_disk()
 
     return mpdist_version
 
 
-def version(who: str, theirs: object) -> Finding | None:
-    if theirs == (ours := version_reader()()):
+def version(who: str, answer: tuple[str, str, str] | Exception) -> Finding | None:
+    """`answer` is what the function of `version_reader` gave there."""
+    ours, code = __import__("mpdist").__version__, _digest.AT_IMPORT
+    if answer == (ours, code, code):
         return None
     remedy = f"install mpdist {ours} there and restart it"
-    return Finding("version", "error", f"mpdist on {who} is {theirs}, but {ours} here; {remedy}")
+    if isinstance(answer, Exception):
+        return Finding("version", "error", f"{who} cannot import mpdist: {answer!r}; {remedy}")
+    theirs, imported, on_disk = answer
+    if _digest.on_disk() != code:
+        text = (
+            f"the files of mpdist here have changed since this process imported it, so {who} may "
+            "run other code; restart this process, and the cluster if it is as old"
+        )
+    elif imported != on_disk:
+        text = f"the files of mpdist on {who} have changed since it imported them; restart it"
+    elif theirs != ours:
+        text = f"mpdist on {who} is {theirs}, but {ours} here; {remedy}"
+    else:
+        text = (
+            f"mpdist on {who} is {ours} as it is here, but its code differs (digest {imported} "
+            f"there, {code} here); install the same wheel or commit on both, and restart it"
+        )
+    return Finding("version", "error", text)
 
 
 def report(source: Source | None, driver_host: str) -> WorkerReport:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mpdist.methods.newton.options import SSNAL
     from mpdist.methods.pursuit.options import PDHG
     from mpdist.methods.working_set.options import WorkingSet
+    from mpdist.model.model import Model
     from mpdist.problems.composite.completion import MatrixCompletion
     from mpdist.problems.composite.image import ImageDecomposition
     from mpdist.problems.composite.problem import Composite
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from mpdist.problems.saddle.low_dim import LowDimApprox
     from mpdist.problems.saddle.parametric import ParametricSaddle
     from mpdist.problems.saddle.svm import L1SVM
+    from mpdist.runs.loading import load_model
     from mpdist.sources.generators.formula import generated
     from mpdist.sources.generators.rank_one import rank_one
 
@@ -73,6 +75,7 @@ __all__ = [
     "Matrix",
     "MatrixCompletion",
     "MatrixGame",
+    "Model",
     "NotSolvedWarning",
     "Nuclear",
     "ParametricSaddle",
@@ -92,6 +95,7 @@ __all__ = [
     "cross_validate",
     "generated",
     "ingest",
+    "load_model",
     "open_matrix",
     "rank_one",
     "resume",
@@ -121,6 +125,7 @@ _LAZY = {
     "Matrix": "matrix.matrix",
     "MatrixCompletion": "problems.composite.completion",
     "MatrixGame": "problems.saddle.game",
+    "Model": "model.model",
     "Nuclear": "functions.faces.norms",
     "SSNAL": "methods.newton.options",
     "ADMM": "methods.composite.options",
@@ -140,6 +145,7 @@ _LAZY = {
     "WorkingSet": "methods.working_set.options",
     "generated": "sources.generators.formula",
     "ingest": "matrix.ingestion.ingest",
+    "load_model": "runs.loading",
     "open_matrix": "matrix.opening",
     "rank_one": "sources.generators.rank_one",
 }

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from itertools import zip_longest
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpdist._arrays import Array
 from mpdist._display import fact_lines, html_table, label, largest
+
+if TYPE_CHECKING:
+    from mpdist.model.model import Model
 
 
 class Status(StrEnum):
@@ -106,6 +109,7 @@ class Result:
         parts: Where x is a sum of parts, those, one a row.
         subspace: For `LowDimApprox`, an orthonormal basis in its columns.
         deviation: For `LowDimApprox`, the largest distance of a vector from the subspace.
+        model: For a regression or a classifier, the `Model` that predicts for new rows.
 
     Examples:
         >>> result = mpdist.solve(mpdist.Lasso(np.eye(2), [3.0, 0.0], 1.0))
@@ -143,6 +147,7 @@ class Result:
     covariate_names: list[str] | None = None
     classes: list[Any] | None = None
     row_names: list[str] | None = field(default=None, repr=False)
+    model: "Model | None" = field(default=None, repr=False)
 
     def __setstate__(self, state: list[Any]) -> None:
         """A pickle has the fields in order. One of an earlier release lacks the last, which are None."""

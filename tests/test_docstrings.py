@@ -32,7 +32,7 @@ def section(text, title):
 
 
 def parameters(thing):
-    if thing is mpdist.Matrix or inspect.ismodule(thing):
+    if thing in (mpdist.Matrix, mpdist.Model) or inspect.ismodule(thing):
         return []
     if inspect.isclass(thing) and issubclass(thing, BaseException):
         return []

@@ -46,7 +46,7 @@ def _table(outcome: "Outcome") -> Iterator[str]:
 
 
 def _notes(outcome: "Outcome", run: str | None) -> dict[str, str]:
-    from mpdist.runs.tables import has_coefficients
+    from mpdist.runs.tables import has_coefficients, plink_tables
     from mpdist.storage.secrets import public_url
 
     notes = {}
@@ -64,6 +64,7 @@ def _notes(outcome: "Outcome", run: str | None) -> dict[str, str]:
     files = ["coefficients.csv"] * has_coefficients(outcome.result) + ["x.npy"]
     files = ["factors.npz"] if is_factored else files
     files += ["path.csv"] * bool(outcome.results) + ["errors.csv"] * (outcome.errors is not None)
+    files += plink_tables(outcome.result)
     return notes | {"answer": f"in {public_url(run)}: {', '.join(files)}"}
 
 

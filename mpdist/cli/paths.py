@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import mpdist
+from mpdist._arrays import Array
 from mpdist.errors import InputError
 
 if TYPE_CHECKING:
-    from mpdist.cli.table import Inputs
     from mpdist.driver.launch import Job
     from mpdist.problems.problem import Problem
 
@@ -69,7 +69,7 @@ class Paths:
             raise InputError(f"--{own[0]} tries many values; leave out --{name}")
         return {name: 1.0} if given[name] is None and (own or problem == "lasso") else {}
 
-    def job(self, problem: "Problem", inputs: "Inputs", seed: int) -> "Job":
+    def job(self, problem: "Problem", folds: Array | None, seed: int) -> "Job":
         """For a problem whose `lam` or `delta` has not been given."""
         from mpdist.problems.batches import GRID_LENGTH, Sweep
         from mpdist.problems.regularised.validation import validation
@@ -83,6 +83,4 @@ class Paths:
         if self.path or (values and self.folds is None):
             return Sweep(problem, values or GRID_LENGTH, _DEPTH)
         assert isinstance(problem, mpdist.Lasso)
-        if (labels := self.fold_labels) is None:
-            return validation(problem, values, int(self.folds or 5), seed)
-        return validation(problem, values, inputs.vector("folds", labels, problem.A.shape[0]), seed)
+        return validation(problem, values, int(self.folds or 5) if folds is None else folds, seed)

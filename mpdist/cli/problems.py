@@ -3,15 +3,19 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 import mpdist
 from mpdist import _checks
+from mpdist._arrays import Array
 from mpdist.cli import observations
-from mpdist.cli.table import BY_ROW, Inputs
+from mpdist.cli.table import Inputs
 from mpdist.errors import InputError
+
+if TYPE_CHECKING:
+    from mpdist.cli.row_inputs import RowInputs
 
 #: The class for each name. It takes those options that its constructor has arguments for.
 PROBLEMS = {
@@ -33,9 +37,19 @@ _NORMS = {
     "nuclear": "Nuclear",
     "sparse-plus-low-rank": "SparsePlusLowRank",
 }
-_FILES = {"b", "labels", "weights", "groups", "blocks", "c", "b_rho", "sample_weight"}
+#: The files that have an entry for each column, or for each group.
+_BY_COLUMN = "weights", "groups", "c"
 _WITH_RESPONSE = "BasisPursuit", "Lasso", "Dantzig", "PenalizedRecovery", "L1SVM"
 _FLAGS = {"X": "x_domain", "Y": "y_domain", "b": "B", "labels": "B"}
+
+
+class RowFiles(NamedTuple):
+    """What other options say of the rows: the file B, --b-array, --folds and --match-rows."""
+
+    b: str | None
+    b_array: str | None
+    folds: str | None
+    match: str
 
 
 def _option(help: str, metavar: str | None = None, *names: str) -> Any:
@@ -48,7 +62,9 @@ class Description:
     response: Annotated[
         str | None,
         _option(
-            "The column of the table that is b, or the labels, in place of the file B.", "NAME"
+            "The column that is b, or the labels: one of the file B if that is given, and else of "
+            "the matrix's table, obs or .fam. Rows where it is missing are left out.",
+            "NAME",
         ),
     ] = None
     cells: Annotated[
@@ -140,8 +156,9 @@ class Description:
     covariates: Annotated[
         str | None,
         _option(
-            "For lasso: columns of the table, or a file of further ones, that are not penalised.",
-            "NAME,NAME,...|FILE",
+            "For lasso: columns that are not penalised, by their names or as whole files, with "
+            "commas between.",
+            "NAME|FILE,...",
         ),
     ] = None
     nonnegative: Annotated[
@@ -212,75 +229,62 @@ class Description:
         float | None, _option("For parametric-saddle: seek no rho larger than this.")
     ] = None
 
-    def _response(self, inputs: Inputs, matrix: "mpdist.Matrix", role: str) -> Any:
-        """The column of --response, or else the labels of a libsvm file."""
-        from mpdist.matrix.opening import labels_of
+    def _rows(self, inputs: Inputs, files: RowFiles, kind: type) -> "RowInputs":
+        from mpdist.cli.row_inputs import FILES, NAMES_OR_FILES, Response, RowInputs
 
-        if self.response is None:
-            return labels_of(matrix)
-        if role == "labels" or self.loss == "logistic":
-            return inputs.column(self.response)
-        return inputs.numbers(self.response, "for labels, use --problem lasso --loss logistic")
-
-    def _matrix(
-        self, inputs: Inputs, covariates: list[str], given: dict[str, Any]
-    ) -> "mpdist.Matrix":
-        apart = [self.response] if self.response is not None else []
-        apart += inputs.names_in("--folds", given["folds"]) + covariates
-        apart += inputs.names_in("--sample-weight", self.sample_weight)
-        roles = sorted(BY_ROW - {"covariates"} if covariates else BY_ROW)
-        return inputs.matrix(
-            apart, files=[(role, given[role]) for role in roles if given.get(role)]
-        )
+        is_fitted = kind.__name__ in _WITH_RESPONSE
+        labels = kind is mpdist.L1SVM or self.loss == "logistic"
+        response = Response(files.b, files.b_array, self.response, labels, is_fitted)
+        own = vars(self) | {"folds": files.folds}
+        given = {role: own[role] for role in (*NAMES_OR_FILES, *FILES) if own[role] is not None}
+        return RowInputs(inputs, response, given, files.match)
 
     def build(
-        self, inputs: Inputs, b: str | None, folds: str | None, stand_in: dict[str, float]
-    ) -> Any:
-        """The folds may be a column to keep apart from the matrix. Values may stand in for flags."""
+        self, inputs: Inputs, files: RowFiles, stand_in: dict[str, float]
+    ) -> tuple[Any, Array | None]:
+        """The problem, and the fold of each row if that is given. Values may stand in for flags."""
         from mpdist.matrix.matrix import identity_of
         from mpdist.sources.generators.specs import parse_shape
 
         kind = getattr(mpdist, PROBLEMS[_checks.choice("problem", self.problem, list(PROBLEMS))])
-        if self.response is not None and (b is not None or kind.__name__ not in _WITH_RESPONSE):
-            raise InputError(f"--response does not go with {'the file B' if b else self.problem}")
+        if self.response is not None and kind.__name__ not in _WITH_RESPONSE:
+            raise InputError(f"--response does not go with {self.problem}")
         values = {field.name: getattr(self, field.name) for field in fields(self)[2:]} | stand_in
         given = {
-            name: v for name, v in (values | {"B": b}).items() if v is not None and v is not False
+            name: v
+            for name, v in (values | {"B": files.b}).items()
+            if v is not None and v is not False
         }
-        covariates = inputs.names_in("--covariates", self.covariates, several=True)
         data: tuple[Any, ...]
         found: dict[str, Any] = {}
         if kind is mpdist.MatrixCompletion:
             shape = parse_shape(given.pop("shape")) if self.shape else None
             data, found = observations.observed(inputs, shape, given.pop("cells", None))
-            matrix, (m, n) = None, (0, 0)
+            matrix, folds = None, None
         else:
-            matrix = self._matrix(inputs, covariates, {**given, "b": b, "folds": folds})
-            labelled = kind is mpdist.Lasso and identity_of(matrix).labels is not None
-            if b is None and (self.response is not None or labelled):
-                given["B"] = matrix
-            m, n = matrix.shape
-            data = (matrix.rows(range(m)) if kind is mpdist.ImageDecomposition else matrix,)
+            rows = self._rows(inputs, files, kind)
+            matrix, folds = rows.matrix, rows.values.pop("folds", None)
+            if kind is mpdist.Lasso and (labels := identity_of(matrix).labels) is not None:
+                given["B"] = labels
+            given |= rows.values
+            whole = kind is mpdist.ImageDecomposition
+            data = (matrix.rows(range(matrix.shape[0])) if whole else matrix,)
         parameters, grouped = (
             list(inspect.signature(kind).parameters.values())[len(data) :],
             "groups" in given,
         )
-        lengths = {"groups": n, "c": n, "weights": None if grouped else n}
         parsers: dict[str, Callable[[str], Any]] = {
             "shape": parse_shape,
             "contrast": lambda text: inputs.noted(inputs.opened(text)),
+            "X": _domains,
+            "Y": _domains,
         }
-        parsers["covariates"] = lambda text: inputs.covariates(text, covariates)
-        parsers |= {"X": _domains, "Y": _domains}
 
         def take(name: str) -> Any:
             value = given.pop(_FLAGS.get(name, name))
-            if matrix is not None and value is matrix:
-                return self._response(inputs, matrix, name)
-            if name in _FILES:
-                return inputs.vector(
-                    name, value, lengths.get(name, m), words=name == "b" and self.loss == "logistic"
-                )
+            if matrix is not None and name in _BY_COLUMN:
+                length = None if grouped and name == "weights" else matrix.shape[1]
+                return inputs.by_column(value, matrix, length, words=name == "groups")
             return parsers[name](value) if name in parsers else value
 
         def arguments(of: list[inspect.Parameter], owner: str) -> dict[str, Any]:
@@ -304,7 +308,7 @@ class Description:
         found |= arguments(parameters, owner)
         if given:
             raise InputError(f"{owner} does not take {_flag(next(iter(given)))}")
-        return kind(*data, **found)
+        return kind(*data, **found), folds
 
 
 def _flag(name: str) -> str:

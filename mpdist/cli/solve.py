@@ -9,7 +9,7 @@ from mpdist.cli import options, outcome, progress
 from mpdist.cli.cluster_options import Cluster
 from mpdist.cli.grouping import grouped
 from mpdist.cli.paths import Paths
-from mpdist.cli.problems import Description
+from mpdist.cli.problems import Description, RowFiles
 from mpdist.cli.reading import Layout
 from mpdist.cli.table import Inputs
 from mpdist.cli.tuning import Tuning
@@ -24,7 +24,11 @@ def solve(
     layout: Layout,
     matrix: options.Source,
     b: Annotated[
-        str | None, typer.Argument(help="The file of the right-hand side, or of the labels.")
+        str | None,
+        typer.Argument(
+            help="The file of the right-hand side or of the labels. It may be a table, whose columns "
+            "--response, --covariates, --sample-weight and --folds can name."
+        ),
     ] = None,
     eps: Annotated[
         float | None,
@@ -53,8 +57,8 @@ def solve(
         str,
         typer.Option(
             metavar="all|common|position",
-            help="If the matrix and B both name their rows: match all of them by name, keep those that "
-            "they have in common, or pair them as they stand.",
+            help="If the matrix and another file both name their rows: match all of them by name, "
+            "keep those that have an entry in every file, or pair them as they stand.",
         ),
     ] = "all",
     storage_option: options.StorageOptions = None,
@@ -73,14 +77,13 @@ def solve(
 
     # Everything that can be checked without a cluster is checked before one is started.
     method, storage = tuning.chosen(), options.storage_options(storage_option)
-    inputs = Inputs(matrix, layout, storage, cluster.memory, disk_cache, b_array, match_rows)
+    inputs = Inputs(matrix, layout, storage, cluster.memory, disk_cache)
     stand_in = paths.stands_for(
         description.problem, {"lam": description.lam, "delta": description.delta}
     )
-    job: launch.Job
-    job = problem = description.build(inputs, b, paths.fold_labels, stand_in)
-    if stand_in:
-        job = paths.job(problem, inputs, seed)
+    files = RowFiles(b, b_array, paths.fold_labels, match_rows)
+    problem, folds = description.build(inputs, files, stand_in)
+    job = paths.job(problem, folds, seed) if stand_in else problem
     with ExitStack() as stack:
         job = reopened(job, client=stack.enter_context(cluster.client()))
         for spread in matrices_of(job):

@@ -9,6 +9,7 @@ import numpy as np
 
 from mpdist._clock import booking, patience
 from mpdist.driver.loop import Budget, Run
+from mpdist.driver.models import with_models
 from mpdist.errors import InputError, LimitError
 from mpdist.matrix.matrix import check_ready, identity_of
 from mpdist.methods import registry
@@ -164,8 +165,16 @@ class Course:
             return True
         return self._horizon([[error for _, error in path] for path in self._by_path(done)])
 
+    def _with_models(self, done: Sequence[_Done]) -> list[_Done]:
+        """The fits of folds need none."""
+        owners, places = self._batch.owners, [k for k, own in enumerate(done) if own[1] is None]
+        fits = [(done[k][0], owners[self._order[k][0]]) for k in places]
+        found = dict(zip(places, with_models(fits, self.paths[0][0].problem), strict=True))
+        return [(found.get(k, result), error) for k, (result, error) in enumerate(done)]
+
     def _outcome(self, done: Sequence[_Done]) -> Outcome:
-        batch, paths = self._batch, self._by_path(done)
+        batch, done = self._batch, self._with_models(done)
+        paths = self._by_path(done)
         if isinstance(batch, Single):
             return Outcome(done[0][0])
         results = [result for path in paths for result, error in path if error is None]

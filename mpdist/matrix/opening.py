@@ -5,14 +5,15 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from mpdist import _checks
-from mpdist._arrays import Array, Indices
+from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.execution import budget
 from mpdist.execution.engine import Engine, Settings
 from mpdist.matrix.matrix import Matrix, engine_of, identity_of
 from mpdist.sources import names, registry
 from mpdist.sources.arrays.sparse import SparseSource
-from mpdist.sources.formats import catalogue, tables
+from mpdist.sources.formats import catalogue, frames, tables
+from mpdist.sources.formats.row_column import RowColumn
 from mpdist.sources.generators.specs import is_spec
 from mpdist.sources.reading import FLAGS, Reading
 from mpdist.storage.location import Location
@@ -100,7 +101,7 @@ def open_matrix(
 class Table(NamedTuple):
     matrix: Matrix
     #: Reads one of the columns that were kept out of the matrix.
-    column: Callable[[str], Array]
+    column: Callable[[str], RowColumn]
 
     def without_rows(self, rows: Sequence[int]) -> "Table":
         engine = engine_of(self.matrix)
@@ -115,22 +116,29 @@ def _budget(memory: int | str | None) -> Callable[[], int]:
 
 
 def open_table(
-    source: str | Sequence[str],
+    source: Any,
     reading: Reading,
     options: Mapping[str, Any] | None,
     memory: int | str | None,
 ) -> Table:
-    """The matrix at a path, in some parts or of a spec, without the columns kept apart."""
+    """As `open_matrix`, without the columns that the reading keeps apart. Those need a path."""
     size, limit = None if memory is None else _budget(memory)(), _budget(memory)
-    if isinstance(source, str) and is_spec(source):
-        if reading.apart:
-            raise InputError(f"{source} is generated, and has no column named {reading.apart[0]!r}")
-        opened, column = tables.split(
-            registry.open_source(source, reading, options, limit), Reading(), source
-        )
-    else:
+    if registry.is_stored(source):
         opened, column = registry.open_table(source, reading, options, limit)
+    else:
+        whole = registry.open_source(source, reading, options, limit)
+        opened, column = tables.split(whole, Reading(), source)
     return Table(Matrix(Engine(opened, Settings(memory=size))), column)
+
+
+def header_of(source: Any, reading: Reading, options: Mapping[str, Any] | None) -> list[str] | None:
+    """All the names in the header of a table in text, Parquet or a frame. None for anything else."""
+    if frames.is_frame(source):
+        return frames.Frame(source).header
+    if not registry.is_stored(source):
+        return None
+    first = source[0] if isinstance(source, list | tuple) else source
+    return catalogue.header(Location(first, options), reading)
 
 
 def stored_column_names(
@@ -149,26 +157,10 @@ def names_of(table: object) -> names.Names:
     return names.of_table(table) or names.NO_NAMES
 
 
-def row_order(matrix: Matrix, given: list[str] | None, what: str) -> Indices | slice:
-    """Where each of the matrix's rows is among those of these names, if both have names."""
-    if given is None or not names.are_matched(own := identity_of(matrix).names.given_rows, given):
-        return slice(None)
-    return names.order(own or [], given, what)
-
-
-def by_row(matrix: Matrix, vector: Any, what: str) -> Any:
-    """In the order of the matrix's rows, if it is a series or a frame and both have names for them."""
-    if isinstance(vector, Matrix) or isinstance(
-        order := row_order(matrix, names_of(vector).rows, what), slice
-    ):
-        return vector
-    return vector.iloc[order] if hasattr(vector, "iloc") else vector[order]
-
-
 def with_column_names(matrix: Matrix, given: Iterable[str] | None) -> Matrix:
     """For one that has just been opened from an array."""
     source, own = engine_of(matrix).source, None if given is None else list(given)
-    source.identity = replace(source.identity, names=names.Names(columns=lambda: own))
+    source.identity = replace(source.identity, names=names.Names(read_columns=lambda: own))
     return matrix
 
 

@@ -52,6 +52,10 @@ class Operator(LinearMap):
     def moments(self) -> Moments:
         return self.survey(np.zeros((0, self.shape[0])), [None])[0]
 
+    def known_moments(self, weights: Vector | None) -> Moments | None:
+        """Those under this weighting of the rows, if they take no pass."""
+        return self._moments.get(_key(weights), self.engine.moments if weights is None else None)
+
     def survey(self, y: Array, weightings: Sequence[Vector | None]) -> list[Moments]:
         """Those of the columns. If they take a pass, the stack Aᵀ·y rides on it, for later."""
         if self.engine.moments:

@@ -11,7 +11,7 @@ import numpy as np
 from mpdist._arrays import Vector
 from mpdist._faces import Face
 from mpdist.errors import InputError
-from mpdist.matrix.matrix import Matrix, identity_of
+from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import is_same
 from mpdist.matrix.operator import Sharing
@@ -139,7 +139,7 @@ class Many(Batch):
                     "passes; give it to solve"
                 )
             for matrix, common in product(own, self._common):
-                if matrix is not common and _is_same(matrix, common):
+                if matrix is not common and is_same(matrix, common):
                     problem = moved(problem, matrix, common)
             own = _main_matrices(problem)
             self._common = [one for one in self._common if one in own] if number else list(own)
@@ -162,9 +162,3 @@ class Many(Batch):
 
 def _main_matrices(problem: Problem) -> Sequence[Matrix]:
     return [problem.A] if isinstance(problem, MatrixProblem) else matrices_of(problem)
-
-
-def _is_same(one: Matrix, other: Matrix) -> bool:
-    """`is_same` compares URLs as they are printed, without the query that may name a version."""
-    origins = identity_of(one).origin, identity_of(other).origin
-    return is_same(one, other) and (origins[0] == origins[1] or str(origins[0]) != str(origins[1]))

@@ -16,7 +16,7 @@ from mpdist._faces import arguments
 from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.low_rank import LowRank
 from mpdist.result import Progress, Result
-from mpdist.runs import codec, tables
+from mpdist.runs import codec, models, tables
 from mpdist.runs.outcome import ARRAYS, Fits, Outcome, digest, rebuilt, scalars
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
@@ -108,10 +108,10 @@ class RunFolder:
             (self.location / "fits.npz").write(packed, durable=True)
         for name, text in tables.tables(outcome):
             self._write_table(name, text)
-        if (result := outcome.result).column_names or result.row_names:
-            self.write_document(
-                "names.json", {"columns": result.column_names, "rows": result.row_names}
-            )
+        result, model = outcome.result, models.record(outcome)
+        if result.column_names or result.row_names or model:
+            known = {"columns": result.column_names, "rows": result.row_names, "model": model}
+            self.write_document("names.json", known)
         arrays = {name: getattr(result, name) for name in ARRAYS}
         if isinstance(x := result.x, LowRank):
             self.write_arrays("factors.npz", arguments(x))
@@ -132,12 +132,25 @@ class RunFolder:
         except codec.DAMAGE as error:
             raise damaged(self.location / "history.json", repr(error)) from None
 
-    def result(self) -> Result | None:
+    def recorded_problem(self) -> str | None:
+        """The name of its class, which format 1 has only in run.json."""
+        return ((self.document("run.json") or {}).get("problem") or {}).get("kind")
+
+    def outcome(self) -> Outcome | None:
         if (record := self.document("result.json")) is None:
             return None
+        known = self.document("names.json") or {}
+        outcome = self._with_fits(self._result(record, known))
+        run = {} if known.get("model") else self.document("run.json") or {}
+        try:
+            return models.with_models(outcome, known.get("columns"), known.get("model"), run)
+        except codec.DAMAGE as error:
+            file = self.location / ("run.json" if run else "names.json")
+            raise damaged(file, repr(error)) from None
+
+    def _result(self, record: dict[str, Any], known: Mapping[str, Any]) -> Result:
         names = [name for name in ARRAYS if name == "y" or self.has(f"{name}.npy")]
         record |= {name: self._vector(f"{name}.npy") for name in names}
-        known = self.document("names.json") or {}
         record |= {"column_names": known.get("columns"), "row_names": known.get("rows")}
         if self.has("factors.npz"):
             record["x"] = LowRank(**self.arrays("factors.npz"))
@@ -146,9 +159,9 @@ class RunFolder:
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self.location / "result.json", repr(error)) from None
 
-    def outcome(self) -> Outcome | None:
-        if (result := self.result()) is None or not self.has("fits.npz"):
-            return None if result is None else Outcome(result)
+    def _with_fits(self, result: Result) -> Outcome:
+        if not self.has("fits.npz"):
+            return Outcome(result)
         data = (file := self.location / "fits.npz").read()
         try:
             tree, arrays = codec.unpack(data)

@@ -72,6 +72,7 @@ class Journal:
             "fits.npz",
             "names.json",
             *tables.NAMES,
+            *tables.PLINK_NAMES,
         )
         if not folder.has("drivers") and (taken := next(filter(folder.has, ours), None)):
             raise InputError(f"{folder.location / taken} already exists; choose another folder")

@@ -77,18 +77,23 @@ class MatrixRecord(NamedTuple):
         def opened(**how: Any) -> Matrix:
             return open_table(self.source, reading._replace(**how), options, given["memory"]).matrix
 
-        return open_matrix(
-            opened() if self.reading is not None else self._as_before(opened), **given
-        )
+        return open_matrix(self._as_before(opened), **given)
 
     def _as_before(self, opened: Callable[..., Matrix]) -> Matrix:
-        """Release 0.2.0 guessed at headers and indices that are now refused or read otherwise.
+        """Earlier releases took some headers, indices and categories for data, or guessed at them.
 
-        The shape that it has recorded tells what it took them for.
+        The shape that they have recorded tells what they took them for.
         """
-        for header, index in product([None, False], [None, False, 0]):
+        readings: list[dict[str, Any]] = [{}, {"all_numbers": True}]
+        if self.reading is None:
+            guesses = product([None, False], [None, False, 0], [None, True])
+            fields = "header", "index_column", "all_numbers"
+            readings = [dict(zip(fields, guess, strict=True)) for guess in guesses]
+        elif "index_column" not in self.reading:
+            readings.append({"all_numbers": True, "index_column": False})
+        for how in readings:
             with suppress(InputError):
-                if (matrix := opened(header=header, index_column=index)).shape == self.shape:
+                if (matrix := opened(**how)).shape == self.shape:
                     return matrix
         return opened()
 

@@ -1,16 +1,20 @@
-"""The answer as CSV files, for spreadsheets and scripts."""
+"""The answer as tables: in CSV for spreadsheets and scripts, and in PLINK's formats."""
 
 import csv
 import io
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from mpdist.model.model import fit_of
 from mpdist.result import Result
 from mpdist.runs.outcome import Outcome
 
 NAMES = "coefficients.csv", "path.csv", "errors.csv"
+#: For plink2's --score and --read-freq.
+PLINK_NAMES = "variants.score", "variants.afreq"
 
 
 def as_text(name: str) -> str:
@@ -38,10 +42,30 @@ def has_coefficients(result: Result) -> bool:
     return isinstance(result.x, np.ndarray) and result.x.ndim == 1
 
 
+def plink_tables(result: Result) -> dict[str, str]:
+    """For genotypes: the weight of each counted allele, and the frequency that fills missing calls."""
+    if result.model is None or not (features := fit_of(result.model).features).variants:
+        return {}
+    weights = [("ID", "A1", "WEIGHT")]
+    frequencies = [("#CHROM", "ID", "REF", "ALT", "ALT_FREQS")]
+    for j in np.flatnonzero(result.x).tolist():
+        name, (chromosome, _, counted, other) = features.name(j), features.variants[j]
+        # Several alleles that are counted together each get the weight.
+        weights += [(name, allele, repr(result.x[j].item())) for allele in counted.split(",")]
+        if j in features.means and "," not in counted:
+            frequencies.append((chromosome, name, other, counted, repr(features.means[j] / 2)))
+    texts = (
+        "".join("\t".join(re.sub(r"\s", "_", cell) for cell in row) + "\n" for row in rows)
+        for rows in (weights, frequencies)
+    )
+    return dict(zip(PLINK_NAMES, texts, strict=True))
+
+
 def tables(outcome: Outcome) -> Iterator[tuple[str, str]]:
     """The name and the text of each that this outcome has."""
     if has_coefficients(outcome.result):
         yield NAMES[0], table(["index", "name", "value"], _nonzeros(outcome.result))
+    yield from plink_tables(outcome.result).items()
     if outcome.results is None:
         return
     values = [""] * len(outcome.results) if outcome.values is None else outcome.values.tolist()

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,7 +17,8 @@ from mpdist.driver import launch
 from mpdist.errors import InputError, outside
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.opening import names_of, open_matrix, with_column_names
-from mpdist.matrix.operator import Operator
+from mpdist.model.features import Features
+from mpdist.model.model import Fit, Model, fit_of
 from mpdist.result import Status
 from mpdist.runs.options import Options
 from mpdist.runs.outcome import Outcome
@@ -107,6 +109,7 @@ class Linear(BaseEstimator):  # type: ignore[misc]
         return matrix
 
     def _data(self, X: Any, y: Any, **options: Any) -> tuple[Matrix, Array]:
+        self.__dict__.pop("_features", None)
         _checks.unmasked("y", y)
         labelled, y = names_of(y).rows, validate_data(self, "no_validation", y, **options)
         if (matrix := self._opened(X, reset=True)).shape[0] != len(y):
@@ -129,13 +132,20 @@ class Linear(BaseEstimator):  # type: ignore[misc]
             advice = result.message.replace("raise eps", "raise tol")
             advice = advice.replace("give max_seconds", "give max_passes")
             warnings.warn(advice, ConvergenceWarning, stacklevel=outside())
+        if result.model:
+            self._features = fit_of(result.model).features.joined(getattr(self, "_features", None))
         return outcome
 
     def _scores(self, X: Any) -> Array:
         """A column for each row of `coef_`."""
         check_is_fitted(self)
-        images = Operator(self._opened(X, reset=False)).images(np.atleast_2d(self.coef_))
-        return np.asarray(images.T + self.intercept_)
+        matrix, x = self._opened(X, reset=False), np.atleast_2d(self.coef_).T
+        # The coefficients may have been set by hand, or pickled by a release that had no models.
+        features = getattr(self, "_features", None) or Features(len(x), is_recorded=False)
+        # As everywhere in scikit-learn, columns go by position once their names have been checked.
+        names = features.names if features.variants else matrix.column_names
+        model = Model(Fit(x, self.intercept_, replace(features, count=len(x), names=names)))
+        return model.predict(matrix, kind="link")
 
 
 class Regressor(RegressorMixin, Linear):  # type: ignore[misc]

@@ -1,28 +1,59 @@
-"""The names of a matrix's rows and columns."""
+"""What tells a matrix's rows and columns apart: their names, and for genotypes their alleles."""
 
 import difflib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 
+T = TypeVar("T")
 Reader: TypeAlias = Callable[[], list[str] | None]
 
 #: A message lists at most this many names.
 _LISTED = 8
-_BY_POSITION = "pair them as they stand with --match-rows position (a plain array in Python)"
 
 
+class Variant(NamedTuple):
+    """The site of a column of genotypes. An entry is the number of copies of the `counted` allele."""
+
+    chromosome: str
+    position: str
+    counted: str
+    other: str
+
+
+class SampleId(NamedTuple):
+    """PLINK's FID and IID."""
+
+    family: str
+    individual: str
+
+
+def _unknown(*arguments: object) -> None:
+    return None
+
+
+@dataclass(frozen=True, eq=False)
 class Names:
-    """Each list is made when it is first asked for. They stay in this process."""
+    """Each list is read when it is first asked for, and is None if the source has no such thing."""
 
-    def __init__(self, rows: Reader = lambda: None, columns: Reader = lambda: None) -> None:
-        self._rows, self._columns = rows, columns
+    read_rows: Reader = _unknown
+    read_columns: Reader = _unknown
+    #: Gives the variants of these columns.
+    variants: Callable[[Indices], list[Variant] | None] = _unknown
+    read_samples: Callable[[], list[SampleId] | None] = _unknown
+    #: Whether the rows have only the numbers from 0 on that pandas gives by default.
+    default_index: bool = False
+    #: The header of the column that names the rows.
+    index_column: str | None = None
+    #: The index that a libsvm file gives its first column.
+    libsvm_base: int | None = None
 
     @staticmethod
     def listed(rows: list[str] | None, columns: list[str] | None) -> "Names":
@@ -31,21 +62,38 @@ class Names:
     @cached_property
     def given_rows(self) -> list[str] | None:
         """Even if they only count."""
-        return self._rows()
+        return self.read_rows()
 
     @cached_property
     def rows(self) -> list[str] | None:
-        return unless_counting(self.given_rows)
+        return None if self.default_index else unless_counting(self.given_rows)
 
     @cached_property
     def columns(self) -> list[str] | None:
-        return self._columns()
+        return self.read_columns()
+
+    @cached_property
+    def samples(self) -> list[SampleId] | None:
+        return self.read_samples()
+
+    def with_rows(self, rows: list[str] | None, index_column: str | None = None) -> "Names":
+        return replace(
+            self, read_rows=lambda: rows, default_index=False, index_column=index_column or None
+        )
+
+    def with_default_index(self, count: int) -> "Names":
+        return replace(self, read_rows=lambda: list(map(str, range(count))), default_index=True)
 
     def picked(self, rows: Indices | None, columns: Indices | None) -> "Names":
-        def pick(names: list[str] | None, some: Indices | None) -> list[str] | None:
-            return names if names is None or some is None else [names[i] for i in some.tolist()]
-
-        return Names(lambda: pick(self.rows, rows), lambda: pick(self.columns, columns))
+        """Those of a view. Rows that only counted have no names in a view of some of them."""
+        return replace(
+            self,
+            read_rows=lambda: self.given_rows if rows is None else pick(self.rows, rows),
+            read_columns=lambda: pick(self.columns, columns),
+            variants=lambda some: self.variants(some if columns is None else columns[some]),
+            read_samples=lambda: pick(self.samples, rows),
+            default_index=self.default_index and rows is None,
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Workers have no use for them."""
@@ -53,6 +101,24 @@ class Names:
 
 
 NO_NAMES = Names()
+
+
+def pick(items: list[T] | None, some: Indices | None) -> list[T] | None:
+    return items if items is None or some is None else [items[i] for i in some.tolist()]
+
+
+def stacked_rows(parts: Sequence[Names]) -> list[str] | None:
+    """Those of parts, one below the other. Parts that each count their rows from 0 do not name them."""
+    if not (any(own.rows for own in parts[1:] or parts) and all(own.given_rows for own in parts)):
+        return None
+    return [name for own in parts for name in own.given_rows or ()]
+
+
+def sample_names(samples: Sequence[SampleId]) -> list[str]:
+    """Each IID, or `FID_IID` if IIDs repeat, as PLINK writes them."""
+    if len(set(own := [sample.individual for sample in samples])) == len(own):
+        return own
+    return list(map("_".join, samples))
 
 
 def unless_counting(labels: Iterable[object] | None) -> list[str] | None:
@@ -81,47 +147,23 @@ def of_table(table: Any) -> Names | None:
         rows, columns = getattr(table, "index", None), getattr(table, "column_names", table.columns)
     else:
         return None
-    rows = None if library == "dask" else rows
-    return Names(lambda: unless_counting(rows), lambda: unless_counting(columns))
+    known = Names(read_columns=lambda: unless_counting(columns))
+    return known if library == "dask" else with_index(known, rows)
+
+
+def with_index(known: Names, index: Any) -> Names:
+    """With the rows named by this index of pandas, unless it is None."""
+    if index is None:
+        return known
+    if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
+        return known.with_default_index(len(index))
+    name = index.name if isinstance(index.name, str) else None
+    return replace(known, read_rows=lambda: list(map(str, index)), index_column=name)
 
 
 def listing(names: Sequence[str]) -> str:
     more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
     return ", ".join(map(repr, names[:_LISTED])) + more
-
-
-def _counts(names: list[str]) -> bool:
-    first = int(names[0] == "1")
-    return all(name == str(i) for i, name in enumerate(names, first))
-
-
-def are_matched(own: list[str] | None, given: list[str] | None) -> bool:
-    """Whether two lists of rows go together by name. Numbers in order are names only among others."""
-    if not own or not given:
-        return False
-    if _counts(own) != _counts(given):
-        return not set(own).isdisjoint(given)
-    return not _counts(own)
-
-
-def order(own: list[str], given: list[str], what: str, *, extra: bool = False) -> Indices:
-    """Where each of the matrix's rows is among the given ones, of which there may be `extra`."""
-    if own == given:
-        return np.arange(len(own))
-    numbers = {name: i for i, name in enumerate(given)}
-    if len(numbers) < len(given) or len(set(own)) < len(own):
-        raise InputError(
-            f"the matrix and {what} name their rows differently, and some names come twice, so they "
-            f"cannot be matched; put both in one order, and {_BY_POSITION}"
-        )
-    lacking = [name for name in own if name not in numbers]
-    if (others := [] if extra else sorted(numbers.keys() - set(own))) or lacking:
-        raise InputError(
-            f"the rows of the matrix and of {what} are matched by name, but {len(lacking)} names are "
-            f"only in the matrix and {len(others)} only in {what}: {listing(lacking + others)}. Keep "
-            f"the common rows with --match-rows common (A[rows] in Python), or {_BY_POSITION}"
-        )
-    return np.array([numbers[name] for name in own], np.int64)
 
 
 class Finder:

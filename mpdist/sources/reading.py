@@ -35,6 +35,8 @@ class Reading(NamedTuple):
     apart: tuple[str, ...] = ()
     #: The numbers of rows that are left out.
     without_rows: tuple[int, ...] = ()
+    #: Whether a leftover index and a category of numbers are data, because a fit has used them.
+    all_numbers: bool | None = None
 
     @staticmethod
     def checked(

@@ -27,11 +27,14 @@ from mpdist.storage.location import Location
 def open_source(
     source: Any, reading: Reading, options: Mapping[str, Any] | None, memory: Callable[[], int]
 ) -> Source:
-    if isinstance(source, Location) or _is_path(source) or _are_paths(source):
+    if is_stored(source):
         return open_table(source, reading, options, memory).source
     if _is(source, "h5py", "Dataset") and reading.array is None:
         source.file.flush()
         return open_source(source.file.filename, reading._replace(array=source.name), None, memory)
+    if _is(source, "anndata", "AnnData"):
+        whole = _of_anndata(source, reading.array or "X", options, memory)
+        return tables.split(whole, reading, "the AnnData").source
     if reading.array is not None:
         raise InputError(f"the name {reading.array!r} needs a file or a store to be looked up in")
     if frames.is_frame(source):
@@ -74,10 +77,10 @@ def without_rows(table: Table, rows: Sequence[int]) -> Table:
     )
     notes = *identity.notes, f"without {len(rows)} of its rows"
     # Numbers that only counted the rows now tell which are left.
-    given = identity.names.given_rows
-    known = names.Names.listed(given and [given[i] for i in kept], identity.names.columns)
+    given = names.pick(identity.names.given_rows, kept)
+    known = source.identity.names.with_rows(given, identity.names.index_column)
     source.identity = replace(source.identity, origin=origin, notes=notes, names=known)
-    return Table(source, lambda name: table.column(name)[kept])
+    return Table(source, lambda name: table.column(name).picked(kept))
 
 
 def _is_path(source: object) -> bool:
@@ -86,7 +89,12 @@ def _is_path(source: object) -> bool:
     )
 
 
-def _are_paths(source: object) -> bool:
+def is_stored(source: object) -> bool:
+    """Whether it is the path of a file, a store or a folder, or a list of paths."""
+    return isinstance(source, Location) or _is_path(source) or are_paths(source)
+
+
+def are_paths(source: object) -> bool:
     return isinstance(source, list | tuple) and len(source) > 0 and all(map(_is_path, source))
 
 
@@ -118,11 +126,6 @@ def _open(source: Any, options: Mapping[str, Any] | None, memory: Callable[[], i
             for own in source
         ]
         return shards.joined(parts, [f"part {k}" for k in range(len(parts))], None).source
-    if _is(source, "anndata", "AnnData"):
-        opened = open_source(source.X, Reading(), options, memory)
-        known = names.Names.listed(list(source.obs_names), list(source.var_names))
-        opened.identity = replace(opened.identity, names=known, form=opened.form)
-        return opened
     if _is(source, "zarr", "Array"):
         from mpdist.sources.formats.zarr.array import ZarrSource
 
@@ -134,6 +137,25 @@ def _open(source: Any, options: Mapping[str, Any] | None, memory: Callable[[], i
 
         return _marked(open_dask(source), source.name)
     return _open_array(source)
+
+
+def _of_anndata(
+    data: Any, array: str, options: Mapping[str, Any] | None, memory: Callable[[], int]
+) -> Source:
+    """Its arrays have the names that they have in its file."""
+    arrays = {"X": (data.X, data.var_names)}
+    arrays |= {f"layers/{name}": (own, data.var_names) for name, own in data.layers.items()}
+    arrays |= {
+        f"obsm/{name}": (own, getattr(own, "columns", None)) for name, own in data.obsm.items()
+    }
+    arrays |= {} if data.raw is None else {"raw/X": (data.raw.X, data.raw.var_names)}
+    if array not in arrays:
+        raise InputError(f"the AnnData has no array {array!r}, only {names.listing([*arrays])}")
+    values, columns = arrays[array]
+    opened = open_source(values, Reading(), options, memory)
+    known = names.Names.listed(list(data.obs_names), None if columns is None else list(columns))
+    opened.identity = replace(opened.identity, names=known, form=opened.form, array=array)
+    return opened
 
 
 def _is(value: object, module: str, kind: str) -> bool:

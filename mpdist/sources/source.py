@@ -34,12 +34,7 @@ class Source(Products):
     def is_same(self, other: "Source") -> bool:
         """Whether the two were opened from one matrix."""
         marks = [
-            (
-                own.origin and (str(own.origin[0]), own.origin[1]),
-                own.token,
-                own.opened_stamp,
-            )
-            for own in (self.identity, other.identity)
+            (own.origin, own.token, own.opened_stamp) for own in (self.identity, other.identity)
         ]
         return other is self or (marks[0] == marks[1] and bool(marks[0][0] or marks[0][1]))
 

@@ -197,7 +197,7 @@ def test_predict_names_what_it_cannot_match():
     [
         ("plain.csv --response yy", "did you mean 'y'"),
         ("gaussian:5x5 --response y", "no column named"),
-        ("plain.csv plain.csv --response y", "does not go with the file B"),
+        ("plain.csv rich.csv --response y", "has no column named 'y'"),
         ("plain.csv", "needs the file B or --response"),
         ("plain.csv --response y --covariates y", "named twice"),
         ("plain.csv --response y --covariates g1,age", "no column named 'age'"),
@@ -208,7 +208,7 @@ def test_predict_names_what_it_cannot_match():
         ("rich.csv --response sick --folds site", "--loss logistic"),
         ("rich.csv --response sick --loss logistic --covariates site", "a column of 0 and 1"),
         ("rich.csv --response sick --loss logistic", "not a number"),
-        ("gap.csv --response y", "'y' is missing in line 4"),
+        ("gap.csv --response g0 --covariates y", "'y' is missing in line 4"),
     ],
 )
 def test_refusals(arguments, cause):

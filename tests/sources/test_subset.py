@@ -161,4 +161,4 @@ def test_a_column_is_kept_apart(stored, name, tmp_path):
     assert rest.column_names == list(others)
     assert_allclose(rest.rows(range(4)), others)
     assert_allclose(rest.matvec([1, 2]), others @ [1, 2])
-    assert_allclose(column(name), FRAME[name])
+    assert_allclose(column(name).values, FRAME[name])

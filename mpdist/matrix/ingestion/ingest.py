@@ -200,7 +200,7 @@ def write_store(
             done |= {receipt_key(axis, job.window[axis]) for job in finished}
             report(sum(sizes[key] for key in done), sum(sizes.values()))
     tables = _tables(target, plan)
-    target.finish(layout.group_document, tables, layout.array_documents(), source.identity.names)
+    target.finish(layout.group_document, tables, layout.array_documents())
     told = isinstance(source, PackedSource) and source.is_counted
     if not told and (missing := int(np.sum(tables.get("column_missing", 0)))):
         warn_of_missing(missing, layout.shape, location)

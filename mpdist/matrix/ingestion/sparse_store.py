@@ -272,9 +272,7 @@ def write(
         name: store_layout.array_document([len(own)], [len(own)], own.dtype.name)
         for name, own in tables.items()
     }
-    target.finish(
-        partial(layout.group_document, panels=panels), tables, arrays, source.identity.names
-    )
+    target.finish(partial(layout.group_document, panels=panels), tables, arrays)
 
 
 def _is_merged(job: _MergeBand, target: Target) -> bool:

@@ -16,7 +16,6 @@ from mpdist.errors import InputError, StoreError
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.formats.native import store_layout, stored_names
 from mpdist.sources.formats.zarr import METADATA_FILES
-from mpdist.sources.names import Names
 from mpdist.sources.products import diagonal_blocks
 from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.unordered import UnorderedSource
@@ -40,7 +39,8 @@ class Target:
                 raise InputError(f"the target {location} overlaps the source; choose another place")
         self.location, self._digest = location, _source_digest(source)
         # Some are read late, and a fault in them should not wait for the last band.
-        _ = source.identity.names.rows, source.identity.names.columns
+        self._names = stored_names.lists(source.identity.names, source.shape)
+        self._facts = stored_names.facts(source.identity.names)
         vacant = (info := location.info()) is None or (
             info["type"] != "file" and not location.files()
         )
@@ -97,7 +97,6 @@ class Target:
         document: Callable[..., bytes],
         tables: Mapping[str, Array],
         arrays: Mapping[str, dict[str, Any]],
-        names: Names,
     ) -> None:
         """`arrays` has the metadata of each Zarr array."""
         self.location.write_all({f"{name}/c/0": table for name, table in tables.items()})
@@ -109,8 +108,10 @@ class Target:
             }
         )
         sums = {name: f"{store_layout.checksum(table):016x}" for name, table in tables.items()}
-        sums |= stored_names.write(self.location, names)
-        (self.location / "zarr.json").write(document(complete=True, checksums=sums))
+        sums |= {
+            name: stored_names.write(self.location, name, own) for name, own in self._names.items()
+        }
+        (self.location / "zarr.json").write(document(complete=True, checksums=sums, **self._facts))
         (self.location / WORK).discard()
 
 

@@ -10,7 +10,8 @@ from mpdist.functions.faces.norms import NormArgument, variables_for
 from mpdist.functions.faces.term import Term
 from mpdist.functions.max_norm import checked_blocks, fit_norm
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import by_row, open_matrix
+from mpdist.matrix.opening import open_matrix
+from mpdist.matrix.row_data import by_row
 from mpdist.problems.constrained.formulation import Constrained
 from mpdist.problems.problem import MatrixProblem
 

@@ -9,8 +9,9 @@ from mpdist.functions.max_norm import MaxNorm
 from mpdist.functions.variables import Variables
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import by_row, real_matrix
+from mpdist.matrix.opening import real_matrix
 from mpdist.matrix.operator import Operator
+from mpdist.matrix.row_data import by_row
 from mpdist.matrix.views.combinations import Normal
 from mpdist.problems.constrained.formulation import Constrained
 from mpdist.problems.problem import MatrixProblem

@@ -16,8 +16,9 @@ from mpdist.functions.faces.term import Term
 from mpdist.functions.logistic import LogisticLoss
 from mpdist.functions.squared import SquaredLoss, WeightedSquares
 from mpdist.matrix.meter import Permit, unlimited
-from mpdist.matrix.opening import by_row, real_matrix
+from mpdist.matrix.opening import real_matrix
 from mpdist.matrix.operator import Operator
+from mpdist.matrix.row_data import by_row, response_by_row
 from mpdist.matrix.views.centred import centred
 from mpdist.problems.problem import MatrixProblem
 from mpdist.problems.regularised.covariates import checked
@@ -38,7 +39,8 @@ class Lasso(MatrixProblem):
 
     Args:
         A: The matrix, one sample a row: an opened one, or anything that `open_matrix` takes.
-        b: The response, one number for each row. For the logistic loss, labels of two kinds.
+        b: The response, one number for each row. For the logistic loss, labels of two kinds. A
+            series is matched to A's rows by name, and a row where it is missing gets the weight 0.
         lam: The weight of the penalty, above 0. It is scikit-learn's alpha times the number of rows, or
             times the sum of their weights.
         norm: `L1`, `GroupL2`, `Nuclear` or `SparsePlusLowRank`. The default is the ℓ1 norm.
@@ -87,15 +89,18 @@ class Lasso(MatrixProblem):
         if self.l1_ratio > 1:
             raise InputError(f"l1_ratio must be between 0 and 1, not {l1_ratio!r}")
         self.A = real_matrix("A", A)
-        m, b = self.A.shape[0], by_row(self.A, b, "b")
-        sample_weight = by_row(self.A, sample_weight, "sample_weight")
-        self.sample_weight = None if sample_weight is None else _weights(sample_weight, m)
+        m = self.A.shape[0]
+        b, left_out = response_by_row(self.A, b, labels=self.loss == "logistic")
+        self.covariates, left_out = checked(covariates, self.A, left_out)
+        self.sample_weight = _weights(
+            by_row(self.A, sample_weight, "sample_weight", left_out), left_out, m
+        )
         if self.loss == "logistic":
             self.b = _labels(b, m)
             _signs(self.b, self.sample_weight, "the rows of a weight above 0")
         else:
             self.b = _checks.of_sane_size(_checks.real_vector("b", b, m, "rows"))
-        self.covariates, self.norm = checked(covariates, self.A), kinds.as_norm(norm)
+        self.norm = kinds.as_norm(norm)
         self.intercept, self.standardize = bool(intercept), bool(standardize)
         self.nonnegative = bool(nonnegative)
         self._check_norm()
@@ -143,8 +148,14 @@ class Lasso(MatrixProblem):
         return {"classes": classes, "covariate_names": self.covariates and self.covariates.names}
 
 
-def _weights(given: ArrayLike, rows: int) -> Vector:
-    weights = _checks.weights("sample_weight", given, rows, "rows")
+def _weights(given: ArrayLike | None, left_out: Array | None, rows: int) -> Vector | None:
+    """A row that is left out gets the weight 0."""
+    if given is None and left_out is None:
+        return None
+    weights = (
+        np.ones(rows) if given is None else _checks.weights("sample_weight", given, rows, "rows")
+    )
+    weights = weights if left_out is None else np.where(left_out, 0, weights)
     if not weights.any():
         raise InputError("sample_weight is zero for every row; at least one weight must be above 0")
     return _checks.of_sane_size(weights, "sample_weight")

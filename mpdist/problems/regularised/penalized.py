@@ -8,7 +8,8 @@ from mpdist.functions.faces.norms import NormArgument, variables_for
 from mpdist.functions.faces.term import Term
 from mpdist.functions.max_norm import checked_blocks, fit_norm
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import by_row, real_matrix
+from mpdist.matrix.opening import real_matrix
+from mpdist.matrix.row_data import by_row
 from mpdist.problems.problem import MatrixProblem
 from mpdist.problems.regularised.formulation import Recovery
 

@@ -9,8 +9,8 @@ from mpdist import _checks
 from mpdist._arrays import Array, Vector
 from mpdist.errors import InputError
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import by_row
 from mpdist.matrix.operator import Sharing
+from mpdist.matrix.row_data import by_row
 from mpdist.problems.batches import GRID_DEPTH, GRID_LENGTH, Batch
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.problem import Problem, drafted, path_values
@@ -105,8 +105,9 @@ def _left_out(folds: object, lasso: Lasso, seed: int) -> Array:
         order, numbers = np.random.default_rng(seed).permutation(m), np.empty(m, np.int64)
         classes = lasso.b[order] if lasso.loss == "logistic" else np.zeros(m)
         numbers[order[np.lexsort([classes, ~counting[order]])]] = np.arange(m) % count
-    elif (
-        numbers := _checks.labels("folds", by_row(lasso.A, folds, "folds"), m, "rows")
-    ).max() == 0:
-        raise InputError("folds must have at least two different labels")
+    else:
+        unused = None if lasso.sample_weight is None else lasso.sample_weight == 0
+        numbers = _checks.labels("folds", by_row(lasso.A, folds, "folds", unused), m, "rows")
+        if numbers.max() == 0:
+            raise InputError("folds must have at least two different labels")
     return np.asarray(numbers == np.arange(numbers.max() + 1)[:, None])

@@ -21,7 +21,8 @@ from mpdist.functions.simplex import Probabilities
 from mpdist.functions.variables import Variables
 from mpdist.geometry.product import Factor, Product
 from mpdist.matrix.meter import Permit
-from mpdist.matrix.opening import by_row, labels_of, real_matrix
+from mpdist.matrix.opening import labels_of, real_matrix
+from mpdist.matrix.row_data import by_row
 from mpdist.matrix.views.centred import centred
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, Improved, PrimalDual

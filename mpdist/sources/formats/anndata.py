@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from dataclasses import replace
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from mpdist._arrays import Array
 from mpdist.sources.names import Names
 from mpdist.sources.source import Source
 from mpdist.sources.windows import COLUMNS, ROWS, Axis
 
-_WHOLE = itemgetter(...)
+#: Reads a whole array.
+Read: TypeAlias = Callable[[Any], Any]
+WHOLE: Read = itemgetter(...)
 
 
 def text(value: Any) -> str:
@@ -20,6 +23,11 @@ def text(value: Any) -> str:
 
 def _is_group(node: Any) -> bool:
     return not hasattr(node, "shape")
+
+
+def _fields(node: Any) -> tuple[str, ...]:
+    """Before anndata 0.7, a frame was one array of records, with the index as its first field."""
+    return () if _is_group(node) else np.dtype(node.dtype).names or ()
 
 
 def sparse_form(node: Any) -> tuple[tuple[int, ...], Axis] | None:
@@ -41,7 +49,7 @@ def sparse_form(node: Any) -> tuple[tuple[int, ...], Axis] | None:
 
 def is_anndata(root: Any) -> bool:
     return text(root.attrs.get("encoding-type", "")) == "anndata" or all(
-        name in root and _is_group(root[name]) for name in ("obs", "var")
+        name in root and (_is_group(root[name]) or _fields(root[name])) for name in ("obs", "var")
     )
 
 
@@ -50,23 +58,63 @@ def default_array(root: Any) -> str | None:
     return "X" if is_anndata(root) else None
 
 
-def _index(root: Any, frame: str, count: int, read: Callable[[Any], Any]) -> list[str] | None:
-    if frame not in root or text(root[frame].attrs.get("_index", "")) not in root[frame]:
-        return None
-    node = root[frame][text(root[frame].attrs["_index"])]
-    if _is_group(node) and "categories" in node:
-        values = np.asarray(read(node["categories"]))[read(node["codes"])]
+def column_names(root: Any, frame: str) -> list[str]:
+    if fields := _fields(node := root[frame]):
+        return list(fields[1:])
+    hidden = text(node.attrs.get("_index", "")), "__categories"
+    listed = node.attrs.get("column-order")
+    return [text(own) for own in (node if listed is None else listed) if text(own) not in hidden]
+
+
+def _plain(values: Any) -> Array:
+    """Text of any encoding as words."""
+    array = np.asarray(values)
+    if array.dtype.kind in "biufc":
+        return array
+    return np.array([*map(text, array.ravel())], str).reshape(array.shape)
+
+
+def column(root: Any, frame: str, name: str, read: Read) -> tuple[Array, Array, bool]:
+    """Its values, which of them are missing, and whether they are the levels of a category."""
+    group, categories = root[frame], None
+    if _fields(group):
+        values, stored = read(group)[name], f"uns/{name}_categories"
+        categories = root[stored] if stored in root else None  # noqa: SIM401
+    elif not _is_group(node := group[name]):
+        values = read(node)
+        categories = group["__categories"][name] if "categories" in node.attrs else None
+    elif "codes" in node:
+        values, categories = read(node["codes"]), node["categories"]
     else:
-        values = read(node["values"] if _is_group(node) else node)
-    return list(map(text, values)) if len(values) == count else None
+        return _plain(read(node["values"])), np.asarray(read(node["mask"]), bool), False
+    if categories is None:
+        return _plain(values), np.zeros(len(values), bool), False
+    levels = _plain(read(categories["values"] if _is_group(categories) else categories))
+    codes = np.asarray(values)
+    return levels[codes] if len(levels) else np.zeros(len(codes)), codes < 0, True
 
 
-def named(source: Source, root: Any, array: str, read: Callable[[Any], Any] = _WHOLE) -> Source:
+def index(root: Any, frame: str, read: Read) -> list[str] | None:
+    """The names of a frame's rows."""
+    if frame not in root:
+        return None
+    name = next(iter(_fields(root[frame])), None) or text(root[frame].attrs.get("_index", ""))
+    if not (_fields(root[frame]) or (name and _is_group(root[frame]) and name in root[frame])):
+        return None
+    return list(map(str, column(root, frame, name, read)[0].tolist()))
+
+
+def named(source: Source, root: Any, array: str, read: Read = WHOLE) -> Source:
     """With the names of its cells and genes, if it is part of an AnnData."""
+
+    def names_in(frame: str | None, count: int) -> list[str] | None:
+        found = index(root, frame, read) if frame else None
+        return found if found and len(found) == count else None
+
     if is_anndata(root):
         (m, n), top = source.shape, array.partition("/")[0]
         genes = {"X": "var", "layers": "var", "raw": "raw/var"}.get(top)
-        rows = _index(root, "obs", m, read) if genes or top in ("obsm", "obsp") else None
-        names = Names.listed(rows, _index(root, genes, n, read) if genes else None)
+        cells = "obs" if genes or top in ("obsm", "obsp") else None
+        names = Names.listed(names_in(cells, m), names_in(genes, n))
         source.identity = replace(source.identity, names=names, form=source.form)
     return source

@@ -5,10 +5,11 @@ line in `_MARKS`. Its module is imported only once such a file is met.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from importlib import import_module
+from itertools import filterfalse
 from typing import Protocol, cast
 
 from mpdist._arrays import Array
@@ -20,6 +21,7 @@ from mpdist.sources.formats.native.source import NativeSource
 from mpdist.sources.formats.parsing import stream
 from mpdist.sources.formats.parsing.lines import TextFile
 from mpdist.sources.formats.parsing.stream import Stream
+from mpdist.sources.formats.row_tables.table import RowTable
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.formats.text_vectors import Entries
 from mpdist.sources.formats.zarr import METADATA_FILES
@@ -80,15 +82,17 @@ class TableFormat(Protocol):
 
     def row_count(self, location: Location) -> int: ...
 
+    def row_table(self, location: Location) -> RowTable: ...
+
     def entries(self, location: Location, array: str | None) -> Entries: ...
 
 
 def open_table(location: Location, reading: Reading, memory: Callable[[], int]) -> Table:
     """The matrix in a file, a store or a folder of parts."""
-    if (kind := _kind(location)) == "folder":
+    if (kind := kind_of(location)) == "folder":
         return _open_folder(location, reading, memory)
     if kind == "parquet":
-        return _parquet().table(location, reading)
+        return parquet().table(location, reading)
     if kind in ("text", "xls"):
         file = _text(location, kind, reading.array, vector=False)
         if (kind := _kind_of_text(file)) == "text":
@@ -150,8 +154,8 @@ class _EmptyParts:
         self._parts, self._reading = parts, reading
 
     def __contains__(self, part: Location) -> bool:
-        if _kind(part) == "parquet":
-            return not _parquet().row_count(part)
+        if kind_of(part) == "parquet":
+            return not parquet().row_count(part)
         file = text_table(part, self._reading.array)
         # Among Parquet files, one of no bytes is one whose writing has failed.
         if file is None or len(head := file.head()) > 1 or self._longer_text is None:
@@ -162,7 +166,7 @@ class _EmptyParts:
     def _longer_text(self) -> TextFile | None:
         """The first part that is text of several lines."""
         array = self._reading.array
-        kinds = ((part, _kind(part)) for part in self._parts)
+        kinds = ((part, kind_of(part)) for part in self._parts)
         files = (
             _text(own, kind, array, vector=False) for own, kind in kinds if kind in ("text", "xls")
         )
@@ -184,30 +188,46 @@ def _store(
     return opening.matrix(location, array, memory, zipped=zipped)
 
 
+def parts_with_rows(folder: Location, reading: Reading) -> Iterator[Location]:
+    parts, found = shards.parts_in(folder, list(folder.files())).files, False
+    for part in filterfalse(_EmptyParts(parts, reading).__contains__, parts):
+        yield part
+        found = True
+    if not found:
+        raise InputError(f"none of the parts from {parts[0]} to {parts[-1]} has any rows")
+
+
+def header(location: Location, reading: Reading) -> list[str] | None:
+    """The names in the header of a table in text or Parquet, with that of any index column."""
+    if (kind := kind_of(location)) == "folder" and not tenx.matrix_among(list(location.files())):
+        return header(next(parts_with_rows(location, reading)), reading)
+    if kind == "parquet":
+        return parquet().column_names(location)
+    if kind in ("text", "xls") and (file := text_table(location, reading.array)):
+        return text.header(file, reading)
+    return None
+
+
 def column_names(
     location: Location, reading: Reading, memory: Callable[[], int]
 ) -> list[str] | None:
     """Of a table, only the start is read. It may have columns of words."""
-    if (kind := _kind(location)) == "folder":
-        if counts := tenx.matrix_among(listed := list(location.files())):
-            return column_names(location / counts, reading, memory)
-        parts = shards.parts_in(location, listed).files
-        empty = _EmptyParts(parts, reading)
-        return column_names(next((p for p in parts if p not in empty), parts[0]), reading, memory)
-    if kind == "parquet":
-        return _parquet().column_names(location)
+    if (found := header(location, reading)) is not None:
+        return found
+    if (kind := kind_of(location)) == "folder":
+        counts = tenx.matrix_among(list(location.files()))
+        first = location / counts if counts else next(parts_with_rows(location, reading))
+        return column_names(first, reading, memory)
     if kind in ("text", "xls"):
-        if (file := text_table(location, reading.array)) is None:
-            return tenx.names_beside(location).genes
-        return text.column_names(file, reading._replace(apart=(), drop=()))
+        return tenx.names_beside(location).genes
     return open_table(location, Reading(reading.array), memory).source.identity.names.columns
 
 
-def text_table(location: Location, array: str | None) -> TextFile | None:
+def text_table(location: Location, array: str | None, *, vector: bool = False) -> TextFile | None:
     """If that is what the location holds."""
-    if (kind := _kind(location)) not in ("text", "xls"):
+    if (kind := kind_of(location)) not in ("text", "xls"):
         return None
-    file = _text(location, kind, array, vector=False)
+    file = _text(location, kind, array, vector=vector)
     return file if _kind_of_text(file) == "text" else None
 
 
@@ -215,10 +235,10 @@ def read_vector(
     location: Location, array: str | None, length: int | None = None, *, words: bool = False
 ) -> Entries:
     """Flattened, whether the file holds a row or a column. Text may hold `words`."""
-    if (kind := _kind(location)) == "folder":
+    if (kind := kind_of(location)) == "folder":
         raise InputError(f"{location} is a folder, but not a Zarr store")
     if kind == "parquet":
-        return _parquet().entries(location, array)
+        return parquet().entries(location, array)
     if kind in ("text", "xls"):
         file = _text(location, kind, array, vector=True)
         if (kind := _kind_of_text(file)) == "text":
@@ -241,11 +261,11 @@ def _text_format(kind: str) -> TextFormat:
     return cast(TextFormat, _module(kind))
 
 
-def _parquet() -> TableFormat:
+def parquet() -> TableFormat:
     return cast(TableFormat, _module("parquet"))
 
 
-def _kind(location: Location) -> str:
+def kind_of(location: Location) -> str:
     """A key of `_MARKS` or `_ARCHIVES`, "zarr", "text" or "folder"."""
     # Each look at a bucket is a round trip, so a name like a store's is first taken for one.
     is_likely = not location.local and location.suffix in ("", ".zarr")

@@ -2,11 +2,14 @@
 
 import json
 from enum import Enum, auto
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from mpdist._arrays import Array
+from mpdist.sources.formats.row_column import VECTOR, RowColumn
+from mpdist.sources.names import as_names
 
 
 class Holds(Enum):
@@ -61,6 +64,29 @@ def of_dtype(kind: Any) -> Holds | None:
 def has_vectors(values: Array) -> bool:
     kinds = set(map(type, values)) if values.dtype == object else set()
     return any(hasattr(own, "__len__") and not issubclass(own, str | bytes) for own in kinds)
+
+
+def row_column(name: str, column: Any, where: object) -> RowColumn:
+    """From a column of Arrow, pandas or polars. A null and a NaN are missing."""
+    holds = of_dtype(column.type if library(column) == "pyarrow" else column.dtype)
+    if hasattr(column, "isna"):
+        missing = np.asarray(column.isna(), bool)
+        present = np.asarray(column[~missing])
+    else:
+        missing = np.asarray(column.is_null(), bool)
+        whole = column.drop_nulls() if hasattr(column, "drop_nulls") else column.drop_null()
+        present = np.zeros(len(whole), object) if holds == Holds.VECTORS else np.asarray(whole)
+    if holds == Holds.VECTORS or has_vectors(present):
+        present = np.full(len(present), VECTOR)
+    elif present.dtype == object and all(isinstance(own, Number | np.bool_) for own in present):
+        items = np.array(present.tolist())
+        present = items.astype(float) if items.dtype == object else items
+    elif present.dtype.kind not in "biufc":
+        present = np.array(as_names(present), str)
+    values = np.zeros(len(missing), present.dtype)
+    values[~missing] = present
+    found = RowColumn.of_array(name, values, where, missing | (values != values))
+    return found._replace(is_categorical=holds == Holds.CATEGORIES)
 
 
 def pandas_note(schema: Any, key: str) -> list[Any]:

@@ -15,6 +15,7 @@ from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.bad_entries import in_full
 from mpdist.sources.formats import advice, column_types, leftovers, tables
 from mpdist.sources.formats.column_types import Holds, library
+from mpdist.sources.formats.row_column import RowColumn
 from mpdist.sources.formats.tables import Roles
 from mpdist.sources.reading import Reading
 from mpdist.sources.source import Source
@@ -85,12 +86,21 @@ def roles_of(
     roles = roles._replace(dropped=roles.dropped | ({*map(header.index, levels)} - roles.taken))
     roles = roles.without_leftovers(header, columns.values, reading)
     kinds = {place: columns.holds(place) for place in roles.kept(len(header), where)}
+    for place, kind in kinds.items() if reading.all_numbers else ():
+        if kind == Holds.CATEGORIES and columns.values(place).dtype.kind in "biuf":
+            kinds[place] = Holds.NUMBERS
     guessed = reading.index_column is None and roles.label == 0 and not levels
     if guessed and any(_PRINTED_VECTOR.fullmatch(str(own)) for own in columns.values(0)[:1]):
         kinds[0] = Holds.VECTORS
     if {*kinds.values()} != {Holds.NUMBERS}:
         raise _refusal(columns, kinds, where)
     return roles
+
+
+def index_names(columns: TypedColumns) -> list[str]:
+    """The names of the rows, from the `levels` of their index."""
+    levels = (names.as_names(columns.values(columns.header.index(own))) for own in columns.levels)
+    return list(map(" ".join, zip(*levels, strict=True)))
 
 
 def _refusal(columns: TypedColumns, kinds: dict[int, Holds], where: object) -> InputError:
@@ -123,7 +133,7 @@ def numbers(column: Any) -> Array | None:
     return np.array([np.nan if own is None else float(own) for own in values])
 
 
-class _Frame:
+class Frame:
     """The `TypedColumns` of a frame."""
 
     def __init__(self, frame: Any) -> None:
@@ -158,6 +168,9 @@ class _Frame:
     def values(self, place: int) -> Array:
         return np.asarray(self._column(place))
 
+    def row_column(self, place: int, where: object) -> RowColumn:
+        return column_types.row_column(self.header[place], self._column(place), where)
+
     def gaps(self, places: list[int]) -> list[str]:
         said = []
         for place in () if self.is_dask else places:
@@ -170,7 +183,7 @@ class _Frame:
 def open_frame(frame: Any, reading: Reading) -> Source:
     if type(frame).__name__ == "LazyFrame":
         raise InputError("a LazyFrame has no rows yet; collect it, or sink it to a Parquet file")
-    columns = _Frame(frame)
+    columns = Frame(frame)
     header, is_dask = columns.header, columns.is_dask
     types = set() if library(frame) == "pyarrow" else set(frame.dtypes)
     plain = all(isinstance(own, np.dtype) and own.kind in "biufc" for own in types)
@@ -185,22 +198,20 @@ def open_frame(frame: Any, reading: Reading) -> Source:
         source = _of_dask(frame.iloc[:, kept])
     else:
         source = ArraySource(np.stack([columns.numbers(j) for j in kept]).T)
-    rows = None
+    known = names.Names(read_columns=partial(tables.column_names, header, kept, roles.label))
     if roles.label is not None and header[roles.label] in columns.levels[:1]:
-        levels = (names.as_names(columns.values(header.index(own))) for own in columns.levels)
-        rows = list(map(" ".join, zip(*levels, strict=True)))
+        known = known.with_rows(index_names(columns), header[roles.label])
     elif roles.label is not None:
-        rows = names.as_names(columns.values(roles.label))
-        tables.warn_of_categories(rows if reading.index_column is None else None, _WHERE)
+        known = known.with_rows(names.as_names(columns.values(roles.label)), header[roles.label])
+        tables.warn_of_categories(known.rows if reading.index_column is None else None, _WHERE)
     elif reading.index_column is None and not is_dask:
-        rows = names.unless_counting(getattr(frame, "index", None))
+        known = names.with_index(known, getattr(frame, "index", None))
     elif reading.index_column is None and (frame.index.name or frame.index.dtype.kind not in "iu"):
         # Unless it is named, the index of a Dask frame may start afresh in each partition.
-        rows = names.unless_counting(frame.index.compute())
+        known = names.with_index(known, frame.index.compute())
     if reading.index_column is None and not is_dask:
         likely = [header[j] if leftovers.LIKELY_NAME.fullmatch(header[j]) else "" for j in kept]
         tables.warn_of_identifiers(likely, lambda j: columns.numbers(kept[j])[:100], _WHERE)
-    known = names.Names(lambda: rows, partial(tables.column_names, header, kept, roles.label))
     source.identity = replace(source.identity, names=known, notes=tuple(roles.notes(header)))
     return source
 

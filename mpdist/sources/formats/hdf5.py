@@ -128,6 +128,13 @@ def matrix(location: Location, array: str | None, memory: int) -> Source:
         return tenx.named(source, labels)
 
 
+@contextmanager
+def root(location: Location) -> Iterator[tuple[Any, anndata.Read]]:
+    """The open file, and what reads one of its datasets."""
+    with (own := _File(location)).opened() as file:
+        yield file, lambda dataset: own.readable(dataset)[()]
+
+
 def vector(location: Location, array: str | None, length: int | None) -> tuple[Array, str]:
     with (own := _File(location)).opened() as file:
         item = file[

@@ -16,6 +16,7 @@ from mpdist.sources.costs import medium_of
 from mpdist.sources.formats import loading
 from mpdist.sources.formats.parsing.lines import Extent, Line, TextFile
 from mpdist.sources.identity import SourceIdentity
+from mpdist.sources.names import Names
 from mpdist.sources.reading import Reading
 from mpdist.sources.source import Source
 from mpdist.sources.sparse_lines import Lines
@@ -24,7 +25,6 @@ from mpdist.storage.location import Location
 
 _QUERY = re.compile(r"\sqid:\d+")
 _SAMPLE = re.compile(r"\s*[-+−\d.]\S*\s+(qid:\d+\s+)?\d+:[-+−\d.eE]+(\s|#|$)")
-_FROM = "libsvm with indices from"
 _PLAIN = re.compile(r"(?: *+[-+.eE0-9]++(?:[ \t]++[0-9]{1,12}+:[-+.eE0-9]++)*+[ \t]*+\n)*+")
 
 
@@ -98,19 +98,16 @@ def matrix(file: TextFile, reading: Reading, memory: int) -> Source:
     else:
         source = LibsvmSource(file, batches, starts, base, n)
     width = "" if reading.libsvm_width else ", as wide as the largest"
-    notes = *file.notes, f"{_FROM} {base}{width}"
-    source.identity = replace(source.identity, labels=np.concatenate(labels), notes=notes)
+    notes = *file.notes, f"libsvm with indices from {base}{width}"
+    source.identity = replace(
+        source.identity, labels=np.concatenate(labels), notes=notes, names=Names(libsvm_base=base)
+    )
     return source
 
 
 def shared_by(parts: list[Source], reading: Reading) -> Reading:
     """With one base and one width for all, if they are libsvm files that differ in those."""
-    bases = [
-        int(own[len(_FROM) + 1])
-        for part in parts
-        for own in part.identity.notes
-        if own.startswith(_FROM)
-    ]
+    bases = [base for part in parts if (base := part.identity.names.libsvm_base) is not None]
     if (
         len(bases) < len(parts)
         or len({*zip(bases, (part.shape[1] for part in parts), strict=True)}) == 1

@@ -20,6 +20,8 @@ from mpdist.sources.costs import medium_of
 from mpdist.sources.formats import choice, column_types, frames, leftovers, loading, tables
 from mpdist.sources.formats.column_types import Holds
 from mpdist.sources.formats.column_types import arrow_dtype as _dtype
+from mpdist.sources.formats.row_column import RowColumn, require_whole
+from mpdist.sources.formats.row_tables.table import Request, RowTable, with_row_names
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.formats.text_vectors import Entries
 from mpdist.sources.identity import SourceIdentity
@@ -77,18 +79,9 @@ class _File:
             wanted = range(len(self.starts) - 1) if groups is None else groups
             return file.read_row_groups(list(wanted), list(columns), use_threads=False)
 
-    def words(self, name: str) -> Array:
-        column = self.read([name]).column(name)
-        if column_types.of_arrow(column.type) == Holds.VECTORS:
-            raise InputError(
-                f"{name!r} in {self.location} holds a vector, a list or a record in each row, where "
-                "one value is needed"
-            )
-        if column.null_count:
-            row = int(np.asarray(column.is_null()).argmax())
-            raise InputError(f"{name!r} is missing in row {row + 1} of {self.location}; fill it in")
-        values = frames.numbers(column)
-        return np.array(names.as_names(np.asarray(column))) if values is None else values
+    def row_column(self, name: str) -> RowColumn:
+        found = column_types.row_column(name, self.read([name]).column(name), self.location)
+        return found._replace(is_categorical=name in self._categories)
 
     @cached_property
     def header(self) -> list[str]:
@@ -141,19 +134,23 @@ class _File:
                         found[name] = f"{name!r} is {what} in row {self.starts[group] + row + 1}"
         return [found[name] for name in wanted if name in found]
 
-    def row_names(self, label: str | None) -> list[str] | None:
+    def row_names(self, label: str | None) -> names.Names:
         """From this column, or from the range that pandas has noted in place of one."""
         if label is not None:
-            parts = self.levels if label in self.levels[:1] else [label]
-            return list(
-                map(" ".join, zip(*(names.as_names(self.words(own)) for own in parts), strict=True))
+            columns = list(
+                map(self.row_column, self.levels if label in self.levels[:1] else [label])
             )
+            require_whole(columns)
+            parts = zip(*(own.words() for own in columns), strict=True)
+            return names.Names().with_rows(list(map(" ".join, parts)), label)
         with suppress(LookupError, TypeError, ValueError):
             noted = column_types.pandas_note(self.schema, "index_columns")[0]
             own = range(*(noted[key] for key in ("start", "stop", "step")))
-            if len(own) == self.starts[-1] and (own.start, own.step) != (0, 1):
-                return list(map(str, own))
-        return None
+            if own == range(self.starts[-1]):
+                return names.Names().with_default_index(len(own))
+            if len(own) == self.starts[-1]:
+                return names.Names().with_rows(list(map(str, own)), noted.get("name"))
+        return names.NO_NAMES
 
 
 class ParquetSource(ChunkedSource):
@@ -213,7 +210,7 @@ def _index(file: _File) -> int | None:
     if len(header) < 2 or file.levels or file.holds(0) == Holds.WORDS:
         return None
     if str(first).startswith(("int", "uint")) and tables.IDENTIFIER.fullmatch(header[0]):
-        flags = set(np.unique(file.words(header[0]))) == {0, 1} and file.starts[-1] > 3
+        flags = set(np.unique(file.values(0))) == {0, 1} and file.starts[-1] > 3
         if not flags:
             return 0
     if column_types.pandas_note(file.schema, "index_columns"):  # It is a range.
@@ -255,32 +252,38 @@ def table(location: Location, reading: Reading) -> Table:
     columns = [header[j] for j in kept]
     source = ParquetSource(file, columns, np.result_type(*{_dtype(types[j]) for j in kept}))
     label = None if roles.label is None else header[roles.label]
-    rows = None if reading.index_column is False else file.row_names(label)
+    known = names.NO_NAMES if reading.index_column is False else file.row_names(label)
     if reading.index_column is None and not file.levels:
         if not leftovers.OWN_INDEX.fullmatch(label or ""):
-            tables.warn_of_categories(rows, location)
+            tables.warn_of_categories(known.rows, location)
         tables.warn_of_identifiers(
             columns, lambda j: source.select(slice(100), slice(j, j + 1))[:, 0], location
         )
     source.identity = replace(
         source.identity,
-        names=names.Names(lambda: rows, partial(tables.column_names, header, kept, roles.label)),
+        names=replace(known, read_columns=partial(tables.column_names, header, kept, roles.label)),
         notes=tuple(roles.notes(header)),
         place_of_row=partial(_place_of_row, location),
     )
-    return Table(source, file.words)
+    return Table(source, file.row_column)
+
+
+def row_table(location: Location) -> RowTable:
+    """Its rows are named by the index of pandas, if it has one."""
+    file = _File(location)
+    return RowTable(
+        location,
+        file.header,
+        lambda places: [file.row_column(file.header[j]) for j in places],
+        file.row_names(next(iter(file.levels), None)),
+        frozenset(map(file.header.index, file.levels)),
+    )
 
 
 def entries(location: Location, name: str | None) -> Entries:
     """Of the column of this name, or else of the only one beside the names of the rows."""
-    file = _File(location)
-    header, index = file.schema.names, next(iter(file.levels), None)
-    if index is None and len(header) > 1 and header[0] != name:
-        is_text = _dtype(file.schema.types[0]) is None
-        known = tables.IDENTIFIER.fullmatch(header[0]) or tables.SAMPLE_NAME.fullmatch(
-            header[0].lower()
-        )
-        index = header[0] if is_text or known else None
-    shapes = {own: (int(file.starts[-1]),) for own in header if own not in (index, *file.levels)}
-    name = choice.choose(location, shapes, name, vector=True)
-    return Entries(file.words(name), file.row_names(index), (f"column {name!r}",))
+    whole = row_table(location)
+    own = with_row_names(whole, Request(rows := row_count(location), columns=[name or ""]))
+    name = choice.choose(location, {own.header[j]: (rows,) for j in own.data}, name, vector=True)
+    require_whole(columns := own.read([own.header.index(name)]))
+    return Entries(columns[0].values, own.names.rows, (f"column {name!r}",))

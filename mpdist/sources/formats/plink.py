@@ -12,7 +12,7 @@ from mpdist.sources.costs import medium_of
 from mpdist.sources.formats import choice, tables
 from mpdist.sources.formats.native.costs import GAP_BYTES
 from mpdist.sources.identity import SourceIdentity
-from mpdist.sources.names import Names
+from mpdist.sources.names import Names, SampleId, Variant, pick, sample_names
 from mpdist.sources.packed import codes
 from mpdist.sources.packed.source import PackedCosts, PackedSource
 from mpdist.sources.source import Source
@@ -66,7 +66,10 @@ class BedSource(PackedSource):
             "PLINK file",
             location,
             names=Names(
-                partial(_samples, location, shape[0]), partial(_variants, location, shape[1])
+                lambda: sample_names(_samples(location, shape[0])),
+                partial(_variant_names, location, shape[1]),
+                partial(_variants, location, shape[1]),
+                partial(_samples, location, shape[0]),
             ),
             notes=("samples by variants, as counts of the first allele of the .bim",),
             form="packed",
@@ -111,34 +114,34 @@ def _lines(bed: Location, suffix: str) -> list[bytes]:
     return lines
 
 
-def _fields(bed: Location, suffix: str, count: int) -> list[list[str]]:
-    """Where tabs separate them, a name may have spaces."""
-    lines = [line.decode(errors="replace").strip() for line in _lines(bed, suffix)]
-    if len(lines) != count:
+def _fields(bed: Location, suffix: str, count: int, some: Indices | None = None) -> list[list[str]]:
+    """Of `some` records, or of all. Where tabs separate the fields, a name may have spaces."""
+    if len(found := _lines(bed, suffix)) != count:
         raise StoreError(f"{bed.with_suffix(suffix)} has changed since it was opened")
+    lines = [line.decode(errors="replace").strip() for line in pick(found, some) or ()]
     tabs = 5 if suffix == ".fam" else 4  # A .bim may lack its column of centimorgans.
     records = [line.split("\t" if line.count("\t") >= tabs else None) for line in lines]
-    for number, record in enumerate(records, 1):
+    for number, record in zip(range(count) if some is None else some, records, strict=True):
         if len(record) < 5:
             file = bed.with_suffix(suffix)
             raise InputError(
-                f"record {number} of {file} has {len(record)} fields, and should have 6"
+                f"record {number + 1} of {file} has {len(record)} fields, and should have 6"
             )
     return records
 
 
-def _samples(bed: Location, count: int) -> list[str]:
-    """Identifiers that are not distinct get their family's before them, as PLINK writes them."""
-    records = _fields(bed, ".fam", count)
-    if len(set(own := [record[1] for record in records])) == len(own):
-        return own
-    return [f"{record[0]}_{record[1]}" for record in records]
+def _samples(bed: Location, count: int) -> list[SampleId]:
+    return [SampleId(*record[:2]) for record in _fields(bed, ".fam", count)]
 
 
-def _variants(bed: Location, count: int) -> list[str]:
+def _variant_names(bed: Location, count: int) -> list[str]:
     """One that has no identifier is named by its chromosome and position."""
     records = _fields(bed, ".bim", count)
     return [f"{own[0]}:{own[-3]}" if own[1] == "." else own[1] for own in records]
+
+
+def _variants(bed: Location, count: int, some: Indices) -> list[Variant]:
+    return [Variant(own[0], *own[-3:]) for own in _fields(bed, ".bim", count, some)]
 
 
 def _other_count(lines: Array, m: int) -> str | None:

@@ -20,7 +20,7 @@ from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.compressed import CompressedCosts, CompressedSource, band_edges
 from mpdist.sources.costs import medium_of
 from mpdist.sources.dense import kernel_dtype
-from mpdist.sources.formats import delta
+from mpdist.sources.formats import delta, row_column
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.packed.source import PackedSource
@@ -205,19 +205,17 @@ def joined(parts: Sequence[Table], wheres: Sequence[object], folder: Location | 
     else:
         source = Shards(sources, orders, folder)
     identities = [own.identity for own in sources]
-    rows = [own.names.given_rows for own in identities]
-    # Parts that each count their rows from 0 do not name them.
-    named = all(rows) and any(own.names.rows for own in identities[1:] or identities)
-    all_rows = [name for own in rows for name in own or ()] if named else None
-    columns, places = identities[0].names.columns, [own.place_of_row for own in identities]
+    all_rows = names.stacked_rows([own.names for own in identities])
+    first, places = identities[0].names, [own.place_of_row for own in identities]
+    known = names.Names(read_columns=first.read_columns, libsvm_base=first.libsvm_base)
     starts = np.cumsum([0, *(own.shape[0] for own in sources)])
     labels = [own.labels for own in identities if own.labels is not None]
     source.identity = replace(
         source.identity,
-        names=names.Names(lambda: all_rows, lambda: columns),
+        names=known.with_rows(all_rows, first.index_column),
         place_of_row=partial(_place_of_row, places, starts) if all(places) else None,
         form=source.form,
         labels=np.concatenate(labels) if len(labels) == len(parts) else None,
         notes=(f"{len(parts)} parts from {wheres[0]} to {wheres[-1]}", *identities[0].notes),
     )
-    return Table(source, lambda name: np.concatenate([part.column(name) for part in parts]))
+    return Table(source, lambda name: row_column.joined([part.column(name) for part in parts]))

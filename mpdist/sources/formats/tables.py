@@ -15,6 +15,7 @@ from mpdist.errors import InputError, StoreWarning, outside
 from mpdist.sources import names
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.formats import advice, leftovers
+from mpdist.sources.formats.row_column import RowColumn
 from mpdist.sources.reading import Column, Reading
 from mpdist.sources.source import Source
 from mpdist.sources.subset import subset
@@ -31,7 +32,7 @@ SAMPLE_NAME = re.compile(
 class Table(NamedTuple):
     source: Source
     #: Reads one of the columns that were kept apart.
-    column: Callable[[str], Array]
+    column: Callable[[str], RowColumn]
 
 
 class Roles(NamedTuple):
@@ -65,6 +66,8 @@ class Roles(NamedTuple):
 
         A user who says that there is no index column keeps the first, and those with doubtful names.
         """
+        if reading.all_numbers:
+            return self
         taken, kept = self.taken, reading.index_column is False
         found = {
             j
@@ -73,6 +76,9 @@ class Roles(NamedTuple):
             if leftovers.is_index(name, tuple if kept else partial(values, j), first=j == 0)
         }
         return self._replace(dropped=self.dropped | found)
+
+    def label_name(self, header: Sequence[str] | None) -> str | None:
+        return header[self.label] if header and self.label is not None else None
 
     def kept(self, width: int, where: object) -> list[int]:
         taken = self.taken
@@ -159,14 +165,14 @@ def split(whole: Source, reading: Reading, where: object) -> Table:
         return np.ravel(whole.lines(COLUMNS, np.array([place]), whole.whole.rows, BlockCache(0)))
 
     if not reading.given().keys() & {"index_column", "drop", "apart"}:
-        return Table(whole, lambda name: read(width))
+        return Table(whole, lambda name: RowColumn.of_array(name, read(width), where))
     header = whole.identity.names.columns
     roles = Roles.of(header, width, reading, where)
     source = subset(whole, None, np.array(roles.kept(width, where))) if roles.taken else whole
     known = source.identity.names
     if reading.index_column is not None:
         rows = None if roles.label is None else names.as_names(read(roles.label))
-        known = names.Names.listed(rows, known.columns)
+        known = known.with_rows(rows, roles.label_name(header))
     notes = *whole.identity.notes, *roles.notes(header)
     source.identity = replace(source.identity, names=known, notes=notes)
-    return Table(source, lambda name: read(roles.apart[name]))
+    return Table(source, lambda name: RowColumn.of_array(name, read(roles.apart[name]), where))

@@ -64,12 +64,19 @@ def _parsed(file: TextFile, layout: TableLayout, lines: list[Line]) -> Array:
         raise faults.refusal(file, layout, lines) from None
 
 
-def column_names(file: TextFile, reading: Reading) -> list[str] | None:
-    """Also those of a line like `400,410,y`, which is a header once the user names `y`."""
-    layout = _layout(file, reading)[0]
-    if reading.header is None and not layout.header and first_line_has_names(file, layout):
-        layout = _layout(file, reading._replace(header=True))[0]
-    return layout.column_names
+def header(file: TextFile, reading: Reading) -> list[str] | None:
+    """With the name of any index column. One without a name is left out.
+
+    A line like `400,410,y` counts too, as it is a header once the user names `y`.
+    """
+    # Taking the first column for data leaves nothing in doubt, but fails if it has no name.
+    for index in (False, None) if reading.index_column is None else (reading.index_column,):
+        layout = detect(file, None, own := reading._replace(index_column=index))
+        if reading.header is None and not layout.header and first_line_has_names(file, layout):
+            layout = detect(file, None, own._replace(header=True))
+        if cells := layout.header:
+            return list(cells[not cells[0] :])
+    return None
 
 
 def is_header_of(other: TextFile, line: Line, reading: Reading) -> bool:
@@ -102,7 +109,7 @@ def table(file: TextFile, reading: Reading, memory: int) -> Table:
     cells: dict[int, list[str]] = {
         j: [] for j in [*roles.apart.values(), roles.label] if j is not None
     }
-    numbers = _LineNumbers(file.location)
+    numbers = LineNumbers(file.location)
     extents, counts, parts, size, skipped = [], [], [], 0, Skipped(layout)
     for batch in file.batches():
         skipped.add(batch, body := layout.body(batch))
@@ -126,12 +133,14 @@ def table(file: TextFile, reading: Reading, memory: int) -> Table:
     skipped.warn()
     _warn_of_contents(source, layout, rows, reading)
     notes = *file.notes, *layout.notes, *roles.notes(layout.header), *skipped.notes
-    known = names.Names(lambda: rows, lambda: layout.column_names)
+    known = names.Names(read_columns=lambda: layout.column_names).with_rows(
+        rows, roles.label_name(layout.header)
+    )
     source.identity = replace(source.identity, names=known, notes=notes, place_of_row=numbers.place)
-    return Table(source, lambda name: layout.typed(name, cells[roles.apart[name]], numbers.all()))
+    return Table(source, lambda name: layout.typed(name, cells[roles.apart[name]], numbers.place))
 
 
-class _LineNumbers:
+class LineNumbers:
     """Those of the rows. Only the rows that do not follow the line before them take any room."""
 
     def __init__(self, location: Location) -> None:
@@ -146,10 +155,6 @@ class _LineNumbers:
                 self._rows.append(row)
                 self._offsets.append(line.number - row)
         self._count += len(lines)
-
-    def all(self) -> list[int]:
-        offsets = np.repeat(self._offsets, np.diff([*self._rows, self._count]))
-        return list((np.arange(self._count) + offsets).tolist())
 
     def place(self, row: int) -> str:
         return f"line {row + self._offsets[bisect(self._rows, row) - 1]} of {self._location}"

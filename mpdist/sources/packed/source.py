@@ -89,12 +89,12 @@ class PackedSource(Source):
             missing[indices] = codes.counts(words, self.shape[0])[:, codes.MISSING]
         return words
 
-    def tally(self, columns: range) -> tuple[Vector, Vector]:
+    def tally(self, columns: range | Indices) -> tuple[Vector, Vector]:
         """The missing calls and the fills of these columns. It reads those that it has not seen."""
-        missing, fills = self._seen[:, as_slice(columns)]
-        for _ in self.batches(columns.start + np.flatnonzero(np.isnan(missing)), BlockCache(0)):
+        indices = np.asarray(columns, np.int64)
+        for _ in self.batches(indices[np.isnan(self._seen[0, indices])], BlockCache(0)):
             pass
-        return missing, fills
+        return self._seen[0, indices], self._seen[1, indices]
 
     def report_missing(self, count: int) -> None:
         self.is_counted = True
@@ -220,11 +220,15 @@ def _moments(words: Array, length: int, weights: Array) -> Array:
     return out
 
 
+class MissingCallsWarning(StoreWarning):
+    """A prediction silences it, since there a missing call stands for the mean in the fit."""
+
+
 def warn_of_missing(count: int, shape: tuple[int, int], where: object) -> None:
     share = 100 * count / (shape[0] * shape[1])
     warnings.warn(
         f"{count} of the {shape[0] * shape[1]} calls in {where} are missing ({share:.2g}%), and "
         "each is read as the mean of its column",
-        StoreWarning,
+        MissingCallsWarning,
         stacklevel=outside(),
     )

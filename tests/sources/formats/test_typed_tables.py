@@ -14,6 +14,7 @@ from truth import dense
 
 from mpdist import InputError, StoreWarning, open_matrix
 from mpdist.matrix.opening import open_table, stored_column_names
+from mpdist.sources.formats.row_column import require_whole
 from mpdist.sources.reading import Reading
 
 A = np.random.default_rng(7).normal(size=(12, 3)).round(3)
@@ -116,7 +117,9 @@ def test_other_vectors_are_refused_too(tmp_path, column):
         with pytest.raises(InputError, match=r"a vector.*: 'features'"):
             open_matrix(source)
     with pytest.raises(InputError, match="one value is needed"):
-        open_table(str(file), Reading(apart=("features",)), None, None).column("features")
+        require_whole(
+            [open_table(str(file), Reading(apart=("features",)), None, None).column("features")]
+        )
 
 
 @pytest.mark.parametrize("form", TYPED)
@@ -131,7 +134,7 @@ def test_a_category_is_refused_whatever_its_levels(saved, form, place, levels):
     np.testing.assert_array_equal(dense(open_matrix(source, drop="kind")), A)
     if "parquet" in form:
         table = open_table(str(source), Reading(apart=("kind",)), None, None)
-        assert table.column("kind").tolist() == levels * 4
+        assert table.column("kind").values.tolist() == levels * 4
 
 
 @pytest.mark.parametrize("form", ["parquet", "pandas", "polars", "arrow"])

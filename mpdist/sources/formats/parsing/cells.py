@@ -14,6 +14,7 @@ from mpdist.errors import InputError
 from mpdist.sources.bad_entries import in_full
 from mpdist.sources.formats import tables
 from mpdist.sources.formats.parsing.lines import Batch, Line
+from mpdist.sources.formats.row_column import RowColumn
 from mpdist.storage.location import Location
 
 #: With either decimal mark, and with Fortran's exponent too.
@@ -145,16 +146,18 @@ class TableLayout:
         cells = split(text, self.separator) if '"' in text else text.split(self.separator, 1)
         return cells[0].strip() if cells else ""
 
-    def typed(self, name: str, cells: list[str], numbers: Sequence[int]) -> Array:
-        """A column from the lines of these numbers: as numbers if all are, and otherwise as words."""
-        for cell in dict.fromkeys(cells):
-            if is_missing(cell):
-                raise InputError(
-                    f"{quote(name)} is missing in line {numbers[cells.index(cell)]} of {self.location}; "
-                    "fill it in, or put # before the line"
-                )
-        if not all(map(is_number, cells)):
-            return np.array(cells)
+    def typed(self, name: str, cells: list[str], place: Callable[[int], str]) -> RowColumn:
+        """A column of these cells: as numbers if all that are not missing are, and else as words."""
+        gaps = {cell for cell in {*cells} if is_missing(cell)}
+        missing = np.array([cell in gaps for cell in cells]) if gaps else np.zeros(len(cells), bool)
+        present = [cell for cell in cells if cell not in gaps] if gaps else cells
+        if not all(map(is_number, present)):
+            return RowColumn(name, np.array(cells), missing, place)
+        values = np.zeros(len(cells))
+        values[~missing] = self._numbers(name, present)
+        return RowColumn(name, values, missing, place)
+
+    def _numbers(self, name: str, cells: list[str]) -> Array:
         commas = [cell for cell in cells if "," in cell]
         certain = self.decimal_comma or self.separator == ";"
         if commas and (not certain or any("." in cell for cell in cells)):

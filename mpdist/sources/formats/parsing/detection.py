@@ -119,7 +119,7 @@ def _detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> Tabl
         labelled = True
     else:
         labelled = width > 1 and _is_labelled(location, names, body, width, vector)
-    comma = _has_decimal_comma(location, body, separator, labelled)
+    comma = has_decimal_comma(location, body, separator, labelled)
     unnamed = labelled or bool(first & {*reading.drop})
     header = [""] * (unnamed and len(names) == width - 1) + names
     own = tuple(header) if len(header) == width else ()
@@ -350,7 +350,7 @@ def _is_labelled(
     )
 
 
-def _has_decimal_comma(
+def has_decimal_comma(
     location: Location, body: list[Row], separator: str | None, labelled: bool
 ) -> bool:
     cells = [(line, c) for line, cells in body for c in cells[labelled:] if is_number(c)]

@@ -121,6 +121,14 @@ def matrix(
         return anndata.named(source, fresh, node.path, whole)
 
 
+@contextmanager
+def root(location: Location, *, zipped: bool) -> Iterator[tuple[Any, anndata.Read]]:
+    """The store's top group or array, and what reads one of its arrays."""
+    with _opening(location):
+        store = LocationStore(ZipFolder.of(location) if zipped else location)
+        yield zarr.open(store, mode="r"), whole
+
+
 def vector(
     location: Location, array: str | None, length: int | None, *, zipped: bool
 ) -> tuple[Array, str | None]:

@@ -1,5 +1,7 @@
 """Genotypes in Zarr, as sgkit and bio2zarr write them: alleles by variant, sample and ploidy."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from mpdist.sources.formats import anndata
 from mpdist.sources.formats.zarr import guards
 from mpdist.sources.formats.zarr.array import Decoded
 from mpdist.sources.identity import SourceIdentity
-from mpdist.sources.names import Names
+from mpdist.sources.names import Names, Variant
 from mpdist.sources.packed import codes
 from mpdist.sources.packed.source import PackedCosts, PackedSource
 from mpdist.sources.windows import aligned_spans, as_slice
@@ -83,6 +85,31 @@ def names(root: Any, shape: tuple[int, int]) -> Names:
         return list(map(anndata.text, guards.whole(root[name])))
 
     variants = read("variant_id", shape[1])
-    return Names.listed(
+    known = Names.listed(
         read("sample_id", shape[0]), None if set(variants or ".") == {"."} else variants
     )
+    if "variant_allele" not in root or root["variant_allele"].shape[:-1] != shape[1:]:
+        return known
+    sites = read("variant_contig", shape[1]), read("variant_position", shape[1])
+    contigs = guards.whole(root["contig_id"]) if "contig_id" in root else root.attrs.get("contigs")
+    return replace(
+        known, variants=partial(_variants, guards.whole(root["variant_allele"]), contigs, *sites)
+    )
+
+
+def _variants(
+    alleles: Array,
+    contigs: Any,
+    contig_numbers: list[str] | None,
+    positions: list[str] | None,
+    some: Indices,
+) -> list[Variant]:
+    """Where a site has several alternative alleles, they are counted together."""
+    found = []
+    for j in some.tolist():
+        reference, *others = map(anndata.text, alleles[j])
+        known = contigs is not None and contig_numbers
+        chromosome = anndata.text(contigs[int(contig_numbers[j])]) if known else "0"  # type: ignore[index]
+        counted = ",".join(filter(None, others)) or "."
+        found.append(Variant(chromosome, positions[j] if positions else "0", counted, reference))
+    return found

@@ -1,0 +1,225 @@
+"""What `solve` reads for each row: the response, covariates, weights and folds, matched to the matrix.
+
+A column that a flag names is looked for in the matrix's own table, then in the file B, and then in the
+`obs` of an AnnData or the .fam of a .bed.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpdist import _checks
+from mpdist.cli.table import Inputs
+from mpdist.errors import InputError
+from mpdist.matrix import row_data
+from mpdist.matrix.matrix import Matrix, identity_of
+from mpdist.matrix.opening import Table, open_table, stored_column_names
+from mpdist.matrix.row_data import MatchedTable
+from mpdist.problems.regularised.covariates import Covariates
+from mpdist.sources.formats.row_column import RowColumn, require_numbers, require_whole
+from mpdist.sources.formats.tables import warn_of_spellings
+from mpdist.sources.names import Finder
+
+#: The roles that are given as a file, and those that may also be the name of a column.
+FILES, NAMES_OR_FILES = ("blocks", "b_rho"), ("folds", "covariates", "sample_weight")
+#: Those that may hold words.
+_WORDS = "blocks", "folds"
+
+
+@dataclass(frozen=True)
+class Response:
+    #: The file B, which of its arrays is meant, and the column that --response names.
+    file: str | None
+    array: str | None
+    name: str | None
+    #: Whether it holds labels, which may be words.
+    labels: bool
+    #: Whether the problem is a fit, so that a row without a response can be left out.
+    is_fitted: bool
+
+
+class RowInputs:
+    """`values` has what each role was given, for the rows of `matrix`. The response's role is "B"."""
+
+    def __init__(
+        self, inputs: Inputs, response: Response, given: Mapping[str, str], match: str
+    ) -> None:
+        self._inputs, self._response = inputs, response
+        self._match = _checks.choice("--match-rows", match, ["all", "common", "position"])
+        items = {role: self._items(role, text) for role, text in given.items()}
+        self._names = [item for own in items.values() for item, is_file in own if not is_file]
+        named = [*filter(None, [response.name]), *self._names]
+        if twice := next((name for name in named if named.count(name) > 1), None):
+            raise InputError(f"the column {twice!r} is named twice; each can play only one part")
+        self._table, self._read = self._open(), list[tuple[str, MatchedTable]]()
+        columns = {"B": [own]} if (own := self._response_column()) else {}
+        by_name = dict(zip(self._names, self._named(self._names), strict=True))
+        for role, own_items in items.items():
+            columns[role] = [
+                column
+                for item, is_file in own_items
+                for column in (self._file(role, item) if is_file else [by_name[item]])
+            ]
+        self.matrix, self.values = self._finished(columns)
+
+    @cached_property
+    def _own_names(self) -> list[str]:
+        """Those of the matrix's columns, and of the others in its table."""
+        inputs, response = self._inputs, self._response
+        # A name that is sure to be there tells the header from rows of words.
+        sure = (response.name,) if response.name and response.file is None else ()
+        reading = inputs.reading._replace(apart=sure)
+        return stored_column_names(inputs.source, reading, inputs.storage, inputs.memory) or []
+
+    def _items(self, role: str, text: str) -> list[tuple[str, bool]]:
+        """The names and the paths that a flag gives, and which of them are paths."""
+        if role in FILES:
+            return [(text, True)]
+        several = role == "covariates" and "," in text
+        whole = not several or text in self._own_names or self._inputs.is_file(text)
+        items = [text] if whole else [item.strip() for item in text.split(",")]
+        found = [(item, self._inputs.is_file(item)) for item in items]
+        for item, is_file in found:
+            if is_file and "/" not in item and item in self._own_names:
+                raise InputError(
+                    f"--{role.replace('_', '-')} {item} names both a column and a file; write the file "
+                    f"as ./{item}"
+                )
+        return found
+
+    def _open(self) -> Table:
+        """The matrix, without the columns that play another part."""
+        inputs, response = self._inputs, self._response
+        apart, leaked = [name for name in self._names if name in self._own_names], []
+        if (name := response.name or response.array) and name in self._own_names:
+            if response.file is None:
+                apart.insert(0, name)
+            elif response.name or response.file == inputs.source:
+                leaked.append(name)  # It would explain itself.
+        reading = inputs.reading._replace(apart=tuple(apart), drop=(*inputs.reading.drop, *leaked))
+        try:
+            return open_table(inputs.source, reading, inputs.storage, inputs.memory)
+        except InputError:
+            if response.file is None and self._own_names:  # A misspelt name leaves its column in.
+                finder = Finder(self._own_names, len(self._own_names), inputs.source)
+                list(map(finder.named, [*filter(None, [response.name]), *self._names]))
+            raise
+
+    def _matched(self, path: str, columns: Sequence[str] = (), **wanted: Any) -> MatchedTable:
+        table = row_data.matched_table(
+            self._table.matrix,
+            path,
+            path,
+            self._inputs.storage,
+            columns,
+            match=self._match,
+            **wanted,
+        )
+        self._read.append((path, table))
+        return table
+
+    @cached_property
+    def _b(self) -> MatchedTable | None:
+        if (response := self._response).file is None:
+            return None
+        elsewhere = [name for name in self._names if name not in self._own_names]
+        return self._matched(
+            response.file,
+            [*filter(None, [response.name]), *elsewhere],
+            array=response.array,
+            words=response.labels,
+            is_response=True,
+        )
+
+    @cached_property
+    def _attached(self) -> MatchedTable | None:
+        return row_data.attached_table(self._table.matrix)
+
+    def _named(self, names: Sequence[str]) -> list[RowColumn]:
+        found = {name: self._table.column(name) for name in names if name in self._own_names}
+        if self._match == "common":
+            found = {name: own._replace(may_miss=True) for name, own in found.items()}
+        known = list(self._own_names) if names else []
+        for other in "_b", "_attached":  # Each is read only if it is needed.
+            if len(found) < len(names) and (table := getattr(self, other)):
+                here = [name for name in names if name not in found and name in table.header]
+                found |= zip(here, table.named(here), strict=True)
+                known += filter(None, table.header)
+        for name in (name for name in names if name not in found):
+            where = " or ".join(filter(None, [self._inputs.source, self._response.file]))
+            if not known:
+                raise InputError(
+                    f"there is no file {name}, and no column named {name!r}, as {where} has no names "
+                    "for its columns"
+                )
+            Finder(known, len(known), where).named(name)
+        return [found[name] for name in names]
+
+    def _response_column(self) -> RowColumn | None:
+        response, matrix = self._response, self._table.matrix
+        choose = "name the response with --response"
+        if self._b:
+            taken = self._names
+            column = (
+                self._b.named([response.name])[0] if response.name else self._b.only(choose, taken)
+            )
+        elif response.name:
+            (column,) = self._named([response.name])
+        elif response.is_fitted and identity_of(matrix).names.samples and self._attached:
+            # A .fam has -9 or 0 throughout where the traits are kept elsewhere.
+            if "PHENO1" not in self._attached.header:
+                return None
+            column = self._attached.only(choose, self._names)
+            if not column.has_words and not column.values[~column.missing].any():
+                return None
+        else:
+            return None
+        if not response.labels:
+            advice = "for labels, use --problem lasso --loss logistic"
+            (column,) = require_numbers([column], advice)
+        elif column.has_words:
+            warn_of_spellings(
+                column.values[~column.missing].tolist(), response.file or self._inputs.source
+            )
+        return (
+            row_data.response(matrix, column, labels=response.labels)
+            if response.is_fitted
+            else column
+        )
+
+    def _file(self, role: str, path: str) -> list[RowColumn]:
+        if role == "covariates":
+            return self._matched(path, whole=True).data()
+        return [
+            self._matched(path, words=role in _WORDS).only("keep one, or give it as the file B")
+        ]
+
+    def _finished(self, columns: dict[str, list[RowColumn]]) -> tuple[Matrix, dict[str, Any]]:
+        """Without the rows that are left out."""
+        table = self._table
+        for role in columns.keys() - {"B", *_WORDS}:
+            advice = (
+                "give each category a column of 0 and 1" if role == "covariates" else "give numbers"
+            )
+            columns[role] = require_numbers(columns[role], advice)
+        if (
+            gaps := row_data.left_out([own for some in columns.values() for own in some])
+        ) is not None:
+            kept, table = np.flatnonzero(~gaps), table.without_rows(np.flatnonzero(gaps).tolist())
+            columns = {role: [own.picked(kept) for own in some] for role, some in columns.items()}
+        require_whole(
+            [own for some in columns.values() for own in some],
+            "fill in what is missing, or leave such rows out with --match-rows common",
+        )
+        values: dict[str, Any] = {role: some[0].values for role, some in columns.items() if some}
+        if own := columns.get("covariates"):
+            names = [column.name for column in own]
+            stacked = np.column_stack([column.values for column in own])
+            values["covariates"] = Covariates(stacked, names if all(names) else None)
+        matrix = self._inputs.cached(table.matrix)
+        for path, read in self._read:
+            self._inputs.note(self._inputs.location(path), read.summary, read.notes)
+        return matrix, values

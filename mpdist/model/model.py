@@ -1,0 +1,200 @@
+"""`Model`: the one place where predictions are made."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from mpdist import _checks
+from mpdist._arrays import Array, Vector
+from mpdist.errors import InputError
+from mpdist.matrix.matrix import Matrix
+from mpdist.matrix.row_data import matched_table
+from mpdist.model import column_matching
+from mpdist.model.covariates import CovariateTerm, covariate_part
+from mpdist.model.features import Features
+from mpdist.model.new_data import NewData
+from mpdist.model.products import product
+from mpdist.result import Result
+from mpdist.sources.formats.row_column import require_numbers, require_whole
+from mpdist.sources.names import listing
+from mpdist.sources.packed.source import MissingCallsWarning
+
+KINDS, ABSENT = ("mean", "link", "class"), ("error", "mean", "zero")
+#: The problems whose x predicts something for a row.
+_PREDICTING = "Lasso", "BasisPursuit", "Dantzig", "PenalizedRecovery", "L1SVM"
+
+
+class Fit(NamedTuple):
+    """All that a `Model` knows."""
+
+    #: A number for each column of the matrix, or a row of them for several responses.
+    x: Array
+    intercept: float | Vector
+    features: Features
+    covariates: CovariateTerm | None = None
+    #: Of a classifier: the label for a negative η, and that for a positive one.
+    classes: Sequence[Any] | None = None
+    #: Whether η is the log-odds of the second label.
+    is_logistic: bool = False
+
+
+class Model:
+    """The coefficients of a regression or a classifier, and all it takes to apply them to new rows.
+
+    It is `Result.model`, or comes from `load_model`. It remembers the names of the columns, the
+    alleles of genotypes, and how the fit's file was read. Its `x`, `intercept`, `covariate_coef`,
+    `column_names`, `covariate_names` and `classes` are as in `Result`.
+
+    Examples:
+        >>> model = mpdist.solve(mpdist.Lasso(np.eye(2), [3.0, 0.0], lam=1.0)).model
+        >>> model.x, model.intercept
+        (array([2., 0.]), 0.0)
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, term = fit, fit.covariates
+        self.x, self.intercept, self.classes = fit.x, fit.intercept, fit.classes
+        self.column_names = fit.features.names
+        self.covariate_coef = term.coef if term else None
+        self.covariate_names = term.names if term else None
+
+    def predict(
+        self,
+        A: object,
+        *,
+        covariates: object = None,
+        offset: ArrayLike | None = None,
+        kind: Literal["mean", "link", "class"] = "mean",
+        absent: Literal["error", "mean", "zero"] = "error",
+    ) -> Array:
+        """Predict for each row of A. What a row gets does not depend on the other rows.
+
+        Columns are matched by name, in any order, and only those that the fit uses are read. If A or
+        the fit has no names, they are matched by position. A variant whose two alleles are listed the
+        other way round is turned round, and a missing call stands for the variant's mean in the fit.
+
+        Args:
+            A: The new rows: an opened matrix, or anything that `open_matrix` takes. A file is read as
+                the fit's was, and its other columns may hold anything.
+            covariates: A table with the fit's covariates: an array, a data frame, a path, or a list of
+                paths. Its rows are matched to A's by name. It is not needed for those that are columns
+                of A, or of its `obs` or `.fam`.
+            offset: A number for each row, which is added to η = Ax + Zz + intercept.
+            kind: `"link"` gives η. `"mean"` gives the probability of the second of `classes` for the
+                logistic loss, and η otherwise. `"class"` gives the likelier label.
+            absent: What to do if A lacks a column or a covariate that the fit uses: raise an
+                `"error"`, take its `"mean"` in the fit, or take it as `"zero"`.
+
+        Returns:
+            A prediction for each row, in A's order. Among genotypes, a sample that lacks a covariate
+            gets NaN, or None for a class, with a warning.
+
+        Examples:
+            >>> model = mpdist.solve(mpdist.Lasso(np.eye(2), [3.0, 0.0], lam=1.0)).model
+            >>> model.predict([[1.0, 5.0], [10.0, 5.0]])
+            array([ 2., 20.])
+        """
+        check_kind(self._fit, kind)
+        _, link = linear_predictor(self._fit, NewData(A), covariates, offset, absent)
+        return of_kind(self._fit, link, kind)
+
+    def __repr__(self) -> str:
+        used, count = np.count_nonzero(self.x), self._fit.features.count
+        more = f", and {len(term.coef)} covariates" if (term := self._fit.covariates) else ""
+        return f"<mpdist.Model of {used} of {count} columns{more}>"
+
+
+def fit_of(model: Model) -> Fit:
+    return model._fit  # noqa: SLF001 - the one way in, which keeps it off the public class
+
+
+def predicts(problem: str | None) -> bool:
+    """For the name of a problem's class."""
+    return problem in _PREDICTING
+
+
+def with_model(
+    result: Result, features: Features, covariate_means: Sequence[float] | None
+) -> Result:
+    """The same result, with its model if it is that of a regression or a classifier."""
+    if not predicts(result.problem):
+        return result
+    term = None
+    if result.covariate_coef is not None:
+        term = CovariateTerm(result.covariate_coef, result.covariate_names, covariate_means)
+    classes = [-1, 1] if result.problem == "L1SVM" else result.classes
+    fit = Fit(result.x, result.intercept or 0.0, features, term, classes, bool(result.classes))
+    return replace(result, model=Model(fit))
+
+
+def check_kind(fit: Fit, kind: str) -> None:
+    if _checks.choice("kind", kind, KINDS) == "class" and fit.classes is None:
+        raise InputError("the fit is a regression, and has no classes to predict; leave out kind")
+
+
+def linear_predictor(
+    fit: Fit, data: NewData, covariates: object, offset: object, absent: str
+) -> tuple[Matrix, Array]:
+    """The new matrix, and its η."""
+    _checks.choice("absent", absent, ABSENT)
+    if covariates is not None and fit.covariates is None:
+        raise InputError(
+            "the fit has no covariates; leave out --covariates (covariates= in Python)"
+        )
+    x, features = fit.x.reshape(len(fit.x), -1), fit.features
+    used = np.flatnonzero(x.any(axis=1))
+    inside = fit.covariates.names or () if fit.covariates else ()
+    with (
+        warnings.catch_warnings(action="ignore", category=MissingCallsWarning),
+        data.opened(features, used, inside, covariates_apart=covariates is not None) as matrix,
+    ):
+        link = _matrix_part(features, used, x[used].T, matrix, absent, data.name).T + fit.intercept
+        if fit.covariates:
+            link = link + covariate_part(fit.covariates, covariates, data, matrix, absent)[:, None]
+        if offset is not None:
+            link = link + _offset(offset, data, matrix)[:, None]
+    return matrix, link.reshape(-1, *fit.x.shape[1:])
+
+
+def _matrix_part(
+    features: Features, used: Array, amounts: Array, matrix: Matrix, absent: str, what: str
+) -> Array:
+    """A·x, for each row of `amounts`, which has a coefficient for each `used` column."""
+    places, swapped = column_matching.match(features, used, matrix, what)
+    means = np.array([features.means.get(j, np.nan) for j in used.tolist()])
+    # A column that counts the other allele holds 2 − v in the place of v.
+    constant = 2 * amounts[:, swapped].sum(axis=1)
+    if (lacking := places == column_matching.ABSENT).any():
+        names = listing([features.name(j) for j in used[lacking].tolist()])
+        problem = f"{what} lacks {lacking.sum()} of the columns that the fit uses: {names}"
+        constant += column_matching.stand_in(amounts[:, lacking], means[lacking], absent, problem)
+    fills = np.where(swapped, 2 - means, means)
+    here, amounts = places >= 0, np.where(swapped, -amounts, amounts)
+    images = product(
+        matrix, places[here], amounts[:, here], fills[here], features.are_genotypes, what
+    )
+    return np.asarray(images + constant[:, None])
+
+
+def _offset(given: object, data: NewData, matrix: Matrix) -> Vector:
+    column = matched_table(matrix, given, "offset", data.storage, extra=True).only("keep one")
+    require_whole(columns := require_numbers([column], "give numbers"))
+    return _checks.real_vector("offset", columns[0].values, None, "")
+
+
+def of_kind(fit: Fit, link: Array, kind: str) -> Array:
+    """The predictions that go with this η."""
+    if kind == "mean" and fit.is_logistic:
+        return np.asarray(expit(link))
+    if kind != "class":
+        return link
+    labels = np.array(fit.classes)[(link > 0).astype(int)]
+    if (unknown := np.isnan(link)).any():
+        labels = labels.astype(object)
+        labels[unknown] = None
+    return np.asarray(labels)

@@ -1,0 +1,147 @@
+"""From a file, a store or a folder of parts to its row table."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+
+import numpy as np
+
+from mpdist.errors import InputError
+from mpdist.sources.cache import BlockCache
+from mpdist.sources.formats import advice, catalogue, row_column, text_vectors
+from mpdist.sources.formats.parsing.lines import TextFile
+from mpdist.sources.formats.row_tables import obs, plink, text
+from mpdist.sources.formats.row_tables.table import Request, RowTable, joined, with_row_names
+from mpdist.sources.names import Names
+from mpdist.sources.reading import Reading
+from mpdist.sources.windows import COLUMNS
+from mpdist.storage.location import Location
+
+
+def open_table(location: Location, request: Request, memory: Callable[[], int]) -> RowTable:
+    """Where the request names an array, that is a column of a Parquet file or of an AnnData's obs."""
+    with advice.only(*["--b-array"] * request.is_response):
+        kind = catalogue.kind_of(location)
+        if kind in ("parquet", "folder"):
+            return _in_parts(location, kind, request)
+        if kind in ("text", "xls") and (
+            file := catalogue.text_table(location, request.array, vector=True)
+        ):
+            return _in_text(file, request, memory)
+        if opener := _opener(location, kind):
+            return _in_container(location, opener, request, memory)
+        if kind == "plink" and not request.whole:
+            return open_table(location.with_suffix(".fam"), request, memory)
+        return _of_numbers(location, request, memory)
+
+
+def attached(location: Location, request: Request, memory: Callable[[], int]) -> RowTable | None:
+    """The table that comes with the matrix at this location, if one does."""
+    if (kind := catalogue.kind_of(location)) == "plink":
+        return open_table(location, request, memory)
+    return obs.table(location, opener) if (opener := _opener(location, kind)) else None
+
+
+def _opener(location: Location, kind: str) -> obs.Opener | None:
+    """For a format that may hold an AnnData."""
+    if kind == "hdf5":
+        return partial(import_module("mpdist.sources.formats.hdf5").root, location)
+    if kind in ("zarr", "zipped"):
+        from mpdist.sources.formats.zarr import opening
+
+        return partial(opening.root, location, zipped=kind == "zipped")
+    return None
+
+
+def _in_container(
+    location: Location, opener: obs.Opener, request: Request, memory: Callable[[], int]
+) -> RowTable:
+    if request.array and (table := obs.member(location, opener, request.array)):
+        return table
+    if request.array or (table := obs.table(location, opener)) is None:
+        return _of_numbers(location, request, memory)
+    if {*request.columns} & {*table.header}:
+        return table
+    try:
+        found = _of_numbers(location, request, memory)
+    except InputError:
+        return table
+    # The one vector that it has may be a column of obs, with names and missing entries.
+    chosen = (note.removeprefix("array '").removesuffix("'") for note in found.notes)
+    return next(filter(None, (obs.member(location, opener, path) for path in chosen)), found)
+
+
+def _in_parts(location: Location, kind: str, request: Request) -> RowTable:
+    def part(file: Location) -> RowTable:
+        if catalogue.kind_of(file) == "parquet":
+            return catalogue.parquet().row_table(file)
+        own = catalogue.text_table(file, None)
+        if own is None or (layout := text.layout_of(own, request)) is None:
+            raise InputError(
+                f"{location} is a folder, but neither a Zarr store nor the parts of a table in Parquet "
+                "or in text with a header"
+            )
+        return text.table(own, layout)
+
+    wanted = [*request.columns, *filter(None, [request.array])]
+    files = catalogue.parts_with_rows(location, Reading())
+    table = joined([*map(part, files)], location) if kind == "folder" else part(location)
+    return with_row_names(table, request._replace(columns=wanted)).narrowed(request.array)
+
+
+def _in_text(file: TextFile, request: Request, memory: Callable[[], int]) -> RowTable:
+    """Without a header of names or PLINK's identifiers, it is a vector or a matrix of numbers."""
+    if (layout := text.layout_of(file, request)) is None:
+        return _plain_text(file, request, memory)
+    if plink.is_layout(layout.header) or request.columns:
+        return with_row_names(text.table(file, layout), request)
+    if not request.whole:
+        try:
+            return _plain_text(file, request, memory)
+        except InputError:
+            return with_row_names(text.table(file, layout), request)
+    table = with_row_names(text.table(file, layout), request)
+    try:
+        row_column.require_numbers(table.read(table.data))
+    except InputError as error:  # Its header may go on in a second line, such as one of units.
+        try:
+            found = _of_numbers(file.location, request, memory)
+        except InputError:
+            raise error from None
+        if len(found.header) < len(table.data):
+            raise error from None
+        return found
+    return table
+
+
+def _plain_text(file: TextFile, request: Request, memory: Callable[[], int]) -> RowTable:
+    def vector() -> RowTable:
+        column, rows, notes = text_vectors.column(file, request.rows, request.words)
+        return RowTable.of_columns(file.location, [column], Names().with_rows(rows), notes)
+
+    if not request.whole:
+        return vector()
+    return replace(_matrix_or(vector, file.location, memory), is_array=False)
+
+
+def _of_numbers(location: Location, request: Request, memory: Callable[[], int]) -> RowTable:
+    def vector() -> RowTable:
+        values, rows, notes = catalogue.read_vector(location, request.array, request.rows)
+        return RowTable.of_array(location, values, Names().with_rows(rows), notes)
+
+    return _matrix_or(vector, location, memory) if request.whole else vector()
+
+
+def _matrix_or(
+    vector: Callable[[], RowTable], location: Location, memory: Callable[[], int]
+) -> RowTable:
+    try:
+        source = catalogue.open_table(location, Reading(), memory).source
+    except InputError as error:
+        try:
+            return vector()
+        except InputError:
+            raise error from None
+    values = source.lines(COLUMNS, np.arange(source.shape[1]), source.whole.rows, BlockCache(0))
+    return RowTable.of_array(location, values.T, source.identity.names, source.identity.notes)

@@ -1,0 +1,122 @@
+"""The one rule that pairs the rows of a table or a vector with those of a matrix.
+
+If both name their rows, they are matched by name. Otherwise they are paired by position.
+"""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import numpy as np
+
+from mpdist._arrays import Indices
+from mpdist.errors import InputError, outside
+from mpdist.sources.names import Names, SampleId, listing
+
+#: In the answer of `row_order`, a row of the matrix that the table does not have.
+ABSENT = -1
+
+_BY_POSITION = "pair them as they stand with --match-rows position (a plain array in Python)"
+_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d([ T].*)?")
+_WHOLE = re.compile(r"(-?)0*(\d+)(\.0*)?")
+#: What PLINK writes for a family that is not known.
+_NO_FAMILY = "0"
+
+
+def counts(names: Sequence[str]) -> bool:
+    """Whether they are 0, 1, 2, … or 1, 2, 3, …"""
+    first = int(names[0] == "1")
+    return all(name == str(i) for i, name in enumerate(names, first))
+
+
+def _plain(name: str) -> str:
+    """One spelling for each date and each whole number, which every library writes in its own way."""
+    if whole := _WHOLE.fullmatch(name):
+        return whole[1] + whole[2]
+    if _DATE.fullmatch(name):
+        with suppress(ValueError, OverflowError):
+            time = datetime.fromisoformat(name.replace("/", "-").removesuffix(" UTC"))
+            return str(time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time)
+    return name
+
+
+def _sample_keys(samples: list[SampleId], others: list[SampleId]) -> list[str]:
+    """The family tells samples apart only if both sides know it."""
+    if any(all(own.family == _NO_FAMILY for own in side) for side in (samples, others)):
+        return [own.individual for own in samples]
+    return list(map(" ".join, samples))
+
+
+def keys(own: Names, given: Names) -> tuple[list[str], list[str]] | None:
+    """The names of both sides, spelt so that they can be compared. None if one side has none."""
+    if own.samples and given.samples:
+        return _sample_keys(own.samples, given.samples), _sample_keys(given.samples, own.samples)
+    if not (theirs := given.given_rows) or not (ours := own.given_rows):
+        return None
+    if ours == theirs or (known := set(ours)) == set(theirs):
+        return ours, theirs
+    if given.samples:  # A matrix may have kept either spelling of them.
+        spellings = [s.individual for s in given.samples], list(map("_".join, given.samples))
+        theirs = max(spellings, key=lambda spelt: len(known.intersection(spelt)))
+    plain = list(map(_plain, ours)), list(map(_plain, theirs))
+    merges = len(set(plain[0])) < len(known) or len(set(plain[1])) < len(set(theirs))
+    return (ours, theirs) if merges else plain
+
+
+def _only_number(ours: list[str], theirs: list[str]) -> bool:
+    """Whether one side merely numbers its rows, and those numbers say nothing of the other's."""
+    if counts(ours) != counts(theirs):
+        return set(ours).isdisjoint(theirs)
+    return counts(ours)
+
+
+def row_order(
+    own: Names, given: Names, what: object, *, extra: bool = False, absent: bool = False
+) -> Indices | None:
+    """For each row of the matrix, its place among the given rows. None means: by position.
+
+    A name on one side only is an error, unless the given side may have `extra` or `absent` rows.
+    """
+    if (own.default_index and given.default_index) or not (found := keys(own, given)):
+        return None
+    (ours, theirs), partial = found, extra or absent
+    are_identifiers = bool(given.samples and (own.samples or len(ours) != len(theirs)))
+    if not (are_identifiers or (extra and absent)) and _only_number(ours, theirs):
+        return None
+    if ours == theirs:
+        return np.arange(len(ours))
+    is_default = own.default_index or given.default_index
+    if is_default and len(ours) == len(theirs) and set(ours) != set(theirs) and not absent:
+        warnings.warn(
+            f"the rows of the matrix and of {what} are paired by position, as one side has the "
+            "default index of pandas and the other has different numbers; give both one index",
+            stacklevel=outside(),
+        )
+        return None
+    places = {name: i for i, name in enumerate(theirs)}
+    if len(places) < len(theirs) or len(set(ours)) < len(ours):
+        twice = [name for side in found for name, count in Counter(side).items() if count > 1]
+        raise InputError(
+            f"the matrix and {what} name their rows differently, and some names come twice, so they "
+            f"cannot be matched: {listing(list(dict.fromkeys(twice)))}. Put both in one order, and "
+            f"{_BY_POSITION}"
+        )
+    lacking = [name for name in ours if name not in places]
+    if partial and len(lacking) == len(ours):
+        raise InputError(
+            f"no name of a row is common to the matrix and {what}: the matrix has {listing(ours)}, "
+            f"and {what} has {listing(theirs)}"
+        )
+    others = [] if extra else sorted(places.keys() - set(ours))
+    if extra and lacking and not absent:
+        raise InputError(f"{what} lacks {len(lacking)} rows of the matrix: {listing(lacking)}")
+    if others or (lacking and not absent):
+        raise InputError(
+            f"the rows of the matrix and of {what} are matched by name, but {len(lacking)} names are "
+            f"only in the matrix and {len(others)} only in {what}: {listing(lacking + others)}. Keep "
+            f"the common rows with --match-rows common (A[rows] in Python), or {_BY_POSITION}"
+        )
+    return np.array([places.get(name, ABSENT) for name in ours], np.int64)

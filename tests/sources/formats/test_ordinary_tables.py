@@ -155,6 +155,7 @@ def test_stray_quotes_join_no_rows(file):
         (" ", "made by Ann Lee", None),
         (" ", "Second trial north field", None),
         (" ", "seed = 5 here", None),
+        (" ", "no header line here", None),
         (" ", "units: m kg s", None),
         (",", "Written on Monday, by Ann, for Bob, in haste", None),
         (",", "1.5,2,3,4", None),
@@ -168,6 +169,11 @@ def test_the_header_of_savetxt(file, delimiter, header, names):
     assert open_matrix(file, header=False).column_names is None
     if names:
         assert open_matrix(file, header=True).shape == A.shape
+
+
+def test_a_line_of_units_does_not_hide_an_index(file):
+    file.write_text("a,Unnamed: 0,b\nkg,none,cm\n1.5,7,2\n2.5,3,4\n")
+    assert dense(file).tolist() == [[1.5, 2], [2.5, 4]]
 
 
 def test_a_comment_does_not_displace_a_header(file):

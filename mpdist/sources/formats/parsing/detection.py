@@ -123,6 +123,10 @@ def _detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> Tabl
     unnamed = labelled or bool(first & {*reading.drop})
     header = [""] * (unnamed and len(names) == width - 1) + names
     own = tuple(header) if len(header) == width else ()
+    for higher in (row.cells for row in above[:-1] if len(row.cells) == len(own)):
+        # A line of units below the names must not hide that a column is an index.
+        pairs = zip(higher, own, strict=True)
+        own = tuple(a if a and leftovers.is_index(a, tuple) else b for a, b in pairs)
     return TableLayout(
         location,
         separator,

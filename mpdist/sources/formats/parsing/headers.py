@@ -20,8 +20,8 @@ INDEX_NAME = re.compile(r"|#|(\w+[ _])?id|index|idx|row(s|id|[ _.]?names?)?|n[or
 INTEGER = re.compile(r"[-+]?\d+")
 #: A comment with one of these words is a remark, and no list of names.
 _PROSE = re.compile(
-    r"an|and|are|at|by|for|from|in|is|my|not|of|on|our|the|these|this|to|was|were|with|columns?|"
-    r"comments?|copyright|data|dataset|example|file|matrix|measurements|notes?|results|rows|some|"
+    r"an|and|are|at|by|for|from|in|is|my|no|not|of|on|our|the|these|this|to|was|were|with|columns?|"
+    r"comments?|copyright|data|dataset|example|file|headers?|matrix|measurements|notes?|results|rows?|some|"
     r"table|todo|values|version|\w{2,}[^e\W]ed",
     re.IGNORECASE,
 )

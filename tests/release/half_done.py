@@ -14,7 +14,7 @@ import numpy as np
 import mpdist
 from mpdist import DMP, SA, SMP, Ball, CoMP, Simplex, Spectahedron, WorkingSet, terms
 
-FOLDERS = Path(__file__).parents[1] / "fixtures/run-v1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Model:
     recorded: bool = True
     #: Whether the result has a bound on the optimum.
     bounded: bool = True
+    #: For a problem too large for cvxpy to be quick: the bound that a result's y proves, in NumPy.
+    dual: Callable | None = None
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,15 @@ class Run:
     seed: int = 0
     #: Whether it began with `start=`.
     warm: bool = False
+    #: If its working set lay on two workers: the matrix, and a budget too small for the driver alone.
+    cramped: tuple[str, str] | None = None
 
     @property
     def options(self):
         return {"method": self.method, "eps": self.eps, "seed": self.seed}
+
+    def call(self, problem, **options):
+        return mpdist.solve(problem, **self.options | options)
 
 
 def dense(spec):
@@ -333,8 +340,10 @@ def image():
     )
 
 
-def completion(l1, loss):
+def completion(l1, loss, rows=4):
+    """Only so many rows have observations."""
     cells = np.arange(14) * 7 % 20
+    cells = cells[cells < 5 * rows]
     values = PICTURE.ravel()[cells]
 
     def written(field):

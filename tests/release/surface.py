@@ -1,4 +1,4 @@
-"""The public interface as a record. `python surface.py` pins that of this version, if none is pinned.
+"""The public interface as a record. `python surface.py RELEASE` pins it under that name, if that is new.
 
 Each name, method and command has an entry, of lists of words:
 
@@ -14,6 +14,7 @@ import enum
 import inspect
 import json
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -55,12 +56,19 @@ def instances():
         mpdist.ImageDecomposition(A, nuclear=1, l1=1, tv=1),
         *(mpdist.GroupL2(labels), mpdist.Nuclear((2, 2)), mpdist.SparsePlusLowRank((2, 2), l1=1)),
         *(domain, mpdist.Ball(4), mpdist.Spectahedron(2)),
-        *(kind(labels, **placed) for kind in (terms.Hinge, terms.Group)),
+        *(kind(labels, **placed) for kind in (terms.Hinge, terms.Logistic, terms.Group)),
+        terms.Huber(1.0, **placed),
+        mpdist.cross_validate(lasso, [1.0], folds=2),
         *(kind((2, 2), **placed) for kind in (terms.Nuclear, terms.TotalVariation)),
         terms.Custom(lambda z: 0, prox=lambda v, step: v, **placed),
         terms.SumBound([terms.L1()], 1),
         mpdist.sklearn.L1SVC().fit(A, labels),
         mpdist.sklearn.Lasso(0.1).fit(A, b),
+        mpdist.sklearn.ElasticNet(0.1).fit(A, b),
+        mpdist.sklearn.LassoCV(alphas=[0.1], cv=2).fit(A, b),
+        mpdist.sklearn.ElasticNetCV(alphas=[0.1], cv=2).fit(A, b),
+        mpdist.sklearn.SparseLogisticRegression().fit(A, labels),
+        mpdist.sklearn.SparseLogisticRegressionCV(alphas=[0.1], cv=2).fit(A, labels),
         mpdist.sklearn.BasisPursuitDenoising(0.1).fit(A, b),
         mpdist.sklearn.DantzigSelector(0.1).fit(A, b),
     ]
@@ -162,5 +170,5 @@ def line(name, entry):
 
 if __name__ == "__main__":
     lines = [line(name, entry) for name, entry in surface().items()]
-    with (FIXTURES / f"surface-{mpdist.__version__}.json").open("x") as file:
+    with (FIXTURES / f"surface-{sys.argv[1]}.json").open("x") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")

@@ -41,7 +41,7 @@ def breaks(pinned, now):
     return found
 
 
-@pytest.mark.parametrize("release", ["0.2.0"])
+@pytest.mark.parametrize("release", ["0.2.0", "17acc1e"])
 def test_the_interface_holds_that_of_a_release(release):
     pinned = json.loads((FIXTURES / f"surface-{release}.json").read_text())
     found = breaks(pinned, surface())

@@ -158,9 +158,11 @@ def names_of(table: object) -> names.Names:
 
 
 def with_column_names(matrix: Matrix, given: Iterable[str] | None) -> Matrix:
-    """For one that has just been opened from an array."""
+    """For one that has just been opened."""
     source, own = engine_of(matrix).source, None if given is None else list(given)
-    source.identity = replace(source.identity, names=names.Names(read_columns=lambda: own))
+    source.identity = replace(
+        source.identity, names=replace(source.identity.names, read_columns=lambda: own)
+    )
     return matrix
 
 

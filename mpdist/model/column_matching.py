@@ -60,6 +60,8 @@ def by_name(
     if names is None and identity.labels is not None:
         # A libsvm file ends with the last column that it uses, which need not be the fit's last.
         return np.where(used < matrix.shape[1], used, ZEROS)
+    if names is None and given and len(given) == count and {*given} == {*map(str, range(count))}:
+        names = list(map(str, range(count)))  # As pandas numbers them, in another order.
     if names is None or given is None:
         lacking = "the fit" if names is None else what
         if matrix.shape[1] != count:

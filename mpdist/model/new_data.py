@@ -9,7 +9,7 @@ from typing import Any
 from mpdist._arrays import Indices
 from mpdist.errors import InputError
 from mpdist.matrix.matrix import Matrix, identity_of
-from mpdist.matrix.opening import header_of, open_matrix, open_table
+from mpdist.matrix.opening import header_of, open_matrix, open_table, with_column_names
 from mpdist.matrix.row_data import attached_table
 from mpdist.model.features import Features
 from mpdist.sources.formats.tables import warn
@@ -100,7 +100,9 @@ class NewData:
                 # A name that should be there tells the header from rows of words.
                 hinted = reading._replace(apart=tuple(names[j] for j in used[:1].tolist()))
                 given = header_of(self.source, hinted, self.storage)
-            if given and not {*given}.isdisjoint(names):
+            # A line that is a header only because we say so must not be a row of like numbers.
+            is_forced = header and self.reading.header is None
+            if given and ({*names} <= {*given} if is_forced else {*names} & {*given}):
                 break
         else:
             return None
@@ -115,7 +117,10 @@ class NewData:
 
         def without_others(reading: Reading, kept: Collection[str]) -> Matrix:
             others = [name for name in given if name not in kept and name != reading.index_column]
-            return self._open(reading._replace(drop=(*reading.drop, *others)))
+            matrix = self._open(reading._replace(drop=(*reading.drop, *others)))
+            if matrix.column_names is None:  # Those that are left happen to be 0, 1, 2, …
+                with_column_names(matrix, map(str, range(matrix.shape[1])))
+            return matrix
 
         if reading.index_column is not None:
             return without_others(reading, wanted)

@@ -147,6 +147,17 @@ def test_columns_that_were_dropped_by_their_place_are_dropped_again():
         np.testing.assert_allclose(fit.model.predict(new), np.c_[X.a, X.b] @ fit.x)
 
 
+def test_columns_that_are_only_numbered():
+    numbered = X.set_axis(range(4), axis=1)
+    numbered.assign(y=Y).to_csv("t.csv")
+    run(*["solve", "t.csv", "--problem", "lasso", "--lam", "99", "--response", "y", "--out", "run"])
+    numbered.to_csv("new.csv")
+    assert (x := mpdist.resume("run").x).any()
+    np.testing.assert_allclose(predicted("run", "new.csv").prediction, X @ x)
+    fit = solve(Lasso(numbered, Y, 1.0))
+    np.testing.assert_allclose(fit.model.predict(numbered[[2, 0, 3, 1]]), X @ fit.x)
+
+
 def test_the_layer_of_an_anndata_is_remembered_and_its_obs_has_the_covariates():
     data = anndata.AnnData(X * 0, obs=AGE.to_frame(), layers={"counts": X.to_numpy()})
     data.write_h5ad("a.h5ad")

@@ -10,8 +10,8 @@ _CERTAIN = re.compile(rf"{OWN_INDEX.pattern}|(?i:unnamed)[:._ ]+0([._]\d+)*(_[xy
 #: What pandas, readr and Spark call a column without a name, and what `reset_index` calls an index.
 LIKELY_NAME = re.compile(r"Unnamed: \d+|\.\.\.\d+|_c0|index|level_0")
 #: What R's read.csv calls a column without a name. So do many people call a feature.
-_POSSIBLE = re.compile(r"X(\.\d+)?|")
-NAME = re.compile("|".join(own.pattern for own in (_CERTAIN, LIKELY_NAME, _POSSIBLE)))
+MAYBE_FEATURE = re.compile(r"X(\.\d+)?")
+NAME = re.compile("|".join(["", *(own.pattern for own in (_CERTAIN, LIKELY_NAME, MAYBE_FEATURE))]))
 _FEWEST_ROWS = 3
 
 

@@ -75,6 +75,14 @@ class Roles(NamedTuple):
             if leftovers.NAME.fullmatch(name) and j not in taken and not (kept and j == 0)
             if leftovers.is_index(name, tuple if kept else partial(values, j), first=j == 0)
         }
+        if doubtful := [
+            header[j] for j in sorted(found) if leftovers.MAYBE_FEATURE.fullmatch(header[j])
+        ]:
+            keep = advice.either("--index-column", "pass --no-index-column", "rename it")
+            warn(
+                f"the column {names.listing(doubtful)} counts the rows, and is left out as an index; "
+                f"if it is a feature, {keep}"
+            )
         return self._replace(dropped=self.dropped | found)
 
     def label_name(self, header: Sequence[str] | None) -> str | None:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import dask.dataframe as dd
 import numpy as np
@@ -61,7 +62,10 @@ def test_an_index_that_was_left_behind_is_no_feature(saved, form, place):
         "...1": np.arange(1.0, 13),
         "level_0": np.arange(12),
     }.items():
-        matrix = open_matrix(saved(with_column(place, name, values), form))
+        # In text, a first column names the rows. Anywhere else, an X might have been a feature.
+        doubtful = name == "X" and (place or form not in ("csv", "xlsx"))
+        with pytest.warns(StoreWarning, match="'X' counts the rows") if doubtful else nullcontext():
+            matrix = open_matrix(saved(with_column(place, name, values), form))
         np.testing.assert_array_equal(dense(matrix), A)
         assert matrix.column_names == list("abc")
         assert repr(name) in repr(matrix)
@@ -161,7 +165,8 @@ def test_a_part_without_rows(tmp_path, kind, empty):
             part.to_csv(tmp_path / f"part.{k}.csv", **form)
     np.testing.assert_array_equal(dense(matrix := open_matrix(tmp_path)), A)
     assert "skipped 1 part without rows" in repr(matrix)
-    assert stored_column_names(str(tmp_path), Reading(), None, None) == matrix.column_names
+    header = stored_column_names(str(tmp_path), Reading(), None, None)
+    assert header == (matrix.column_names or [*"012"])
 
 
 def test_a_part_that_is_not_merely_empty(tmp_path):

@@ -39,7 +39,10 @@ class MatchedTable:
             self._order = row_matching.row_order(
                 own, given, what, extra=extra or self._may_miss, absent=self._may_miss
             )
-        self.notes = *table.notes, *["matched by name"] * (self._order is not None)
+        self.notes = (
+            *table.notes,
+            "paired by position" if self._order is None else "matched by name",
+        )
         #: How many rows it has, and which columns have been read.
         self._rows, self._used = 0, list[str]()
 

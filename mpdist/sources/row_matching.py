@@ -6,7 +6,7 @@ If both name their rows, they are matched by name. Otherwise they are paired by 
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
@@ -53,17 +53,26 @@ def _sample_keys(samples: list[SampleId], others: list[SampleId]) -> list[str]:
 def keys(own: Names, given: Names) -> tuple[list[str], list[str]] | None:
     """The names of both sides, spelt so that they can be compared. None if one side has none."""
     if own.samples and given.samples:
-        return _sample_keys(own.samples, given.samples), _sample_keys(given.samples, own.samples)
-    if not (theirs := given.given_rows) or not (ours := own.given_rows):
+        pairs = (own.samples, given.samples), (given.samples, own.samples)
+        ours, theirs = (_sample_keys(*pair) for pair in pairs)
+        return _comparable(ours, theirs, lambda key: " ".join(map(_plain, key.split(" "))))
+    if not (listed := given.given_rows) or not own.given_rows:
         return None
-    if ours == theirs or (known := set(ours)) == set(theirs):
-        return ours, theirs
     if given.samples:  # A matrix may have kept either spelling of them.
         spellings = [s.individual for s in given.samples], list(map("_".join, given.samples))
-        theirs = max(spellings, key=lambda spelt: len(known.intersection(spelt)))
-    plain = list(map(_plain, ours)), list(map(_plain, theirs))
-    merges = len(set(plain[0])) < len(known) or len(set(plain[1])) < len(set(theirs))
-    return (ours, theirs) if merges else plain
+        listed = max(spellings, key=lambda spelt: len({*spelt}.intersection(own.given_rows or ())))
+    return _comparable(own.given_rows, listed, _plain)
+
+
+def _comparable(
+    ours: list[str], theirs: list[str], plain: Callable[[str], str]
+) -> tuple[list[str], list[str]]:
+    """In their `plain` spelling, unless they match as they are, or that would make two names one."""
+    if ours == theirs or (known := set(ours)) == (others := set(theirs)):
+        return ours, theirs
+    spelt = list(map(plain, ours)), list(map(plain, theirs))
+    merges = len(set(spelt[0])) < len(known) or len(set(spelt[1])) < len(others)
+    return (ours, theirs) if merges else spelt
 
 
 def _only_number(ours: list[str], theirs: list[str]) -> bool:

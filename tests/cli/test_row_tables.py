@@ -66,6 +66,8 @@ def save(table, form):
         table.to_csv("B", sep=form)
     elif form == ";":
         table.to_csv("B", sep=";", decimal=",")
+    elif form == "titled":
+        Path("B").write_text("Trial,Measured,,,,\n" + table.to_csv())
     elif form == "index first":
         table.reset_index().to_csv("B")
     elif form == "names last":
@@ -87,7 +89,18 @@ def save(table, form):
 
 
 FORMS = [
-    *(",", "\t", " ", ";", "index first", "names last", "xlsx", "parquet", "bare parquet"),
+    *(
+        ",",
+        "\t",
+        " ",
+        ";",
+        "titled",
+        "index first",
+        "names last",
+        "xlsx",
+        "parquet",
+        "bare parquet",
+    ),
     *("parquet parts", "csv parts", "h5ad", "zarr"),
 ]
 
@@ -243,6 +256,7 @@ def plink_table(name, header, *columns, separator=" ", families=IDS, rows=SHUFFL
         ("#FID\tIID\ty", {"separator": "\t"}),
         ("FID IID y", {"separator": "\t"}),
         ("FID,IID,y", {"separator": ","}),
+        ("FID IID y", {"families": [f"{own}.0" for own in IDS]}),
         ("#IID y", {"families": None}),
         ("IID y", {"families": None}),
         ("", {}),

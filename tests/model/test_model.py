@@ -152,7 +152,8 @@ def test_columns_that_are_only_numbered():
     numbered.assign(y=Y).to_csv("t.csv")
     run(*["solve", "t.csv", "--problem", "lasso", "--lam", "99", "--response", "y", "--out", "run"])
     numbered.to_csv("new.csv")
-    assert (x := mpdist.resume("run").x).any()
+    x = mpdist.resume("run").x
+    assert 0 < np.count_nonzero(x) < 4
     np.testing.assert_allclose(predicted("run", "new.csv").prediction, X @ x)
     fit = solve(Lasso(numbered, Y, 1.0))
     np.testing.assert_allclose(fit.model.predict(numbered[[2, 0, 3, 1]]), X @ fit.x)

@@ -166,7 +166,7 @@ def test_a_part_without_rows(tmp_path, kind, empty):
     np.testing.assert_array_equal(dense(matrix := open_matrix(tmp_path)), A)
     assert "skipped 1 part without rows" in repr(matrix)
     header = stored_column_names(str(tmp_path), Reading(), None, None)
-    assert header == (matrix.column_names or [*"012"])
+    assert header == ([*"012"] if kind in ("numbered", "indexed") else matrix.column_names)
 
 
 def test_a_part_that_is_not_merely_empty(tmp_path):

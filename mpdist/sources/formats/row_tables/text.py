@@ -18,6 +18,8 @@ from mpdist.sources.formats.text import LineNumbers, Skipped
 
 #: Of a table with at most so many columns, all are kept from the first scan.
 _NARROW = 32
+#: The header is among the first so many lines.
+_TITLES = 4
 
 
 def layout_of(file: TextFile, request: Request) -> TableLayout | None:
@@ -28,6 +30,9 @@ def layout_of(file: TextFile, request: Request) -> TableLayout | None:
     lines = [line for line in head if line.number >= records.first.number]
     separator = _separator(lines, records.separator, request)
     rows = [Row(line, _cells(line, separator)) for line in lines]
+    # Titles may stand above the line that has the names which are wanted.
+    wanted = (at for at, row in enumerate(rows[:_TITLES]) if {*request.columns} & {*row.cells})
+    rows = rows[next(wanted, 0) :]
     top, width = rows[0], len(rows[-1].cells) if separator != records.separator else records.width
     if width < 2 or records.separator == "::":
         return None

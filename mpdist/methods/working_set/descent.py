@@ -2,6 +2,9 @@
 
 Each step is one of Newton's: coordinate descent minimises the loss's second-order model and the penalty,
 on the atoms that are in use or nearly so. For least squares the model is the loss itself.
+
+No step raises the objective, but for rounding. A run of sweeps that fails to lower the model is replaced
+by plain sweeps, and where the model is not the loss itself, a line search follows.
 """
 
 from functools import cached_property
@@ -19,7 +22,7 @@ from mpdist.matrix.held.columns import Columns, Recipe
 from mpdist.methods.working_set import stiffness
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.stiffness import Relief, Shared
-from mpdist.methods.working_set.sweeps import Move, Retune, Sweeps
+from mpdist.methods.working_set.sweeps import DRIFT, ROUNDING, TRUSTED, Move, Retune, Sweeps
 
 #: A step takes on up to so many further atoms that are near their bound, or as many as are in use.
 _FEWEST = 1024
@@ -27,13 +30,11 @@ _FEWEST = 1024
 _LOWEST = 0.5
 #: A sweep meets violations about so many times those that it leaves.
 _STALENESS = 1.4
-#: An image that is summed from changes in float32 is off by about this share of them.
-_DRIFT = 1e-6
 #: The least curvature of a row against the most: at best, and at first. A short step raises it.
 _LEAST_DAMPING, _FIRST_DAMPING = 1e-6, 0.03
 #: A model that is not the loss itself is solved to no less than this share of the violation.
 _FORCING = 0.1
-#: Stiff directions that have proved too soft keep so many times as much.
+#: Stiff directions that have proved too soft, or have led uphill, keep so many times as much.
 _FIRMER = 30.0
 
 
@@ -170,10 +171,16 @@ class Descent:
         sweeps = self._sweeps(places, lam, unit)
         trend = self._trend and Move(self._trend.x[places] / unit, self._trend.image / unit)
         scaled = retune and (lambda change, lam: retune(y - unit * change, unit * lam))
-        found, x = sweeps.run(_STALENESS * violation, trend, effort, scaled), np.zeros_like(self.x)
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = sweeps.run(_STALENESS * violation, trend, effort, scaled)
+            failed = not sweeps.descends(found)
+        self._shuffled, self.was_cut_short = sweeps.shuffled, failed or sweeps.is_too_soft
+        self._firmness = max(1.0, self._firmness * _FIRMER ** (1 if self.was_cut_short else -0.5))
+        if failed:  # Plain sweeps get as many turns as were wasted.
+            wasted, sweeps = sweeps.count, self._sweeps(places, lam, unit, plain=True)
+            found = sweeps.run_plain(_STALENESS * violation, wasted, effort)
+        x = np.zeros_like(self.x)
         x[places], change = unit * found.x, unit * found.image
-        self._shuffled, self.was_cut_short = sweeps.shuffled, sweeps.is_too_soft
-        self._firmness = max(1.0, self._firmness * _FIRMER ** (1 if sweeps.is_too_soft else -0.5))
         if not exact:
             self._search(lam, x, change)
             return lam
@@ -189,18 +196,15 @@ class Descent:
         self._anchor = lam, now
         return now.minus(start) if last else None
 
-    def _sweeps(self, places: Indices, lam: float, unit: float) -> Sweeps:
-        """For the model on these columns."""
+    def _sweeps(self, places: Indices, lam: float, unit: float, *, plain: bool = False) -> Sweeps:
+        """For the model on these columns. A `plain` one has no multipliers."""
         function, columns, net = self.loss.function, self.columns.subset(places), self._net
         weights, intercept = function.weights(self.fit, self._damping), function.free.intercept
         free, used = function.directions(self.fit, weights), int(np.count_nonzero(self.x))
-        relief = Relief.of(
-            self._shared.stiff, free, columns, weights, intercept, used, self._firmness
-        )
-        atoms, ridge = (
-            self.atoms.among(places),
-            None if net.ridge is None else lam * net.ridge[places],
-        )
+        atoms = self.atoms.among(places)
+        ridge = None if net.ridge is None else lam * net.ridge[places]
+        stiff = self._shared.stiff[:0] if plain else self._shared.stiff
+        relief = Relief.of(stiff, free, columns, weights, intercept, ridge, used, self._firmness)
         recipe = Recipe(
             atoms.labels,
             weights,
@@ -221,7 +225,7 @@ class Descent:
 
     def _search(self, lam: float, x: Array, change: Array) -> None:
         """Halves the step until the objective does not rise."""
-        length, allowed = 1.0, self.objective(lam) * (1 + 1e-14)
+        length, allowed = 1.0, self.objective(lam) * (1 + ROUNDING)
         while length > 1e-6:
             point = x if length == 1 else self.x + length * (x - self.x)
             fit = self.loss.at(self.image + length * change, self.fit)
@@ -232,9 +236,9 @@ class Descent:
         self._damping = min(max(self._damping * (0.3 if length == 1 else 4), _LEAST_DAMPING), 1.0)
 
     def _arrive(self, x: Array, change: Array, fit: Fit) -> None:
-        self._drift += _DRIFT * (size := norm(change, 2))
+        self._drift += DRIFT * (size := norm(change, 2))
         # Any image gives a true dual point, but the primal one must keep up with the last changes.
-        if self._drift < 1e-2 * min(
+        if self._drift < TRUSTED * min(
             size, 1e-2 * norm(fit.y, 2) / (self.loss.function.smoothness or 1)
         ):
             return self._move_to(x, self.image + change, fit)

@@ -19,7 +19,8 @@ _STIFF, _GAP = 40, 6
 _MOST, _FRUITLESS = 24, 3
 #: What many columns share shows in a few. It looks at so many, or at this share.
 _FEWEST, _SHARE = 256, 1 / 8
-#: A direction keeps the curvature of so many columns.
+#: A direction keeps the curvature of so many columns, their ridge included. With much less, a sweep does
+#: not catch up with the multiplier: the two oscillate, and momentum makes the oscillation grow.
 _KEPT = 12
 #: If more than this share of a column's square is taken out, float32 would lose too much of the rest.
 _CANCELLING = 0.5
@@ -98,10 +99,11 @@ class Relief(NamedTuple):
         columns: Columns,
         weights: Vector | None,
         intercept: bool,
+        ridge: Vector | None,
         used: int,
         firmness: float,
     ) -> "Relief":
-        """For a model with these weights, of which so many columns are in use."""
+        """For a model with these weights and this ridge, of which so many columns are in use."""
         count, exact, plain = len(columns), len(free), weights is None and not len(free)
         if len(stiff) and not plain:
             stiff = _beside(
@@ -109,10 +111,14 @@ class Relief(NamedTuple):
             )
         directions = np.vstack([free, stiff])
         rows = columns.adjoints(directions if weights is None else directions * weights)
-        squares = (rows / columns.norms) ** 2 / (1.0 if weights is None else float(weights.mean()))
-        shares = squares.mean(axis=1)
-        left = max(1 - shares.sum(), 1e-13 if plain else 1e-6 if weights is None else 0.01)
-        kept = firmness * _KEPT * left / np.maximum(shares[exact:] * max(used, count / 8), 1e-300)
+        sizes = columns.norms * (1.0 if weights is None else float(weights.mean()) ** 0.5)
+        # As shares of a column's curvature: what lies along each direction, and what a sweep still sees.
+        squares, least = (rows / sizes) ** 2, 1e-13 if plain else 1e-6 if weights is None else 0.01
+        left = max(1 - squares.sum() / count, least) + (
+            0 if ridge is None else ridge / sizes / sizes
+        )
+        stiffnesses = (squares[exact:] / left).mean(axis=1) * max(used, count / 8)
+        kept = firmness * _KEPT / np.maximum(stiffnesses, 1e-300)
         own = kept < 0.25
         taken = np.sqrt(1 - kept[own])[:, None]
         cancels = own.any() or squares[:exact].sum(axis=0).max() > _CANCELLING

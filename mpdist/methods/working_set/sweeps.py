@@ -5,6 +5,9 @@ puts that right, so it is judged only afterwards, and the momentum starts afresh
 
 The order of the columns is the quickest where only neighbours are correlated. Where all share a factor,
 any fixed order is slower than a random one by a factor of ten or more. So a slow run is shuffled.
+
+Momentum, multipliers and sweeps side by side are heuristics, which can diverge together. `descends`
+tests their result without relying on any of them, and `run_plain` is the fallback.
 """
 
 import math
@@ -13,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mpdist._arrays import Array, dot
+from mpdist._arrays import Array, dot, norm
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, Recipe
@@ -35,6 +38,14 @@ _SLIGHT = 0.01
 _RELIEVED_MOMENTUM, _GROWTH = 0.55, 1.5
 #: The multipliers lag if their part of the violation is so many times that of the atoms.
 _LAGGING = 10
+#: A run must gain this share of what the best step on a single atom is sure to gain.
+_SUFFICIENT = 0.01
+#: An image that is summed from changes in float32 is off by about this share of them.
+DRIFT = 1e-6
+#: It is trusted while that error is below this share of the last change.
+TRUSTED = 1e-2
+#: Values within this share of each other differ by rounding.
+ROUNDING = 1e-14
 
 #: The factor by which lam is to change, given the change of the image so far, and lam.
 Retune: TypeAlias = Callable[[Array, float], float]
@@ -67,12 +78,14 @@ class Sweeps:
         start: Array,
     ) -> None:
         self._model, self._recipe = columns.model(recipe), recipe
-        self._cost, self._in_turn = columns.cost, columns.in_turn
+        self._cost, self._in_turn, self._norms = columns.cost, columns.in_turn, columns.norms
         self._atoms, self.penalty, self._slopes = atoms, penalty, slopes
         self._weights, self._relief, self._length = recipe.weights, relief, columns.length
         self._relieved, self.shuffled = len(relief.kept) > 0, False
         #: What a ridge adds to the price of an atom in use. Violations are shares of that price.
         self.pull = 0.0
+        #: The sweeps so far, and the largest norm that an image has had in them.
+        self.count, self._farthest = 0, 0.0
         tail, self._stiff = np.zeros(relief.exact), relief.rows[relief.exact :]
         self._lags: list[float] = []
         if len(relief.rows):
@@ -105,10 +118,17 @@ class Sweeps:
     def _norm_rise(self, x: Array, other: Array) -> float:
         return self.penalty.lam * float((self._atoms.sizes(other) - self._atoms.sizes(x)).sum())
 
+    def _rise(self, at: Move, step: Move) -> float:
+        slope, bend = self._along(at, step)
+        return slope + bend / 2 + self._norm_rise(at.x, at.x + step.x)
+
     def run(
         self, violation: float, trend: Move | None, effort: Effort, retune: Retune | None = None
     ) -> Move:
-        """Until a sweep finds no atom that violates lam by this share, and lam has come to rest."""
+        """Until a sweep finds no atom that violates lam by this share, and lam has come to rest.
+
+        The result may be worse than the start, or not even finite.
+        """
         best, streak, seen = self._start, 0, [math.inf]
         coasts = self._in_turn or not self.penalty.nonnegative
         at = self._following(trend) if trend and coasts and not self._relieved else best
@@ -116,12 +136,15 @@ class Sweeps:
             seed = sweep if self.shuffled or self._relieved else None
             new, whole, found = self._swept(at, seed)
             effort.spend(2 * self._cost)
+            if not math.isfinite(self._farthest):
+                break
             factor = retune(self._settled(new), self.penalty.lam) if retune else 1.0
             if found <= violation and abs(factor - 1) <= violation / 4:
-                best = whole if found < _SLIGHT else new
+                is_whole = found < _SLIGHT and (self._in_turn or self.descends(whole))
+                best = whole if is_whole else new
                 break
             step = new.minus(best)
-            if at is not best and self._is_worse(best, step, found / seen[-1]):
+            if at is not best and self._is_worse(best, step, found, min(seen[-1 - streak :])):
                 at = best = new if self._relieved else best
                 streak = 0
             else:
@@ -136,9 +159,52 @@ class Sweeps:
             effort.stalled |= found > max(_STALLED * min(seen[: _MOST_SWEEPS // 4]), 2 * violation)
         return Move(best.x, best.image[: self._length])
 
+    def run_plain(self, violation: float, most: int, effort: Effort) -> Move:
+        """At most so many sweeps, with no momentum. Without stiff directions, each is a descent."""
+        at = self._start
+        for sweep in range(most):
+            at, _, found = self._swept(at, sweep if self.shuffled else None)
+            effort.spend(2 * self._cost)
+            if found <= violation or effort.is_spent:
+                break
+        return Move(at.x, at.image[: self._length])
+
+    def descends(self, end: Move) -> bool:
+        """Whether the model, with all its curvature and no multipliers, is lower there by enough.
+
+        Steps that pass converge at least as surely as greedy coordinate descent does.
+        """
+        start, image = self._start, end.image[: self._length]
+        if not DRIFT * self._farthest <= TRUSTED * norm(image, 2) < math.inf:
+            return False  # It has been so far away that its image is mostly rounding error.
+        origin, change = Move(start.x, np.zeros_like(start.image)), end.x - start.x
+        tail = self._relief.rows[: self._relief.exact] @ change
+        step = Move(change, np.concatenate([image, tail, np.zeros(len(self._stiff))]))
+        doubt = ROUNDING * self.penalty.lam * self._atoms(start.x)
+        return self._rise(origin, step) <= doubt - _SUFFICIENT * self._sure_gain()
+
+    def _sure_gain(self) -> float:
+        """That of a proximal gradient step from the start, on the one atom where it is largest."""
+        atoms, x, weights, ridge = (
+            self._atoms,
+            self._start.x,
+            self._recipe.weights,
+            self._recipe.ridge,
+        )
+        bends, slopes = self._norms**2 * (1.0 if weights is None else weights.max()), self._slopes
+        if ridge is not None:
+            bends, slopes = bends + ridge, slopes - ridge * x
+        bends = np.bincount(atoms.labels, bends)
+        free = x + slopes / bends[atoms.labels]
+        sizes = atoms.sizes(free := np.maximum(free, 0) if self.penalty.nonnegative else free)
+        kept = np.maximum(sizes - self.penalty.lam / bends, 0) / np.where(sizes, sizes, 1)
+        return float((bends * atoms.sizes(free * kept[atoms.labels] - x) ** 2).max()) / 2
+
     def _swept(self, at: Move, seed: int | None) -> tuple[Move, Move, float]:
         """The next point; that of the whole sweep; and the violation, as a share of lam."""
         x, image, violation = self._model.sweep(self._slopes, self.penalty, *at, seed)
+        size = norm(image[: self._length], 2) if np.isfinite(x).all() else math.inf
+        self.count, self._farthest = self.count + 1, float(np.maximum(self._farthest, size))
         new = Move(x, image) if self._in_turn else self._damped(at, Move(x, image).minus(at))
         if self._relieved:
             tail = new.image[self._length + self._relief.exact :]
@@ -165,11 +231,11 @@ class Sweeps:
         )
         return min((streak - 1) / (streak + 1), most)
 
-    def _is_worse(self, best: Move, step: Move, growth: float) -> bool:
+    def _is_worse(self, best: Move, step: Move, violation: float, least: float) -> bool:
+        """`least` is the lowest violation since the momentum began, so slow growth counts too."""
         if self._relieved:  # The multipliers change the value, so it goes by the violation.
-            return growth > _GROWTH
-        slope, bend = self._along(best, step)
-        return slope + bend / 2 + self._norm_rise(best.x, best.x + step.x) > 0
+            return violation > _GROWTH * least
+        return self._rise(best, step) > 0
 
     def _following(self, trend: Move) -> Move:
         """As far along it as would be best if the penalty were linear."""

@@ -12,6 +12,9 @@ Indices: TypeAlias = NDArray[np.int64]
 #: One step size for a whole vector, or one for each of its entries.
 Step: TypeAlias = float | Vector
 
+#: A difference below this share of the numbers' size is what a few dozen operations leave in float64.
+NOISE = 1e-14
+
 
 def dot(a: Array, b: Array) -> float:
     """The real inner product, of complex vectors too."""

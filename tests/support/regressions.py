@@ -1,5 +1,6 @@
 """Every combination of a Lasso's arguments: its certificate in plain NumPy, and its optimum by cvxpy."""
 
+import copy
 import itertools
 import warnings
 from dataclasses import dataclass, field, replace
@@ -49,8 +50,16 @@ class Model:
             self.signs = np.where(self.b == np.unique(self.b)[1], 1.0, -1.0)
         self.means = np.average(self.A, axis=0, weights=self.w)
         spread = np.average((self.A - self.means) ** 2, axis=0, weights=self.w) ** 0.5
-        self.spread = np.where(np.ptp(self.A[self.w > 0], axis=0), spread, 1)
+        varies = np.ptp(self.A[self.w > 0], axis=0) > 0
+        self.spread = np.where(varies, spread, 1)
         self.scales = self.spread if given.get("standardize") else np.ones(n)
+        #: `standardize` leaves the constant columns out, but for those that the norm does not see.
+        self.constant = ~varies & bool(given.get("standardize"))
+        self.left_out = self.constant & (self.costs[self.labels] > 0)
+        #: As the penalty sees them.
+        self.columns = self.A - given.get("intercept", 0) * self.means
+        self.columns *= ~self.left_out / self.scales
+        self.lengths = np.sqrt(np.bincount(self.labels, np.einsum("ij,ij->j", *[self.columns] * 2)))
 
     def problem(self, source=None):
         norm = (
@@ -62,7 +71,9 @@ class Model:
         return mpdist.Lasso(A, self.b, self.lam, norm=norm, **self.options)
 
     def at(self, lam):
-        return replace(self, lam=lam)
+        other = copy.copy(self)
+        other.lam = lam
+        return other
 
     def predictions(self, result, rows=slice(None)):
         z = np.zeros(0) if result.covariate_coef is None else result.covariate_coef
@@ -72,7 +83,8 @@ class Model:
         return (eta - self.b) ** 2 / 2 if self.signs is None else np.logaddexp(0, -self.signs * eta)
 
     def objective(self, result):
-        u = self.scales * result.x
+        assert not result.x[self.left_out].any()
+        u = self.scales * result.x * ~self.constant
         size = self.costs @ np.sqrt(np.bincount(self.labels, u * u))
         penalty = self.ratio * size + (1 - self.ratio) * u @ u / 2
         return self.w @ self.losses(self.predictions(result)) + self.lam * penalty
@@ -91,12 +103,11 @@ class Model:
             chances = self.signs[counting] * own / w
             assert (chances.min() >= 0, chances.max() <= 1 + 1e-12) == (True, True)
             bound = w @ (entr(chances) + entr(np.maximum(1 - chances, 0)))
-        A = (self.A - given.get("intercept", 0) * self.means) / self.scales
-        g = np.maximum(y @ A, 0) if given.get("nonnegative") else y @ A
+        g = np.maximum(y @ self.columns, 0) if given.get("nonnegative") else y @ self.columns
         excess = np.sqrt(np.bincount(self.labels, g * g)) - self.lam * self.ratio * self.costs
         if self.ratio < 1:
             return bound - np.sum(np.maximum(excess, 0) ** 2) / (2 * self.lam * (1 - self.ratio))
-        noise = 1e-9 * size * np.sqrt(np.bincount(self.labels, (A * A).sum(axis=0)))
+        noise = 1e-9 * size * self.lengths
         assert (excess <= 1e-8 * self.lam * self.costs + noise * (self.costs == 0)).all()
         return bound
 
@@ -110,7 +121,7 @@ class Model:
     def optimum(self):
         """By Clarabel, or None if it reaches no full accuracy."""
         given, n = self.options, self.A.shape[1]
-        A = self.A - given.get("intercept", 0) * self.means
+        A = (self.A - given.get("intercept", 0) * self.means) * ~self.left_out
         sizes = np.where(A.any(axis=0), np.sqrt(np.mean(A * A, axis=0)), 1)
         v, z, c = (
             cp.Variable(n, nonneg=given.get("nonnegative", False)),
@@ -119,7 +130,7 @@ class Model:
         )
         eta, u = (
             (A / sizes) @ v + given.get("intercept", 0) * c,
-            cp.multiply(self.scales / sizes, v),
+            cp.multiply(self.scales * ~self.constant / sizes, v),
         )
         eta += (self.Z / np.abs(self.Z).max(axis=0)) @ z if self.Z.size else 0
         if self.signs is None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, Indices, Vector, dot, norm
+from mpdist._arrays import NOISE, Array, Indices, Vector, dot, norm
 from mpdist.functions.adjusted import Adjusted, Fit, Free
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.base import Function
@@ -22,7 +22,7 @@ from mpdist.matrix.held.columns import Columns, Recipe
 from mpdist.methods.working_set import stiffness
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.stiffness import Relief, Shared
-from mpdist.methods.working_set.sweeps import DRIFT, ROUNDING, TRUSTED, Move, Retune, Sweeps
+from mpdist.methods.working_set.sweeps import DRIFT, TRUSTED, Move, Retune, Sweeps
 
 #: A step takes on up to so many further atoms that are near their bound, or as many as are in use.
 _FEWEST = 1024
@@ -225,7 +225,7 @@ class Descent:
 
     def _search(self, lam: float, x: Array, change: Array) -> None:
         """Halves the step until the objective does not rise."""
-        length, allowed = 1.0, self.objective(lam) * (1 + ROUNDING)
+        length, allowed = 1.0, self.objective(lam) * (1 + NOISE)
         while length > 1e-6:
             point = x if length == 1 else self.x + length * (x - self.x)
             fit = self.loss.at(self.image + length * change, self.fit)

@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mpdist._arrays import Array, dot, norm
+from mpdist._arrays import NOISE, Array, dot, norm
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, Recipe
@@ -40,12 +40,12 @@ _RELIEVED_MOMENTUM, _GROWTH = 0.55, 1.5
 _LAGGING = 10
 #: A run must gain this share of what the best step on a single atom is sure to gain.
 _SUFFICIENT = 0.01
+#: No sweep starts from an image of so many times the residual's norm, since float32 could overflow.
+_DIVERGED = 1e20
 #: An image that is summed from changes in float32 is off by about this share of them.
 DRIFT = 1e-6
 #: It is trusted while that error is below this share of the last change.
 TRUSTED = 1e-2
-#: Values within this share of each other differ by rounding.
-ROUNDING = 1e-14
 
 #: The factor by which lam is to change, given the change of the image so far, and lam.
 Retune: TypeAlias = Callable[[Array, float], float]
@@ -84,7 +84,7 @@ class Sweeps:
         self._relieved, self.shuffled = len(relief.kept) > 0, False
         #: What a ridge adds to the price of an atom in use. Violations are shares of that price.
         self.pull = 0.0
-        #: The sweeps so far, and the largest norm that an image has had in them.
+        #: The turns that `run` has taken, and the largest norm of an image that it has swept from.
         self.count, self._farthest = 0, 0.0
         tail, self._stiff = np.zeros(relief.exact), relief.rows[relief.exact :]
         self._lags: list[float] = []
@@ -133,11 +133,13 @@ class Sweeps:
         coasts = self._in_turn or not self.penalty.nonnegative
         at = self._following(trend) if trend and coasts and not self._relieved else best
         for sweep in range(_MOST_SWEEPS):
+            self.count += 1
+            if not norm(at.image, 2) < _DIVERGED:
+                break
+            self._farthest = max(self._farthest, norm(at.image[: self._length], 2))
             seed = sweep if self.shuffled or self._relieved else None
             new, whole, found = self._swept(at, seed)
             effort.spend(2 * self._cost)
-            if not math.isfinite(self._farthest):
-                break
             factor = retune(self._settled(new), self.penalty.lam) if retune else 1.0
             if found <= violation and abs(factor - 1) <= violation / 4:
                 is_whole = found < _SLIGHT and (self._in_turn or self.descends(whole))
@@ -180,7 +182,7 @@ class Sweeps:
         origin, change = Move(start.x, np.zeros_like(start.image)), end.x - start.x
         tail = self._relief.rows[: self._relief.exact] @ change
         step = Move(change, np.concatenate([image, tail, np.zeros(len(self._stiff))]))
-        doubt = ROUNDING * self.penalty.lam * self._atoms(start.x)
+        doubt = NOISE * self.penalty.lam * self._atoms(start.x)
         return self._rise(origin, step) <= doubt - _SUFFICIENT * self._sure_gain()
 
     def _sure_gain(self) -> float:
@@ -203,8 +205,6 @@ class Sweeps:
     def _swept(self, at: Move, seed: int | None) -> tuple[Move, Move, float]:
         """The next point; that of the whole sweep; and the violation, as a share of lam."""
         x, image, violation = self._model.sweep(self._slopes, self.penalty, *at, seed)
-        size = norm(image[: self._length], 2) if np.isfinite(x).all() else math.inf
-        self.count, self._farthest = self.count + 1, float(np.maximum(self._farthest, size))
         new = Move(x, image) if self._in_turn else self._damped(at, Move(x, image).minus(at))
         if self._relieved:
             tail = new.image[self._length + self._relief.exact :]

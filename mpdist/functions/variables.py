@@ -46,8 +46,12 @@ class Variables(NamedTuple):
         )
 
     def for_columns_over(self, sizes: Vector) -> "Variables":
-        """For a norm that is to apply to the coefficients of the columns divided by these sizes."""
-        return self._replace(factors=(1 if self.factors is None else self.factors) / sizes)
+        """For a norm that is to apply to the coefficients of the columns divided by these sizes.
+
+        A column of size 0 is taken out.
+        """
+        factors = 1 if self.factors is None else self.factors
+        return self._replace(factors=factors / np.where(sizes, sizes, np.inf))
 
     def view(self, matrix: LinearMap) -> LinearMap:
         """The map from u to A·x."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,3 +52,9 @@ def moments(engine: Engine, y: Array, weightings: Sequence[Vector]) -> tuple[lis
     for other in others:
         total = total.merged(other)
     return [Moments(*own) for own in zip(*total, strict=True)], aty
+
+
+def deviations(columns: Array, rows: Vector | None, dtype: np.dtype[Any]) -> Vector:
+    """Those by which `standardize` scales these columns, one a row, which were stored in this type."""
+    weights = np.zeros((0, columns.shape[1])) if rows is None else rows[None]
+    return np.asarray(Moments.of(columns.T, weights).deviations(dtype)[-1])

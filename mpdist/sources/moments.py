@@ -1,14 +1,19 @@
 """Summaries of columns that merge without cancellation (Chan, Golub and LeVeque)."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpdist._arrays import Array, Vector
+from mpdist._arrays import NOISE, Array, Vector
 from mpdist._jit import comparing_kernel, summing_kernel
 from mpdist.sources.dense import frozen, kernel_dtype, multiply
 from mpdist.sources.windows import Window, as_slice
+
+#: A type narrower than float64 has few digits to spare: only so many times its precision is rounding.
+_ROUNDINGS = 2
+#: In a column of a wider type, only a range below this is put down to float32.
+_WIDENED = 0.1
 
 
 class Moments(NamedTuple):
@@ -66,11 +71,18 @@ class Moments(NamedTuple):
             np.maximum(self.high, other.high),
         )
 
-    @property
-    def deviations(self) -> Vector:
-        """The standard deviations, with 1 for a constant column."""
-        varies = (self.high > self.low) & (self.squared_deviations > 0)
-        return np.where(varies, np.sqrt(np.abs(self.squared_deviations) / self.rows), 1)
+    def deviations(self, dtype: np.dtype[Any]) -> Vector:
+        """The standard deviations of columns stored in this type, with 0 where that is only rounding."""
+        spread = np.sqrt(np.maximum(self.squared_deviations, 0) / self.rows)
+        precision = float(np.finfo(dtype if dtype.kind == "f" else float).eps)
+        # A float32 column may have been widened since it was rounded. Its extremes show that, unless
+        # they are so far apart that they could be whole numbers or halves, which are exact.
+        with np.errstate(over="ignore", invalid="ignore"):
+            extremes, span = np.stack([self.low, self.high]), self.high - self.low
+            widened = (extremes.astype(np.float32) == extremes).all(axis=0) & (span < _WIDENED)
+        precisions = np.maximum(precision, widened * float(np.finfo(np.float32).eps))
+        noise = np.maximum(_ROUNDINGS * precisions, NOISE) * np.abs(self.mean)
+        return np.where((span > 0) & (spread > noise), spread, 0)
 
     @property
     def largest(self) -> float:

@@ -78,7 +78,7 @@ def test_weighted_moments_know_a_column_that_is_constant_where_it_counts(seed, k
     (moments,) = Operator(open_matrix(kind(table))).survey(np.zeros((0, 200)), [weights])
     exact = table - [0, 0, 0, 0, 1e9]
     spread = np.average((exact - np.average(exact, 0, weights)) ** 2, 0, weights) ** 0.5
-    assert_allclose(moments.deviations, [1, 1, *spread[2:]], rtol=1e-6)
+    assert_allclose(moments.deviations(table.dtype), [0, 0, *spread[2:]], rtol=1e-6)
 
 
 def test_a_view_can_leave_out_rows_that_are_not_finite(tmp_path):

@@ -19,6 +19,7 @@ from mpdist.matrix.meter import Permit, unlimited
 from mpdist.matrix.opening import real_matrix
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.row_data import by_row, response_by_row
+from mpdist.matrix.statistics import deviations
 from mpdist.matrix.views.centred import centred
 from mpdist.problems.problem import MatrixProblem
 from mpdist.problems.regularised.covariates import checked
@@ -214,10 +215,11 @@ def _unpenalised(
     own, ridge = matrix.kept_columns(indices), None
     if lasso.l1_ratio < 1:
         ridge = np.full(len(indices), 1 - lasso.l1_ratio)
-    if ridge is not None and lasso.standardize and len(indices):
-        counting = own if rows is None else own[:, rows > 0]
-        spread = own - np.average(own, axis=1, weights=rows)[:, None]
-        ridge *= np.where(np.ptp(counting, axis=1), np.average(spread**2, axis=1, weights=rows), 1)
+    if lasso.standardize and len(indices):
+        spreads = deviations(own, rows, matrix.engine.source.dtype)
+        ridge = None if ridge is None else ridge * spreads**2
+        if lasso.intercept:  # It does the work of the constant columns.
+            own = own * (spreads > 0)[:, None]
     columns = np.vstack([table.values.T, own]) if table else own
     columns = columns if lasso.sample_weight is None else columns * (lasso.sample_weight > 0)
     options = {"intercept": lasso.intercept, "nonnegative": lasso.nonnegative}

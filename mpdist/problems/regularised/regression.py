@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.optimize
 
-from mpdist._arrays import Vector, dot, norm
+from mpdist._arrays import NOISE, Vector, dot, norm
 from mpdist.functions.adjusted import Adjusted, Fit
 from mpdist.functions.atomic import AtomicNorm
 from mpdist.functions.base import Function
@@ -68,7 +68,9 @@ class Regression(PrimalDual):
         if not self.standardize:
             return self
         (moments,) = self.matrix.survey(self.first_dual[None], [self.base.rows])
-        variables = self.variables.for_columns_over(moments.deviations)
+        variables = self.variables.for_columns_over(
+            moments.deviations(self.matrix.engine.source.dtype)
+        )
         view = variables.view(self.matrix)
         return replace(self, operator=view, variables=variables, standardize=False)
 
@@ -115,7 +117,8 @@ class Regression(PrimalDual):
         )
 
     def _argument(self, au: Vector) -> Vector:
-        return centred(au - self.b) if self.centred else au - self.target
+        """Each is centred by itself, or a large mean of b would round a small A·u away."""
+        return self.less_intercept(au) - self.target
 
     def _adjusted(self, start: Vector | None) -> Adjusted:
         free = self.unpenalised.free
@@ -123,8 +126,16 @@ class Regression(PrimalDual):
 
     @cached_property
     def _null(self) -> Fit:
-        """That of u = 0."""
-        return self._adjusted(None).fit(-self.target)
+        """That of u = 0. A residual that is only rounding error is 0, so no column is fitted to it."""
+        fit = self._adjusted(None).fit(-self.target)
+        if self.base.has_fixed_curvature and fit.value <= self._rounding(fit):
+            return fit._replace(value=0.0, y=np.zeros_like(fit.y))
+        return fit
+
+    def _rounding(self, fit: Fit) -> float:
+        """The squared loss of a residual that rounding alone could leave, given what has cancelled."""
+        size = self.unpenalised.size_of_terms(fit.theta + self.explained)
+        return self.base.value(NOISE * (np.abs(self.b) + size))
 
     @property
     def is_separated(self) -> bool:
@@ -236,7 +247,10 @@ class Regression(PrimalDual):
 
     def with_dual(self, best: Certificate, y: Vector, aty: Vector) -> Improved:
         """By a multiple of y at which both conjugates are finite: bᵀy − loss*(−y) − penalty*(Aᵀy)."""
-        gain, net, within = dot(self.target, y), self.penalty, self.penalty.scale_within(aty)
+        net, within = self.penalty, self.penalty.scale_within(aty)
+        gain = dot(
+            self.target + self._null.mean, y
+        )  # Σy is 0 only to rounding, so b loses its mean.
         if self._is_null(best) and norm(y - self.first_dual, 2) <= 1e-9 * norm(y, 2):
             best = replace(best, lam_max=net.weight * within)
         sizes = [max(self.loss.best_dual_scale(-y, gain), within)]

@@ -19,6 +19,8 @@ class Unpenalised(NamedTuple):
     #: From the coefficients of the lines to those of the columns, which had these means taken off.
     transform: Array
     means: Vector
+    #: The root mean square of each column, with its mean.
+    sizes: Vector
     #: The columns of A.
     indices: Indices
     #: How many of the last lines have a ridge or a bound. The others are orthogonal.
@@ -28,7 +30,7 @@ class Unpenalised(NamedTuple):
     def none(length: int) -> "Unpenalised":
         empty = np.zeros(0)
         return Unpenalised(
-            Free.of(length, intercept=False), np.zeros((0, 0)), empty, empty.astype(int), 0
+            Free.of(length, intercept=False), np.zeros((0, 0)), empty, empty, empty.astype(int), 0
         )
 
     @staticmethod
@@ -52,7 +54,9 @@ class Unpenalised(NamedTuple):
             means, columns = means + (own := columns @ shares), columns - own[:, None]
         spreads = np.sqrt(columns**2 @ shares)
         varies = spreads > _DEPENDENT * sizes
-        held_back = np.arange(count) >= count - len(indices) * (nonnegative or ridge is not None)
+        first = count - len(indices)
+        weights = np.append(np.zeros(first), np.zeros(len(indices)) if ridge is None else ridge)
+        held_back = (weights > 0) | (nonnegative & (np.arange(count) >= first))
         last, units = varies & held_back, np.where(varies, spreads, np.inf)
         scaled = np.diag(1 / units)
         plain = scaled[varies & ~held_back]
@@ -63,11 +67,10 @@ class Unpenalised(NamedTuple):
         lines = np.vstack([np.ones((int(intercept), m)), transform @ columns])
         ridges, restricted = np.zeros(len(lines)), int(last.sum())
         bounded = np.arange(len(lines)) >= len(lines) - restricted
-        if ridge is not None:
-            ridges[bounded] = (np.append(np.zeros(count - len(indices)), ridge) / units**2)[last]
+        ridges[bounded] = (weights / units**2)[last]
         transform = np.vstack([np.zeros((int(intercept), count)), transform])
         free = Free(lines, ridges, bounded & nonnegative, intercept)
-        return Unpenalised(free, transform, means, indices, restricted)
+        return Unpenalised(free, transform, means, sizes, indices, restricted)
 
     def explained(self, b: Vector, rows: Vector | None) -> Vector:
         """The coefficients of least squares on the orthogonal lines other than the intercept's."""
@@ -75,6 +78,10 @@ class Unpenalised(NamedTuple):
         own = slice(int(self.free.intercept), len(lines) - self.restricted)
         theta[own] = lines[own] @ (b / len(b) if rows is None else b * rows / rows.sum())
         return theta
+
+    def size_of_terms(self, theta: Vector) -> float:
+        """That of the columns times their coefficients, before they cancel in the sum."""
+        return float(np.abs(theta @ self.transform) @ self.sizes)
 
     def coefficients(self, theta: Vector) -> tuple[float, Vector, Vector]:
         """The constant, and those of the covariates and of the columns of A."""

@@ -114,9 +114,8 @@ class Relief(NamedTuple):
         sizes = columns.norms * (1.0 if weights is None else float(weights.mean()) ** 0.5)
         # As shares of a column's curvature: what lies along each direction, and what a sweep still sees.
         squares, least = (rows / sizes) ** 2, 1e-13 if plain else 1e-6 if weights is None else 0.01
-        left = max(1 - squares.sum() / count, least) + (
-            0 if ridge is None else ridge / sizes / sizes
-        )
+        ridges = 0.0 if ridge is None else ridge / sizes / sizes
+        left = max(1 - squares.sum() / count, least) + ridges
         stiffnesses = (squares[exact:] / left).mean(axis=1) * max(used, count / 8)
         kept = firmness * _KEPT / np.maximum(stiffnesses, 1e-300)
         own = kept < 0.25

@@ -187,14 +187,9 @@ class Sweeps:
 
     def _sure_gain(self) -> float:
         """That of a proximal gradient step from the start, on the one atom where it is largest."""
-        atoms, x, weights, ridge = (
-            self._atoms,
-            self._start.x,
-            self._recipe.weights,
-            self._recipe.ridge,
-        )
+        atoms, x, weights = self._atoms, self._start.x, self._recipe.weights
         bends, slopes = self._norms**2 * (1.0 if weights is None else weights.max()), self._slopes
-        if ridge is not None:
+        if (ridge := self._recipe.ridge) is not None:
             bends, slopes = bends + ridge, slopes - ridge * x
         bends = np.bincount(atoms.labels, bends)
         free = x + slopes / bends[atoms.labels]

@@ -68,9 +68,8 @@ class Regression(PrimalDual):
         if not self.standardize:
             return self
         (moments,) = self.matrix.survey(self.first_dual[None], [self.base.rows])
-        variables = self.variables.for_columns_over(
-            moments.deviations(self.matrix.engine.source.dtype)
-        )
+        deviations = moments.deviations(self.matrix.engine.source.dtype)
+        variables = self.variables.for_columns_over(deviations)
         view = variables.view(self.matrix)
         return replace(self, operator=view, variables=variables, standardize=False)
 
@@ -117,7 +116,7 @@ class Regression(PrimalDual):
         )
 
     def _argument(self, au: Vector) -> Vector:
-        """Each is centred by itself, or a large mean of b would round a small A·u away."""
+        """A·u − b. Each is centred by itself, or a large mean of b would round a small A·u away."""
         return self.less_intercept(au) - self.target
 
     def _adjusted(self, start: Vector | None) -> Adjusted:
@@ -248,9 +247,8 @@ class Regression(PrimalDual):
     def with_dual(self, best: Certificate, y: Vector, aty: Vector) -> Improved:
         """By a multiple of y at which both conjugates are finite: bᵀy − loss*(−y) − penalty*(Aᵀy)."""
         net, within = self.penalty, self.penalty.scale_within(aty)
-        gain = dot(
-            self.target + self._null.mean, y
-        )  # Σy is 0 only to rounding, so b loses its mean.
+        # Σy is 0 only to rounding, so b is taken less its weighted mean.
+        gain = dot(self.target + self._null.mean, y)
         if self._is_null(best) and norm(y - self.first_dual, 2) <= 1e-9 * norm(y, 2):
             best = replace(best, lam_max=net.weight * within)
         sizes = [max(self.loss.best_dual_scale(-y, gain), within)]

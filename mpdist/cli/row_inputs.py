@@ -21,7 +21,7 @@ from mpdist.matrix.row_data import MatchedTable
 from mpdist.problems.regularised.covariates import Covariates
 from mpdist.sources.formats.row_column import RowColumn, require_numbers, require_whole
 from mpdist.sources.formats.tables import warn_of_spellings
-from mpdist.sources.names import Finder
+from mpdist.sources.names import Finder, unless_counting
 
 #: The roles that are given as a file, and those that may also be the name of a column.
 FILES, NAMES_OR_FILES = ("blocks", "b_rho"), ("folds", "covariates", "sample_weight")
@@ -218,7 +218,9 @@ class RowInputs:
         if own := columns.get("covariates"):
             names = [column.name for column in own]
             stacked = np.column_stack([column.values for column in own])
-            values["covariates"] = Covariates(stacked, names if all(names) else None)
+            values["covariates"] = Covariates(
+                stacked, unless_counting(names) if all(names) else None
+            )
         matrix = self._inputs.cached(table.matrix)
         for path, read in self._read:
             self._inputs.note(self._inputs.location(path), read.summary, read.notes)

@@ -14,9 +14,11 @@ from mpdist.sources import row_matching
 from mpdist.sources.formats.row_column import RowColumn, require_numbers, require_whole
 from mpdist.sources.formats.row_tables import in_memory, opening, plink
 from mpdist.sources.formats.row_tables.table import Request, RowTable
-from mpdist.sources.names import Finder, listing
+from mpdist.sources.names import Finder, listing, unless_counting
 from mpdist.storage.location import Location
 from mpdist.storage.secrets import public_url
+
+_ONE = "give one of them"
 
 
 class MatchedTable:
@@ -26,8 +28,9 @@ class MatchedTable:
         self, table: RowTable, request: Request, what: object, match: str, *, extra: bool
     ) -> None:
         """`match` is the value of --match-rows. With `extra`, the table may have other rows too."""
-        self._table, self._request, self._what = table, request, what
-        self.header, self.has_header = table.header, all(table.header[j] for j in table.data)
+        self._table, self._request, self.what = table, request, what
+        data = [table.header[j] for j in table.data]
+        self.header, self.has_header = table.header, all(data) and bool(unless_counting(data))
         own, given = request.names, table.names
         # To PLINK, a sample that a table does not list has a missing value.
         self._may_miss = match == "common" or (request.has_genotypes and bool(given.samples))
@@ -60,14 +63,22 @@ class MatchedTable:
 
     def _matched(self, column: RowColumn) -> RowColumn:
         if self._request.has_genotypes and self._table.is_array and not self._table.names.samples:
-            plink.warn_of_marks(column, self._what)
+            plink.warn_of_marks(column, self.what)
         elif self._request.has_genotypes:
             column = plink.with_missing(column)
         if self._order is not None:
             column = column.picked(self._order)
         elif (count := len(column.values)) != (rows := self._request.rows):
-            raise InputError(f"{self._what} has {count} entries, but the matrix has {rows} rows")
+            raise InputError(f"{self.what} has {count} entries, but the matrix has {rows} rows")
         return column._replace(may_miss=column.may_miss or self._may_miss)
+
+    def as_given(self, column: RowColumn, series: Any) -> RowColumn:
+        """With the series' own objects in place of words, since labels sort by their values."""
+        if not column.has_words or (objects := np.asarray(series)).size != len(objects):
+            return column
+        return column._replace(
+            values=objects.ravel()[slice(None) if self._order is None else self._order]
+        )
 
     def named(self, names: Sequence[str]) -> list[RowColumn]:
         finder = Finder([*self.header] * any(self.header), len(self.header), self._table.where)
@@ -85,7 +96,7 @@ class MatchedTable:
         if len(places) != 1:
             names = listing([self.header[j] for j in places])
             found = f"{len(places)} columns: {names}" if places else "no column but its names"
-            raise InputError(f"{self._what} has {found}; {advice}")
+            raise InputError(f"{self.what} has {found}; {advice}")
         (column,) = self._read(places)
         return column
 
@@ -131,11 +142,10 @@ def attached_table(matrix: Matrix, source: object = None) -> MatchedTable | None
 
 def by_row(matrix: Matrix, vector: Any, what: str, unused: Array | None = None) -> Any:
     """In the order of the matrix's rows, if it is a series or a frame. An array is left as it is."""
-    return (
-        filled([_only(matrix, vector, what)], unused)[0]
-        if in_memory.is_labelled(vector)
-        else vector
-    )
+    if not in_memory.is_labelled(vector):
+        return vector
+    table = matched_table(matrix, vector, what)
+    return filled([table.as_given(table.only(_ONE), vector)], unused)[0]
 
 
 def filled(columns: Sequence[RowColumn], unused: Array | None) -> list[Array]:
@@ -149,7 +159,8 @@ def response_by_row(matrix: Matrix, b: Any, *, labels: bool) -> tuple[Any, Array
     """As `by_row`, and which rows have no response, if any has none."""
     if not in_memory.is_labelled(b):
         return b, None
-    column = response(matrix, _only(matrix, b, "b"), labels=labels)
+    table = matched_table(matrix, b, "b")
+    column = table.as_given(response(matrix, table.only(_ONE), labels=labels), b)
     return filled([column], gaps := left_out([column]))[0], gaps
 
 
@@ -165,10 +176,6 @@ def covariates_by_row(
         unused = gaps if unused is None else gaps | unused
     values = np.array(filled(columns, unused)).reshape(len(columns), matrix.shape[0]).T
     return values, [own.name for own in columns] if table.has_header else None, unused
-
-
-def _only(matrix: Matrix, vector: object, what: str) -> RowColumn:
-    return matched_table(matrix, vector, what).only("give one of them")
 
 
 def response(matrix: Matrix, column: RowColumn, *, labels: bool) -> RowColumn:

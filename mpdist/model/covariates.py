@@ -94,6 +94,11 @@ def _by_name(
         found.update(zip(wanted, table.named(wanted), strict=True))
 
     for table in tables:
+        if not {*names} & {*table.header}:
+            raise InputError(
+                f"{table.what} has none of the fit's covariates {listing(names)}, only "
+                f"{listing(table.header)}"
+            )
         take(table)
     own = matrix.column_names or []
     for name in {*names} & {*own} - {*found}:

@@ -29,11 +29,10 @@ def product(
     source = operator.engine.source
     if source.form == "packed" and not np.iscomplexobj(amounts):
         return _of_genotypes(operator, columns, merged, fills[first], what)
-    if source.is_sparse or 2 * len(columns) > matrix.shape[1]:
-        whole = np.zeros((len(amounts), matrix.shape[1]), wide(amounts.dtype, matrix.dtype))
-        whole[:, columns] = merged
-        with suppress(InputError):  # An entry is not finite, perhaps in a column that is not used.
-            return operator.images(whole)
+    whole = np.zeros((len(amounts), matrix.shape[1]), wide(amounts.dtype, matrix.dtype))
+    whole[:, columns] = merged
+    with suppress(InputError):  # An entry is not finite, perhaps in a column that is not used.
+        return operator.images(whole)
     return _by_columns(operator, columns, merged, np.where(fills_nan, fills[first], np.nan))
 
 

@@ -23,6 +23,8 @@ from mpdist.result import Status
 from mpdist.runs.options import Options
 from mpdist.runs.outcome import Outcome
 from mpdist.sources.formats import frames
+from mpdist.sources.formats.column_types import Holds
+from mpdist.sources.formats.parsing.cells import is_number
 from mpdist.sources.names import listing
 from mpdist.sources.source import Source
 
@@ -42,7 +44,7 @@ def _is_plain(X: Any) -> bool:
     if isinstance(X, list | tuple):
         return not X or not (isinstance(X[0], str | os.PathLike) or _is_part(X[0]))
     libraries = {kind.__module__.partition(".")[0] for kind in type(X).__mro__}
-    if libraries & {"anndata", "dask", "h5py", "pyarrow", "xarray", "zarr"}:
+    if libraries & {"anndata", "dask", "h5py", "xarray", "zarr"}:
         return False
     return not (frames.is_frame(X) and _has_row_names(X))
 
@@ -52,16 +54,13 @@ def _is_part(item: object) -> bool:
 
 
 def _has_row_names(frame: Any) -> bool:
-    """Whether the first column of a frame of pandas or polars cannot be read as numbers."""
+    """Whether no entry of a frame's first column can be read as a number."""
     if not hasattr(frame, "shape"):  # A lazy frame, which `open_matrix` refuses with advice.
         return True
-    try:
-        np.asarray(frame.iloc[:, :1] if hasattr(frame, "iloc") else frame[:, :1]).astype(complex)
-    except ValueError:
-        return True
-    except TypeError:  # Such as a missing entry, which scikit-learn will name.
-        pass
-    return False
+    columns = frames.Frame(frame)
+    if columns.levels or not columns.header:
+        return bool(columns.levels)
+    return columns.holds(0) == Holds.WORDS and not any(map(is_number, map(str, columns.values(0))))
 
 
 class Linear(BaseEstimator):  # type: ignore[misc]

@@ -34,6 +34,8 @@ def counts(names: Sequence[str]) -> bool:
 
 def _plain(name: str) -> str:
     """One spelling for each date and each whole number, which every library writes in its own way."""
+    if name[:1].isalpha() or (name.isdecimal() and name[0] != "0"):
+        return name
     if whole := _WHOLE.fullmatch(name):
         return whole[1] + whole[2]
     if _DATE.fullmatch(name):
@@ -89,22 +91,27 @@ def row_order(
 
     A name on one side only is an error, unless the given side may have `extra` or `absent` rows.
     """
-    if (own.default_index and given.default_index) or not (found := keys(own, given)):
+    if (own.default_index and given.default_index and not extra) or not (found := keys(own, given)):
         return None
     (ours, theirs), partial = found, extra or absent
-    are_identifiers = bool(given.samples and (own.samples or len(ours) != len(theirs)))
-    if not (are_identifiers or (extra and absent)) and _only_number(ours, theirs):
+    # Lists of different lengths can be paired only by name.
+    by_name = bool(given.samples and own.samples) or (partial and len(ours) != len(theirs))
+    if not (by_name or (extra and absent)) and _only_number(ours, theirs):
         return None
     if ours == theirs:
         return np.arange(len(ours))
-    is_default = own.default_index or given.default_index
-    if is_default and len(ours) == len(theirs) and set(ours) != set(theirs) and not absent:
+    if (own.default_index or given.default_index) and len(ours) == len(theirs) and not absent:
+        # Those numbers may be the rows' own, or be new since the index was reset.
+        is_reordered = set(ours) == set(theirs)
+        how = "matched by their numbers" if is_reordered else "paired by position"
         warnings.warn(
-            f"the rows of the matrix and of {what} are paired by position, as one side has the "
-            "default index of pandas and the other has different numbers; give both one index",
+            f"the rows of the matrix and of {what} are {how}, as one side has the default index of "
+            f"pandas and the other has {'the same in another order' if is_reordered else 'others'}; "
+            f"give both one index, or {_BY_POSITION}",
             stacklevel=outside(),
         )
-        return None
+        if not is_reordered:
+            return None
     places = {name: i for i, name in enumerate(theirs)}
     if len(places) < len(theirs) or len(set(ours)) < len(ours):
         twice = [name for side in found for name, count in Counter(side).items() if count > 1]

@@ -13,6 +13,7 @@ from cohorts import cohort, write_bed
 from commands import run
 
 import mpdist
+import mpdist.sklearn
 from mpdist import InputError, Lasso
 
 rng = np.random.default_rng(0)
@@ -169,6 +170,7 @@ def test_numeric_identifiers_under_any_name_are_known_by_their_values():
     ids=["days", "times", "zoned", "dates", "default", "floats"],
 )
 @pytest.mark.parametrize("forms", [("parquet", "csv"), ("csv", "parquet"), ("store", "csv")])
+@pytest.mark.filterwarnings("ignore:.*matched by their numbers")
 def test_dates_and_numbers_are_names_in_any_spelling(index, forms):
     getattr(X.set_axis(index), "to_csv" if forms[0] == "csv" else "to_parquet")("A")
     if forms[0] == "store":
@@ -181,8 +183,10 @@ def test_dates_and_numbers_are_names_in_any_spelling(index, forms):
 
 def test_the_default_index_of_pandas_names_rows_too():
     frame, y = X.reset_index(drop=True), pd.Series(Y)
-    assert Lasso(frame.iloc[SHUFFLED], y, 1).b.tolist() == [*Y[SHUFFLED]]
-    assert Lasso(frame, y.iloc[SHUFFLED], 1).b.tolist() == [*Y]
+    with pytest.warns(UserWarning, match="matched by their numbers"):
+        assert Lasso(frame.iloc[SHUFFLED], y, 1).b.tolist() == [*Y[SHUFFLED]]
+    with pytest.warns(UserWarning, match="matched by their numbers"):
+        assert Lasso(frame, y.iloc[SHUFFLED], 1).b.tolist() == [*Y]
     with pytest.warns(UserWarning, match="paired by position"):
         assert Lasso(frame[10:], y[10:].reset_index(drop=True), 1).b.tolist() == [*Y[10:]]
 
@@ -201,6 +205,60 @@ def test_in_python_a_row_without_a_response_has_no_weight(dtype):
 def test_a_category_of_numbers_among_the_covariates_gets_a_warning():
     with pytest.warns(UserWarning, match="'kind' is typed as a category"):
         Lasso(X, Y, 1, covariates=pd.DataFrame({"kind": pd.Categorical([20, 60, 190, 20] * 10)}))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("batch_id", SEX),
+        ("case", SEX),
+        ("X", range(40)),
+        ("rank", 1 + SHUFFLED),
+        ("n", map(str, AGE)),
+    ],
+)
+def test_no_column_of_a_frame_of_covariates_is_guessed_to_be_names(name, values):
+    table = pd.DataFrame({name: [*values], "age": AGE})
+    for matrix in CALLS, X.set_axis(range(1, 41)).rename_axis(None):
+        covariates = Lasso(matrix, Y, 1, covariates=table.set_axis(range(1, 41))).covariates
+        assert covariates.values.tolist() == table.astype(float).to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "index", "said"),
+    [
+        ("case", SEX, False, None),
+        ("batch_id", SEX, True, None),
+        ("batch_id", SEX, False, "is taken for the names of the rows"),
+        ("t", range(40), False, "'t' of"),
+    ],
+)
+def test_a_first_covariate_in_a_file_is_kept_or_gets_a_warning(name, values, index, said):
+    pd.DataFrame({name: values, "age": AGE}).to_csv("z.csv", index=index)
+    np.save("A.npy", CALLS)
+    np.save("y.npy", Y)
+    told, lasso = posed("A.npy y.npy --covariates z.csv")
+    assert lasso["covariates"]["names"] == [name] * (not said) + ["age"]
+    assert ("warning" in told, (said or "") in told) == (bool(said), True)
+
+
+def test_numbers_of_an_index_are_matched_though_names_follow_them():
+    X.reset_index(drop=True).to_csv("A.csv")
+    ABOUT[["y", "age"]].reset_index().iloc[SHUFFLED].to_csv("B")
+    assert posed("A.csv B --response y")[1]["b"] == [*Y]
+
+
+def test_labels_of_a_series_sort_by_their_values():
+    bands = pd.Series(pd.cut(np.where(SICK == "yes", 15, 5), [2, 10, 20]), X.index)[::-1]
+    np.testing.assert_array_equal(mpdist.L1SVM(X, bands).labels > 0, SICK == "yes")
+
+
+def test_numbers_with_a_stray_word_do_not_name_the_rows():
+    spoiled = pd.DataFrame({"dose": ["n/a", *AGE[1:]], "a": Y})
+    with pytest.raises(InputError, match="do not hold numbers: 'dose'"):
+        mpdist.open_matrix(spoiled)
+    with pytest.raises(ValueError, match="n/a"):
+        mpdist.sklearn.Lasso().fit(spoiled, Y)
 
 
 def old_h5ad(version):
@@ -328,7 +386,6 @@ def test_minus_nine_in_an_array_gets_a_warning():
         ("A.csv B --response y --covariates site,sick", "and 'sick' is"),
         ("A.csv B --response y --sample-weight w", "'w' is missing in line 2 of"),
         ("A.csv B --response none", "no row is left"),
-        ("A.csv y.npy --covariates counted.csv", "'t' of"),
     ],
 )
 def test_refusals(words, cause):
@@ -337,7 +394,6 @@ def test_refusals(words, cause):
     Path("other.txt").write_text("".join(f"{i} {i} {i / 7}\n" for i in range(500, 540)))
     plink_table("family.txt", "FID IID y", Y, families=["x"] * 40)
     plink_table("twice.txt", "FID IID y", Y, rows=[*SHUFFLED, 3])
-    pd.DataFrame({"t": range(40), "age": AGE}).to_csv("counted.csv", index=False)
     said = refused(words)
     assert cause in said
     assert not any(flag in said for flag in ("--drop", "--header", "--index-column"))

@@ -116,6 +116,15 @@ def test_refusals(arguments, cause):
         solve(Lasso(X, Y, 1.0)).model.predict(**{"A": X} | arguments)
 
 
+def test_a_table_of_covariates_may_have_more_rows_but_must_have_a_covariate():
+    new, ages = (own.set_axis(range(1, 61)) for own in (X, AGE))
+    fit = solve(Lasso(X, Y, 1.0, covariates=AGE))
+    expected = X @ fit.x + AGE * fit.covariate_coef
+    np.testing.assert_allclose(fit.model.predict(new[:3], covariates=ages), expected[:3])
+    with pytest.raises(InputError, match="none of the fit's covariates 'age', only 'Age'"):
+        fit.model.predict(X.assign(age=0), covariates=AGE.rename("Age"))
+
+
 def test_the_index_column_is_remembered_wherever_it_stands():
     table = X.assign(y=Y).set_axis(pd.Index(5000 + rng.permutation(60), name="PID"))
     table.to_csv("t.csv")

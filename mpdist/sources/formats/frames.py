@@ -15,12 +15,15 @@ from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.bad_entries import in_full
 from mpdist.sources.formats import advice, column_types, leftovers, tables
 from mpdist.sources.formats.column_types import Holds, library
+from mpdist.sources.formats.parsing.cells import is_missing, is_number
 from mpdist.sources.formats.row_column import RowColumn
 from mpdist.sources.formats.tables import Roles
 from mpdist.sources.reading import Reading
 from mpdist.sources.source import Source
 
 _WHERE = "the data frame"
+#: So many entries of a first column show whether it can name the rows.
+_LOOKED_AT = 10_000
 #: What is wrong with each kind of column that is no feature, and what would make it one.
 _REFUSALS = {
     Holds.WORDS: ("do not hold numbers", "give each category a column of 0 and 1"),
@@ -92,9 +95,19 @@ def roles_of(
     guessed = reading.index_column is None and roles.label == 0 and not levels
     if guessed and any(_PRINTED_VECTOR.fullmatch(str(own)) for own in columns.values(0)[:1]):
         kinds[0] = Holds.VECTORS
+    elif guessed and _are_spoiled_numbers(columns.values(0)):
+        kinds[0] = Holds.WORDS
     if {*kinds.values()} != {Holds.NUMBERS}:
         raise _refusal(columns, kinds, where)
     return roles
+
+
+def _are_spoiled_numbers(values: Array) -> bool:
+    """Whether a column of words is mostly numbers, with fractions or a gap, and so names no rows."""
+    cells = list(map(str, values[:_LOOKED_AT]))
+    found = [cell for cell in cells if is_number(cell)]
+    is_odd = not all(map(str.isdecimal, found)) or any(map(is_missing, cells))
+    return 2 * len(found) > len(cells) and is_odd
 
 
 def index_names(columns: TypedColumns) -> list[str]:

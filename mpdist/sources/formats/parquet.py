@@ -21,7 +21,8 @@ from mpdist.sources.formats import choice, column_types, frames, leftovers, load
 from mpdist.sources.formats.column_types import Holds
 from mpdist.sources.formats.column_types import arrow_dtype as _dtype
 from mpdist.sources.formats.row_column import RowColumn, require_whole
-from mpdist.sources.formats.row_tables.table import Request, RowTable, with_row_names
+from mpdist.sources.formats.row_tables.row_names import with_row_names
+from mpdist.sources.formats.row_tables.table import Request, RowTable
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.formats.text_vectors import Entries
 from mpdist.sources.identity import SourceIdentity

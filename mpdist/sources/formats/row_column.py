@@ -87,6 +87,14 @@ def _is_number(word: str) -> bool:
     return True
 
 
+def _from_digits(column: RowColumn) -> RowColumn | None:
+    """For numbers that are kept as text. None if it has a word."""
+    try:
+        return column._replace(values=np.where(column.missing, "0", column.values).astype(float))
+    except ValueError:
+        return None
+
+
 def joined(parts: Sequence[RowColumn]) -> RowColumn:
     """The same column of several parts, one below the other."""
     ends = np.cumsum([len(part.values) for part in parts])
@@ -110,7 +118,7 @@ def joined(parts: Sequence[RowColumn]) -> RowColumn:
 def require_numbers(
     columns: Sequence[RowColumn], advice: str = "give each category a column of 0 and 1"
 ) -> list[RowColumn]:
-    found = [column.as_numbers() for column in columns]
+    found = [column.as_numbers() or _from_digits(column) for column in columns]
     if bad := [own for own, numbers in zip(columns, found, strict=True) if numbers is None]:
         said = ", and ".join(own.first_word() for own in bad)
         raise InputError(f"{said}, where numbers are needed; {advice}")

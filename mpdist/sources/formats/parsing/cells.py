@@ -26,6 +26,7 @@ MISSING = re.compile(r"na|n/a|n\.a\.|null|missing|<na>|#.+|[-?.]+", re.IGNORECAS
 #: The cells of a column of booleans, in lower case.
 BOOLEANS = {"true": 1.0, "false": 0.0}
 _PLAIN = str.maketrans("−,dD", "-.ee")
+_DIGITS = re.compile(r"[-+.0-9eE]*")
 _SPACED = re.compile(r'"[^"]*"(?!\S)|\S+')
 
 
@@ -148,6 +149,9 @@ class TableLayout:
 
     def typed(self, name: str, cells: list[str], place: Callable[[int], str]) -> RowColumn:
         """A column of these cells: as numbers if all that are not missing are, and else as words."""
+        if not self.decimal_comma and _DIGITS.fullmatch("".join(cells)):
+            with suppress(ValueError):
+                return RowColumn(name, np.array(cells, float), np.zeros(len(cells), bool), place)
         gaps = {cell for cell in {*cells} if is_missing(cell)}
         missing = np.array([cell in gaps for cell in cells]) if gaps else np.zeros(len(cells), bool)
         present = [cell for cell in cells if cell not in gaps] if gaps else cells

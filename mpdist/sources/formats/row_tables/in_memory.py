@@ -12,21 +12,23 @@ from mpdist.errors import InputError
 from mpdist.sources import names
 from mpdist.sources.formats import column_types, frames
 from mpdist.sources.formats.row_column import RowColumn
-from mpdist.sources.formats.row_tables.table import Request, RowTable, with_row_names
+from mpdist.sources.formats.row_tables.row_names import with_row_names
+from mpdist.sources.formats.row_tables.table import Request, RowTable
 
 
 def _is_series(value: object) -> bool:
     return any(kind.__name__ == "Series" for kind in type(value).__mro__)
 
 
-def is_labelled(value: object) -> bool:
+def is_labelled(value: Any) -> bool:
     """Whether it may name its rows, or mark entries as missing."""
-    return _is_series(value) or names.of_table(value) is not None
+    lies_in_a_row = frames.is_frame(value) and not hasattr(value, "compute") and len(value) == 1
+    return _is_series(value) or (names.of_table(value) is not None and not lies_in_a_row)
 
 
 def table(value: Any, what: str, request: Request, known: names.Names | None = None) -> RowTable:
     """An array may come with the `known` names of its rows and columns."""
-    value = value.compute() if is_labelled(value) and hasattr(value, "compute") else value
+    value = value.compute() if names.of_table(value) and hasattr(value, "compute") else value
     known = known or names.of_table(value) or names.NO_NAMES
     if _is_series(value):
         column = column_types.row_column(str(value.name or ""), value, what)
@@ -51,11 +53,13 @@ def _array(value: Any, what: str) -> Any:
     _checks.unmasked(what, value)
     try:
         values = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
-        values = values.astype(float) if values.dtype == object else values
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{what} must hold numbers; code categories as 0 and 1 ({error})"
-        ) from None
+        raise InputError(f"{what} is not an array of numbers: {error}") from None
+    if values.dtype == object:
+        try:
+            values = values.astype(float)
+        except (TypeError, ValueError):
+            values = np.vectorize(str, otypes=[str])(values)
     if values.ndim not in (1, 2) or not len(values):
         raise InputError(
             f"{what} has the shape {values.shape}, and not an entry or a row for each row"

@@ -12,7 +12,8 @@ from mpdist.sources.cache import BlockCache
 from mpdist.sources.formats import advice, catalogue, row_column, text_vectors
 from mpdist.sources.formats.parsing.lines import TextFile
 from mpdist.sources.formats.row_tables import obs, plink, text
-from mpdist.sources.formats.row_tables.table import Request, RowTable, joined, with_row_names
+from mpdist.sources.formats.row_tables.row_names import with_row_names
+from mpdist.sources.formats.row_tables.table import Request, RowTable, joined
 from mpdist.sources.names import Names
 from mpdist.sources.reading import Reading
 from mpdist.sources.windows import COLUMNS
@@ -94,7 +95,7 @@ def _in_text(file: TextFile, request: Request, memory: Callable[[], int]) -> Row
     """Without a header of names or PLINK's identifiers, it is a vector or a matrix of numbers."""
     if (layout := text.layout_of(file, request)) is None:
         return _plain_text(file, request, memory)
-    if plink.is_layout(layout.header) or request.columns:
+    if plink.is_layout(layout.header) or (request.columns and not request.whole):
         return with_row_names(text.table(file, layout), request)
     if not request.whole:
         try:
@@ -102,14 +103,15 @@ def _in_text(file: TextFile, request: Request, memory: Callable[[], int]) -> Row
         except InputError:
             return with_row_names(text.table(file, layout), request)
     table = with_row_names(text.table(file, layout), request)
+    wanted = [j for j in table.data if table.header[j] in request.columns] or table.data
     try:
-        row_column.require_numbers(table.read(table.data))
+        row_column.require_numbers(table.read(wanted))
     except InputError as error:  # Its header may go on in a second line, such as one of units.
         try:
             found = _of_numbers(file.location, request, memory)
         except InputError:
             raise error from None
-        if len(found.header) < len(table.data):
+        if len(found.header) < len(wanted):
             raise error from None
         return found
     return table

@@ -1,4 +1,4 @@
-"""A table with a row for each sample, whatever its format, and which of its columns names the rows."""
+"""A table with a row for each sample, whatever its format."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -6,26 +6,15 @@ from typing import NamedTuple
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources import row_matching
-from mpdist.sources.formats import leftovers, row_column
+from mpdist.sources.formats import row_column
 from mpdist.sources.formats.row_column import RowColumn
-from mpdist.sources.formats.tables import IDENTIFIER, SAMPLE_NAME
 from mpdist.sources.names import (
     NO_NAMES,
     Finder,
     Names,
-    SampleId,
     listing,
-    sample_names,
     stacked_rows,
 )
-
-#: In PLINK's tables, these columns describe the pedigree. They are data only if asked for by name.
-_PEDIGREE = "SID", "PAT", "MAT"
-#: A column of any name may name the rows, if it is among the first so many.
-_LEADING = 3
-#: It does if so large a share of it, or of the matrix's names, is on both sides.
-_SHARED = 0.5
 
 
 class Request(NamedTuple):
@@ -124,116 +113,3 @@ def joined(parts: Sequence[RowTable], where: object) -> RowTable:
     return replace(
         first, where=where, read=read, names=known, notes=notes, cells=first.cells and cells
     )
-
-
-def with_row_names(table: RowTable, request: Request) -> RowTable:
-    """Sets aside the column that names its rows, and any index that pandas has left behind."""
-    plain = [name.removeprefix("#").strip().upper() for name in table.header]
-    if "IID" in plain and len(plain) > 1:
-        table = _with_samples(table, plain)
-    elif (place := _name_column(table, request)) is not None:
-        name = table.header[place]
-        table = replace(
-            table,
-            names=Names().with_rows(table.words([place])[0], name),
-            aside=table.aside | {place},
-            notes=(*table.notes, f"row names from {repr(name) if name else f'column {place}'}"),
-        )
-    indices = {j for j in table.data if len(table.header) > 1 and _is_leftover(table, j)}
-    return replace(table, aside=table.aside | indices)
-
-
-def _is_leftover(table: RowTable, place: int) -> bool:
-    name = table.header[place]
-    return leftovers.is_index(name, lambda: table.words([place])[0], first=place == 0)
-
-
-def _with_samples(table: RowTable, plain: list[str]) -> RowTable:
-    """PLINK's layout: an IID, and perhaps an FID."""
-    places = [plain.index(name) for name in ("FID", "IID") if name in plain]
-    *families, individuals = table.words(places)
-    samples = list(
-        map(SampleId, families[0] if families else ["0"] * len(individuals), individuals)
-    )
-    pedigree = {j for j, name in enumerate(plain) if name in _PEDIGREE}
-    return replace(
-        table,
-        names=Names(lambda: sample_names(samples), read_samples=lambda: samples),
-        aside=table.aside | {*places, *pedigree},
-        notes=(*table.notes, f"samples from {' and '.join(plain[j] for j in places)}"),
-    )
-
-
-def _is_identifier(name: str) -> bool:
-    return bool(IDENTIFIER.fullmatch(name) or SAMPLE_NAME.fullmatch(name.lower()))
-
-
-def _shared(own: Names, given: Names) -> float:
-    """The share of the shorter list of names that the other has too."""
-    if not (found := row_matching.keys(own, given)):
-        return 0.0
-    return len({*found[0]} & {*found[1]}) / min(map(len, found)) if found[0] != found[1] else 1.0
-
-
-def _name_column(table: RowTable, request: Request) -> int | None:
-    """The column that has the matrix's names, or else a first one that looks like names."""
-    own, header = request.names, table.header
-    places = [
-        j
-        for j in table.data
-        if header[j] not in request.columns
-        and (j < _LEADING or _is_identifier(header[j]) or header[j] == own.index_column)
-    ]
-    if len(table.data) < 2 or (
-        own.rows and _shared(own, table.names) >= _SHARED and table.names.rows
-    ):
-        return None
-    cells = dict(zip(places, table.words(places), strict=True))
-    columns = dict(zip(places, table.read(places), strict=True))
-
-    def has_words(j: int) -> bool:
-        return columns[j].as_numbers() is None
-
-    def is_whole(j: int) -> bool:
-        values, present = columns[j].values, ~columns[j].missing
-        return values.dtype.kind in "iuf" and not (values[present] % 1).any()
-
-    def is_distinct(j: int) -> bool:
-        return len({*cells[j]}) == len(cells[j])
-
-    def may_be_names(j: int) -> bool:
-        named = _is_identifier(header[j]) or header[j] == own.index_column
-        return has_words(j) or (is_whole(j) and (named or (j == 0 and is_distinct(j))))
-
-    def looks_like_names(j: int) -> bool:
-        if _is_identifier(header[j]) or header[j] == own.index_column:
-            return has_words(j) or (is_whole(j) and (is_distinct(j) or {*cells[j]} != {"0", "1"}))
-        return has_words(j) and 2 * len({*cells[j]}) > len(cells[j])
-
-    matching = (j for j in places if own.rows and may_be_names(j))
-    shares = {j: _shared(own, Names().with_rows(cells[j])) for j in matching}
-    if shares and shares[best := max(shares, key=shares.__getitem__)] >= _SHARED:
-        return best
-    # An index that pandas has written may stand before the real names.
-    leftover = next((j for j in places[:1] if j == 0 and _is_leftover(table, j)), None)
-    first = next((j for j in places if j == table.data[leftover is not None]), None)
-    if first is not None and looks_like_names(first) and not _is_named(table, leftover, cells):
-        return first
-    if leftover is None and first is not None and table.cells and _counts(cells[first]):
-        if request.whole:
-            raise InputError(
-                f"the column {header[first]!r} of {table.where} counts the rows, and may be an index "
-                "or data; head it 'id' if it names the rows, or else move it behind another"
-            )
-        return first
-    return leftover
-
-
-def _is_named(table: RowTable, leftover: int | None, cells: dict[int, list[str]]) -> bool:
-    """Whether an index has names of its own, and not just numbers."""
-    index = table.names.rows if leftover is None else cells[leftover]
-    return not all(name.isdecimal() for name in index or ())
-
-
-def _counts(cells: list[str]) -> bool:
-    return len(cells) > 2 and row_matching.counts(cells)

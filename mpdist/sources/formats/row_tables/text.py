@@ -1,7 +1,7 @@
 """Row tables in text or in a workbook. Their columns may hold words and blanks."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from mpdist.errors import InputError
 from mpdist.sources.formats import tables
@@ -120,35 +120,40 @@ def _is_header(top: list[str], below: list[list[str]], width: int, request: Requ
 
 def table(file: TextFile, layout: TableLayout) -> RowTable:
     """The cells of a column are read when it is first asked for."""
+    # The cells of a batch are kept as one string, which takes a third of the memory.
     kept: dict[int, list[str]] = {}
+    typed: dict[int, RowColumn] = {}
 
     def scan(places: list[int]) -> tuple[Skipped, LineNumbers]:
         skipped, numbers = Skipped(layout), LineNumbers(file.location)
-        found = {j: list[str]() for j in places}
+        kept.update({j: [] for j in places})
         for batch in file.batches():
             skipped.add(batch, body := layout.body(batch))
             if body:
                 numbers.add(body)
-                rows = list(map(layout.cells, body))
-                for j, own in found.items():
-                    own += [row[j] for row in rows]
-        kept.update(found)
+                for j, own in layout.cells_at(body, places).items():
+                    kept[j].append("\r".join(own))  # No cell holds that character.
         return skipped, numbers
 
-    def cells(places: Sequence[int]) -> list[list[str]]:
+    def each(places: Sequence[int]) -> Iterator[list[str]]:
         if new := [j for j in places if j not in kept]:
             scan(new)
-        return [kept[j] for j in places]
+        return ("\r".join(kept[j]).split("\r") for j in places)
+
+    def cells(places: Sequence[int]) -> list[list[str]]:
+        return list(each(places))
 
     def read(places: Sequence[int]) -> list[RowColumn]:
-        pairs = zip(places, cells(places), strict=True)
-        return [layout.typed(layout.header[j], own, numbers.place) for j, own in pairs]
+        new = [j for j in places if j not in typed]
+        for j, own in zip(new, each(new), strict=True):
+            typed[j] = layout.typed(layout.header[j], own, numbers.place)
+        return [typed[j] for j in places]
 
     skipped, numbers = scan(list(range(min(layout.width, _NARROW))))
     skipped.warn()
     if not kept[0]:
         raise InputError(f"{file.location} has a header, but no rows")
-    if total := next(filter(doubts.is_total, kept[0][-3:]), None):
+    if total := next(filter(doubts.is_total, kept[0][-1].split("\r")[-3:]), None):
         tables.warn(
             f"the row {quote(total)} of {file.location} looks like a summary, but is read as data"
         )

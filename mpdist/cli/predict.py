@@ -15,6 +15,7 @@ from mpdist.errors import InputError
 from mpdist.result import Status
 
 if TYPE_CHECKING:
+    from mpdist.matrix.row_data import MatchedTable
     from mpdist.model.model import Model
 
 
@@ -116,26 +117,39 @@ def _by_rows(
     absent: str,
 ) -> dict[str, Any]:
     """The columns of the table of predictions. A row that gets none has empty cells."""
-    from mpdist.model.model import check_kind, fit_of, linear_predictor, of_kind
+    from mpdist.model.model import check_kind, fit_of, linear_predictor, predictions_from_link
     from mpdist.model.new_data import NewData
 
     check_kind(fit := fit_of(model), kind or "link")
-    data = NewData(inputs.source, inputs.reading, inputs.storage, inputs.memory, cluster.client)
-    files = None
-    if covariates is not None:
-        files = (
-            [covariates]
-            if "," not in covariates or inputs.is_file(covariates)
-            else covariates.split(",")
-        )
-    matrix, link = linear_predictor(fit, data, files, offset, absent)
+    files = [] if covariates is None else [covariates]
+    if covariates and "," in covariates and not inputs.is_file(covariates):
+        files = covariates.split(",")
+    # As for solve, the list may name columns too. The fit knows those already.
+    known = fit.covariates.names or () if fit.covariates else ()
+    files = [own for own in files if own not in known or inputs.is_file(own)]
+    read: list[MatchedTable] = []
+    data = NewData(
+        inputs.source,
+        inputs.reading,
+        inputs.storage,
+        inputs.memory,
+        cluster.client,
+        files,
+        offset,
+        read.append,
+    )
+    matrix, link = linear_predictor(fit, data, absent)
     inputs.noted(matrix)
+    for table in read:
+        inputs.note(table.what, table.summary, table.notes)
     kinds = {"prediction": kind or "mean"}
     if fit.classes and kind is None:
         kinds = {"prediction": "class", "probability": "mean", "score": "link"}
         kinds = kinds if fit.is_logistic else {"prediction": "class", "score": "link"}
     cells = {
-        name: np.where(np.isnan(link), "", of_kind(fit, link, own).astype(object)).tolist()
+        name: np.where(
+            np.isnan(link), "", predictions_from_link(fit, link, own).astype(object)
+        ).tolist()
         for name, own in kinds.items()
     }
     return {"row": matrix.row_names or range(len(link)), **cells}

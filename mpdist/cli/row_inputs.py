@@ -1,10 +1,11 @@
 """What `solve` reads for each row: the response, covariates, weights and folds, matched to the matrix.
 
-A column that a flag names is looked for in the matrix's own table, then in the file B, and then in the
-`obs` of an AnnData or the .fam of a .bed.
+A column that a flag names is looked for in the matrix's own table, then in the file B, then in the
+files of covariates, and last in the `obs` of an AnnData or the .fam of a .bed.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,10 +17,11 @@ from mpdist.cli.table import Inputs
 from mpdist.errors import InputError
 from mpdist.matrix import row_data
 from mpdist.matrix.matrix import Matrix, identity_of
-from mpdist.matrix.opening import Table, open_table, stored_column_names
+from mpdist.matrix.opening import Table, header_of, open_table, stored_column_names
 from mpdist.matrix.row_data import MatchedTable
+from mpdist.matrix.shared_key import shared_key
 from mpdist.problems.regularised.covariates import Covariates
-from mpdist.sources.formats.row_column import RowColumn, require_numbers, require_whole
+from mpdist.sources.formats.row_column import RowColumn, require_complete, require_numbers
 from mpdist.sources.formats.tables import warn_of_spellings
 from mpdist.sources.names import Finder, unless_counting
 
@@ -54,8 +56,15 @@ class RowInputs:
         named = [*filter(None, [response.name]), *self._names]
         if twice := next((name for name in named if named.count(name) > 1), None):
             raise InputError(f"the column {twice!r} is named twice; each can play only one part")
+        self._files = [
+            (role, item) for role, own in items.items() for item, is_file in own if is_file
+        ]
         self._table, self._read = self._open(), list[tuple[str, MatchedTable]]()
         columns = {"B": [own]} if (own := self._response_column()) else {}
+        self._response_name = own.name if own else ""
+        self._covariate_names = [
+            item for item, is_file in items.get("covariates", ()) if not is_file
+        ]
         by_name = dict(zip(self._names, self._named(self._names), strict=True))
         for role, own_items in items.items():
             columns[role] = [
@@ -98,8 +107,10 @@ class RowInputs:
             if response.file is None:
                 apart.insert(0, name)
             elif response.name or response.file == inputs.source:
-                leaked.append(name)  # It would explain itself.
+                leaked.append(name)  # The response must not be a predictor.
         reading = inputs.reading._replace(apart=tuple(apart), drop=(*inputs.reading.drop, *leaked))
+        if reading.index_column is None and self._match != "position":
+            reading = reading._replace(index_column=self._key([*apart, *leaked]))
         try:
             return open_table(inputs.source, reading, inputs.storage, inputs.memory)
         except InputError:
@@ -107,6 +118,20 @@ class RowInputs:
                 finder = Finder(self._own_names, len(self._own_names), inputs.source)
                 list(map(finder.named, [*filter(None, [response.name]), *self._names]))
             raise
+
+    def _key(self, data: list[str]) -> str | None:
+        """A column of the matrix's table that names the rows of another file too."""
+        inputs, files = self._inputs, [("B", self._response.file), *self._files]
+        others = [(role, path) for role, path in files if path not in (None, inputs.source)]
+        header = None
+        with suppress(InputError):
+            header = header_of(inputs.source, inputs.reading, inputs.storage) if others else None
+        keys = (
+            shared_key(header, path, inputs.storage, data, may_lead=role != "covariates")
+            for role, path in others
+            if header
+        )
+        return next(filter(None, keys), None)
 
     def _matched(self, path: str, columns: Sequence[str] = (), **wanted: Any) -> MatchedTable:
         table = row_data.matched_table(
@@ -138,16 +163,30 @@ class RowInputs:
     def _attached(self) -> MatchedTable | None:
         return row_data.attached_table(self._table.matrix)
 
+    @cached_property
+    def _covariate_tables(self) -> dict[str, MatchedTable]:
+        elsewhere = [name for name in self._names if name not in self._own_names]
+        paths = (path for role, path in self._files if role == "covariates")
+        return {path: self._matched(path, elsewhere, whole=True) for path in paths}
+
+    def _other_tables(self) -> Iterator[MatchedTable | None]:
+        """Each is read only if it is needed."""
+        yield self._b
+        yield from self._covariate_tables.values()
+        yield self._attached
+
     def _named(self, names: Sequence[str]) -> list[RowColumn]:
         found = {name: self._table.column(name) for name in names if name in self._own_names}
         if self._match == "common":
             found = {name: own._replace(may_miss=True) for name, own in found.items()}
         known = list(self._own_names) if names else []
-        for other in "_b", "_attached":  # Each is read only if it is needed.
-            if len(found) < len(names) and (table := getattr(self, other)):
+        for table in self._other_tables() if len(found) < len(names) else ():
+            if table:
                 here = [name for name in names if name not in found and name in table.header]
                 found |= zip(here, table.named(here), strict=True)
                 known += filter(None, table.header)
+            if len(found) == len(names):
+                break
         for name in (name for name in names if name not in found):
             where = " or ".join(filter(None, [self._inputs.source, self._response.file]))
             if not known:
@@ -192,7 +231,11 @@ class RowInputs:
 
     def _file(self, role: str, path: str) -> list[RowColumn]:
         if role == "covariates":
-            return self._matched(path, whole=True).data()
+            table = self._covariate_tables[path]
+            # If some of its columns were named, those are all that it gives.
+            if {*table.used} & {*self._covariate_names}:
+                return []
+            return table.data([*self._names, *filter(None, [self._response_name])])
         return [
             self._matched(path, words=role in _WORDS).only("keep one, or give it as the file B")
         ]
@@ -210,7 +253,7 @@ class RowInputs:
         ) is not None:
             kept, table = np.flatnonzero(~gaps), table.without_rows(np.flatnonzero(gaps).tolist())
             columns = {role: [own.picked(kept) for own in some] for role, some in columns.items()}
-        require_whole(
+        require_complete(
             [own for some in columns.values() for own in some],
             "fill in what is missing, or leave such rows out with --match-rows common",
         )

@@ -11,9 +11,9 @@ from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, outside
 from mpdist.matrix.matrix import Matrix, identity_of, memory_of
 from mpdist.sources import row_matching
-from mpdist.sources.formats.row_column import RowColumn, require_numbers, require_whole
+from mpdist.sources.formats.row_column import RowColumn, require_complete, require_numbers
 from mpdist.sources.formats.row_tables import in_memory, opening, plink
-from mpdist.sources.formats.row_tables.table import Request, RowTable
+from mpdist.sources.formats.row_tables.table import RowTable, TableQuery
 from mpdist.sources.names import Finder, listing, unless_counting
 from mpdist.storage.location import Location
 from mpdist.storage.secrets import public_url
@@ -25,15 +25,15 @@ class MatchedTable:
     """A table whose columns come with an entry for each row of a matrix."""
 
     def __init__(
-        self, table: RowTable, request: Request, what: object, match: str, *, extra: bool
+        self, table: RowTable, query: TableQuery, what: object, match: str, *, extra: bool
     ) -> None:
         """`match` is the value of --match-rows. With `extra`, the table may have other rows too."""
-        self._table, self._request, self.what = table, request, what
+        self._table, self._query, self.what = table, query, what
         data = [table.header[j] for j in table.data]
         self.header, self.has_header = table.header, all(data) and bool(unless_counting(data))
-        own, given = request.names, table.names
+        own, given = query.names, table.names
         # To PLINK, a sample that a table does not list has a missing value.
-        self._may_miss = match == "common" or (request.has_genotypes and bool(given.samples))
+        self._may_miss = match == "common" or (query.has_genotypes and bool(given.samples))
         if match == "common" and not (own.given_rows and given.given_rows):
             whose = what if own.given_rows else "the matrix"
             raise InputError(f"--match-rows common needs names for the rows, but {whose} has none")
@@ -47,28 +47,28 @@ class MatchedTable:
             "paired by position" if self._order is None else "matched by name",
         )
         #: How many rows it has, and which columns have been read.
-        self._rows, self._used = 0, list[str]()
+        self._rows, self.used = 0, list[str]()
 
     @property
     def summary(self) -> str:
-        if not any(self._used):
-            return f"{self._rows}x{len(self._used)}" if self._used[1:] else f"{self._rows} entries"
-        return f"{self._rows} rows of {listing(self._used)}"
+        if not any(self.used):
+            return f"{self._rows}x{len(self.used)}" if self.used[1:] else f"{self._rows} entries"
+        return f"{self._rows} rows of {listing(self.used)}"
 
     def _read(self, places: Sequence[int]) -> list[RowColumn]:
         found = self._table.read(places)
         self._rows = len(found[0].values) if found else self._rows
-        self._used += [column.name for column in found]
+        self.used += [column.name for column in found]
         return list(map(self._matched, found))
 
     def _matched(self, column: RowColumn) -> RowColumn:
-        if self._request.has_genotypes and self._table.is_array and not self._table.names.samples:
-            plink.warn_of_marks(column, self.what)
-        elif self._request.has_genotypes:
-            column = plink.with_missing(column)
+        if self._query.has_genotypes and self._table.is_array and not self._table.names.samples:
+            plink.warn_of_minus_nine(column, self.what)
+        elif self._query.has_genotypes:
+            column = plink.with_missing(column, self._table.where)
         if self._order is not None:
             column = column.picked(self._order)
-        elif (count := len(column.values)) != (rows := self._request.rows):
+        elif (count := len(column.values)) != (rows := self._query.rows):
             raise InputError(f"{self.what} has {count} entries, but the matrix has {rows} rows")
         return column._replace(may_miss=column.may_miss or self._may_miss)
 
@@ -84,9 +84,9 @@ class MatchedTable:
         finder = Finder([*self.header] * any(self.header), len(self.header), self._table.where)
         return self._read(list(map(finder.named, names)))
 
-    def data(self) -> list[RowColumn]:
-        """All columns but those that name the rows."""
-        return self._read(self._table.data)
+    def data(self, taken: Sequence[str] = ()) -> list[RowColumn]:
+        """All columns but those that name the rows, and those that are `taken` for another part."""
+        return self._read([j for j in self._table.data if self.header[j] not in taken])
 
     def only(self, advice: str, taken: Sequence[str] = ()) -> RowColumn:
         """The one column of data that is not `taken`. `advice` says how to choose among several."""
@@ -101,10 +101,10 @@ class MatchedTable:
         return column
 
 
-def _request(matrix: Matrix, **wanted: Any) -> Request:
+def _query(matrix: Matrix, **wanted: Any) -> TableQuery:
     identity = identity_of(matrix)
     has_genotypes = identity.form == "packed" or identity.names.samples is not None
-    return Request(matrix.shape[0], identity.names, has_genotypes, **wanted)
+    return TableQuery(matrix.shape[0], identity.names, has_genotypes, **wanted)
 
 
 def matched_table(
@@ -118,26 +118,26 @@ def matched_table(
     extra: bool = False,
     **wanted: Any,
 ) -> MatchedTable:
-    """From a path, a frame or an array, which messages call `what`. `wanted` goes to the `Request`."""
-    request = _request(matrix, columns=columns, **wanted)
+    """From a path, or a frame or an array that messages call `what`. `wanted` completes the query."""
+    query = _query(matrix, columns=columns, **wanted)
     if isinstance(source, str | os.PathLike):
-        table = opening.open_table(Location(source, storage), request, lambda: memory_of(matrix))
-        return MatchedTable(table, request, public_url(str(source)), match, extra=extra)
+        table = opening.open_table(Location(source, storage), query, lambda: memory_of(matrix))
+        return MatchedTable(table, query, public_url(str(source)), match, extra=extra)
     known = None
     if isinstance(source, Matrix):
         known, source = identity_of(source).names, source.columns(range(source.shape[1]))
     return MatchedTable(
-        in_memory.table(source, what, request, known), request, what, match, extra=extra
+        in_memory.table(source, what, query, known), query, what, match, extra=extra
     )
 
 
 def attached_table(matrix: Matrix, source: object = None) -> MatchedTable | None:
     """The `obs` of an AnnData or the .fam of a .bed. `source` is what the matrix was opened from."""
-    request, origin = _request(matrix), identity_of(matrix).origin
+    query, origin = _query(matrix), identity_of(matrix).origin
     table = in_memory.obs_of(source)
     if table is None and origin and isinstance(origin[0], Location):
-        table = opening.attached(origin[0], request, lambda: memory_of(matrix))
-    return MatchedTable(table, request, table.where, "all", extra=True) if table else None
+        table = opening.attached(origin[0], query, lambda: memory_of(matrix))
+    return MatchedTable(table, query, table.where, "all", extra=True) if table else None
 
 
 def by_row(matrix: Matrix, vector: Any, what: str, unused: Array | None = None) -> Any:
@@ -151,8 +151,11 @@ def by_row(matrix: Matrix, vector: Any, what: str, unused: Array | None = None) 
 def filled(columns: Sequence[RowColumn], unused: Array | None) -> list[Array]:
     """Their values. Only the `unused` rows may miss one, and they get another row's."""
     used = True if unused is None else ~unused
-    require_whole([own._replace(missing=own.missing & used) for own in columns])
-    return [np.where(own.missing, own.values[own.missing.argmin()], own.values) for own in columns]
+    require_complete([own._replace(missing=own.missing & used) for own in columns])
+    return [
+        own.values[np.where(own.missing, own.missing.argmin(), np.arange(len(own.missing)))]
+        for own in columns
+    ]
 
 
 def response_by_row(matrix: Matrix, b: Any, *, labels: bool) -> tuple[Any, Array | None]:
@@ -180,7 +183,7 @@ def covariates_by_row(
 
 def response(matrix: Matrix, column: RowColumn, *, labels: bool) -> RowColumn:
     """A row without one is left out. Among `labels` of PLINK's, a 0 is none."""
-    if column.may_miss and _request(matrix).has_genotypes:
+    if column.may_miss and _query(matrix).has_genotypes:
         column = plink.as_response(column, labels=labels)
     return column._replace(may_miss=True)
 
@@ -202,7 +205,7 @@ def left_out(columns: Sequence[RowColumn]) -> Array | None:
     )
     if gaps.all():
         raise InputError(f"no row is left to fit: {causes}")
-    marks = ". Beside genotypes, -9 is missing too" * any(own.has_marks for own in gapped)
+    marks = ". Beside genotypes, -9 is missing too" * any(own.has_minus_nine for own in gapped)
     warnings.warn(
         f"{gaps.sum()} of the {len(gaps)} rows are left out: {causes}{marks}", stacklevel=outside()
     )

@@ -57,7 +57,7 @@ def by_name(
 ) -> Indices:
     """Where the matrix has the `used` ones of so many columns."""
     given, identity = matrix.column_names, identity_of(matrix)
-    if names is None and identity.labels is not None:
+    if names is None and identity.names.libsvm_base is not None:
         # A libsvm file ends with the last column that it uses, which need not be the fit's last.
         return np.where(used < matrix.shape[1], used, ZEROS)
     if names is None and given and len(given) == count and {*given} == {*map(str, range(count))}:
@@ -84,7 +84,7 @@ def by_name(
     return np.array([numbers.get(name, ABSENT) for name in wanted], np.int64)
 
 
-def stand_in(amounts: Array, means: Array, absent: str, problem: str) -> Array:
+def absent_part(coefficients: Array, means: Array, absent: str, problem: str) -> Array:
     """What columns that are absent add to η. `problem` says which they are."""
     if absent == "error":
         raise InputError(
@@ -93,7 +93,7 @@ def stand_in(amounts: Array, means: Array, absent: str, problem: str) -> Array:
     if absent == "mean" and np.isnan(means).any():
         raise InputError(f"{problem}, and the fit does not record their means; solve again")
     _warn(f"{problem}; each is taken as {'0' if absent == 'zero' else 'its mean in the fit'}")
-    return np.asarray(amounts @ (means if absent == "mean" else np.zeros(len(means))))
+    return np.asarray(coefficients @ (means if absent == "mean" else np.zeros(len(means))))
 
 
 def _site(variant: Variant) -> tuple[str, str] | None:
@@ -107,7 +107,7 @@ def _is_swapped(ours: Variant, theirs: Variant) -> bool | None:
     """None if they have different alleles."""
 
     def agree(*alleles: str) -> bool:
-        """Whether ours are these, as far as both are known, and at least one is known to be."""
+        """Whether the alleles that both files know are the same. At least one must be known."""
         pairs = zip((ours.counted, ours.other), alleles, strict=True)
         known = [a.upper() == b.upper() for a, b in pairs if a not in _UNSEEN and b not in _UNSEEN]
         return all(known) and bool(known)

@@ -15,7 +15,7 @@ from mpdist.sources.windows import Window
 
 
 @dataclass(frozen=True)
-class _Fills(Job):
+class _ImputedMeans(Job):
     """What a missing call stands for, in those of some columns that lie in the window."""
 
     name = "statistics"
@@ -39,7 +39,7 @@ def column_means(operator: Operator, columns: Indices, weights: Vector | None) -
     if not len(columns):
         return np.zeros(0)
     if source.form == "packed":
-        (patch,) = operator.engine.sum_over_tiles(lambda window: _Fills(window, columns))
+        (patch,) = operator.engine.sum_over_tiles(lambda window: _ImputedMeans(window, columns))
         assert patch is not None
         return np.ravel(patch.values)
     if (moments := operator.known_moments(weights)) is not None:

@@ -11,11 +11,10 @@ from mpdist._arrays import Vector
 from mpdist.errors import InputError, outside
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.row_data import MatchedTable, attached_table, matched_table
-from mpdist.model.column_matching import stand_in
+from mpdist.model.column_matching import absent_part
 from mpdist.model.new_data import NewData
-from mpdist.sources.formats.row_column import RowColumn, require_numbers, require_whole
+from mpdist.sources.formats.row_column import RowColumn, require_complete, require_numbers
 from mpdist.sources.names import listing
-from mpdist.sources.registry import are_paths
 
 
 class CovariateTerm(NamedTuple):
@@ -26,22 +25,21 @@ class CovariateTerm(NamedTuple):
     means: Sequence[float] | None
 
 
-def covariate_part(
-    term: CovariateTerm, given: object, data: NewData, matrix: Matrix, absent: str
-) -> Vector:
+def covariate_part(term: CovariateTerm, data: NewData, matrix: Matrix, absent: str) -> Vector:
     """Z·z."""
-    sources = [] if given is None else list(given) if are_paths(given) else [given]  # type: ignore[call-overload]
     tables = [
         matched_table(
             matrix, own, "covariates", data.storage, term.names or (), whole=True, extra=True
         )
-        for own in sources
+        for own in data.covariates
     ]
     names = term.names if term.names and len({*term.names}) == len(term.names) else []
     if tables and not (names and all(table.has_header for table in tables)):
         found = dict(enumerate(_by_position(term, tables)))
     else:
         found = _by_name(names, tables, data, matrix)
+    for table in tables:
+        data.report(table)
     total, columns = np.zeros(matrix.shape[0]), require_numbers(list(found.values()))
     if lacking := [k for k in range(len(term.coef)) if k not in found]:
         which = listing([term.names[k] for k in lacking]) if term.names else "without names"
@@ -51,8 +49,8 @@ def covariate_part(
         elif absent == "error":
             problem += "; give --covariates (covariates= in Python)"
         means = np.array(term.means or [np.nan] * len(term.coef))[lacking]
-        total += stand_in(term.coef[lacking], means, absent, problem)
-    require_whole([own for own in columns if not own.may_miss])
+        total += absent_part(term.coef[lacking], means, absent, problem)
+    require_complete([own for own in columns if not own.may_miss])
     for k, column in zip(found, columns, strict=True):
         values = _checks.real_vector(
             column.name or "covariates", np.where(column.missing, 0, column.values), None, ""

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +20,10 @@ from mpdist.model.features import Features
 from mpdist.model.new_data import NewData
 from mpdist.model.products import product
 from mpdist.result import Result
-from mpdist.sources.formats.row_column import require_numbers, require_whole
+from mpdist.sources.formats.row_column import require_complete, require_numbers
 from mpdist.sources.names import listing
 from mpdist.sources.packed.source import MissingCallsWarning
+from mpdist.sources.registry import are_paths
 
 KINDS, ABSENT = ("mean", "link", "class"), ("error", "mean", "zero")
 #: The problems whose x predicts something for a row.
@@ -75,8 +76,8 @@ class Model:
         """Predict for each row of A. What a row gets does not depend on the other rows.
 
         Columns are matched by name, in any order, and only those that the fit uses are read. If A or
-        the fit has no names, they are matched by position. A variant whose two alleles are listed the
-        other way round is turned round, and a missing call stands for the variant's mean in the fit.
+        the fit has no names, they are matched by position. A variant whose alleles are swapped is
+        recoded, and a missing call stands for the variant's mean in the fit.
 
         Args:
             A: The new rows: an opened matrix, or anything that `open_matrix` takes. A file is read as
@@ -100,8 +101,10 @@ class Model:
             array([ 2., 20.])
         """
         check_kind(self._fit, kind)
-        _, link = linear_predictor(self._fit, NewData(A), covariates, offset, absent)
-        return of_kind(self._fit, link, kind)
+        tables = [] if covariates is None else covariates if are_paths(covariates) else [covariates]
+        data = NewData(A, covariates=cast(Sequence[Any], tables), offset=offset)
+        _, link = linear_predictor(self._fit, data, absent)
+        return predictions_from_link(self._fit, link, kind)
 
     def __repr__(self) -> str:
         used, count = np.count_nonzero(self.x), self._fit.features.count
@@ -137,12 +140,10 @@ def check_kind(fit: Fit, kind: str) -> None:
         raise InputError("the fit is a regression, and has no classes to predict; leave out kind")
 
 
-def linear_predictor(
-    fit: Fit, data: NewData, covariates: object, offset: object, absent: str
-) -> tuple[Matrix, Array]:
+def linear_predictor(fit: Fit, data: NewData, absent: str) -> tuple[Matrix, Array]:
     """The new matrix, and its η."""
     _checks.choice("absent", absent, ABSENT)
-    if covariates is not None and fit.covariates is None:
+    if data.covariates and fit.covariates is None:
         raise InputError(
             "the fit has no covariates; leave out --covariates (covariates= in Python)"
         )
@@ -151,43 +152,46 @@ def linear_predictor(
     inside = fit.covariates.names or () if fit.covariates else ()
     with (
         warnings.catch_warnings(action="ignore", category=MissingCallsWarning),
-        data.opened(features, used, inside, covariates_apart=covariates is not None) as matrix,
+        data.opened(features, used, inside) as matrix,
     ):
         link = _matrix_part(features, used, x[used].T, matrix, absent, data.name).T + fit.intercept
         if fit.covariates:
-            link = link + covariate_part(fit.covariates, covariates, data, matrix, absent)[:, None]
-        if offset is not None:
-            link = link + _offset(offset, data, matrix)[:, None]
+            link = link + covariate_part(fit.covariates, data, matrix, absent)[:, None]
+        if data.offset is not None:
+            link = link + _offset(data, matrix)[:, None]
     return matrix, link.reshape(-1, *fit.x.shape[1:])
 
 
 def _matrix_part(
-    features: Features, used: Array, amounts: Array, matrix: Matrix, absent: str, what: str
+    features: Features, used: Array, coefficients: Array, matrix: Matrix, absent: str, what: str
 ) -> Array:
-    """A·x, for each row of `amounts`, which has a coefficient for each `used` column."""
+    """A·x, for each row of `coefficients`, which has a coefficient for each `used` column."""
     places, swapped = column_matching.match(features, used, matrix, what)
     means = np.array([features.means.get(j, np.nan) for j in used.tolist()])
     # A column that counts the other allele holds 2 − v in the place of v.
-    constant = 2 * amounts[:, swapped].sum(axis=1)
+    constant = 2 * coefficients[:, swapped].sum(axis=1)
     if (lacking := places == column_matching.ABSENT).any():
         names = listing([features.name(j) for j in used[lacking].tolist()])
         problem = f"{what} lacks {lacking.sum()} of the columns that the fit uses: {names}"
-        constant += column_matching.stand_in(amounts[:, lacking], means[lacking], absent, problem)
+        constant += column_matching.absent_part(
+            coefficients[:, lacking], means[lacking], absent, problem
+        )
     fills = np.where(swapped, 2 - means, means)
-    here, amounts = places >= 0, np.where(swapped, -amounts, amounts)
+    here, coefficients = places >= 0, np.where(swapped, -coefficients, coefficients)
     images = product(
-        matrix, places[here], amounts[:, here], fills[here], features.are_genotypes, what
+        matrix, places[here], coefficients[:, here], fills[here], features.are_genotypes, what
     )
     return np.asarray(images + constant[:, None])
 
 
-def _offset(given: object, data: NewData, matrix: Matrix) -> Vector:
-    column = matched_table(matrix, given, "offset", data.storage, extra=True).only("keep one")
-    require_whole(columns := require_numbers([column], "give numbers"))
+def _offset(data: NewData, matrix: Matrix) -> Vector:
+    table = matched_table(matrix, data.offset, "offset", data.storage, extra=True)
+    require_complete(columns := require_numbers([table.only("keep one")], "give numbers"))
+    data.report(table)
     return _checks.real_vector("offset", columns[0].values, None, "")
 
 
-def of_kind(fit: Fit, link: Array, kind: str) -> Array:
+def predictions_from_link(fit: Fit, link: Array, kind: str) -> Array:
     """The predictions that go with this η."""
     if kind == "mean" and fit.is_logistic:
         return np.asarray(expit(link))

@@ -1,7 +1,7 @@
 """Opening new data as a fit's own was opened, without the columns that the fit does not use."""
 
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +10,8 @@ from mpdist._arrays import Indices
 from mpdist.errors import InputError
 from mpdist.matrix.matrix import Matrix, identity_of
 from mpdist.matrix.opening import header_of, open_matrix, open_table, with_column_names
-from mpdist.matrix.row_data import attached_table
+from mpdist.matrix.row_data import MatchedTable, attached_table
+from mpdist.matrix.shared_key import shared_key
 from mpdist.model.features import Features
 from mpdist.sources.formats.tables import warn
 from mpdist.sources.reading import Reading
@@ -30,6 +31,11 @@ class NewData:
     memory: str | None = None
     #: Starts or joins the cluster that is to read it, and gives its client.
     client: Callable[[], AbstractContextManager[Any]] = nullcontext
+    #: The tables of covariates, and that of the offset: paths, frames or arrays.
+    covariates: Sequence[Any] = ()
+    offset: Any = None
+    #: Is told of each of those that has been read.
+    report: Callable[[MatchedTable], None] = lambda table: None
 
     @property
     def name(self) -> str:
@@ -37,46 +43,46 @@ class NewData:
 
     @contextmanager
     def opened(
-        self,
-        features: Features,
-        used: Indices,
-        covariates: Collection[str],
-        *,
-        covariates_apart: bool,
+        self, features: Features, used: Indices, covariates: Collection[str]
     ) -> Iterator[Matrix]:
-        """It keeps the columns with the names of the `covariates`, unless they are unreadable and
-        other tables are given for them.
-        """
+        """Columns named as `covariates` stay, unless they are unreadable and tables are given."""
         if isinstance(self.source, Matrix):
             _check_base(features, self.source)
             yield self.source
             return
         try:
-            matrix = self._like_fit(features, used, covariates)
+            matrix = self._open_like_fit(features, used, covariates)
         except InputError:
-            if not (covariates and covariates_apart):
+            if not (covariates and self.covariates):
                 raise
-            matrix = self._like_fit(features, used, ())
+            matrix = self._open_like_fit(features, used, ())
         with ExitStack() as stack:
             yield stack.enter_context(
                 open_matrix(matrix, client=stack.enter_context(self.client()))
             )
 
-    def _inheriting(self, **inherited: Any) -> Reading:
+    def _with_fit_options(self, **inherited: Any) -> Reading:
         own = self.reading.given()
         return self.reading._replace(**{k: v for k, v in inherited.items() if k not in own})
 
     def _open(self, reading: Reading) -> Matrix:
         return open_table(self.source, reading, self.storage, self.memory).matrix
 
-    def _like_fit(self, features: Features, used: Indices, covariates: Collection[str]) -> Matrix:
+    def _open_like_fit(
+        self, features: Features, used: Indices, covariates: Collection[str]
+    ) -> Matrix:
         old = features.reading
+        layer = old.array if (old.array or "").startswith(_INSTEAD_OF_X) else None
         if (table := self._named_table(features, used, covariates)) is not None:
             return table
         matrix = self._open(self.reading) if features.names else self._unnamed(features)
         known, more = identity_of(matrix).names, dict[str, Any]()
-        if (old.array or "").startswith(_INSTEAD_OF_X) and attached_table(matrix, self.source):
-            more["array"] = old.array
+        if layer and not known.samples and attached_table(matrix, self.source):
+            more["array"] = layer
+        elif layer and identity_of(matrix).kind.startswith("native"):
+            warn(
+                f"the fit has read {layer!r} of its AnnData, and {self.name} is taken to hold the same"
+            )
         if isinstance(old.index_column, str) and old.index_column in (known.columns or ()):
             more["index_column"] = old.index_column
         if identity_of(matrix).labels is not None and self.reading.libsvm_base is None:
@@ -85,7 +91,9 @@ class NewData:
                 # A file that ends before a dropped column is widened to hold it.
                 width = max(matrix.shape[1] + 1, features.count + len(old.drop))
                 more |= {"libsvm_base": old.libsvm_base, "drop": old.drop, "libsvm_width": width}
-        reading = self._inheriting(**more)
+        elif identity_of(matrix).labels is None:
+            _check_base(features, matrix)
+        reading = self._with_fit_options(**more)
         return matrix if reading == self.reading else self._open(reading)
 
     def _named_table(
@@ -95,12 +103,12 @@ class NewData:
         if (names := features.names) is None:
             return None
         for header in None, True:
-            reading, given = self._inheriting(header=header, all_numbers=True), None
+            reading, given = self._with_fit_options(header=header, all_numbers=True), None
             with suppress(InputError):
                 # A name that should be there tells the header from rows of words.
                 hinted = reading._replace(apart=tuple(names[j] for j in used[:1].tolist()))
                 given = header_of(self.source, hinted, self.storage)
-            # A line that is a header only because we say so must not be a row of like numbers.
+            # A forced header must have all the names, or it may be a row of data.
             is_forced = header and self.reading.header is None
             if given and ({*names} <= {*given} if is_forced else {*names} & {*given}):
                 break
@@ -112,10 +120,17 @@ class NewData:
         wanted = (wanted & {*given} or {next(name for name in given if name in names)}) | {
             *covariates
         }
-        if reading.index_column is None and (index := features.reading.index_column) in given:
+        if reading.index_column is None:
+            keys = (
+                shared_key(given, table, self.storage, {*names, *covariates}, may_lead=True)
+                for table in (*self.covariates, self.offset)
+                if table is not None
+            )
+            index = features.reading.index_column
+            index = index if index in given else next(filter(None, keys), None)
             reading = reading._replace(index_column=index)
 
-        def without_others(reading: Reading, kept: Collection[str]) -> Matrix:
+        def without_unused(reading: Reading, kept: Collection[str]) -> Matrix:
             others = [name for name in given if name not in kept and name != reading.index_column]
             matrix = self._open(reading._replace(drop=(*reading.drop, *others)))
             if matrix.column_names is None:  # Those that are left happen to be 0, 1, 2, …
@@ -123,14 +138,14 @@ class NewData:
             return matrix
 
         if reading.index_column is not None:
-            return without_others(reading, wanted)
+            return without_unused(reading, wanted)
         # The first column may name the rows. It may also be unreadable, or data that looks like names.
         with suppress(InputError):
-            matrix = without_others(reading, {*wanted, given[0]})
+            matrix = without_unused(reading, {*wanted, given[0]})
             kept = {*(matrix.column_names or ()), *reading.drop}
             if (given[0] in kept) == (given[0] in wanted):
                 return matrix
-        return without_others(
+        return without_unused(
             reading._replace(index_column=False) if given[0] in wanted else reading, wanted
         )
 
@@ -140,11 +155,13 @@ class NewData:
         inherited = {"index_column": old.index_column, "drop": old.drop}
         # Unless the file is refused without it, a header is not assumed: it would swallow a row.
         readings = [
-            self._inheriting(**inherited, header=False if old.header is False else None),
+            self._with_fit_options(**inherited, header=False if old.header is False else None),
             self.reading,
         ]
         first: Matrix | InputError | None = None
-        for reading in dict.fromkeys([*readings, self._inheriting(**inherited, header=old.header)]):
+        for reading in dict.fromkeys(
+            [*readings, self._with_fit_options(**inherited, header=old.header)]
+        ):
             try:
                 found: Matrix | InputError = self._open(reading)
             except InputError as error:
@@ -165,7 +182,7 @@ def _check_base(features: Features, matrix: Matrix, *, reopened: bool = False) -
     """The base that a libsvm file seems to have depends on which columns its rows happen to use."""
     identity, ours = identity_of(matrix), features.reading.libsvm_base
     theirs = identity.names.libsvm_base
-    if identity.labels is None or (identity.origin and identity.origin[1].libsvm_base is not None):
+    if theirs is None or (identity.origin and identity.origin[1].libsvm_base is not None):
         return
     flag = "--libsvm-base (libsvm_base= in Python)"
     if ours is None and theirs:
@@ -177,4 +194,6 @@ def _check_base(features: Features, matrix: Matrix, *, reopened: bool = False) -
         raise InputError(
             f"the indices of the fit's libsvm file count from {ours}, but those of the new one seem to "
             f"count from {theirs}; say from which they do with {flag}"
+            + ", when you ingest it"
+            * (identity.labels is None)
         )

@@ -15,30 +15,30 @@ from mpdist.sources.windows import COLUMNS
 
 
 def product(
-    matrix: Matrix, columns: Indices, amounts: Array, fills: Vector, fills_nan: bool, what: str
+    matrix: Matrix, columns: Indices, coefficients: Array, fills: Vector, fills_nan: bool, what: str
 ) -> Array:
-    """The sum of these columns times their amounts, for each row of `amounts`.
+    """The sum of these columns times their coefficients, for each row of `coefficients`.
 
     A missing call stands for the fill of its column, and with `fills_nan` so does a NaN. A fill that
     is not known is NaN.
     """
     columns, first, back = np.unique(columns, return_index=True, return_inverse=True)
-    merged = np.zeros((len(amounts), len(columns)), amounts.dtype)
-    np.add.at(merged.T, back, amounts.T)
+    merged = np.zeros((len(coefficients), len(columns)), coefficients.dtype)
+    np.add.at(merged.T, back, coefficients.T)
     operator = Operator(matrix)
     source = operator.engine.source
-    if source.form == "packed" and not np.iscomplexobj(amounts):
+    if source.form == "packed" and not np.iscomplexobj(coefficients):
         return _of_genotypes(operator, columns, merged, fills[first], what)
-    whole = np.zeros((len(amounts), matrix.shape[1]), wide(amounts.dtype, matrix.dtype))
+    whole = np.zeros((len(coefficients), matrix.shape[1]), wide(coefficients.dtype, matrix.dtype))
     whole[:, columns] = merged
     with suppress(InputError):  # An entry is not finite, perhaps in a column that is not used.
         return operator.images(whole)
     return _by_columns(operator, columns, merged, np.where(fills_nan, fills[first], np.nan))
 
 
-def _by_columns(operator: Operator, columns: Indices, amounts: Array, fills: Vector) -> Array:
+def _by_columns(operator: Operator, columns: Indices, coefficients: Array, fills: Vector) -> Array:
     source = operator.engine.source
-    total = np.zeros((len(amounts), source.shape[0]), wide(amounts.dtype, source.dtype))
+    total = np.zeros((len(coefficients), source.shape[0]), wide(coefficients.dtype, source.dtype))
     # Where each batch of columns takes a pass, a batch is as large as memory allows.
     step = max(1, operator.capacity // (4 * total[0].nbytes))
     for start in range(0, len(columns), step):
@@ -51,21 +51,24 @@ def _by_columns(operator: Operator, columns: Indices, amounts: Array, fills: Vec
             lines = source.lines(COLUMNS, columns[at], source.whole.rows, BlockCache(0))
             if not np.isfinite(lines := np.where(np.isnan(lines), fills[at, None], lines)).all():
                 raise
-        total += amounts[:, at] @ lines
+        total += coefficients[:, at] @ lines
     return total
 
 
 def _of_genotypes(
-    operator: Operator, columns: Indices, amounts: Array, fills: Vector, what: str
+    operator: Operator, columns: Indices, coefficients: Array, fills: Vector, what: str
 ) -> Array:
     """They stay at 2 bits. Where the fit has no fill, the file's own mean is all there is."""
     m = operator.shape[0]
-    total, missing = codes.padded(np.zeros((len(amounts), m))), np.zeros(len(columns), np.int64)
+    total, missing = (
+        codes.padded(np.zeros((len(coefficients), m))),
+        np.zeros(len(columns), np.int64),
+    )
     for batch, words in operator.stored_columns(columns):
         at, slots = np.searchsorted(columns, batch), np.arange(len(batch))
         missing[at] = codes.counts(words, m)[:, codes.MISSING]
         values = codes.values(np.where(np.isnan(fills[at]), codes.fills(words), fills[at]))
-        for own, image in zip(amounts[:, at], total, strict=True):
+        for own, image in zip(coefficients[:, at], total, strict=True):
             kernels.combine(words, slots, values * own[:, None], range(len(image)), image)
     if missing.any():
         unknown = missing[np.isnan(fills)].any()

@@ -131,7 +131,7 @@ def as_names(values: Array) -> list[str]:
     """Whole numbers are written without a point, whatever their type."""
     if values.dtype.kind == "f" and np.isfinite(values).all() and not (values % 1).any():
         values = values.astype(np.int64)
-    return list(map(str, values if values.dtype.kind == "M" else values.tolist()))
+    return list(map(str, values if values.dtype.kind in "Mm" else values.tolist()))
 
 
 def of_table(table: Any) -> Names | None:

@@ -32,6 +32,8 @@ def open_source(
     if _is(source, "h5py", "Dataset") and reading.array is None:
         source.file.flush()
         return open_source(source.file.filename, reading._replace(array=source.name), None, memory)
+    if _is(source, "anndata", "AnnData") and source.isbacked and not source.is_view:
+        return open_source(source.filename, reading, None, memory)
     if _is(source, "anndata", "AnnData"):
         whole = _of_anndata(source, reading.array or "X", options, memory)
         return tables.split(whole, reading, "the AnnData").source

@@ -26,13 +26,13 @@ _WHOLE = re.compile(r"(-?)0*(\d+)(\.0*)?")
 _NO_FAMILY = "0"
 
 
-def counts(names: Sequence[str]) -> bool:
+def is_numbering(names: Sequence[str]) -> bool:
     """Whether they are 0, 1, 2, … or 1, 2, 3, …"""
     first = int(names[0] == "1")
     return all(name == str(i) for i, name in enumerate(names, first))
 
 
-def _plain(name: str) -> str:
+def _normalised(name: str) -> str:
     """One spelling for each date and each whole number, which every library writes in its own way."""
     if name[:1].isalpha() or (name.isdecimal() and name[0] != "0"):
         return name
@@ -57,13 +57,13 @@ def keys(own: Names, given: Names) -> tuple[list[str], list[str]] | None:
     if own.samples and given.samples:
         pairs = (own.samples, given.samples), (given.samples, own.samples)
         ours, theirs = (_sample_keys(*pair) for pair in pairs)
-        return _comparable(ours, theirs, lambda key: " ".join(map(_plain, key.split(" "))))
+        return _comparable(ours, theirs, lambda key: " ".join(map(_normalised, key.split(" "))))
     if not (listed := given.given_rows) or not own.given_rows:
         return None
     if given.samples:  # A matrix may have kept either spelling of them.
         spellings = [s.individual for s in given.samples], list(map("_".join, given.samples))
         listed = max(spellings, key=lambda spelt: len({*spelt}.intersection(own.given_rows or ())))
-    return _comparable(own.given_rows, listed, _plain)
+    return _comparable(own.given_rows, listed, _normalised)
 
 
 def _comparable(
@@ -77,11 +77,11 @@ def _comparable(
     return (ours, theirs) if merges else spelt
 
 
-def _only_number(ours: list[str], theirs: list[str]) -> bool:
+def _is_mere_numbering(ours: list[str], theirs: list[str]) -> bool:
     """Whether one side merely numbers its rows, and those numbers say nothing of the other's."""
-    if counts(ours) != counts(theirs):
+    if is_numbering(ours) != is_numbering(theirs):
         return set(ours).isdisjoint(theirs)
-    return counts(ours)
+    return is_numbering(ours)
 
 
 def row_order(
@@ -96,7 +96,7 @@ def row_order(
     (ours, theirs), partial = found, extra or absent
     # Lists of different lengths can be paired only by name.
     by_name = bool(given.samples and own.samples) or (partial and len(ours) != len(theirs))
-    if not (by_name or (extra and absent)) and _only_number(ours, theirs):
+    if not (by_name or (extra and absent)) and _is_mere_numbering(ours, theirs):
         return None
     if ours == theirs:
         return np.arange(len(ours))
@@ -133,6 +133,8 @@ def row_order(
         raise InputError(
             f"the rows of the matrix and of {what} are matched by name, but {len(lacking)} names are "
             f"only in the matrix and {len(others)} only in {what}: {listing(lacking + others)}. Keep "
-            f"the common rows with --match-rows common (A[rows] in Python), or {_BY_POSITION}"
+            "the common rows with --match-rows common (select them yourself in Python)"
+            + f", or {_BY_POSITION}"
+            * (len(ours) == len(theirs))
         )
     return np.array([places.get(name, ABSENT) for name in ours], np.int64)

@@ -148,6 +148,56 @@ def test_a_response_that_the_matrix_has_too_does_not_explain_itself():
     assert mpdist.resume("run").column_names == [*X]
 
 
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+@pytest.mark.parametrize(
+    ("name", "keys", "place", "flags"),
+    [
+        ("id", X.index, 5, ""),
+        ("label", X.index, 2, "--drop label"),
+        ("customer", [*map(int, IDS)], 0, ""),
+    ],
+)
+def test_a_column_that_both_tables_have_names_their_rows(form, name, keys, place, flags):
+    table = X.reset_index(drop=True)
+    table.insert(place, name, keys)
+    about = pd.DataFrame({name: keys, "y": Y, "age": AGE}).iloc[SHUFFLED].reset_index(drop=True)
+    for file, own in {"A": table, "B": about}.items():
+        getattr(own, f"to_{form}")(file)
+    assert posed(f"A B --response y --covariates age {flags}")[1]["b"] == [*Y]
+    assert mpdist.resume("run").column_names == [*X]
+
+
+def test_a_key_that_the_fit_did_not_have_matches_new_rows_to_their_covariates():
+    fit = mpdist.solve(Lasso(X, Y, 1, covariates=ABOUT.age))
+    new, ages = X.reset_index(drop=True).assign(id=IDS), pd.DataFrame({"id": IDS, "age": AGE})[::-1]
+    new.to_csv("new.csv")
+    ages.to_csv("ages.csv", index=False)
+    for A, covariates in (new, ages.reset_index(drop=True)), ("new.csv", "ages.csv"):
+        found = fit.model.predict(A, covariates=covariates)
+        np.testing.assert_allclose(found, CALLS @ fit.x + AGE * fit.covariate_coef)
+
+
+@pytest.mark.parametrize(
+    ("flag", "names"), [("y.txt", ["age"]), ("PC2,pcs.eigenvec,age", ["PC2", "age"])]
+)
+def test_a_file_of_covariates_gives_those_that_are_named_and_never_the_response(flag, names):
+    plink_table("y.txt", "FID IID y age", Y, AGE)
+    plink_table("pcs.eigenvec", "", AGE**2, AGE**3)
+    assert posed(f"g.bed y.txt --response y --covariates {flag}")[1]["covariates"]["names"] == names
+
+
+def test_a_sex_of_0_is_unknown_whoever_else_is_in_the_file():
+    write_bed("g.bed", CALLS, IDS, sex=SEX, pheno=[*map(str, Y)])
+    posed("g.bed --covariates SEX")
+    write_bed("new.bed", CALLS[:3], IDS[:3])
+    assert "3 of the 3 rows get no prediction" in run("predict", "run", "new.bed").stderr
+
+
+def test_folds_may_be_tuples():
+    folds = pd.Series([*zip(SEX, SEX, strict=True)], X.index)
+    assert len(mpdist.cross_validate(Lasso(X, Y, 1), [1], folds=folds).errors) == 2
+
+
 def test_numeric_identifiers_under_any_name_are_known_by_their_values():
     X.set_axis(pd.Index(IDS, name="id")).to_csv("A.csv")
     table = ABOUT.set_axis(pd.Index(IDS, name="barcode")).iloc[SHUFFLED]

@@ -172,8 +172,12 @@ def test_the_layer_of_an_anndata_is_remembered_and_its_obs_has_the_covariates():
     data = anndata.AnnData(X * 0, obs=AGE.to_frame(), layers={"counts": X.to_numpy()})
     data.write_h5ad("a.h5ad")
     fit = solve(Lasso(mpdist.open_matrix("a.h5ad", array="layers/counts"), Y, 1.0, covariates=AGE))
-    for new in "a.h5ad", data:
+    for new in "a.h5ad", data, (backed := anndata.read_h5ad("a.h5ad", backed="r")):
         np.testing.assert_allclose(fit.model.predict(new), X @ fit.x + AGE * fit.covariate_coef)
+    backed.file.close()
+    mpdist.ingest("a.h5ad", "store")
+    with pytest.warns(mpdist.StoreWarning, match="has read 'layers/counts'"):
+        fit.model.predict("store", covariates=AGE)
     del data.layers["counts"]
     with pytest.raises(InputError, match="no array 'layers/counts'"):
         fit.model.predict(data)
@@ -182,8 +186,10 @@ def test_the_layer_of_an_anndata_is_remembered_and_its_obs_has_the_covariates():
 def test_a_libsvm_file_of_another_base_is_refused():
     Path("fit").write_text("2 1:1\n-2 2:1\n")
     Path("new").write_text("0 0:1\n")
-    with pytest.raises(InputError, match=r"count from 1, .* from 0; .*--libsvm-base"):
-        solve(Lasso("fit", [2, -2], 1.0)).model.predict("new")
+    mpdist.ingest("new", "store")
+    for new in "new", "store":
+        with pytest.raises(InputError, match=r"count from 1, .* from 0; .*--libsvm-base"):
+            solve(Lasso("fit", [2, -2], 1.0)).model.predict(new)
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ line in `_MARKS`. Its module is imported only once such a file is met.
 """
 
 import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -220,7 +221,8 @@ def column_names(
         return column_names(first, reading, memory)
     if kind in ("text", "xls"):
         return tenx.names_beside(location).genes
-    return open_table(location, Reading(reading.array), memory).source.identity.names.columns
+    with warnings.catch_warnings(action="ignore"):  # They come again when it is opened for good.
+        return open_table(location, Reading(reading.array), memory).source.identity.names.columns
 
 
 def text_table(location: Location, array: str | None, *, vector: bool = False) -> TextFile | None:

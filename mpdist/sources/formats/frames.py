@@ -127,6 +127,8 @@ def _refusal(columns: TypedColumns, kinds: dict[int, Holds], where: object) -> I
         problems.append(f"columns with gaps: {in_full(gaps)}")
         remedies.append("fill in what is missing")
     out = advice.either("--drop", "leave them out with --drop (drop= in Python)", "delete them")
+    if [*kinds.values()].count(Holds.WORDS) == 1 and advice.has("--index-column"):
+        out += ". If one names the rows, give it to --index-column (index_column= in Python)"
     return InputError(
         f"{where} has {'; and '.join(problems)}; {', '.join(dict.fromkeys(remedies))}, or {out}"
     )

@@ -20,9 +20,9 @@ from mpdist.sources.costs import medium_of
 from mpdist.sources.formats import choice, column_types, frames, leftovers, loading, tables
 from mpdist.sources.formats.column_types import Holds
 from mpdist.sources.formats.column_types import arrow_dtype as _dtype
-from mpdist.sources.formats.row_column import RowColumn, require_whole
+from mpdist.sources.formats.row_column import RowColumn, require_complete
 from mpdist.sources.formats.row_tables.row_names import with_row_names
-from mpdist.sources.formats.row_tables.table import Request, RowTable
+from mpdist.sources.formats.row_tables.table import RowTable, TableQuery
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.formats.text_vectors import Entries
 from mpdist.sources.identity import SourceIdentity
@@ -141,7 +141,7 @@ class _File:
             columns = list(
                 map(self.row_column, self.levels if label in self.levels[:1] else [label])
             )
-            require_whole(columns)
+            require_complete(columns)
             parts = zip(*(own.words() for own in columns), strict=True)
             return names.Names().with_rows(list(map(" ".join, parts)), label)
         with suppress(LookupError, TypeError, ValueError):
@@ -284,7 +284,7 @@ def row_table(location: Location) -> RowTable:
 def entries(location: Location, name: str | None) -> Entries:
     """Of the column of this name, or else of the only one beside the names of the rows."""
     whole = row_table(location)
-    own = with_row_names(whole, Request(rows := row_count(location), columns=[name or ""]))
+    own = with_row_names(whole, TableQuery(rows := row_count(location), columns=[name or ""]))
     name = choice.choose(location, {own.header[j]: (rows,) for j in own.data}, name, vector=True)
-    require_whole(columns := own.read([own.header.index(name)]))
+    require_complete(columns := own.read([own.header.index(name)]))
     return Entries(columns[0].values, own.names.rows, (f"column {name!r}",))

@@ -27,7 +27,7 @@ class RowColumn(NamedTuple):
     #: Whether a missing entry leaves its row out, as in PLINK's tables, and so is no error.
     may_miss: bool = False
     #: Whether some entries are missing because they hold PLINK's −9.
-    has_marks: bool = False
+    has_minus_nine: bool = False
     #: Whether its type is a category, though its levels may be numbers.
     is_categorical: bool = False
 
@@ -132,7 +132,7 @@ def require_numbers(
     return [own for own in found if own is not None]
 
 
-def require_whole(columns: Sequence[RowColumn], advice: str = "fill it in") -> None:
+def require_complete(columns: Sequence[RowColumn], advice: str = "fill it in") -> None:
     """Each must have one value in each row."""
     for own in columns:
         if own.has_words and own.values[own.missing.argmin()] == VECTOR:

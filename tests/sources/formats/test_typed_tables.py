@@ -15,7 +15,7 @@ from truth import dense
 
 from mpdist import InputError, StoreWarning, open_matrix
 from mpdist.matrix.opening import open_table, stored_column_names
-from mpdist.sources.formats.row_column import require_whole
+from mpdist.sources.formats.row_column import require_complete
 from mpdist.sources.reading import Reading
 
 A = np.random.default_rng(7).normal(size=(12, 3)).round(3)
@@ -121,7 +121,7 @@ def test_other_vectors_are_refused_too(tmp_path, column):
         with pytest.raises(InputError, match=r"a vector.*: 'features'"):
             open_matrix(source)
     with pytest.raises(InputError, match="one value is needed"):
-        require_whole(
+        require_complete(
             [open_table(str(file), Reading(apart=("features",)), None, None).column("features")]
         )
 

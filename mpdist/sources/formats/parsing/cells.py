@@ -215,7 +215,8 @@ class TableLayout:
             return self.separator is not None and line.text.count(self.separator) >= max(
                 1, self.width - 1
             )
-        return self.label == 0 and self.worded and self._has_numbers(line)
+        is_named = self.worded or re.match(r"#\d", line.text) is not None
+        return self.label == 0 and is_named and self._has_numbers(line)
 
     def parse(self, lines: list[Line]) -> Array:
         """One row for each line."""
@@ -326,7 +327,7 @@ class TableLayout:
             return ". If a column is not data, delete it"
         if not self.header_line and any(bad[place][0] == self.first for place in words):
             return ". If the line names the columns, pass --header (header=True)"
-        flag = "--index-column or --drop" if words == [0] else "--drop"
+        flag = "--index-column or --drop" if len(words) == 1 else "--drop"
         columns = [
             repr(self.header[j]) if self.header and self.header[j] else str(j) for j in words
         ]

@@ -13,7 +13,7 @@ from mpdist.sources import names
 from mpdist.sources.formats import column_types, frames
 from mpdist.sources.formats.row_column import RowColumn
 from mpdist.sources.formats.row_tables.row_names import with_row_names
-from mpdist.sources.formats.row_tables.table import Request, RowTable
+from mpdist.sources.formats.row_tables.table import RowTable, TableQuery
 
 
 def _is_series(value: object) -> bool:
@@ -26,7 +26,7 @@ def is_labelled(value: Any) -> bool:
     return _is_series(value) or (names.of_table(value) is not None and not lies_in_a_row)
 
 
-def table(value: Any, what: str, request: Request, known: names.Names | None = None) -> RowTable:
+def table(value: Any, what: str, query: TableQuery, known: names.Names | None = None) -> RowTable:
     """An array may come with the `known` names of its rows and columns."""
     value = value.compute() if names.of_table(value) and hasattr(value, "compute") else value
     known = known or names.of_table(value) or names.NO_NAMES
@@ -45,7 +45,7 @@ def table(value: Any, what: str, request: Request, known: names.Names | None = N
 
         levels = frozenset(map(frame.header.index, frame.levels))
         whole = RowTable(what, header, read, known, levels, is_array=True)
-        return with_row_names(whole, request) if known.columns else whole
+        return with_row_names(whole, query) if known.columns else whole
     return RowTable.of_array(what, _array(value, what), known, ())
 
 

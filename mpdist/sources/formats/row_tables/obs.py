@@ -31,7 +31,7 @@ def table(where: object, opened: Opener) -> RowTable | None:
     return RowTable(where, header, columns, Names().with_rows(rows), notes=("obs",))
 
 
-def member(where: object, opened: Opener, path: str) -> RowTable | None:
+def one_column(where: object, opened: Opener, path: str) -> RowTable | None:
     """The table of the one column at a path like `obs/age`. None if the path is not one in `obs`.
 
     A categorical or a nullable column keeps its missing entries even if its `codes` or its `values`
@@ -56,10 +56,12 @@ def _column(root: Any, name: str, read: anndata.Read, where: object) -> RowColum
     values, missing, is_categorical = anndata.column(root, "obs", name, read)
     if values.ndim != 1:
         raise InputError(f"{name!r} in the obs of {where} has several entries for each row")
-    column = RowColumn.of_array(name, values, f"the obs of {where}", missing | _are_gaps(values))
+    column = RowColumn.of_array(
+        name, values, f"the obs of {where}", missing | _missing_mask(values)
+    )
     return column._replace(is_categorical=is_categorical)
 
 
-def _are_gaps(values: Array) -> Array:
+def _missing_mask(values: Array) -> Array:
     """Older files have no mask for words, and hold "nan" or nothing in the place of a missing one."""
     return np.isin(values, ["", "nan"]) if values.dtype.kind == "U" else values != values

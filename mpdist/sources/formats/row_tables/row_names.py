@@ -5,7 +5,7 @@ from functools import cached_property
 
 from mpdist.sources import row_matching
 from mpdist.sources.formats import leftovers, tables
-from mpdist.sources.formats.row_tables.table import Request, RowTable
+from mpdist.sources.formats.row_tables.table import RowTable, TableQuery
 from mpdist.sources.names import Names, SampleId, sample_names
 
 #: In PLINK's tables, these columns describe the pedigree. They are data only if asked for by name.
@@ -16,30 +16,34 @@ _LEADING = 3
 _SHARED = 0.5
 
 
-def with_row_names(table: RowTable, request: Request) -> RowTable:
+def with_row_names(table: RowTable, query: TableQuery) -> RowTable:
     """Sets aside the column that names its rows, and any index that pandas has left behind."""
     if len(table.header) < 2:
         return table
-    columns = [
-        _Column(table, j, request) for j in table.data if table.header[j] not in request.columns
-    ]
+    columns = [_Column(table, j, query) for j in table.data if table.header[j] not in query.columns]
     indices = [own for own in columns if own.is_leftover]
     table = replace(table, aside=table.aside | {own.place for own in indices})
+    for column in indices if query.whole else ():
+        if leftovers.MAYBE_FEATURE.fullmatch(column.name):
+            tables.warn(
+                f"the column {column.name!r} of {table.where} counts the rows, and is left out as an "
+                "index; if it is data, rename it"
+            )
     plain = [name.removeprefix("#").strip().upper() for name in table.header]
     if "IID" in plain:
         return _with_samples(table, plain)
     if len(table.data) + len(indices) < 2:
         return table
-    own = request.names
+    own = query.names
     if own.rows and table.names.rows and _shared(own, table.names) >= _SHARED:
         return table
     first = next((column for column in columns if table.data[:1] == [column.place]), None)
     index = next((column for column in indices if column.place == 0), None)
     if (found := _matching(columns, own)) is None:
-        found, table = _by_looks(table, first, index, request)
+        found, table = _by_looks(table, first, index, query)
     if found is None:
         return table
-    if request.whole and not (found.is_leftover or found.has_words) and table.is_array:
+    if query.whole and not (found.is_leftover or found.has_words) and table.is_array:
         tables.warn(f"the column {found.name!r} of {table.where} names its rows, and is not data")
     return replace(
         table,
@@ -49,16 +53,17 @@ def with_row_names(table: RowTable, request: Request) -> RowTable:
     )
 
 
+def is_identifier(name: str) -> bool:
+    """Whether a header is like `id` or `sample`."""
+    return bool(tables.IDENTIFIER.fullmatch(name) or tables.SAMPLE_NAME.fullmatch(name.lower()))
+
+
 class _Column:
     """What can be told of one, read only as far as it is asked."""
 
-    def __init__(self, table: RowTable, place: int, request: Request) -> None:
+    def __init__(self, table: RowTable, place: int, query: TableQuery) -> None:
         self._table, self.place, self.name = table, place, table.header[place]
-        self.is_called_id = bool(
-            tables.IDENTIFIER.fullmatch(self.name)
-            or tables.SAMPLE_NAME.fullmatch(self.name.lower())
-            or self.name == request.names.index_column
-        )
+        self.is_called_id = is_identifier(self.name) or self.name == query.names.index_column
 
     @cached_property
     def cells(self) -> list[str]:
@@ -86,7 +91,9 @@ class _Column:
     def is_leftover(self) -> bool:
         """In a frame only a name like `Unnamed: 0` tells, since a trend may well be called X."""
         values = tuple if self._table.is_array else lambda: self.cells
-        return leftovers.is_index(self.name, values, first=self.place == 0)
+        return leftovers.is_index(
+            self.name, values, first=self.place == 0 and not self._table.is_array
+        )
 
     def may_be_names(self, own: Names) -> bool:
         if self.is_called_id or self.is_leftover:
@@ -97,7 +104,7 @@ class _Column:
         is_first = (
             self.place == 0
             and not self._table.is_array
-            and not row_matching.counts(own.rows or ["0"])
+            and not row_matching.is_numbering(own.rows or ["0"])
         )
         return self.has_words or (is_first and self.is_whole and self.distinct_share == 1)
 
@@ -137,7 +144,7 @@ def _matching(columns: list[_Column], own: Names) -> _Column | None:
 
 
 def _by_looks(
-    table: RowTable, first: _Column | None, index: _Column | None, request: Request
+    table: RowTable, first: _Column | None, index: _Column | None, query: TableQuery
 ) -> tuple[_Column | None, RowTable]:
     """The `first` column of data if it looks like names, or else a leftover `index`.
 
@@ -146,7 +153,7 @@ def _by_looks(
     if first is None or table.is_array or len(table.data) < 2:
         if (
             first
-            and request.whole
+            and query.whole
             and first.is_called_id
             and first.is_whole
             and first.distinct_share == 1
@@ -167,7 +174,7 @@ def _by_looks(
         looks = first.distinct_share == 1 or bool(may_repeat)
     else:
         looks = bool(table.cells and first.is_whole and not numbers) and _counts(first.cells)
-        if looks and request.whole:
+        if looks and query.whole:
             tables.warn(
                 f"the column {first.name!r} of {table.where} counts the rows, and is taken for their "
                 "names; if it is data, move it behind another"
@@ -176,7 +183,7 @@ def _by_looks(
         return index, table
     tables.warn_of_categories(first.cells, table.where)
     # An index keeps its place if it has words, or if it is numbers that the matrix's rows have.
-    if numbers and not (request.names.rows and all(map(str.isdecimal, numbers))):
+    if numbers and not (query.names.rows and all(map(str.isdecimal, numbers))):
         return index, replace(
             table,
             aside=table.aside | {first.place},
@@ -186,4 +193,4 @@ def _by_looks(
 
 
 def _counts(cells: list[str]) -> bool:
-    return len(cells) > 2 and row_matching.counts(cells)
+    return len(cells) > 2 and row_matching.is_numbering(cells)

@@ -17,7 +17,7 @@ from mpdist.sources.names import (
 )
 
 
-class Request(NamedTuple):
+class TableQuery(NamedTuple):
     """What the reader of a table is told of the matrix, and of the columns that will be wanted."""
 
     rows: int
@@ -74,7 +74,7 @@ class RowTable:
         """The places of the other columns."""
         return [j for j in range(len(self.header)) if j not in self.aside]
 
-    def narrowed(self, name: str | None) -> "RowTable":
+    def with_only(self, name: str | None) -> "RowTable":
         """With the column of this name as its only data, unless that is None."""
         if name is None:
             return self

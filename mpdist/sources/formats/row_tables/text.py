@@ -13,7 +13,7 @@ from mpdist.sources.formats.parsing.lines import Line, TextFile
 from mpdist.sources.formats.parsing.records import Records
 from mpdist.sources.formats.row_column import RowColumn
 from mpdist.sources.formats.row_tables import plink
-from mpdist.sources.formats.row_tables.table import Request, RowTable
+from mpdist.sources.formats.row_tables.table import RowTable, TableQuery
 from mpdist.sources.formats.text import LineNumbers, Skipped
 
 #: Of a table with at most so many columns, all are kept from the first scan.
@@ -22,29 +22,29 @@ _NARROW = 32
 _TITLES = 4
 
 
-def layout_of(file: TextFile, request: Request) -> TableLayout | None:
+def layout_of(file: TextFile, query: TableQuery) -> TableLayout | None:
     """None unless it has several columns, and a header or PLINK's identifiers to tell them by."""
     if not (head := file.head()):
         return None
     records = Records(file)
     lines = [line for line in head if line.number >= records.first.number]
-    separator = _separator(lines, records.separator, request)
+    separator = _separator(lines, records.separator, query)
     rows = [Row(line, _cells(line, separator)) for line in lines]
     # Titles may stand above the line that has the names which are wanted.
-    wanted = (at for at, row in enumerate(rows[:_TITLES]) if {*request.columns} & {*row.cells})
+    wanted = (at for at, row in enumerate(rows[:_TITLES]) if {*query.columns} & {*row.cells})
     rows = rows[next(wanted, 0) :]
     top, width = rows[0], len(rows[-1].cells) if separator != records.separator else records.width
     if width < 2 or records.separator == "::":
         return None
     header: list[str] | None
-    if (comment := _commented_header(file, top, separator, width, request)) is not None:
+    if (comment := _commented_header(file, top, separator, width, query)) is not None:
         header, line, body = comment.cells, comment.line, rows
-    elif _is_header(top.cells[:width], [row.cells for row in rows[1:]], width, request):
+    elif _is_header(top.cells[:width], [row.cells for row in rows[1:]], width, query):
         header, line, body = [""] * (len(top.cells) < width) + top.cells[:width], top.line, rows[1:]
     else:
         whole = [row.cells[:width] for row in rows if len(row.cells) >= width]
         header, line, body = (
-            (whole and plink.implied_header(file.location, whole, request)) or None,
+            (whole and plink.implied_header(file.location, whole, query)) or None,
             None,
             rows,
         )
@@ -68,11 +68,11 @@ def _cells(line: Line, separator: str | None) -> list[str]:
     return cells + [""] * (count - len(cells))
 
 
-def _separator(lines: list[Line], found: str | None, request: Request) -> str | None:
+def _separator(lines: list[Line], found: str | None, query: TableQuery) -> str | None:
     """PLINK takes tabs and spaces alike, and pandas leaves a cell between single spaces empty."""
     texts = [line.text for line in lines]
     widths = {len(text.split()) for text in texts}
-    if found == "\t" and (request.has_genotypes or plink.is_header(texts[0].split())):
+    if found == "\t" and (query.has_genotypes or plink.is_header(texts[0].split())):
         is_ragged = len({text.count("\t") for text in texts}) > 1
         spaced_pair = all(len(text.partition("\t")[0].split()) == 2 for text in texts)
         return None if len(widths) == 1 and (is_ragged or spaced_pair) else found
@@ -82,7 +82,7 @@ def _separator(lines: list[Line], found: str | None, request: Request) -> str | 
 
 
 def _commented_header(
-    file: TextFile, top: Row, separator: str | None, width: int, request: Request
+    file: TextFile, top: Row, separator: str | None, width: int, query: TableQuery
 ) -> Row | None:
     """One like `#FID IID trait` of plink2, or `# id,y` of numpy.savetxt."""
     if (line := file.comment_above(top.line.number)) is None or not line.text.startswith("#"):
@@ -91,20 +91,18 @@ def _commented_header(
     cells = _cells(bare, separator)
     if len(cells) != width and plink.is_header(bare.text.split()):
         cells = bare.text.split()
-    named = (
-        request.columns and {*request.columns} & {*cells} and not {*request.columns} & {*top.cells}
-    )
+    named = query.columns and {*query.columns} & {*cells} and not {*query.columns} & {*top.cells}
     return Row(line, cells) if len(cells) == width and (plink.is_header(cells) or named) else None
 
 
-def _is_header(top: list[str], below: list[list[str]], width: int, request: Request) -> bool:
+def _is_header(top: list[str], below: list[list[str]], width: int, query: TableQuery) -> bool:
     if (
         not below
         or len(top) < width - 1
-        or (len(below) == 1 < request.rows and width > request.rows - 1)
+        or (len(below) == 1 < query.rows and width > query.rows - 1)
     ):
         return False  # The last is a vector that lies in a row.
-    if plink.is_header(top) or {*request.columns} & {*top}:
+    if plink.is_header(top) or {*query.columns} & {*top}:
         return True
     names = [cell for cell in top if cell]
     if len(top) < 2 or any(is_number(cell) or is_missing(cell) for cell in names):
@@ -115,7 +113,7 @@ def _is_header(top: list[str], below: list[list[str]], width: int, request: Requ
         if len(row) == width
         for j, cell in enumerate(top)
     )
-    return not recurs and not {*top[:2]} & {*(request.names.rows or ())}
+    return not recurs and not {*top[:2]} & {*(query.names.rows or ())}
 
 
 def table(file: TextFile, layout: TableLayout) -> RowTable:

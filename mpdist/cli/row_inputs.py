@@ -60,8 +60,8 @@ class RowInputs:
             (role, item) for role, own in items.items() for item, is_file in own if is_file
         ]
         self._table, self._read = self._open(), list[tuple[str, MatchedTable]]()
-        columns = {"B": [own]} if (own := self._response_column()) else {}
-        self._response_name = own.name if own else ""
+        self._y = self._response_column()
+        columns = {"B": [self._y]} if self._y else {}
         self._covariate_names = [
             item for item, is_file in items.get("covariates", ()) if not is_file
         ]
@@ -223,11 +223,9 @@ class RowInputs:
             warn_of_spellings(
                 column.values[~column.missing].tolist(), response.file or self._inputs.source
             )
-        return (
-            row_data.response(matrix, column, labels=response.labels)
-            if response.is_fitted
-            else column
-        )
+        if not response.is_fitted:
+            return column
+        return row_data.response(matrix, column, labels=response.labels)
 
     def _file(self, role: str, path: str) -> list[RowColumn]:
         if role == "covariates":
@@ -235,10 +233,18 @@ class RowInputs:
             # If some of its columns were named, those are all that it gives.
             if {*table.used} & {*self._covariate_names}:
                 return []
-            return table.data([*self._names, *filter(None, [self._response_name])])
-        return [
-            self._matched(path, words=role in _WORDS).only("keep one, or give it as the file B")
-        ]
+            return [own for own in table.data(self._names) if not self._is_response(own)]
+        table = self._matched(path, words=role in _WORDS)
+        return [table.only("keep one, or give it as the file B")]
+
+    def _is_response(self, column: RowColumn) -> bool:
+        """Its name alone does not tell: R heads every vector that it saves with x."""
+        if (y := self._y) is None or not column.name or column.name != y.name:
+            return False
+        both = ~(y.missing | column.missing)
+        return np.array_equal(
+            y.values[both], (column if y.has_words else column.as_numbers() or column).values[both]
+        )
 
     def _finished(self, columns: dict[str, list[RowColumn]]) -> tuple[Matrix, dict[str, Any]]:
         """Without the rows that are left out."""
@@ -248,16 +254,17 @@ class RowInputs:
                 "give each category a column of 0 and 1" if role == "covariates" else "give numbers"
             )
             columns[role] = require_numbers(columns[role], advice)
-        if (
-            gaps := row_data.left_out([own for some in columns.values() for own in some])
-        ) is not None:
+        gaps = row_data.left_out([own for some in columns.values() for own in some])
+        if gaps is not None:
             kept, table = np.flatnonzero(~gaps), table.without_rows(np.flatnonzero(gaps).tolist())
             columns = {role: [own.picked(kept) for own in some] for role, some in columns.items()}
         require_complete(
             [own for some in columns.values() for own in some],
             "fill in what is missing, or leave such rows out with --match-rows common",
         )
-        values: dict[str, Any] = {role: some[0].values for role, some in columns.items() if some}
+        values: dict[str, Any] = {
+            role: some[0].values if some else None for role, some in columns.items()
+        }
         if own := columns.get("covariates"):
             names = [column.name for column in own]
             stacked = np.column_stack([column.values for column in own])

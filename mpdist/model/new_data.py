@@ -117,9 +117,9 @@ class NewData:
         # Equal names can be told apart only by their order, so then all are kept.
         distinct = len({*names}) == len(names)
         wanted = {names[j] for j in used.tolist()} if distinct else {*names}
-        wanted = (wanted & {*given} or {next(name for name in given if name in names)}) | {
-            *covariates
-        }
+        # A matrix needs a column, even where x = 0.
+        wanted = wanted & {*given} or {next(name for name in given if name in names)}
+        wanted |= {*covariates}
         if reading.index_column is None:
             keys = (
                 shared_key(given, table, self.storage, {*names, *covariates}, may_lead=True)
@@ -151,31 +151,22 @@ class NewData:
 
     def _unnamed(self, features: Features) -> Matrix:
         """Columns go by position, so it takes the first reading that gives as many as the fit has."""
-        old = features.reading
+        old, usual = features.reading, self.reading
         inherited = {"index_column": old.index_column, "drop": old.drop}
-        # Unless the file is refused without it, a header is not assumed: it would swallow a row.
-        readings = [
-            self._with_fit_options(**inherited, header=False if old.header is False else None),
-            self.reading,
-        ]
-        first: Matrix | InputError | None = None
-        for reading in dict.fromkeys(
-            [*readings, self._with_fit_options(**inherited, header=old.header)]
-        ):
-            try:
-                found: Matrix | InputError = self._open(reading)
-            except InputError as error:
-                found = error
-            if (
-                isinstance(found, Matrix)
-                and found.shape[1] == features.count
-                and old.libsvm_base is None
-            ):
-                return found
-            if reading == self.reading and isinstance(first := found, Matrix):
-                return first
-        assert isinstance(first, InputError)
-        raise first
+        like_fit = self._with_fit_options(**inherited, header=old.header)
+        # A header is assumed only if the file is refused without it, as it would swallow a row.
+        unheaded = self._with_fit_options(**inherited) if old.header else like_fit
+        if unheaded != usual and old.libsvm_base is None:
+            with suppress(InputError):
+                if (matrix := self._open(unheaded)).shape[1] == features.count:
+                    return matrix
+        try:
+            return self._open(usual)
+        except InputError:
+            with suppress(InputError):
+                if old.header and (matrix := self._open(like_fit)).shape[1] == features.count:
+                    return matrix
+            raise
 
 
 def _check_base(features: Features, matrix: Matrix, *, reopened: bool = False) -> None:
@@ -191,9 +182,8 @@ def _check_base(features: Features, matrix: Matrix, *, reopened: bool = False) -
             f"taken to count from 1; if they do not, give {flag}"
         )
     elif ours not in (None, theirs) and not (reopened and theirs):
+        when = ", when you ingest it" if identity.labels is None else ""
         raise InputError(
             f"the indices of the fit's libsvm file count from {ours}, but those of the new one seem to "
-            f"count from {theirs}; say from which they do with {flag}"
-            + ", when you ingest it"
-            * (identity.labels is None)
+            f"count from {theirs}; say from which they do with {flag}{when}"
         )

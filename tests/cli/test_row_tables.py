@@ -186,6 +186,12 @@ def test_a_file_of_covariates_gives_those_that_are_named_and_never_the_response(
     assert posed(f"g.bed y.txt --response y --covariates {flag}")[1]["covariates"]["names"] == names
 
 
+def test_a_covariate_may_have_the_header_of_the_response():
+    for name, values in {"y.csv": ABOUT.y, "z.csv": ABOUT.age}.items():
+        values.rename("x").to_csv(name)
+    assert posed("A.csv y.csv --covariates z.csv")[1]["covariates"]["values"][0] == [AGE[0]]
+
+
 def test_a_sex_of_0_is_unknown_whoever_else_is_in_the_file():
     write_bed("g.bed", CALLS, IDS, sex=SEX, pheno=[*map(str, Y)])
     posed("g.bed --covariates SEX")

@@ -139,7 +139,7 @@ def test_a_set_on_the_workers(client, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("ratio", [0.5, 0.05, 0.0])
 def test_a_ridge_on_shared_factors_needs_no_fallback(ratio, fallbacks):
-    """Multipliers that ignore the ridge diverge here."""
+    """Here momentum makes multipliers that ignore the ridge diverge, by a little in each sweep."""
     rng = np.random.default_rng(0)
     A = seeded_paths.factors(rng, 600, 600)
     b = A[:, :100] @ rng.standard_normal(100) + 10 * rng.standard_normal(600)

@@ -200,7 +200,7 @@ def test_named_rows_of_covariates_are_matched():
         [3], abs=0.01
     )
     with pytest.raises(
-        InputError, match="1 names are only in the matrix and 1 only in the covariates"
+        InputError, match="1 names are only in the matrix and 1 only in covariates"
     ):
         Lasso(frame, b, 0.1, covariates=Z.rename({"p3": "q"}))
 
@@ -250,7 +250,7 @@ RARE = (np.arange(60) < 20) & LABELS
         ({"covariates": np.ones((2, 60))}, "60 rows"),
         ({"covariates": np.where(RARE, np.nan, 1)}, r"covariates\[\d+, 0\] is nan"),
         ({"covariates": np.ma.array(A[:, 0], mask=RARE)}, "masked"),
-        ({"covariates": pd.DataFrame({"site": ["a"] * 60})}, "code categories"),
+        ({"covariates": pd.DataFrame({"site": ["a"] * 60})}, "a column of 0 and 1"),
         ({"l1_ratio": 1.5}, "between 0 and 1"),
         ({"loss": "hinge"}, "squared, logistic"),
         ({"nonnegative": True, "norm": mpdist.Nuclear((4, 6))}, "L1 and GroupL2"),

@@ -160,8 +160,8 @@ class Result:
             return "\n".join(f"{name:<{width}}  {value: .6g}" for name, value in pairs)
 
         facts, x = {}, self.x
-        if self.classes:
-            facts["predicts"] = "the log-odds of {1!r} against {0!r}".format(*self.classes)
+        if link := in_words(self)[0]:
+            facts["predicts"] = link
         if (z := self.covariate_coef) is not None:
             names = self.covariate_names or [f"z[{j}]" for j in range(len(z))]
             facts["covariates"] = listed([(label(names, j), z[j]) for j in range(len(z))])
@@ -189,14 +189,21 @@ class Result:
         return html_table("mpdist.Result", {str(self.status): self.message} | self._facts())
 
 
+def in_words(result: Result) -> tuple[str | None, str]:
+    """What its linear predictor is, unless that is the response; and what its folds measure."""
+    if result.model is None:
+        return None, "error"
+    return result.model._in_words()  # noqa: SLF001 - kept off the public class
+
+
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False, repr=False)
 class CrossValidation:
     """The outcome of `cross_validate`.
 
     Attributes:
         lams: The values of lam that were tried.
-        errors: Folds × lams: the mean squared error, or the mean log-loss, on the rows left out. It is
-            NaN where a budget ran out first.
+        errors: Folds × lams: the mean squared error, log-loss or Poisson deviance on the rows left
+            out. It is NaN where a budget ran out first.
         best_lam: The lam whose errors have the least mean.
         path: The fit on all rows, for each lam.
         result: The fit on all rows at `best_lam`. Its `passes` and `seconds` are the totals, and it is
@@ -222,7 +229,7 @@ class CrossValidation:
         if np.isnan(errors).any():
             return {"best lam": "not known, as no value was finished in every fold"}
         spread = errors.std() / max(len(errors) - 1, 1) ** 0.5
-        kind = "log-loss" if self.result.classes else "squared error"
+        kind = in_words(self.result)[1]
         span = f"from {self.lams.max():.6g} down to {self.lams.min():.6g}"
         return {
             "best lam": f"{self.best_lam:.6g}, of {len(self.lams)} values {span}",

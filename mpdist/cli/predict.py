@@ -35,7 +35,12 @@ def predict(
     ] = None,
     offset: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="A number for each row, to add to its linear predictor."),
+        typer.Option(
+            metavar="NAME|FILE|NUMBER",
+            help="What to add to each row's linear predictor: a column of the matrix, a file, or one "
+            "number for all.",
+            show_default="the column that the fit had as its offset",
+        ),
     ] = None,
     kind: Annotated[
         str | None,
@@ -128,16 +133,8 @@ def _by_rows(
     known = fit.covariates.names or () if fit.covariates else ()
     files = [own for own in files if own not in known or inputs.is_file(own)]
     read: list[MatchedTable] = []
-    data = NewData(
-        inputs.source,
-        inputs.reading,
-        inputs.storage,
-        inputs.memory,
-        cluster.client,
-        files,
-        offset,
-        read.append,
-    )
+    how = inputs.source, inputs.reading, inputs.storage, inputs.memory, cluster.client
+    data = NewData(*how, covariates=files, report=read.append, **_offset(offset, inputs))
     matrix, link = linear_predictor(fit, data, absent)
     inputs.noted(matrix)
     for table in read:
@@ -145,7 +142,7 @@ def _by_rows(
     kinds = {"prediction": kind or "mean"}
     if fit.classes and kind is None:
         kinds = {"prediction": "class", "probability": "mean", "score": "link"}
-        kinds = kinds if fit.is_logistic else {"prediction": "class", "score": "link"}
+        kinds = kinds if fit.family.takes_labels else {"prediction": "class", "score": "link"}
     cells = {
         name: np.where(
             np.isnan(link), "", predictions_from_link(fit, link, own).astype(object)
@@ -153,3 +150,13 @@ def _by_rows(
         for name, own in kinds.items()
     }
     return {"row": matrix.row_names or range(len(link)), **cells}
+
+
+def _offset(text: str | None, inputs: Inputs) -> dict[str, Any]:
+    """The field of `NewData` that --offset gives."""
+    if text is None or inputs.is_file(text):
+        return {"offset": text}
+    try:
+        return {"offset": float(text)}
+    except ValueError:
+        return {"offset_name": text}

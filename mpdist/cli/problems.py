@@ -139,8 +139,8 @@ class Description:
     loss: Annotated[
         str | None,
         _option(
-            "The loss of lasso: squared, or logistic for labels of two kinds. That on the observed "
-            "cells of matrix-completion: squared, absolute or hinge."
+            "The loss of lasso: squared, logistic for labels of two kinds, or poisson for counts. That "
+            "on the observed cells of matrix-completion: squared, absolute or hinge."
         ),
     ] = None
     l1_ratio: Annotated[
@@ -159,6 +159,14 @@ class Description:
             "For lasso: columns that are not penalised, by their names or as whole files, with "
             "commas between.",
             "NAME|FILE,...",
+        ),
+    ] = None
+    offset: Annotated[
+        str | None,
+        _option(
+            "For lasso: the column or the file with a known number to add to each row's linear "
+            "predictor, such as the logarithm of its exposure.",
+            "NAME|FILE",
         ),
     ] = None
     nonnegative: Annotated[
@@ -231,9 +239,12 @@ class Description:
 
     def _rows(self, inputs: Inputs, files: RowFiles, kind: type) -> "RowInputs":
         from mpdist.cli.row_inputs import FILES, NAMES_OR_FILES, Response, RowInputs
+        from mpdist.families.registry import family_named
 
         is_fitted = kind.__name__ in _WITH_RESPONSE
-        labels = kind is mpdist.L1SVM or self.loss == "logistic"
+        labels = kind is mpdist.L1SVM
+        if kind is mpdist.Lasso and self.loss is not None:
+            labels = family_named(self.loss).takes_labels
         response = Response(files.b, files.b_array, self.response, labels, is_fitted)
         own = vars(self) | {"folds": files.folds}
         given = {role: own[role] for role in (*NAMES_OR_FILES, *FILES) if own[role] is not None}

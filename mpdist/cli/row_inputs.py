@@ -26,7 +26,7 @@ from mpdist.sources.formats.tables import warn_of_spellings
 from mpdist.sources.names import Finder, unless_counting
 
 #: The roles that are given as a file, and those that may also be the name of a column.
-FILES, NAMES_OR_FILES = ("blocks", "b_rho"), ("folds", "covariates", "sample_weight")
+FILES, NAMES_OR_FILES = ("blocks", "b_rho"), ("folds", "covariates", "sample_weight", "offset")
 #: Those that may hold words.
 _WORDS = "blocks", "folds"
 
@@ -265,12 +265,11 @@ class RowInputs:
         values: dict[str, Any] = {
             role: some[0].values if some else None for role, some in columns.items()
         }
-        if own := columns.get("covariates"):
-            names = [column.name for column in own]
-            stacked = np.column_stack([column.values for column in own])
-            values["covariates"] = Covariates(
-                stacked, unless_counting(names) if all(names) else None
-            )
+        for role in "covariates", "offset":  # A model finds them in new data by their names.
+            if own := columns.get(role):
+                names = [column.name for column in own]
+                stacked = np.column_stack([column.values for column in own])
+                values[role] = Covariates(stacked, unless_counting(names) if all(names) else None)
         matrix = self._inputs.cached(table.matrix)
         for path, read in self._read:
             self._inputs.note(self._inputs.location(path), read.summary, read.notes)

@@ -27,7 +27,7 @@ def solve(
         str | None,
         typer.Argument(
             help="The file of the right-hand side or of the labels. It may be a table, whose columns "
-            "--response, --covariates, --sample-weight and --folds can name."
+            "--response, --covariates, --sample-weight, --offset and --folds can name."
         ),
     ] = None,
     eps: Annotated[

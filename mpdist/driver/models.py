@@ -12,7 +12,7 @@ from mpdist.matrix.operator import Operator
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.model.column_means import column_means
 from mpdist.model.features import Features
-from mpdist.model.model import predicts, with_model
+from mpdist.model.model import FitDetails, predicts, with_model
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.problem import MatrixProblem, Problem
 from mpdist.problems.regularised.lasso import Lasso
@@ -31,8 +31,8 @@ def with_models(fits: Sequence[tuple[Result, Problem]], posed: Formulation) -> l
         shared = all(np.array_equal(first, other) for other in others)  # type: ignore[arg-type]
         means = _means(matrix, posed, used, first if shared else None)
     features = Features.of(matrix, used, means)
-    covariate_means = {problem: _covariate_means(problem) for problem in {p for _, p in fits}}
-    return [with_model(result, features, covariate_means[problem]) for result, problem in fits]
+    details = {problem: _details(problem) for problem in {problem for _, problem in fits}}
+    return [with_model(result, features, details[problem]) for result, problem in fits]
 
 
 def _weights(problem: Problem) -> Vector | None:
@@ -40,11 +40,20 @@ def _weights(problem: Problem) -> Vector | None:
     return None if weights is None or (weights == 1).all() else weights
 
 
-def _covariate_means(problem: Problem) -> list[float] | None:
-    if not isinstance(problem, Lasso) or problem.covariates is None:
-        return None
-    means: list[float] = np.average(problem.covariates.values, 0, _weights(problem)).tolist()
-    return means
+def _details(problem: Problem) -> FitDetails:
+    if not isinstance(problem, Lasso):
+        return FitDetails()
+    weights, offset = _weights(problem), problem.offset
+    details = FitDetails(problem.loss)
+    if problem.covariates is not None:
+        means = np.average(problem.covariates.values, 0, weights).tolist()
+        details = details._replace(covariate_means=means)
+    if offset is not None:
+        mean = float(np.average(offset.values[:, 0], weights=weights))
+        details = details._replace(
+            offset_name=offset.names[0] if offset.names else None, offset_mean=mean
+        )
+    return details
 
 
 def _means(

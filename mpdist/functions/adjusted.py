@@ -17,7 +17,7 @@ from mpdist.functions.base import Function
 _LINEAR = 1e-5
 #: It also ends when a step would gain only this share of the value.
 _FRUITLESS = 1e-12
-#: If the entries still move by so much then, the columns separate some of the classes.
+#: If the entries still move by so much then, the loss has no finite minimum along the columns.
 _RUNAWAY = 0.5
 _MOST_STEPS = 100
 #: Curvature below this share of the rows' weight is rounding error.
@@ -109,7 +109,8 @@ class Adjusted(Function):
             size = norm(change := step @ self.free.lines, np.inf)
             if turn if fixed else size <= _LINEAR or gain <= _FRUITLESS * at.value:
                 y = at.y - (change if at.curvature is None else at.curvature * change)
-                y = y if fixed else np.where(y * at.y > 0, y, 0.0)  # Its signs are the domain's.
+                # The last step, taken to first order, may have left the conjugate's domain.
+                y = y if fixed else -self.loss.dual_prox(-y, 0.0)
                 value, is_runaway = max(at.value - gain, 0.0), not fixed and size > _RUNAWAY
                 return Fit(value, y, at.theta + step, at.curvature, is_runaway)
             at = self._searched(z, at, step, size)

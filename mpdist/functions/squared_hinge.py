@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpdist._arrays import Step, Vector, dot
+from mpdist._arrays import Step, Vector, dot, is_zero
 from mpdist.functions.base import Function
 
 
@@ -32,6 +32,11 @@ class SquaredHingeLoss(Function):
 
     def conjugate(self, y: Vector) -> float:
         return dot(self._labels, y) + dot(y, y) / (2 * self.weight)
+
+    def dual_prox(self, v: Vector, step: Step) -> Vector:
+        if is_zero(step):
+            return np.asarray(self._labels * np.minimum(self._labels * v, 0))
+        return super().dual_prox(v, step)
 
     def dual_scale(self, y: Vector) -> float:
         return np.inf if (self._labels * y).max() > 0 else 0.0

@@ -168,10 +168,10 @@ def response_by_row(matrix: Matrix, b: Any, *, labels: bool) -> tuple[Any, Array
 
 
 def covariates_by_row(
-    matrix: Matrix, given: object, unused: Array | None
+    matrix: Matrix, given: object, what: str, unused: Array | None
 ) -> tuple[Array, list[str] | None, Array | None]:
     """Their values, their names, and the `unused` rows together with any that they leave out."""
-    table = matched_table(matrix, given, "covariates", whole=True)
+    table = matched_table(matrix, given, what, whole=True)
     columns, used = require_numbers(table.data()), True if unused is None else ~unused
     if (
         gaps := left_out([own._replace(missing=own.missing & used) for own in columns])

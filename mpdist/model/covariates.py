@@ -23,6 +23,7 @@ class CovariateTerm(NamedTuple):
     coef: Vector
     names: list[str] | None
     means: Sequence[float] | None
+    is_offset: bool = False
 
 
 def covariate_part(term: CovariateTerm, data: NewData, matrix: Matrix, absent: str) -> Vector:
@@ -44,7 +45,11 @@ def covariate_part(term: CovariateTerm, data: NewData, matrix: Matrix, absent: s
     if lacking := [k for k in range(len(term.coef)) if k not in found]:
         which = listing([term.names[k] for k in lacking]) if term.names else "without names"
         problem = f"the fit has covariates ({which}) that {data.name} lacks"
-        if tables:
+        if term.is_offset:
+            named = f" ({which})" * bool(term.names)
+            advice = "; give --offset (offset= in Python), which may be 0" * (absent == "error")
+            problem = f"the fit has an offset{named} that {data.name} lacks{advice}"
+        elif tables:
             problem = f"the fit has covariates ({which}) that are in none of the tables"
         elif absent == "error":
             problem += "; give --covariates (covariates= in Python)"

@@ -3,15 +3,17 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
 
 from mpdist import _checks
 from mpdist._arrays import Array, Vector
 from mpdist.errors import InputError
+from mpdist.families.base import Family
+from mpdist.families.registry import family_named
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.row_data import matched_table
 from mpdist.model import column_matching
@@ -40,8 +42,28 @@ class Fit(NamedTuple):
     covariates: CovariateTerm | None = None
     #: Of a classifier: the label for a negative η, and that for a positive one.
     classes: Sequence[Any] | None = None
-    #: Whether η is the log-odds of the second label.
-    is_logistic: bool = False
+    #: That of least squares stands for any fit whose η is its prediction.
+    family: Family = family_named("squared")
+    #: The offset that the fit had, as a covariate whose coefficient is 1.
+    offset: CovariateTerm | None = None
+
+
+class FitDetails(NamedTuple):
+    """What a model needs of its problem, beyond its features and what its `Result` says."""
+
+    loss: str = "squared"
+    covariate_means: Sequence[float] | None = None
+    offset_name: str | None = None
+    #: None if the fit had no offset.
+    offset_mean: float | None = None
+
+    @staticmethod
+    def of(fit: Fit) -> "FitDetails":
+        found = FitDetails(fit.family.name, fit.covariates.means if fit.covariates else None)
+        if (offset := fit.offset) and offset.means:
+            name = offset.names[0] if offset.names else None
+            return found._replace(offset_name=name, offset_mean=offset.means[0])
+        return found
 
 
 class Model:
@@ -85,9 +107,11 @@ class Model:
             covariates: A table with the fit's covariates: an array, a data frame, a path, or a list of
                 paths. Its rows are matched to A's by name. It is not needed for those that are columns
                 of A, or of its `obs` or `.fam`.
-            offset: A number for each row, which is added to η = Ax + Zz + intercept.
-            kind: `"link"` gives η. `"mean"` gives the probability of the second of `classes` for the
-                logistic loss, and η otherwise. `"class"` gives the likelier label.
+            offset: What to add to η = Ax + Zz + intercept: a number for each row, or one for all. A fit
+                that had an offset needs it, unless A has a column of the same name.
+            kind: `"link"` gives η. `"mean"` gives the expected response: for the logistic loss the
+                probability of the second of `classes`, for the Poisson loss exp(η), and otherwise η.
+                `"class"` gives the likelier label.
             absent: What to do if A lacks a column or a covariate that the fit uses: raise an
                 `"error"`, take its `"mean"` in the fit, or take it as `"zero"`.
 
@@ -106,6 +130,11 @@ class Model:
         _, link = linear_predictor(self._fit, data, absent)
         return predictions_from_link(self._fit, link, kind)
 
+    def _in_words(self) -> tuple[str | None, str]:
+        """For a `Result` to print: what η is, and what cross-validation measures."""
+        family = self._fit.family
+        return family.link_in_words(self.classes), family.error_name
+
     def __repr__(self) -> str:
         used, count = np.count_nonzero(self.x), self._fit.features.count
         more = f", and {len(term.coef)} covariates" if (term := self._fit.covariates) else ""
@@ -121,17 +150,19 @@ def predicts(problem: str | None) -> bool:
     return problem in _PREDICTING
 
 
-def with_model(
-    result: Result, features: Features, covariate_means: Sequence[float] | None
-) -> Result:
+def with_model(result: Result, features: Features, details: FitDetails) -> Result:
     """The same result, with its model if it is that of a regression or a classifier."""
     if not predicts(result.problem):
         return result
-    term = None
+    term = offset = None
     if result.covariate_coef is not None:
-        term = CovariateTerm(result.covariate_coef, result.covariate_names, covariate_means)
+        term = CovariateTerm(result.covariate_coef, result.covariate_names, details.covariate_means)
+    if details.offset_mean is not None:
+        names = [details.offset_name] if details.offset_name else None
+        offset = CovariateTerm(np.ones(1), names, [details.offset_mean], is_offset=True)
     classes = [-1, 1] if result.problem == "L1SVM" else result.classes
-    fit = Fit(result.x, result.intercept or 0.0, features, term, classes, bool(result.classes))
+    family = family_named(details.loss)
+    fit = Fit(result.x, result.intercept or 0.0, features, term, classes, family, offset)
     return replace(result, model=Model(fit))
 
 
@@ -149,7 +180,8 @@ def linear_predictor(fit: Fit, data: NewData, absent: str) -> tuple[Matrix, Arra
         )
     x, features = fit.x.reshape(len(fit.x), -1), fit.features
     used = np.flatnonzero(x.any(axis=1))
-    inside = fit.covariates.names or () if fit.covariates else ()
+    offset = _offset_term(fit, data)
+    inside = [name for term in (fit.covariates, offset) if term for name in term.names or ()]
     with (
         warnings.catch_warnings(action="ignore", category=MissingCallsWarning),
         data.opened(features, used, inside) as matrix,
@@ -157,8 +189,12 @@ def linear_predictor(fit: Fit, data: NewData, absent: str) -> tuple[Matrix, Arra
         link = _matrix_part(features, used, x[used].T, matrix, absent, data.name).T + fit.intercept
         if fit.covariates:
             link = link + covariate_part(fit.covariates, data, matrix, absent)[:, None]
-        if data.offset is not None:
-            link = link + _offset(data, matrix)[:, None]
+        if offset:
+            link = (
+                link + covariate_part(offset, replace(data, covariates=()), matrix, absent)[:, None]
+            )
+        elif data.offset is not None:
+            link = link + _offset(fit, data, matrix)[:, None]
     return matrix, link.reshape(-1, *fit.x.shape[1:])
 
 
@@ -184,19 +220,29 @@ def _matrix_part(
     return np.asarray(images + constant[:, None])
 
 
-def _offset(data: NewData, matrix: Matrix) -> Vector:
-    table = matched_table(matrix, data.offset, "offset", data.storage, extra=True)
-    require_complete(columns := require_numbers([table.only("keep one")], "give numbers"))
+def _offset_term(fit: Fit, data: NewData) -> CovariateTerm | None:
+    """The offset, if it is to be found by its name among the columns of the new data."""
+    if data.offset_name is not None:
+        return CovariateTerm(np.ones(1), [data.offset_name], None, is_offset=True)
+    return fit.offset if data.offset is None else None
+
+
+def _offset(fit: Fit, data: NewData, matrix: Matrix) -> Vector:
+    """One that is given as a number, a vector, or a table with a column of the fit's name for it."""
+    if isinstance(data.offset, Real):
+        return np.full(matrix.shape[0], _checks.real("offset", data.offset))
+    names = fit.offset.names or [] if fit.offset else []
+    table = matched_table(matrix, data.offset, "offset", data.storage, names, extra=True)
+    columns = table.named(names) if {*names} & {*table.header} else [table.only("keep one")]
+    require_complete(columns := require_numbers(columns, "give numbers"))
     data.report(table)
     return _checks.real_vector("offset", columns[0].values, None, "")
 
 
 def predictions_from_link(fit: Fit, link: Array, kind: str) -> Array:
     """The predictions that go with this η."""
-    if kind == "mean" and fit.is_logistic:
-        return np.asarray(expit(link))
     if kind != "class":
-        return link
+        return fit.family.mean(link) if kind == "mean" else link
     labels = np.array(fit.classes)[(link > 0).astype(int)]
     if (unknown := np.isnan(link)).any():
         labels = labels.astype(object)

@@ -34,6 +34,8 @@ class NewData:
     #: The tables of covariates, and that of the offset: paths, frames or arrays.
     covariates: Sequence[Any] = ()
     offset: Any = None
+    #: In place of an `offset`, the name of the column that holds it.
+    offset_name: str | None = None
     #: Is told of each of those that has been read.
     report: Callable[[MatchedTable], None] = lambda table: None
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from mpdist._arrays import Array
 from mpdist._display import largest
 from mpdist.report.charts import COLOURS, svg
+from mpdist.result import in_words
 from mpdist.runs.outcome import Outcome
 
 #: Only so many of the other coefficients are drawn.
@@ -68,7 +69,7 @@ def path(outcome: Outcome) -> str:
             "capsize": 2,
         }
         panels[1].errorbar(values, errors.mean(axis=0), spread, **style)
-        kind = "log-loss" if outcome.result.classes else "squared error"
+        kind = in_words(outcome.result)[1]
         panels[1].set_ylabel(f"mean {kind} on the rows left out")
     for panel in panels:
         _axis(panel, outcome, values, counts)

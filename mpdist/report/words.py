@@ -1,7 +1,7 @@
 """What a result proves, in plain words."""
 
 from mpdist.report.runs import Run
-from mpdist.result import Progress, Result, Status
+from mpdist.result import Progress, Result, Status, in_words
 from mpdist.runs.outcome import Outcome
 
 #: Problems whose x may miss its constraint by eps, and whose norm is then at most the optimum.
@@ -25,10 +25,8 @@ def choice(outcome: Outcome) -> str:
     elif count:
         which = "last" if result.status == Status.SOLVED else "first unfinished one"
         text = f"This run has {count} fits. The rest of this page is about the {which}. "
-    if result.classes:
-        text += "A positive coefficient raises the odds of {1!r} against {0!r}.".format(
-            *result.classes
-        )
+    if link := in_words(result)[0]:
+        text += f"A positive coefficient raises {link}."
     return text
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mpdist.model.features import Features
-from mpdist.model.model import fit_of, predicts, with_model
+from mpdist.model.model import FitDetails, fit_of, predicts, with_model
 from mpdist.result import Result
 from mpdist.runs.outcome import Outcome
 from mpdist.sources.reading import Reading
@@ -20,10 +20,10 @@ def record(outcome: Outcome) -> dict[str, Any] | None:
     fits = [fit_of(own.model) if own.model else None for own in _all(outcome)]
     if (first := next(filter(None, fits), None)) is None:
         return None
-    means = [fit.covariates.means if fit and fit.covariates else None for fit in fits]
+    details = [(FitDetails.of(fit) if fit else FitDetails())._asdict() for fit in fits]
     # A batch whose answers differ in their shapes keeps no names of its own.
     names = {} if outcome.result.column_names else {"names": first.features.names}
-    return {**first.features.record(), **names, "covariate_means": means}
+    return {**first.features.record(), **names, "fits": details}
 
 
 def with_models(
@@ -45,9 +45,11 @@ def with_models(
         features = Features(count, names, reading=reading, is_recorded=False)
     else:
         features = Features.from_record(count, kept.get("names", names), kept)
-    means = kept["covariate_means"] if kept else [None] * len(results)
+    # Without a record, the run is from before any loss but these two.
+    details = [FitDetails("logistic" if own.classes else "squared") for own in results]
+    details = [FitDetails(**own) for own in kept["fits"]] if kept else details
     first, *others = (
-        replace(result, model=with_model(own, features, mean).model)
-        for result, own, mean in zip(results, named, means, strict=True)
+        replace(result, model=with_model(own, features, more).model)
+        for result, own, more in zip(results, named, details, strict=True)
     )
     return outcome._replace(result=first, results=outcome.results and others)

@@ -25,6 +25,7 @@ _ADDED = {
     "sample_weight": None,
     "covariates": None,
     "nonnegative": False,
+    "offset": None,
     "row_names": None,
     "column_names": None,
 }

@@ -121,7 +121,7 @@ class L1SVC(_Classifier):
 
 
 class _Logistic(_Classifier, Penalised):
-    _loss = "logistic"
+    _loss, _errors_attribute = "logistic", "log_loss_path_"
 
     def predict_log_proba(self, X: Any) -> Array:
         """The logarithms of `predict_proba`.

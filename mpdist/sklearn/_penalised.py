@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from mpdist.sklearn._base import Linear
 
 
 class Penalised(Linear):
-    _loss: Literal["squared", "logistic"] = "squared"
+    #: The name of its family, and that of the attribute for the errors of cross-validation.
+    _loss, _errors_attribute = "squared", "mse_path_"
     alpha: float
     l1_ratio: Any = 1.0
     fit_intercept: bool

@@ -91,8 +91,7 @@ class Validated(Penalised):
         chosen = int(np.nan_to_num(means, nan=np.inf).argmin())
         self.alpha_, self.l1_ratio_ = float(grids[chosen][each[chosen].best]), float(ratios[chosen])
         self.alphas_ = _stacked(grids) if isinstance(self.alphas, Integral) else grids[0]
-        name = "mse_path_" if self._loss == "squared" else "log_loss_path_"
-        setattr(self, name, _stacked(list(errors)))
+        setattr(self, self._errors_attribute, _stacked(list(errors)))
         return self._keep((each[chosen].results or ())[each[chosen].best :: len(grids[chosen])])
 
     def _values(self, total: float) -> Vector | int:

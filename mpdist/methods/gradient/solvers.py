@@ -157,7 +157,7 @@ class GradientSolver(Solver[GradientState]):
         if problem.loss.is_quadratic:
             return size**2 / 2 / distance
         bend = dot(problem.dual_at(at) - problem.dual_at(at + share * change), change) / share
-        return min(bend, size**2 * (problem.loss.smoothness or 1)) / 2 / distance
+        return min(bend, size**2 * (problem.loss.smoothness or math.inf)) / 2 / distance
 
     def _descent(self, state: GradientState, lipschitz: float) -> tuple[Point, Vector, float]:
         """Algorithm 2.15: the prox step from z, its product, and the L that it took."""

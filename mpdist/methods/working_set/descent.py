@@ -238,9 +238,12 @@ class Descent:
     def _arrive(self, x: Array, change: Array, fit: Fit) -> None:
         self._drift += DRIFT * (size := norm(change, 2))
         # Any image gives a true dual point, but the primal one must keep up with the last changes.
-        if self._drift < TRUSTED * min(
-            size, 1e-2 * norm(fit.y, 2) / (self.loss.function.smoothness or 1)
-        ):
+        curvature = self.loss.function.smoothness
+        if (
+            curvature is None and fit.curvature is not None
+        ):  # It has no bound that holds everywhere.
+            curvature = float(fit.curvature.max())
+        if self._drift < TRUSTED * min(size, 1e-2 * norm(fit.y, 2) / (curvature or 1)):
             return self._move_to(x, self.image + change, fit)
         self._drift, image = 0.0, self.columns.times(x)
         return self._move_to(x, image, self.loss.at(image, fit))

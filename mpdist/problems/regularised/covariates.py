@@ -1,10 +1,11 @@
-"""The small dense table that a regression does not penalise."""
+"""The small dense table that a regression does not penalise, and its offset."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from mpdist import _checks
 from mpdist._arrays import Array
 from mpdist._faces import Face
 from mpdist.errors import InputError
@@ -27,7 +28,7 @@ class Covariates(Face):
 
 
 def checked(
-    given: Any, matrix: Matrix, left_out: Array | None
+    given: Any, matrix: Matrix, left_out: Array | None, what: str = "covariates"
 ) -> tuple[Covariates | None, Array | None]:
     """For the rows of this matrix, and the rows that are left out with these covariates.
 
@@ -35,13 +36,25 @@ def checked(
     """
     if given is None:
         return None, left_out
-    values, names, left_out = row_data.covariates_by_row(matrix, given, left_out)
+    values, names, left_out = row_data.covariates_by_row(matrix, given, what, left_out)
     if not values.shape[1]:
         return None, left_out
     if values.dtype.kind not in "biuf":
-        raise InputError(f"covariates must hold real numbers, but their type is {values.dtype}")
+        raise InputError(f"{what} must hold real numbers, but their type is {values.dtype}")
     if len(bad := np.argwhere(~np.isfinite(values))):
         i, j = bad[0]
-        raise InputError(f"covariates[{i}, {j}] is {values[i, j]}; every entry must be finite")
+        raise InputError(f"{what}[{i}, {j}] is {values[i, j]}; every entry must be finite")
     names = given.names if isinstance(given, Covariates) else names
     return Covariates(np.array(values, float, order="C"), names), left_out
+
+
+def checked_offset(
+    given: Any, matrix: Matrix, left_out: Array | None
+) -> tuple[Covariates | None, Array | None]:
+    """An offset is a covariate whose coefficient is 1."""
+    offset, left_out = checked(given, matrix, left_out, "offset")
+    if offset is not None and offset.shape[1] != 1:
+        raise InputError(f"offset must have one number for each row, but has {offset.shape[1]}")
+    if offset is not None:
+        _checks.of_sane_size(offset.values, "offset")
+    return offset, left_out

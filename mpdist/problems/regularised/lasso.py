@@ -1,6 +1,6 @@
-"""The lasso and its kin: two losses, any of the norms, a ridge, weights, covariates and signs."""
+"""The lasso and its kin: any family and norm, a ridge, weights, covariates, an offset and signs."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 from mpdist import _checks
 from mpdist._arrays import Array, Indices, Vector
 from mpdist.errors import InputError
-from mpdist.functions.base import Function
+from mpdist.families.base import Family
+from mpdist.families.registry import family_named
 from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.faces import kinds
 from mpdist.functions.faces.norms import NormArgument, variables_for
 from mpdist.functions.faces.term import Term
-from mpdist.functions.logistic import LogisticLoss
-from mpdist.functions.squared import SquaredLoss, WeightedSquares
 from mpdist.matrix.meter import Permit, unlimited
 from mpdist.matrix.opening import real_matrix
 from mpdist.matrix.operator import Operator
@@ -22,7 +21,7 @@ from mpdist.matrix.row_data import by_row, response_by_row
 from mpdist.matrix.statistics import deviations
 from mpdist.matrix.views.centred import centred
 from mpdist.problems.problem import MatrixProblem
-from mpdist.problems.regularised.covariates import checked
+from mpdist.problems.regularised.covariates import checked, checked_offset
 from mpdist.problems.regularised.regression import Regression
 from mpdist.problems.regularised.unpenalised import Unpenalised
 
@@ -30,13 +29,15 @@ from mpdist.problems.regularised.unpenalised import Unpenalised
 _COPIES = 6
 #: A row of less than this share of the largest weight may hold a fill value, which would swamp a mean.
 _UNEVEN = 1e-6
+#: No loss of a response that is accepted comes near this, but one of an exponential may.
+_LARGEST_LOSS = 1e120
 
 
 class Lasso(MatrixProblem):
     """Minimise Σ wᵢ·loss(ηᵢ, bᵢ) + lam·(l1_ratio·‖x‖ + (1 − l1_ratio)·½‖x‖₂²), with η = Ax + c + Zz.
 
-    By default that is ½‖Ax − b‖₂² + lam·‖x‖₁. Then the result's `y` has ‖Aᵀy‖_∞ ≤ lam, and proves the
-    lower bound bᵀy − ½‖y‖₂². A itself is never rewritten.
+    Any offset is added to η. By default the objective is ½‖Ax − b‖₂² + lam·‖x‖₁. Then the result's `y`
+    has ‖Aᵀy‖_∞ ≤ lam, and proves the lower bound bᵀy − ½‖y‖₂². A itself is never rewritten.
 
     Args:
         A: The matrix, one sample a row: an opened one, or anything that `open_matrix` takes.
@@ -49,12 +50,14 @@ class Lasso(MatrixProblem):
         standardize: Penalise the coefficients of columns scaled to a standard deviation of 1, in which
             each row counts by its weight. `x` is for the columns as they are.
         loss: `"squared"` is ½(η − b)². `"logistic"` is log(1 + exp(−s·η)), where s is +1 for the label
-            that sorts last, and −1 for the other.
+            that sorts last, and −1 for the other. `"poisson"`, for counts, is exp(η) − b·η less its
+            least value, which makes it half the deviance.
         l1_ratio: From 1, for the norm alone, to 0, for a ridge alone. Between them lies the elastic net.
         sample_weight: w, a weight of at least 0 for each row. By default all are 1.
         covariates: Z, a small table with a row for each of A's. Its coefficients z are not penalised,
             and come back as `Result.covariate_coef`.
         nonnegative: Require x ≥ 0. It does not apply to c or z.
+        offset: A known number for each row that is added to η, such as the logarithm of its exposure.
 
     Examples:
         >>> result = mpdist.solve(mpdist.Lasso(np.eye(3), [5.0, 0.5, -2.0], lam=1.0))
@@ -78,29 +81,27 @@ class Lasso(MatrixProblem):
         norm: NormArgument | Term | None = None,
         intercept: bool = False,
         standardize: bool = False,
-        loss: Literal["squared", "logistic"] = "squared",
+        loss: str = "squared",
         l1_ratio: float = 1.0,
         sample_weight: ArrayLike | None = None,
         covariates: object = None,
         nonnegative: bool = False,
+        offset: ArrayLike | None = None,
     ) -> None:
         self.lam = _checks.number("lam", lam, positive=True)
-        self.loss = _checks.choice("loss", loss, ["squared", "logistic"])
+        self.loss = (family := family_named(loss)).name
         self.l1_ratio = _checks.number("l1_ratio", l1_ratio)
         if self.l1_ratio > 1:
             raise InputError(f"l1_ratio must be between 0 and 1, not {l1_ratio!r}")
         self.A = real_matrix("A", A)
         m = self.A.shape[0]
-        b, left_out = response_by_row(self.A, b, labels=self.loss == "logistic")
+        b, left_out = response_by_row(self.A, b, labels=family.takes_labels)
         self.covariates, left_out = checked(covariates, self.A, left_out)
-        self.sample_weight = _weights(
-            by_row(self.A, sample_weight, "sample_weight", left_out), left_out, m
-        )
-        if self.loss == "logistic":
-            self.b = _labels(b, m)
-            _signs(self.b, self.sample_weight, "the rows of a weight above 0")
-        else:
-            self.b = _checks.of_sane_size(_checks.real_vector("b", b, m, "rows"))
+        self.offset, left_out = checked_offset(offset, self.A, left_out)
+        weights = by_row(self.A, sample_weight, "sample_weight", left_out)
+        self.sample_weight = _weights(weights, left_out, m)
+        self.b = family.checked_response(b, m)
+        family.check_rows(self.b, self.sample_weight, "the rows of a weight above 0")
         self.norm = kinds.as_norm(norm)
         self.intercept, self.standardize = bool(intercept), bool(standardize)
         self.nonnegative = bool(nonnegative)
@@ -133,20 +134,25 @@ class Lasso(MatrixProblem):
 
     def _formulated(self, permit: Permit) -> Regression:
         problem = regression(self, self._operator(permit), self.sample_weight)
-        if problem.is_separated:
+        if not family_of(self).is_least_squares and not problem.scale < _LARGEST_LOSS:
             raise InputError(
-                "the covariates or the free columns separate the classes, in all rows or in some, so "
-                "their coefficients have no finite optimum; penalise that column, or leave out the "
-                "column or those rows"
+                "the loss overflows even at x = 0; the offset is added to η, so for counts give the "
+                "logarithm of the exposure"
+            )
+        if problem.is_unbounded:
+            raise InputError(
+                f"{family_of(self).unbounded_cause}, so their coefficients have no finite optimum; "
+                "penalise that column, or leave out the column or those rows"
             )
         return problem
 
     def _naming(self) -> dict[str, Any]:
-        classes = None
-        if self.loss == "logistic":
-            kinds = np.unique(self.b).tolist()
-            classes = [int(k) if isinstance(k, float) and k.is_integer() else k for k in kinds]
-        return {"classes": classes, "covariate_names": self.covariates and self.covariates.names}
+        names = self.covariates and self.covariates.names
+        return {"classes": family_of(self).classes(self.b), "covariate_names": names}
+
+
+def family_of(lasso: Lasso) -> Family:
+    return family_named(lasso.loss)
 
 
 def _weights(given: ArrayLike | None, left_out: Array | None, rows: int) -> Vector | None:
@@ -162,50 +168,12 @@ def _weights(given: ArrayLike | None, left_out: Array | None, rows: int) -> Vect
     return _checks.of_sane_size(weights, "sample_weight")
 
 
-def _labels(given: ArrayLike, rows: int) -> Array:
-    """As numbers or as text, which a run folder can hold."""
-    numbers, labels = _checks.labels("b", given, rows, "rows"), np.ravel(given)
-    if numbers.max() != 1:
-        found = "only one class" if not numbers.max() else f"{numbers.max() + 1} classes"
-        raise InputError(f"the logistic loss needs labels of two classes, but b has {found}")
-    kinds = np.array(labels[[numbers.argmin(), numbers.argmax()]].tolist())
-    if kinds.dtype.kind == "f" and not np.isfinite(kinds).all():
-        raise InputError("b has an infinite label; every entry must be finite")
-    if kinds.dtype.kind not in "biufU":
-        kinds = kinds.astype(str) if str(kinds[0]) < str(kinds[1]) else np.arange(2)
-    return np.asarray(kinds[numbers])
-
-
-def _signs(labels: Array, weights: Vector | None, rows: str) -> Vector:
-    signs = np.where(np.unique(labels, return_inverse=True)[1], 1.0, -1.0)
-    if weights is not None and np.ptp(signs[weights > 0]) == 0:
-        raise InputError(
-            f"the logistic loss needs two classes, but {rows} have only one class, as the other has too "
-            "few rows; leave that class out, or choose other weights or folds"
-        )
-    return signs
-
-
-def _losses(
-    lasso: Lasso, rows: Vector | None, left_out: Vector | None
-) -> tuple[Function, Function | None]:
-    """That of the fit, and the mean error on the rows that are left out."""
-    shares = None if left_out is None else left_out / left_out.sum()
-    if lasso.loss == "squared":
-        error = None if shares is None else WeightedSquares(2 * shares)
-        return SquaredLoss() if rows is None else WeightedSquares(rows), error
-    signs = _signs(lasso.b, rows, "the rows outside one of the folds")
-    return LogisticLoss(signs, rows=rows), None if shares is None else LogisticLoss(
-        signs, rows=shares
-    )
-
-
 def _unpenalised(
     lasso: Lasso, matrix: Operator, indices: Indices, rows: Vector | None
 ) -> Unpenalised:
     m, table = matrix.shape[0], lasso.covariates
     count = len(indices) + (table.shape[1] if table else 0)
-    if not count and (not lasso.intercept or (lasso.loss == "squared" and rows is None)):
+    if not count and (not lasso.intercept or (family_of(lasso).is_least_squares and rows is None)):
         return Unpenalised.none(m)  # Centring does all that an intercept would.
     if len(indices) and (size := 8 * _COPIES * count * max(m, count)) > matrix.capacity:
         raise InputError(
@@ -232,20 +200,20 @@ def regression(
     """With these weights for its rows, and those for the error of a fold."""
     (m, n), rows = matrix.shape, None if rows is None or (rows == 1).all() else rows
     variables = variables_for(lasso.norm, n, free=True)
-    (base, error), unpenalised = (
-        _losses(lasso, rows, left_out),
-        _unpenalised(lasso, matrix, variables.free, rows),
-    )
-    given = lasso.sample_weight
-    b, explained = np.zeros(m), np.zeros(len(unpenalised.free.lines))
-    if lasso.loss == "squared":
-        b = lasso.b
-        if given is not None:  # A row that does not count may hold anything.
-            b = np.where(given, b, b[given.argmax()])
-        if len(unpenalised.means):
-            # What is left may be far smaller than b, and must not drown in it.
-            explained = unpenalised.explained(centred(b) if lasso.intercept else b, rows)
-            b = b - explained @ unpenalised.free.lines
+    family, given = family_of(lasso), lasso.sample_weight
+    if left_out is not None:
+        family.check_rows(lasso.b, rows, "the rows outside one of the folds")
+    unpenalised = _unpenalised(lasso, matrix, variables.free, rows)
+    b = lasso.b if family.is_least_squares else np.zeros(m)
+    explained = np.zeros(len(unpenalised.free.lines))
+    if lasso.offset is not None:
+        b = b - lasso.offset.values[:, 0]
+    if given is not None:  # A row that does not count may hold anything.
+        b = np.where(given, b, b[given.argmax()])
+    if family.is_least_squares and len(unpenalised.means):
+        # What is left may be far smaller than b, and must not drown in it.
+        explained = unpenalised.explained(centred(b) if lasso.intercept else b, rows)
+        b = b - explained @ unpenalised.free.lines
     ridge = None
     if lasso.l1_ratio < 1:
         factors = np.ones(n) if variables.factors is None else variables.factors
@@ -256,8 +224,8 @@ def regression(
         variables=variables,
         nonnegative=lasso.nonnegative,
         b=b,
-        base=base,
-        left_out=error,
+        base=family.loss(lasso.b, rows),
+        left_out=None if left_out is None else family.error(lasso.b, left_out / left_out.sum()),
         penalty=ElasticNet(
             variables.norm, lasso.lam, lasso.l1_ratio, ridge, nonnegative=lasso.nonnegative
         ),

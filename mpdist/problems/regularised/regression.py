@@ -43,7 +43,7 @@ _UNMOVED = 1 - 1e-14
 class Regression(PrimalDual):
     #: The user's A, of which `operator` is a view.
     matrix: Operator
-    #: The response less what `explained` accounts for, or 0 if the loss has the labels itself.
+    #: Minus the offset. For least squares, plus the response less what `explained` accounts for.
     b: Vector
     #: The loss of the rows, and that of any rows that are left out to measure the error on.
     base: Function
@@ -137,8 +137,8 @@ class Regression(PrimalDual):
         return self.base.value(NOISE * (np.abs(self.b) + size))
 
     @property
-    def is_separated(self) -> bool:
-        """Whether the unpenalised columns alone tell the class of some rows, so that no fit is best."""
+    def is_unbounded(self) -> bool:
+        """Whether the loss falls without end along the unpenalised columns, so that no fit is best."""
         return self._null.is_runaway
 
     @cached_property

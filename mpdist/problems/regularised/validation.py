@@ -14,7 +14,7 @@ from mpdist.matrix.row_data import by_row
 from mpdist.problems.batches import GRID_DEPTH, GRID_LENGTH, Batch
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.problem import Problem, drafted, path_values
-from mpdist.problems.regularised.lasso import Lasso, regression
+from mpdist.problems.regularised.lasso import Lasso, family_of, regression
 
 #: The error has turned if its least lies so many values back, and the last few are clearly above that.
 _BEHIND, _ABOVE = 5, 3
@@ -103,7 +103,7 @@ def _left_out(folds: object, lasso: Lasso, seed: int) -> Array:
         if count > counting.sum():
             raise InputError(f"{count} folds need as many rows, but there are {counting.sum()}")
         order, numbers = np.random.default_rng(seed).permutation(m), np.empty(m, np.int64)
-        classes = lasso.b[order] if lasso.loss == "logistic" else np.zeros(m)
+        classes = family_of(lasso).strata(lasso.b)[order]
         numbers[order[np.lexsort([classes, ~counting[order]])]] = np.arange(m) % count
     else:
         unused = None if lasso.sample_weight is None else lasso.sample_weight == 0

@@ -12,11 +12,12 @@ from mpdist.matrix.operator import Operator
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.model.column_means import column_means
 from mpdist.model.features import Features
-from mpdist.model.model import FitDetails, predicts, with_model
+from mpdist.model.model import FitDetails, predicts
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.problem import MatrixProblem, Problem
 from mpdist.problems.regularised.lasso import Lasso
 from mpdist.result import Result, Status
+from mpdist.runs.models import with_model
 
 
 def with_models(fits: Sequence[tuple[Result, Problem]], posed: Formulation) -> list[Result]:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal, NamedTuple, cast
 
@@ -21,7 +20,6 @@ from mpdist.model.covariates import CovariateTerm, covariate_part
 from mpdist.model.features import Features
 from mpdist.model.new_data import NewData
 from mpdist.model.products import product
-from mpdist.result import Result
 from mpdist.sources.formats.row_column import require_complete, require_numbers
 from mpdist.sources.names import listing
 from mpdist.sources.packed.source import MissingCallsWarning
@@ -148,22 +146,6 @@ def fit_of(model: Model) -> Fit:
 def predicts(problem: str | None) -> bool:
     """For the name of a problem's class."""
     return problem in _PREDICTING
-
-
-def with_model(result: Result, features: Features, details: FitDetails) -> Result:
-    """The same result, with its model if it is that of a regression or a classifier."""
-    if not predicts(result.problem):
-        return result
-    term = offset = None
-    if result.covariate_coef is not None:
-        term = CovariateTerm(result.covariate_coef, result.covariate_names, details.covariate_means)
-    if details.offset_mean is not None:
-        names = [details.offset_name] if details.offset_name else None
-        offset = CovariateTerm(np.ones(1), names, [details.offset_mean], is_offset=True)
-    classes = [-1, 1] if result.problem == "L1SVM" else result.classes
-    family = family_named(details.loss)
-    fit = Fit(result.x, result.intercept or 0.0, features, term, classes, family, offset)
-    return replace(result, model=Model(fit))
 
 
 def check_kind(fit: Fit, kind: str) -> None:

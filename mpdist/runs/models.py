@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from mpdist.families.registry import family_named
+from mpdist.model.covariates import CovariateTerm
 from mpdist.model.features import Features
-from mpdist.model.model import FitDetails, fit_of, predicts, with_model
+from mpdist.model.model import Fit, FitDetails, Model, fit_of, predicts
 from mpdist.result import Result
 from mpdist.runs.outcome import Outcome
 from mpdist.sources.reading import Reading
@@ -24,6 +28,22 @@ def record(outcome: Outcome) -> dict[str, Any] | None:
     # A batch whose answers differ in their shapes keeps no names of its own.
     names = {} if outcome.result.column_names else {"names": first.features.names}
     return {**first.features.record(), **names, "fits": details}
+
+
+def with_model(result: Result, features: Features, details: FitDetails) -> Result:
+    """The same result, with its model if it is that of a regression or a classifier."""
+    if not predicts(result.problem):
+        return result
+    term = offset = None
+    if result.covariate_coef is not None:
+        term = CovariateTerm(result.covariate_coef, result.covariate_names, details.covariate_means)
+    if details.offset_mean is not None:
+        names = [details.offset_name] if details.offset_name else None
+        offset = CovariateTerm(np.ones(1), names, [details.offset_mean], is_offset=True)
+    classes = [-1, 1] if result.problem == "L1SVM" else result.classes
+    family = family_named(details.loss)
+    fit = Fit(result.x, result.intercept or 0.0, features, term, classes, family, offset)
+    return replace(result, model=Model(fit))
 
 
 def with_models(

@@ -199,9 +199,7 @@ def test_named_rows_of_covariates_are_matched():
     assert solve(Lasso(frame, b, 0.1, covariates=Z[::-1])).covariate_coef == pytest.approx(
         [3], abs=0.01
     )
-    with pytest.raises(
-        InputError, match="1 names are only in the matrix and 1 only in covariates"
-    ):
+    with pytest.raises(InputError, match="1 names are only in the matrix and 1 only in covariates"):
         Lasso(frame, b, 0.1, covariates=Z.rename({"p3": "q"}))
 
 

@@ -13,6 +13,9 @@ from mpdist.methods.mirror_prox.smp import STOCHASTIC
 from mpdist.methods.newton.options import NEWTON
 from mpdist.methods.relay import Relay
 from mpdist.methods.working_set.options import WORKING_SETS, capacity, streaming
+from mpdist.problems.composite.formulation import SumOfTerms
+from mpdist.problems.constrained.formulation import Constrained
+from mpdist.problems.forms import as_dense, as_saddle
 
 #: A working set needs room for at least this many columns.
 _FEWEST_COLUMNS = 16
@@ -33,7 +36,7 @@ _TRAILING_SHARE, _TRAILING_STEP = 0.25, 1.2
 
 
 def choose(task: Task) -> Choice:
-    choice, form = _by_passes(task), task.problem.as_dense()
+    choice, form = _by_passes(task), as_dense(task.problem)
     if choice.algorithm in (composite.SEMI_PROXIMAL, composite.LEAST_SQUARES):
         return choice
     if form and form.has_lines and _patience(task) == 0 and choice.algorithm is not WORKING_SETS:
@@ -43,7 +46,7 @@ def choose(task: Task) -> Choice:
 
 def _patience(task: Task) -> float | None:
     """The first-order steps that cost as much as Newton's method, or None if that cannot run."""
-    if (form := task.problem.as_dense()) is None or NEWTON.objection(task.problem):
+    if (form := as_dense(task.problem)) is None or NEWTON.objection(task.problem):
         return None
     if form.has_lines and form.step_cost <= _SMALL:
         return 0
@@ -53,16 +56,18 @@ def _patience(task: Task) -> float | None:
 
 
 def _relayed(solver: Solver[Any], task: Task) -> Solver[Any]:
-    if task.problem.as_dense() is None:
+    if as_dense(task.problem) is None:
         return solver
-    last = composite.MIRROR_PROX if task.problem.as_sum() else streaming(task.problem)
+    last = (
+        composite.MIRROR_PROX if isinstance(task.problem, SumOfTerms) else streaming(task.problem)
+    )
     return Relay(task, solver, _patience(task), last.by_default("it is the last resort"))
 
 
 def _by_passes(task: Task) -> Choice:
     problem, operator = task.problem, task.problem.operator
-    if terms := problem.as_sum():
-        return composite.choose(terms)
+    if isinstance(problem, SumOfTerms):
+        return composite.choose(problem)
     fallback = streaming(problem).by_default
     if not operator.has_lines:
         return fallback("the matrix offers only products")
@@ -73,8 +78,8 @@ def _by_passes(task: Task) -> Choice:
         return WORKING_SETS.by_default(
             f"it takes the fewest passes, and memory holds {fitting} columns"
         )
-    reason, saddle = f"memory holds only {fitting} columns", problem.as_saddle()
-    if not (saddle and problem.as_constrained()) or STOCHASTIC.objection(problem):
+    reason, saddle = f"memory holds only {fitting} columns", as_saddle(problem)
+    if not (saddle and isinstance(problem, Constrained)) or STOCHASTIC.objection(problem):
         return fallback(reason)
     if _sampling_pays(task, saddle.multiplicity, _PURSUIT_SAMPLE):
         return STOCHASTIC.by_default(f"{reason}, and {_price(task, saddle.multiplicity)}")
@@ -93,7 +98,7 @@ def _price(task: Task, k: int) -> str:
 
 
 def _sampled_game(task: Task) -> Choice | None:
-    saddle, operator = task.problem.as_saddle(), task.problem.operator
+    saddle, operator = as_saddle(task.problem), task.problem.operator
     if not (saddle and saddle.lines_needed and operator.pass_cost >= _DEAR_PASS):
         return None
     if operator.share_cost(_TRAILING_SHARE) <= _TRAILING_STEP and saddle.has_high_rank(

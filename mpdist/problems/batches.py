@@ -25,7 +25,7 @@ from mpdist.problems.problem import (
     moved,
     path_values,
 )
-from mpdist.problems.regularised.regression import look_ahead
+from mpdist.problems.regularised.regression import Regression, look_ahead
 
 #: A grid of one's own has so many values by default, and ends at this share of the first.
 GRID_LENGTH, GRID_DEPTH = 100, 1e-3
@@ -98,7 +98,7 @@ def catch_up(problem: Formulation, others: Iterable[Formulation]) -> None:
 
 def _lam_max(problems: Sequence[Formulation]) -> float:
     """Where no column can help, any grid is as good as another."""
-    return max(own.lam_max(_LEAST_SHARE) for one in problems if (own := one.as_regression())) or 1.0
+    return max(one.lam_max(_LEAST_SHARE) for one in problems if isinstance(one, Regression)) or 1.0
 
 
 class Single(Batch):

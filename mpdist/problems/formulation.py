@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +15,7 @@ from mpdist.matrix.linear_map import LinearMap
 from mpdist.problems import accuracy as accuracies
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
-from mpdist.problems.dense import DenseForm
 from mpdist.result import Status
-
-if TYPE_CHECKING:
-    from mpdist.problems.composite.formulation import SumOfTerms
-    from mpdist.problems.constrained.formulation import Constrained
-    from mpdist.problems.regularised.regression import Regression
-    from mpdist.problems.saddle.form import Saddle
-    from mpdist.problems.saddle.svm import MaxMargin
-
 
 #: The numbers of the terms that a formulation has made smaller. A checkpoint is in their coordinates.
 Reduced: TypeAlias = tuple[int, ...]
@@ -122,26 +113,6 @@ class Formulation(ABC):
     def extras(self, best: Certificate, status: Status) -> dict[str, Any]:
         """The fields of `Result` that only some problems have."""
         return {"intercept": best.intercept, "parts": best.parts}
-
-    # The shapes that it can take. A method asks for the one that it works with.
-
-    def as_saddle(self) -> "Saddle | None":
-        return None
-
-    def as_dense(self) -> DenseForm | None:
-        return None
-
-    def as_regression(self) -> "Regression | None":
-        return None
-
-    def as_constrained(self) -> "Constrained | None":
-        return None
-
-    def as_margin(self) -> "MaxMargin | None":
-        return None
-
-    def as_sum(self) -> "SumOfTerms | None":
-        return None
 
 
 class Improved(NamedTuple):

@@ -15,6 +15,7 @@ from mpdist.methods.composite.factored import FactoredSolver
 from mpdist.methods.composite.normal_equations import NormalEquations
 from mpdist.methods.composite.papc import PapcSolver
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.composite.completion import Completion
 from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.formulation import Formulation
 
@@ -117,20 +118,19 @@ class SemiMP(_Factored):
 
 
 def _sum(task: Task) -> SumOfTerms:
-    problem = task.problem.as_sum()
-    assert problem is not None
-    return problem
+    assert isinstance(task.problem, SumOfTerms)
+    return task.problem
 
 
 def _needs_every_prox(problem: Formulation) -> str | None:
-    return terms.without_prox if (terms := problem.as_sum()) else _NOT_A_SUM
+    return problem.without_prox if isinstance(problem, SumOfTerms) else _NOT_A_SUM
 
 
 def _needs_an_oracle(problem: Formulation) -> str | None:
-    if (terms := problem.as_sum()) is None:
+    if not isinstance(problem, SumOfTerms):
         return _NOT_A_SUM
-    functions = (term.function for term in terms.operator.terms)
-    if terms.as_completion() or any(
+    functions = (term.function for term in problem.operator.terms)
+    if isinstance(problem, Completion) or any(
         not f.has_prox or (f.norm and f.norm.low_rank) for f in functions
     ):
         return None
@@ -138,14 +138,13 @@ def _needs_an_oracle(problem: Formulation) -> str | None:
 
 
 def _needs_cosines(problem: Formulation) -> str | None:
-    if (terms := problem.as_sum()) and not NormalEquations.of(terms.operator):
+    if isinstance(problem, SumOfTerms) and not NormalEquations.of(problem.operator):
         return "it needs total variation, and every term to act on the same x without a matrix"
     return _needs_every_prox(problem)
 
 
 def _needs_squared_cells(problem: Formulation) -> str | None:
-    completion = terms.as_completion() if (terms := problem.as_sum()) else None
-    if completion and completion.data.loss == "squared" and not completion.data.l1:
+    if isinstance(problem, Completion) and problem.data.loss == "squared" and not problem.data.l1:
         return None
     return "it needs a MatrixCompletion with the squared loss, and without l1"
 
@@ -157,9 +156,8 @@ def _admm(options: ADMM, task: Task) -> AdmmSolver:
 
 
 def _als(options: ALS, task: Task) -> AlsSolver:
-    completion = _sum(task).as_completion()
-    assert completion is not None
-    return AlsSolver(task, completion, options.max_rank)
+    assert isinstance(task.problem, Completion)
+    return AlsSolver(task, task.problem, options.max_rank)
 
 
 def _comp(options: CoMP, task: Task) -> CompSolver:
@@ -180,11 +178,11 @@ class _Factorising(CompSolver):
 
 def _semi_mp(options: SemiMP, task: Task) -> Solver[Any]:
     problem = _sum(task)
-    if (completion := problem.as_completion()) and not completion.data.l1:
-        return FactoredSolver(task, completion, options.max_rank)
+    if isinstance(problem, Completion) and not problem.data.l1:
+        return FactoredSolver(task, problem, options.max_rank)
     if options.max_rank:
         raise InputError("max_rank is for a MatrixCompletion without l1")
-    kind = _Factorising if completion else CompSolver
+    kind = _Factorising if isinstance(problem, Completion) else CompSolver
     return kind(task, problem, inexact=True)
 
 
@@ -200,7 +198,7 @@ def choose(problem: SumOfTerms) -> Choice:
     factored = SEMI_PROXIMAL if _needs_squared_cells(problem) else LEAST_SQUARES
     if objection := problem.without_prox:
         return factored.by_default(f"comp and papc do not fit: {objection}")
-    if (completion := problem.as_completion()) and completion.is_large:
+    if isinstance(problem, Completion) and problem.is_large:
         return factored.by_default("at this size, factors are quicker than whole matrices")
     if not _needs_cosines(problem):
         return MULTIPLIERS.by_default("a cosine transform solves for total variation exactly")

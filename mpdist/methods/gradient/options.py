@@ -10,6 +10,7 @@ from mpdist.geometry.penalised import Penalised
 from mpdist.methods.base import Algorithm, Horizon, Method, Paths, Solvers, Task
 from mpdist.methods.gradient.solvers import DualSolver, FastSolver, GradientSolver, PrimalSolver
 from mpdist.problems.formulation import Formulation
+from mpdist.problems.regularised.regression import Regression
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,12 +70,12 @@ class FastGradient(_Gradient):
 
 
 def _objection(problem: Formulation) -> str | None:
-    return None if problem.as_regression() else "it needs the smooth loss of a Lasso"
+    return None if isinstance(problem, Regression) else "it needs the smooth loss of a Lasso"
 
 
 def _solver(kind: type[GradientSolver], options: _Gradient, task: Task) -> GradientSolver:
-    problem, euclidean = task.problem.as_regression(), options.geometry == "euclidean"
-    assert problem is not None
+    problem, euclidean = task.problem, options.geometry == "euclidean"
+    assert isinstance(problem, Regression)
     if not (euclidean or problem.penalty.is_norm):
         raise InputError(
             "the power geometry takes neither a ridge nor x ≥ 0; use the euclidean one"

@@ -8,6 +8,7 @@ from mpdist.methods.mirror_prox import restarts
 from mpdist.methods.mirror_prox.oracles import ExactOracle
 from mpdist.methods.mirror_prox.stages import AlternatingStages, Stages, StageState
 from mpdist.methods.mirror_prox.step_rules import Backtracking
+from mpdist.problems.forms import as_saddle
 from mpdist.problems.formulation import Formulation
 
 
@@ -42,11 +43,11 @@ class DMP(Method):
 
 
 def _objection(problem: Formulation) -> str | None:
-    return None if problem.as_saddle() else "it is for saddle-point problems"
+    return None if as_saddle(problem) else "it is for saddle-point problems"
 
 
 def _solver(options: DMP, task: Task) -> Stages:
-    saddle, operator = task.problem.as_saddle(), task.problem.operator
+    saddle, operator = as_saddle(task.problem), task.problem.operator
     assert saddle is not None
     restart, setup = restarts.parse(options.restart, options.geometry)
     operator.warn_if_slow(None)

@@ -14,6 +14,8 @@ from mpdist.methods.mirror_prox.preprocessed import Preprocessed
 from mpdist.methods.mirror_prox.stages import Stages
 from mpdist.methods.mirror_prox.step_rules import Cautious, Greedy, Offline, StepRule, Tracking
 from mpdist.methods.mirror_prox.trailing import TrailingStages
+from mpdist.problems.constrained.formulation import Constrained
+from mpdist.problems.forms import as_saddle
 from mpdist.problems.formulation import Formulation
 
 
@@ -101,7 +103,7 @@ class SA(_Sampling):
 
 
 def _objection(problem: Formulation) -> str | None:
-    if (saddle := problem.as_saddle()) is None:
+    if (saddle := as_saddle(problem)) is None:
         return "it is for saddle-point problems"
     lines = "it needs rows and columns, but this matrix has only products"
     return saddle.unsampled or (None if problem.operator.has_lines else lines)
@@ -117,7 +119,7 @@ def _rule(options: _Sampling, k: int, extragradient: bool) -> StepRule:
 
 
 def _stages(options: _Sampling, task: Task, *, extragradient: bool) -> Stages:
-    saddle, operator = task.problem.as_saddle(), task.problem.operator
+    saddle, operator = as_saddle(task.problem), task.problem.operator
     assert saddle is not None
     k = int(options.k or (saddle.default_k() if options.anchored else saddle.multiplicity))
     operator.warn_if_slow(k)
@@ -135,8 +137,12 @@ def _mirror_prox(options: SMP, task: Task) -> Solver[Any]:
     stages = partial(_stages, options, extragradient=True)
     if not options.preprocess:
         return stages(task)
-    problem = task.problem.as_constrained()
-    if not (problem and problem.fit.order == 2 and isinstance(problem.matrix, Operator)):
+    problem = task.problem
+    if not (
+        isinstance(problem, Constrained)
+        and problem.fit.order == 2
+        and isinstance(problem.matrix, Operator)
+    ):
         raise InputError(
             "preprocess rotates the residual, so it needs BasisPursuit with the fit p = 2"
         )

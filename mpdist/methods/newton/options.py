@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mpdist.methods.base import Algorithm, Method, Task
 from mpdist.methods.newton.solver import NewtonSolver
+from mpdist.problems.forms import as_dense
 from mpdist.problems.formulation import Formulation
 
 
@@ -25,7 +26,7 @@ class SSNAL(Method):
 
 
 def _objection(problem: Formulation) -> str | None:
-    if (form := problem.as_dense()) is None:
+    if (form := as_dense(problem)) is None:
         return "it needs a problem that is a sum of terms on real data, each with its prox mapping"
     if not form.fits:
         return f"it would hold {form.size / 1e9:.3g} GB, which is more than the memory budget"
@@ -33,7 +34,7 @@ def _objection(problem: Formulation) -> str | None:
 
 
 def _solver(options: SSNAL, task: Task) -> NewtonSolver:
-    form = task.problem.as_dense()
+    form = as_dense(task.problem)
     assert form is not None
     return NewtonSolver(task, form)
 

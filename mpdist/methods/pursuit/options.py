@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mpdist.methods.base import Algorithm, Method, Task
 from mpdist.methods.pursuit.solver import PdhgSolver
+from mpdist.problems.constrained.formulation import Constrained
 from mpdist.problems.formulation import Formulation
 
 
@@ -23,15 +24,14 @@ class PDHG(Method):
 
 
 def _objection(problem: Formulation) -> str | None:
-    constrained = problem.as_constrained()
-    if constrained and constrained.fit.order == 2:
+    if isinstance(problem, Constrained) and problem.fit.order == 2:
         return None
     return "it needs BasisPursuit with the fit p = 2"
 
 
 def _solver(options: PDHG, task: Task) -> PdhgSolver:
-    problem = task.problem.as_constrained()
-    assert problem is not None
+    problem = task.problem
+    assert isinstance(problem, Constrained)
     problem.operator.warn_if_slow(None)
     return PdhgSolver(task, problem)
 

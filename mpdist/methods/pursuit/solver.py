@@ -18,6 +18,7 @@ from mpdist.methods.mirror_prox.alternating import alternate
 from mpdist.methods.mirror_prox.step import Setup
 from mpdist.methods.pursuit.repair import Dual, Repair, fitting_multiple
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.constrained.forms import saddle_form
 from mpdist.problems.constrained.formulation import Constrained
 from mpdist.problems.saddle.form import Blocks, Evaluation, Field
 
@@ -89,7 +90,7 @@ class PdhgSolver(Solver[PdhgState]):
 
     def start(self) -> PdhgState:
         problem, warm = self.problem, self.task.start
-        form = problem.as_saddle().form("euclidean", False)
+        form = saddle_form(problem, "euclidean", False)
         opening = form.open(warm, self.task.first_certificate())
         scales, first = form.measured() if form.is_uneven else None, opening.first
         (u, y), price = first.blocks, problem.price(first.aty) or 1.0

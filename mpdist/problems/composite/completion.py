@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -185,9 +185,6 @@ class Completion(SumOfTerms):
     client: Any
     #: Why X cannot be held whole, if it cannot.
     too_large: str | None
-
-    def as_completion(self) -> Self:
-        return self
 
     def prepared(self, reduced: Reduced | None) -> SumOfTerms:
         problem = self

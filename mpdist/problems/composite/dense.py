@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +12,12 @@ from mpdist.matrix.maps import Dense
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.composite.candidate import Candidate
+from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.dense import DenseForm, Posed
-
-if TYPE_CHECKING:
-    from mpdist.problems.composite.formulation import SumOfTerms
 
 
 class DenseSum(DenseForm):
-    def __init__(self, problem: "SumOfTerms") -> None:
+    def __init__(self, problem: SumOfTerms) -> None:
         self._problem, stack = problem, problem.operator
         rows = sum(len(term.offset) for term in stack.terms if not term.direct)
         matrices = [operator for term in stack.terms for operator in term.map.operators]
@@ -30,7 +27,7 @@ class DenseSum(DenseForm):
         )
 
     @cached_property
-    def _held(self) -> "SumOfTerms":
+    def _held(self) -> SumOfTerms:
         return replace(self._problem, operator=self._problem.operator.held())
 
     @cached_property

@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +17,12 @@ from mpdist.problems import accuracy as accuracies
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.composite.candidate import Candidate
-from mpdist.problems.composite.dense import DenseSum
 from mpdist.problems.composite.duality import Bound, Duality
 from mpdist.problems.composite.feasibility import Feasibility
 from mpdist.problems.composite.squaring import Squaring
 from mpdist.problems.composite.stack import TermStack
 from mpdist.problems.formulation import Formulation, Reduced, Verdict
 from mpdist.result import Status
-
-if TYPE_CHECKING:
-    from mpdist.problems.composite.completion import Completion
 
 #: A lower bound of so many times the problem's scale shows that the constraints cannot be met.
 _HOPELESS = 1e12
@@ -47,15 +43,6 @@ class SumOfTerms(Formulation):
     semi_separable: bool = False
     #: The user's terms, if some tall ones have been made square.
     squaring: Squaring | None = None
-
-    def as_sum(self) -> Self:
-        return self
-
-    def as_dense(self) -> DenseSum | None:
-        return None if self.without_prox else DenseSum(self)
-
-    def as_completion(self) -> "Completion | None":
-        return None
 
     @property
     def without_prox(self) -> str | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
@@ -13,14 +12,12 @@ from mpdist.functions.base import WeightedNorm
 from mpdist.functions.box import BoxSet
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.constrained.formulation import Constrained
 from mpdist.problems.dense import DenseForm, Posed, of_product, of_x
-
-if TYPE_CHECKING:
-    from mpdist.problems.constrained.formulation import Constrained
 
 
 class DenseConstrained(DenseForm):
-    def __init__(self, problem: "Constrained") -> None:
+    def __init__(self, problem: Constrained) -> None:
         self._problem = problem
         super().__init__(problem.operator.shape, [problem.operator])
 

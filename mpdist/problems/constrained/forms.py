@@ -6,7 +6,6 @@ applications to ℓ1-minimization". Our y has the opposite sign.
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,13 +18,11 @@ from mpdist.functions.max_norm import MaxNorm
 from mpdist.geometry.base import Geometry
 from mpdist.matrix.scales import Scales
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.constrained.formulation import Constrained
 from mpdist.problems.saddle.form import Blocks, Bounds, Cut, Evaluation, Opening, SaddleForm
 
-if TYPE_CHECKING:
-    from mpdist.problems.constrained.formulation import Constrained
 
-
-def saddle_form(problem: "Constrained", setup: str, sampled: bool) -> SaddleForm:
+def saddle_form(problem: Constrained, setup: str, sampled: bool) -> SaddleForm:
     """Only an ℓ1 ball can be sampled sparsely, so a sampled ℓ2 fit gets a slack."""
     norm, m = problem.variables.norm, len(problem.target)
     if setup != "euclidean" and (problem.is_complex or problem.nonnegative):
@@ -44,7 +41,7 @@ class _DirectForm(SaddleForm):
     scales_with_rho = True
 
     def __init__(
-        self, problem: "Constrained", geometries: tuple[Geometry, ...], fit: MaxNorm
+        self, problem: Constrained, geometries: tuple[Geometry, ...], fit: MaxNorm
     ) -> None:
         super().__init__(problem.operator, geometries)
         self._problem = problem

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +13,7 @@ from mpdist.matrix.linear_map import LinearMap
 from mpdist.problems import accuracy as accuracies
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
-from mpdist.problems.constrained.dense import DenseConstrained
-from mpdist.problems.constrained.forms import saddle_form
 from mpdist.problems.formulation import Improved, PrimalDual, Verdict
-from mpdist.problems.saddle.form import Saddle, multiplicity
 from mpdist.result import Status
 
 #: Keeps ‖x‖ below its bound through the rounding of a sum.
@@ -40,15 +37,6 @@ class Constrained(PrimalDual):
     response: Vector | None = None
     #: Why sampling does not fit it, if it does not.
     unsampled: str | None = None
-
-    def as_constrained(self) -> Self:
-        return self
-
-    def as_saddle(self) -> Saddle:
-        return Saddle(partial(saddle_form, self), multiplicity(self.matrix.shape), self.unsampled)
-
-    def as_dense(self) -> DenseConstrained | None:
-        return None if self.is_complex else DenseConstrained(self)
 
     def at(self, value: float) -> Self:
         return replace(self, delta=value)

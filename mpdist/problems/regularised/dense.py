@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +12,12 @@ from mpdist.functions.l1 import L1Norm
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.dense import DenseForm, Posed, of_product, of_x
-
-if TYPE_CHECKING:
-    from mpdist.problems.regularised.formulation import Recovery
-    from mpdist.problems.regularised.regression import Regression
+from mpdist.problems.regularised.formulation import Recovery
+from mpdist.problems.regularised.regression import Regression
 
 
 class DenseRecovery(DenseForm):
-    def __init__(self, problem: "Recovery") -> None:
+    def __init__(self, problem: Recovery) -> None:
         self._problem = problem
         super().__init__(problem.operator.shape, [problem.operator])
 
@@ -48,7 +45,7 @@ class DenseRecovery(DenseForm):
 class DenseRegression(DenseForm):
     """Its variables are u, and then the coefficients of the unpenalised lines."""
 
-    def __init__(self, problem: "Regression") -> None:
+    def __init__(self, problem: Regression) -> None:
         self._problem, (m, self._n) = problem, problem.operator.shape
         super().__init__((m, self._n + len(problem.unpenalised.free.lines)), [problem.operator])
 

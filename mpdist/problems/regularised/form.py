@@ -4,22 +4,19 @@
 """
 
 import math
-from typing import TYPE_CHECKING
 
 from mpdist._arrays import dot
 from mpdist.functions.ball import UnitBall
 from mpdist.geometry.penalised import Penalised
 from mpdist.problems.certificate import Certificate
+from mpdist.problems.regularised.formulation import Recovery
 from mpdist.problems.saddle.form import Blocks, Bounds, Cut, Evaluation, Opening, SaddleForm
-
-if TYPE_CHECKING:
-    from mpdist.problems.regularised.formulation import Recovery
 
 
 class NormLossForm(SaddleForm):
     """φ = ‖u‖/lam + yᵀ(ρb − Au) with π*(y) ≤ 1. u = ρx, and ρ is a fixed guess at 1/‖x‖."""
 
-    def __init__(self, problem: "Recovery", setup: str, sampled: bool) -> None:
+    def __init__(self, problem: Recovery, setup: str, sampled: bool) -> None:
         self._problem, self._fit, self._lam = problem, problem.misfit, problem.lam
         space = Penalised(problem.variables.norm, 1 / problem.lam, euclidean=setup == "euclidean")
         super().__init__(problem.operator, (space, UnitBall(self._fit.atoms).geometry(setup)))

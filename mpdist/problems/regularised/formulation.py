@@ -2,16 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 from mpdist._arrays import Vector, dot
 from mpdist.functions.max_norm import MaxNorm
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Improved, PrimalDual
-from mpdist.problems.regularised.dense import DenseRecovery
-from mpdist.problems.regularised.form import NormLossForm
-from mpdist.problems.saddle.form import Saddle, multiplicity
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,14 +16,6 @@ class Recovery(PrimalDual):
     b: Vector
     misfit: MaxNorm
     lam: float
-
-    def as_dense(self) -> DenseRecovery:
-        return DenseRecovery(self)
-
-    def as_saddle(self) -> Saddle:
-        """A loss that is a norm is the largest of linear functions."""
-        size = multiplicity(self.operator.shape)
-        return Saddle(partial(NormLossForm, self), size, self.variables.unsampled)
 
     def at(self, value: float) -> Self:
         return replace(self, lam=value)

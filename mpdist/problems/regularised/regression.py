@@ -27,7 +27,6 @@ from mpdist.matrix.views.centred import centred
 from mpdist.problems.accuracy import NIL, NIL_OF_SQUARES, Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, Improved, PrimalDual, Reduced, Verdict
-from mpdist.problems.regularised.dense import DenseRegression
 from mpdist.problems.regularised.unpenalised import Unpenalised
 from mpdist.result import Status
 
@@ -57,12 +56,6 @@ class Regression(PrimalDual):
     explained: Vector
     #: Whether the columns are still to be divided by their standard deviations.
     standardize: bool = False
-
-    def as_regression(self) -> Self:
-        return self
-
-    def as_dense(self) -> DenseRegression:
-        return DenseRegression(self)
 
     def prepared(self, reduced: Reduced | None) -> "Regression":
         if not self.standardize:
@@ -285,7 +278,7 @@ def look_ahead(drafts: Sequence[Formulation], solves: int, *, pricing: bool) -> 
 
     Working sets are to solve so many in all. With `pricing`, each one's `lam_max` is wanted too.
     """
-    if not (own := [found for draft in drafts if (found := draft.as_regression())]):
+    if not (own := [draft for draft in drafts if isinstance(draft, Regression)]):
         return
     matrix, weightings = own[0].matrix, [one.base.rows for one in own if one.standardize]
     if (

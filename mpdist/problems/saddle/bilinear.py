@@ -20,12 +20,10 @@ from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import real_matrix
 from mpdist.problems.certificate import Certificate
-from mpdist.problems.dense import DenseForm
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.problem import MatrixProblem
 from mpdist.problems.saddle import coupling
 from mpdist.problems.saddle.coupling import Probed
-from mpdist.problems.saddle.dense import DenseSaddle
 from mpdist.problems.saddle.form import (
     Blocks,
     Bounds,
@@ -159,9 +157,6 @@ class OnProducts(Bilinear):
         """One large column inflates the scale, but not the linear terms, if there are any."""
         payoffs = min(self.scale, self._linear_width or math.inf)
         return max(NIL_OF_PAYOFFS * payoffs, 1e-13 * self.scale)
-
-    def as_dense(self) -> DenseForm | None:
-        return DenseSaddle(self)
 
     def origin(self) -> Certificate:
         x, y = (Product(factors(side)).centre for side in (self.X, self.Y))

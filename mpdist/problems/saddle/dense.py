@@ -5,7 +5,6 @@ The maximum over each domain of y is its support function, whose dual variable i
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,14 +15,12 @@ from mpdist.geometry.product import Product
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.dense import DenseForm, Posed, of_product, of_x
+from mpdist.problems.saddle.bilinear import OnProducts
 from mpdist.problems.saddle.form import Evaluation
-
-if TYPE_CHECKING:
-    from mpdist.problems.saddle.bilinear import OnProducts
 
 
 class DenseSaddle(DenseForm):
-    def __init__(self, problem: "OnProducts") -> None:
+    def __init__(self, problem: OnProducts) -> None:
         self._problem = problem
         super().__init__(problem.operator.shape, [problem.operator])
 

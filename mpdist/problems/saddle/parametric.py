@@ -83,7 +83,7 @@ class ParametricSaddle(BilinearSaddle):
     def _formulated(self, permit: Permit) -> Formulation:
         matrix, fixed = self._matrix(permit), factors(self.X[: len(self.X) - self.scaled])
         cut = sum(len(factor.places) for factor in fixed)
-        return _Parametric(
+        return Parametric(
             operator=TwoParts(matrix, cut),
             probed=self._probed(matrix),
             b_rho=self.b_rho,
@@ -95,7 +95,7 @@ class ParametricSaddle(BilinearSaddle):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Parametric(OnProducts):
+class Parametric(OnProducts):
     maximises: ClassVar[bool] = True
     b_rho: Vector
     constant_rho: float
@@ -112,9 +112,6 @@ class _Parametric(OnProducts):
 
     def origin(self) -> Certificate:
         return replace(super().origin(), objective=self.rho_max, upper_bound=self.rho_max)
-
-    def as_dense(self) -> None:
-        return None
 
     def eps_for(self, best: Certificate, accuracy: Accuracy) -> float:
         """The residual over the slope of y's cut is the share by which ρ may exceed the optimum."""
@@ -155,7 +152,7 @@ class _Parametric(OnProducts):
 class _ParametricForm(BilinearForm):
     """An evaluation's `ax` holds the products of the fixed and of the scaled part of x."""
 
-    _problem: _Parametric
+    _problem: Parametric
 
     def open(self, warm: Certificate | None, origin: Certificate) -> Opening:
         """Any y whose cut rises with ρ gives a first ρ. A few are tried."""

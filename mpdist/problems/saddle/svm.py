@@ -6,7 +6,7 @@ import os
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -100,9 +100,6 @@ class MaxMargin(PrimalDual):
     maximises: ClassVar[bool] = True
     labels: Vector
     radius: float
-
-    def as_margin(self) -> Self:
-        return self
 
     def as_saddle(self) -> Saddle:
         return Saddle(partial(_Form, self), multiplicity(self.operator.shape))

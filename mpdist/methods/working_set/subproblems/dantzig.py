@@ -84,7 +84,9 @@ class DantzigSubproblem(Subproblem[Constrained]):
 
     @staticmethod
     def accepted(problem: Formulation) -> Constrained | None:
-        return found if (found := problem.as_constrained()) and found.response is not None else None
+        return (
+            problem if isinstance(problem, Constrained) and problem.response is not None else None
+        )
 
     @property
     def matrix(self) -> LinearMap:

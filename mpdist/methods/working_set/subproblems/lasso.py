@@ -29,7 +29,7 @@ class LassoSubproblem(Subproblem[Regression]):
 
     @staticmethod
     def accepted(problem: Formulation) -> Regression | None:
-        return problem.as_regression()
+        return problem if isinstance(problem, Regression) else None
 
     @property
     def centred(self) -> bool:

@@ -67,7 +67,7 @@ class PursuitSubproblem(Subproblem[Constrained]):
 
     @staticmethod
     def accepted(problem: Formulation) -> Constrained | None:
-        return found if (found := problem.as_constrained()) and found.fit.order else None
+        return problem if isinstance(problem, Constrained) and problem.fit.order else None
 
     @property
     def sparsity(self) -> float:

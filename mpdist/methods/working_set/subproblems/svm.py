@@ -53,7 +53,7 @@ class SvmSubproblem(Subproblem[MaxMargin]):
 
     @staticmethod
     def accepted(problem: Formulation) -> MaxMargin | None:
-        return problem.as_margin()
+        return problem if isinstance(problem, MaxMargin) else None
 
     @property
     def centred(self) -> bool:

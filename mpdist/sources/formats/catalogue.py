@@ -1,7 +1,8 @@
 """Which format a location holds, and opening it.
 
 A binary format of single files is a module of this package with the functions of `FileFormat`, and a
-line in `_MARKS`. Its module is imported only once such a file is met.
+line in `_MARKS`. Its module is imported only once such a file is met. A format of tables is a
+`TableFormat`, and a line in `TABLES`.
 """
 
 import re
@@ -15,15 +16,25 @@ from typing import Protocol, cast
 
 from mpdist._arrays import Array
 from mpdist.errors import InputError
-from mpdist.sources.formats import choice, libsvm, shards, tables, tenx, text, text_vectors
+from mpdist.sources.formats import (
+    choice,
+    libsvm,
+    parquet,
+    shards,
+    tables,
+    tenx,
+    text,
+    xlsx,
+)
 from mpdist.sources.formats.native import sparse, store_layout
 from mpdist.sources.formats.native.packed import PackedLayout, PackedStore
 from mpdist.sources.formats.native.source import NativeSource
 from mpdist.sources.formats.parsing import stream
 from mpdist.sources.formats.parsing.lines import TextFile
 from mpdist.sources.formats.parsing.stream import Stream
-from mpdist.sources.formats.row_tables.table import RowTable
+from mpdist.sources.formats.table_format import TableFormat
 from mpdist.sources.formats.tables import Table
+from mpdist.sources.formats.text_format import TextFormat, is_delimited
 from mpdist.sources.formats.text_vectors import Entries
 from mpdist.sources.formats.zarr import METADATA_FILES
 from mpdist.sources.reading import Reading
@@ -37,9 +48,7 @@ _MARKS = {
     # A user block may come first, such as the header of a MATLAB 7.3 file.
     "hdf5": rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n",
     "netcdf3": rb"CDF[\x01\x02\x05]",
-    "parquet": rb"PAR1[\x15\0]",
     "plink": rb"l\x1b[\0-\x04\x10\x11]",
-    "xls": rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     # Version 4 has no mark, only a type code, two sizes, a flag and the length of a name.
     "matlab": rb"MATLAB.{118}(\0\x01IM|\x01\0MI)"
     rb"|[\0-\x34]\0{3}.{8}[\0\x01]\0{3}.\0{3}|\0\0[\x03\x04].{9}\0{3}[\0\x01]\0{3}",
@@ -50,7 +59,6 @@ _ARCHIVES = {
     "xls": r"xl/workbook\.(xml|bin)",
     "zipped": r"([^/]+/)?(zarr\.json|\.zarray|\.zgroup)",
 }
-_MATRIX_MARKET = re.compile(rb"(\xef\xbb\xbf)?\s*%%?MatrixMarket", re.IGNORECASE)
 _START_BYTES = 2056
 
 
@@ -66,44 +74,31 @@ class FileFormat(Protocol):
         """With its name in the file. The expected `length` settles ambiguities."""
 
 
-class TextFormat(Protocol):
-    """For `_kind_of_text`."""
+def _plain_text(location: Location, array: str | None, vector: bool) -> TextFile:
+    bytes_ = Stream(location, array, vector=vector)
+    if bytes_.member is None:
+        choice.unnamed(location, array, vector=vector)
+    if bytes_.packing and (inner := _marked(bytes_.read(0, _START_BYTES))) != "text":
+        raise InputError(f"{location} is a {inner} file packed by {bytes_.packing}; unpack it")
+    return TextFile(bytes_, (f"file {bytes_.member!r}",) if bytes_.member else ())
 
-    def matrix(self, text: TextFile, memory: int) -> Source: ...
 
-    def vector(self, text: TextFile, length: int | None) -> Array: ...
-
-
-class TableFormat(Protocol):
-    """One whose columns have names and types of their own."""
-
-    def table(self, location: Location, reading: Reading) -> Table: ...
-
-    def column_names(self, location: Location) -> list[str]: ...
-
-    def row_count(self, location: Location) -> int: ...
-
-    def row_table(self, location: Location) -> RowTable: ...
-
-    def entries(self, location: Location, array: str | None) -> Entries: ...
+#: Their marks are tried after `_MARKS`, in this order. That of plain text matches any file.
+TABLES: dict[str, TableFormat] = {
+    "parquet": parquet.ParquetFormat(),
+    "xls": TextFormat(xlsx.MARK, xlsx.sheet),
+    "text": TextFormat(b"", _plain_text),
+}
 
 
 def open_table(location: Location, reading: Reading, memory: Callable[[], int]) -> Table:
     """The matrix in a file, a store or a folder of parts."""
     if (kind := kind_of(location)) == "folder":
         return _open_folder(location, reading, memory)
-    if kind == "parquet":
-        return parquet().table(location, reading)
-    if kind in ("text", "xls"):
-        file = _text(location, kind, reading.array, vector=False)
-        if (kind := _kind_of_text(file)) == "text":
-            return text.table(file, reading, memory())
-    if kind == "libsvm":
-        return tables.split(libsvm.matrix(file, reading, memory()), reading, location)
+    if kind in TABLES:
+        return TABLES[kind].table(location, reading, memory)
     reading.refuse(location, "libsvm_base", "libsvm_width")
-    if kind == "matrix_market":
-        source = _text_format(kind).matrix(file, memory())
-    elif kind in ("zarr", "zipped"):
+    if kind in ("zarr", "zipped"):
         source = _store(location, reading.array, memory, zipped=kind == "zipped")
     else:
         source = _module(kind).matrix(location, reading.array, memory())
@@ -155,9 +150,11 @@ class _EmptyParts:
         self._parts, self._reading = parts, reading
 
     def __contains__(self, part: Location) -> bool:
-        if kind_of(part) == "parquet":
-            return not parquet().row_count(part)
-        file = text_table(part, self._reading.array)
+        if (own := TABLES.get(kind_of(part))) is None:
+            return False
+        if own.has_no_rows(part):
+            return True
+        file = _if_delimited(own.text(part, self._reading.array, vector=False))
         # Among Parquet files, one of no bytes is one whose writing has failed.
         if file is None or len(head := file.head()) > 1 or self._longer_text is None:
             return False
@@ -166,12 +163,9 @@ class _EmptyParts:
     @cached_property
     def _longer_text(self) -> TextFile | None:
         """The first part that is text of several lines."""
-        array = self._reading.array
-        kinds = ((part, kind_of(part)) for part in self._parts)
-        files = (
-            _text(own, kind, array, vector=False) for own, kind in kinds if kind in ("text", "xls")
-        )
-        return next((file for file in files if len(file.head()) > 1), None)
+        formats = ((part, TABLES.get(kind_of(part))) for part in self._parts)
+        files = (own.text(part, self._reading.array, vector=False) for part, own in formats if own)
+        return next((file for file in files if file and len(file.head()) > 1), None)
 
 
 def _store(
@@ -199,14 +193,10 @@ def parts_with_rows(folder: Location, reading: Reading) -> Iterator[Location]:
 
 
 def header(location: Location, reading: Reading) -> list[str] | None:
-    """The names in the header of a table in text or Parquet, with that of any index column."""
+    """The names in the header of a table, with that of any index column."""
     if (kind := kind_of(location)) == "folder" and not tenx.matrix_among(list(location.files())):
         return header(next(parts_with_rows(location, reading)), reading)
-    if kind == "parquet":
-        return parquet().column_names(location)
-    if kind in ("text", "xls") and (file := text_table(location, reading.array)):
-        return text.header(file, reading)
-    return None
+    return TABLES[kind].header(location, reading) if kind in TABLES else None
 
 
 def column_names(
@@ -219,18 +209,20 @@ def column_names(
         counts = tenx.matrix_among(list(location.files()))
         first = location / counts if counts else next(parts_with_rows(location, reading))
         return column_names(first, reading, memory)
-    if kind in ("text", "xls"):
+    if kind in TABLES:
         return tenx.names_beside(location).genes
     with warnings.catch_warnings(action="ignore"):  # They come again when it is opened for good.
         return open_table(location, Reading(reading.array), memory).source.identity.names.columns
 
 
-def text_table(location: Location, array: str | None, *, vector: bool = False) -> TextFile | None:
+def text_table(location: Location, array: str | None) -> TextFile | None:
     """If that is what the location holds."""
-    if (kind := kind_of(location)) not in ("text", "xls"):
-        return None
-    file = _text(location, kind, array, vector=vector)
-    return file if _kind_of_text(file) == "text" else None
+    own = TABLES.get(kind_of(location))
+    return _if_delimited(own.text(location, array, vector=False)) if own else None
+
+
+def _if_delimited(file: TextFile | None) -> TextFile | None:
+    return file if file and is_delimited(file) else None
 
 
 def read_vector(
@@ -239,13 +231,8 @@ def read_vector(
     """Flattened, whether the file holds a row or a column. Text may hold `words`."""
     if (kind := kind_of(location)) == "folder":
         raise InputError(f"{location} is a folder, but not a Zarr store")
-    if kind == "parquet":
-        return parquet().entries(location, array)
-    if kind in ("text", "xls"):
-        file = _text(location, kind, array, vector=True)
-        if (kind := _kind_of_text(file)) == "text":
-            return text_vectors.entries(file, length, words)
-        return Entries(_text_format(kind).vector(file, length).ravel())
+    if kind in TABLES:
+        return TABLES[kind].entries(location, array, length, words)
     if kind in ("zarr", "zipped"):
         from mpdist.sources.formats.zarr import opening
 
@@ -259,16 +246,8 @@ def _module(kind: str) -> FileFormat:
     return cast(FileFormat, import_module(f"mpdist.sources.formats.{kind}"))
 
 
-def _text_format(kind: str) -> TextFormat:
-    return cast(TextFormat, _module(kind))
-
-
-def parquet() -> TableFormat:
-    return cast(TableFormat, _module("parquet"))
-
-
 def kind_of(location: Location) -> str:
-    """A key of `_MARKS` or `_ARCHIVES`, "zarr", "text" or "folder"."""
+    """A key of `_MARKS`, `_ARCHIVES` or `TABLES`, or else "zarr" or "folder"."""
     # Each look at a bucket is a round trip, so a name like a store's is first taken for one.
     is_likely = not location.local and location.suffix in ("", ".zarr")
     if is_likely and (location / "zarr.json").seen():
@@ -289,23 +268,5 @@ def kind_of(location: Location) -> str:
 
 
 def _marked(start: bytes) -> str:
-    return next((n for n, mark in _MARKS.items() if re.match(mark, start, re.DOTALL)), "text")
-
-
-def _text(location: Location, kind: str, array: str | None, *, vector: bool) -> TextFile:
-    if kind == "xls":
-        from mpdist.sources.formats import xlsx
-
-        return xlsx.sheet(location, array, vector=vector)
-    bytes_ = Stream(location, array, vector=vector)
-    if bytes_.member is None:
-        choice.unnamed(location, array, vector=vector)
-    if bytes_.packing and (inner := _marked(bytes_.read(0, _START_BYTES))) != "text":
-        raise InputError(f"{location} is a {inner} file packed by {bytes_.packing}; unpack it")
-    return TextFile(bytes_, (f"file {bytes_.member!r}",) if bytes_.member else ())
-
-
-def _kind_of_text(file: TextFile) -> str:
-    if _MATRIX_MARKET.match(file.start):
-        return "matrix_market"
-    return "libsvm" if libsvm.recognises(file) else "text"
+    marks = _MARKS | {kind: own.mark for kind, own in TABLES.items()}
+    return next(kind for kind, mark in marks.items() if re.match(mark, start, re.DOTALL))

@@ -1,7 +1,7 @@
 """Parquet files, through pyarrow. Only the row groups and the columns that are wanted are read."""
 
 import base64
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -23,6 +23,7 @@ from mpdist.sources.formats.column_types import arrow_dtype as _dtype
 from mpdist.sources.formats.row_column import RowColumn, require_complete
 from mpdist.sources.formats.row_tables.row_names import with_row_names
 from mpdist.sources.formats.row_tables.table import RowTable, TableQuery
+from mpdist.sources.formats.table_format import TableFormat
 from mpdist.sources.formats.tables import Table
 from mpdist.sources.formats.text_vectors import Entries
 from mpdist.sources.identity import SourceIdentity
@@ -228,63 +229,68 @@ def _roles(file: _File, reading: Reading) -> tables.Roles:
     return frames.roles_of(file, reading, file.location, _index(file))
 
 
-def row_count(location: Location) -> int:
-    return int(_File(location).starts[-1])
-
-
 def records(location: Location, columns: Sequence[str]) -> list[dict[str, Any]]:
     """The rows as dictionaries, of those of these columns and nested fields that the file has."""
     return list(_File(location).read(columns).to_pylist())
-
-
-def column_names(location: Location) -> list[str]:
-    file = _File(location)
-    return [name for name in file.header if name not in file.levels]
 
 
 def _place_of_row(location: Location, row: int) -> str:
     return f"row {row + 1} of {location}"
 
 
-def table(location: Location, reading: Reading) -> Table:
-    file = _File(location)
-    roles, header, types = _roles(file, reading), file.header, file.schema.types
-    kept = roles.kept(len(header), location)
-    columns = [header[j] for j in kept]
-    source = ParquetSource(file, columns, np.result_type(*{_dtype(types[j]) for j in kept}))
-    label = None if roles.label is None else header[roles.label]
-    known = names.NO_NAMES if reading.index_column is False else file.row_names(label)
-    if reading.index_column is None and not file.levels:
-        if not leftovers.OWN_INDEX.fullmatch(label or ""):
-            tables.warn_of_categories(known.rows, location)
-        tables.warn_of_identifiers(
-            columns, lambda j: source.select(slice(100), slice(j, j + 1))[:, 0], location
+class ParquetFormat(TableFormat):
+    mark = rb"PAR1[\x15\0]"
+
+    def table(self, location: Location, reading: Reading, memory: Callable[[], int]) -> Table:
+        file = _File(location)
+        roles, header, types = _roles(file, reading), file.header, file.schema.types
+        kept = roles.kept(len(header), location)
+        columns = [header[j] for j in kept]
+        source = ParquetSource(file, columns, np.result_type(*{_dtype(types[j]) for j in kept}))
+        label = None if roles.label is None else header[roles.label]
+        known = names.NO_NAMES if reading.index_column is False else file.row_names(label)
+        if reading.index_column is None and not file.levels:
+            if not leftovers.OWN_INDEX.fullmatch(label or ""):
+                tables.warn_of_categories(known.rows, location)
+            tables.warn_of_identifiers(
+                columns, lambda j: source.select(slice(100), slice(j, j + 1))[:, 0], location
+            )
+        source.identity = replace(
+            source.identity,
+            names=replace(
+                known, read_columns=partial(tables.column_names, header, kept, roles.label)
+            ),
+            notes=tuple(roles.notes(header)),
+            place_of_row=partial(_place_of_row, location),
         )
-    source.identity = replace(
-        source.identity,
-        names=replace(known, read_columns=partial(tables.column_names, header, kept, roles.label)),
-        notes=tuple(roles.notes(header)),
-        place_of_row=partial(_place_of_row, location),
-    )
-    return Table(source, file.row_column)
+        return Table(source, file.row_column)
 
+    def header(self, location: Location, reading: Reading) -> list[str]:
+        file = _File(location)
+        return [name for name in file.header if name not in file.levels]
 
-def row_table(location: Location) -> RowTable:
-    """Its rows are named by the index of pandas, if it has one."""
-    file = _File(location)
-    return RowTable(
-        location,
-        file.header,
-        lambda places: [file.row_column(file.header[j]) for j in places],
-        file.row_names(next(iter(file.levels), None)),
-        frozenset(map(file.header.index, file.levels)),
-    )
+    def has_no_rows(self, location: Location) -> bool:
+        return not _File(location).starts[-1]
 
+    def row_table(self, location: Location, query: TableQuery) -> RowTable:
+        """Its rows are named by the index of pandas, if it has one."""
+        file = _File(location)
+        return RowTable(
+            location,
+            file.header,
+            lambda places: [file.row_column(file.header[j]) for j in places],
+            file.row_names(next(iter(file.levels), None)),
+            frozenset(map(file.header.index, file.levels)),
+        )
 
-def entries(location: Location, name: str | None) -> Entries:
-    """Of the column of this name, or else of the only one beside the names of the rows."""
-    whole = row_table(location)
-    own = with_row_names(whole, TableQuery(rows := row_count(location), columns=[name or ""]))
-    name = choice.choose(location, {own.header[j]: (rows,) for j in own.data}, name, vector=True)
-    require_complete(columns := own.read([own.header.index(name)]))
-    return Entries(columns[0].values, own.names.rows, (f"column {name!r}",))
+    def entries(
+        self, location: Location, array: str | None, length: int | None, words: bool
+    ) -> Entries:
+        """Of the column that `array` names, or else of the only one beside the names of the rows."""
+        query = TableQuery(rows := int(_File(location).starts[-1]), columns=[array or ""])
+        own = with_row_names(self.row_table(location, query), query)
+        name = choice.choose(
+            location, {own.header[j]: (rows,) for j in own.data}, array, vector=True
+        )
+        require_complete(columns := own.read([own.header.index(name)]))
+        return Entries(columns[0].values, own.names.rows, (f"column {name!r}",))

@@ -11,6 +11,9 @@ from mpdist.sources.formats.parsing.lines import TextFile
 from mpdist.sources.names import listing
 from mpdist.storage.location import Location
 
+#: How an .xls file begins. Later workbooks are zip archives.
+MARK = rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+
 
 class _Text:
     """Stands in for a `Stream`."""
@@ -27,7 +30,7 @@ class _Text:
         return (self._data[at : at + (1 << 18)] for at in range(start, len(self._data), 1 << 18))
 
 
-def sheet(location: Location, name: str | None, *, vector: bool) -> TextFile:
+def sheet(location: Location, name: str | None, vector: bool) -> TextFile:
     """Its lines have the numbers of the sheet's rows. A formula gives its saved value."""
     calamine = _extras.require("python_calamine", "excel", f"the workbook {location}")
     with loading.reading(location, "an Excel workbook"), location.open() as file:

@@ -14,6 +14,7 @@ from mpdist.sources.formats.parsing.lines import TextFile
 from mpdist.sources.formats.row_tables import obs, plink, text
 from mpdist.sources.formats.row_tables.row_names import with_row_names
 from mpdist.sources.formats.row_tables.table import RowTable, TableQuery, joined
+from mpdist.sources.formats.text_format import is_delimited
 from mpdist.sources.names import Names
 from mpdist.sources.reading import Reading
 from mpdist.sources.windows import COLUMNS
@@ -24,12 +25,13 @@ def open_table(location: Location, query: TableQuery, memory: Callable[[], int])
     """Where the query names an array, that is a column of a Parquet file or of an AnnData's obs."""
     with advice.only(*["--b-array"] * query.is_response):
         kind = catalogue.kind_of(location)
-        if kind in ("parquet", "folder"):
+        if kind == "folder":
             return _in_parts(location, kind, query)
-        if kind in ("text", "xls") and (
-            file := catalogue.text_table(location, query.array, vector=True)
-        ):
-            return _in_text(file, query, memory)
+        if own := catalogue.TABLES.get(kind):
+            if (file := own.text(location, query.array, vector=True)) is None:
+                return _in_parts(location, kind, query)
+            if is_delimited(file):
+                return _in_text(file, query, memory)
         if opener := _opener(location, kind):
             return _in_container(location, opener, query, memory)
         if kind == "plink" and not query.whole:
@@ -75,15 +77,13 @@ def _in_container(
 
 def _in_parts(location: Location, kind: str, query: TableQuery) -> RowTable:
     def part(file: Location) -> RowTable:
-        if catalogue.kind_of(file) == "parquet":
-            return catalogue.parquet().row_table(file)
-        own = catalogue.text_table(file, None)
-        if own is None or (layout := text.layout_of(own, query)) is None:
+        own = catalogue.TABLES.get(catalogue.kind_of(file))
+        if own is None or (found := own.row_table(file, query)) is None:
             raise InputError(
                 f"{location} is a folder, but neither a Zarr store nor the parts of a table in Parquet "
                 "or in text with a header"
             )
-        return text.table(own, layout)
+        return found
 
     wanted = [*query.columns, *filter(None, [query.array])]
     files = catalogue.parts_with_rows(location, Reading())

@@ -10,7 +10,7 @@ from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreError
 from mpdist.sources.costs import medium_of
 from mpdist.sources.formats import choice, tables
-from mpdist.sources.formats.native.costs import GAP_BYTES
+from mpdist.sources.formats.native.costs import stretches
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.names import Names, SampleId, Variant, pick, sample_names
 from mpdist.sources.packed import codes
@@ -34,13 +34,8 @@ _AHEAD = 8
 @dataclass(frozen=True, kw_only=True)
 class _BedCosts(PackedCosts):
     def stretches(self, indices: Indices) -> list[slice]:
-        """The stretches of these columns that are read by one request each."""
-        if len(indices) and indices[-1] - indices[0] < len(indices) <= self.block_shape[COLUMNS]:
-            return [slice(0, len(indices))]
-        gap = GAP_BYTES[self.medium] // codes.line_bytes(self.shape[0])
-        apart = (np.diff(indices) > gap + 1) | (np.diff(indices // self.block_shape[COLUMNS]) > 0)
-        edges = [0, *(np.flatnonzero(apart) + 1).tolist(), len(indices)] if len(indices) else []
-        return [slice(*pair) for pair in pairwise(edges)]
+        size = codes.line_bytes(self.shape[0])
+        return stretches(indices, size, self.block_shape[COLUMNS], self.medium)
 
     def line_entries(self, axis: Axis, indices: Indices) -> int:
         if axis != COLUMNS:
@@ -76,9 +71,9 @@ class BedSource(PackedSource):
         )
 
     def stored_lines(self, indices: Indices) -> Array:
-        size, stretches = codes.line_bytes(self.shape[0]), self.costs.stretches(indices)
-        firsts = indices[[own.start for own in stretches]]
-        counts = indices[[own.stop - 1 for own in stretches]] - firsts + 1
+        size, spans = codes.line_bytes(self.shape[0]), self.costs.stretches(indices)
+        firsts = indices[[own.start for own in spans]]
+        counts = indices[[own.stop - 1 for own in spans]] - firsts + 1
         lines, edges = np.empty((counts.sum(), size), np.uint8), np.append(0, np.cumsum(counts))
         ranges = [
             (len(_MARK) + first * size, lines[start:stop])
@@ -91,7 +86,7 @@ class BedSource(PackedSource):
         self._location.read_ranges(ranges)
         if len(lines) == len(indices):
             return lines
-        skipped = np.repeat(firsts - edges[:-1], [own.stop - own.start for own in stretches])
+        skipped = np.repeat(firsts - edges[:-1], [own.stop - own.start for own in spans])
         return np.asarray(lines[indices - skipped])
 
     def _read(self, indices: Indices) -> Array:

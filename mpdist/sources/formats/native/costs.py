@@ -16,6 +16,14 @@ from mpdist.sources.windows import Axis
 GAP_BYTES = {"disk": 8 << 10, "network": 128 << 10}
 
 
+def stretches(indices: Indices, line_bytes: int, block: int, medium: Medium) -> list[slice]:
+    """The stretches of `indices` that one request each reads. None spans two blocks of lines."""
+    gap = GAP_BYTES[medium] // line_bytes
+    apart = (np.diff(indices) > gap + 1) | (np.diff(indices // block) > 0)
+    edges = [0, *(np.flatnonzero(apart) + 1).tolist(), len(indices)] if len(indices) else []
+    return list(map(slice, edges, edges[1:]))
+
+
 @dataclass(frozen=True, kw_only=True)
 class NativeCosts(ChunkCosts):
     """For lines of which no copy is kept, the panels of the other copy are plain chunks."""
@@ -36,12 +44,8 @@ class NativeCosts(ChunkCosts):
         )
 
     def stretches(self, axis: Axis, indices: Indices) -> list[slice]:
-        """The stretches of `indices` that are read by one request each."""
-        gap = GAP_BYTES[self.medium] // self.layout.line_bytes(axis)
-        panels = indices // self.layout.panel_lines[axis]
-        apart = (np.diff(indices) > gap + 1) | (np.diff(panels) > 0)
-        edges = [0, *(np.flatnonzero(apart) + 1).tolist(), len(indices)] if len(indices) else []
-        return list(map(slice, edges, edges[1:]))
+        layout = self.layout
+        return stretches(indices, layout.line_bytes(axis), layout.panel_lines[axis], self.medium)
 
     def line_split(self, axis: Axis) -> LineSplit:
         return "lines" if axis in self.layout.axes else "windows"

@@ -102,7 +102,7 @@ def test_the_code_of_a_page_runs_from_top_to_bottom(page, client):
 
 
 def test_every_link_leads_somewhere():
-    for page in [*PAGES, ROOT / "docs/deploy.md"]:
+    for page in [*PAGES, ROOT / "docs/deploy.md", ROOT / "CONTRIBUTING.md"]:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             file = page.parent / target if target else page
             assert file.exists(), (page, target)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mpdist.matrix.ingestion.ingest import ingest
     from mpdist.matrix.matrix import Matrix
     from mpdist.matrix.opening import open_matrix
+    from mpdist.matrix.stacking import hstack
     from mpdist.methods.composite.options import ADMM, ALS, PAPC, CoMP, SemiMP
     from mpdist.methods.gradient.options import DualGradient, FastGradient, PrimalGradient
     from mpdist.methods.mirror_prox.dmp import DMP
@@ -94,6 +95,7 @@ __all__ = [
     "WorkingSet",
     "cross_validate",
     "generated",
+    "hstack",
     "ingest",
     "load_model",
     "open_matrix",
@@ -144,6 +146,7 @@ _LAZY = {
     "Spectahedron": "functions.faces.domains",
     "WorkingSet": "methods.working_set.options",
     "generated": "sources.generators.formula",
+    "hstack": "matrix.stacking",
     "ingest": "matrix.ingestion.ingest",
     "load_model": "runs.loading",
     "open_matrix": "matrix.opening",

@@ -21,7 +21,7 @@ from mpdist.sources import bad_entries
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.moments import Moments
 from mpdist.sources.packed.source import PackedSource
-from mpdist.sources.source import InMemorySource, Source
+from mpdist.sources.source import InMemorySource, Source, split_columns
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 from mpdist.storage.location import Location
 
@@ -77,9 +77,9 @@ class Engine:
         """Before a run. Cached blocks of one matrix must not meet fresh blocks of another."""
         if self._executor:
             self._executor.pool.membership.check_client()
-        identity = self.source.identity
-        if identity.stamp() != identity.opened_stamp:
-            raise StoreError(f"{identity.location} has changed since it was opened; open it again")
+        for own in (block.source.identity for block in self.source.column_blocks):
+            if own.stamp() != own.opened_stamp:
+                raise StoreError(f"{own.location} has changed since it was opened; open it again")
 
     @property
     def pool(self) -> "WorkerPool":
@@ -199,10 +199,11 @@ class Engine:
 
     def count_missing(self) -> None:
         """Tell of those among genotypes, once. After a pass, that reads nothing."""
-        if isinstance(source := self.source, PackedSource) and not source.is_counted:
-            (patch,) = self.sum_over_tiles(CountMissing)
-            assert patch is not None
-            source.report_missing(int(patch.values[0, 0]))
+        for _, columns, source in self.source.column_blocks:
+            if isinstance(source, PackedSource) and not source.is_counted:
+                (patch,) = self.sum_over_tiles(partial(CountMissing, columns=columns))
+                assert patch is not None
+                source.report_missing(int(patch.values[0, 0]))
 
     def sum_over_tiles(self, job: Callable[[Window], Job]) -> JobResult:
         """A pass on the windows of `products`, which is where a matrix in memory has its parts."""
@@ -220,13 +221,17 @@ class Engine:
         `job` gets each window's number, and their count.
         """
         source, own = self.source, lines or self.source.whole[axis]
+        stretches = [(own, source)]
+        if axis == COLUMNS and lines is None:
+            stretches = [(block.columns, block.source) for block in source.column_blocks]
 
         def jobs(count: int) -> list[Job]:
-            spans = partition.spans(len(own), self.band_grain(axis), count)
             windows = [
-                Window.of(axis, own[as_slice(span)], source.whole[1 - axis]) for span in spans
+                Window.of(axis, stretch[as_slice(span)], source.whole[1 - axis])
+                for stretch, block in stretches
+                for span in partition.spans(len(stretch), _band_grain(block, axis), count)
             ]
-            return [job(i, len(spans), window) for i, window in enumerate(windows)]
+            return [job(i, len(windows), window) for i, window in enumerate(windows)]
 
         found = self.sum_over(jobs, len(own) * source.shape[1 - axis])
         self.count_missing()
@@ -234,10 +239,7 @@ class Engine:
 
     def band_grain(self, axis: Axis) -> int:
         """Bands of lines are best cut at the multiples of this."""
-        costs, size = self.source.costs, self.source.shape[axis]
-        if costs.grain[axis] == size and costs.line_split(axis) == "lines":
-            return costs.read_shape(axis)[axis]  # It has a second copy, of these lines.
-        return costs.grain[axis]
+        return _band_grain(self.source, axis)
 
     def sum_over(self, jobs: Callable[[int], Sequence[Job]], entries: float) -> JobResult:
         """Jobs on any windows, which are made for the number of threads that can read them."""
@@ -263,7 +265,10 @@ class Engine:
             self._cache.pin(key, None, size)
 
     def lines(self, rows: Sample, columns: Sample) -> tuple[Array, Array]:
-        """The sampled rows and columns, or their combinations, from one trip."""
+        """The sampled rows and columns, or their combinations, from one trip.
+
+        Columns that are wanted in their stored form must be of one block.
+        """
         samples = {ROWS: rows, COLUMNS: columns}
         costs = self.source.costs
         entries = sum(costs.line_entries(axis, s.indices) for axis, s in samples.items())
@@ -282,11 +287,13 @@ class Engine:
             self._router.record(on_workers, time.perf_counter() - start)
         else:
             result = self._run(work, entries, on_workers=self._lines == "workers")
+        owners = split_columns(self.source.column_blocks, columns.indices)
+        owner = next((block.source for block, _, _ in owners), self.source)
         of_rows, of_columns = (
             _padded(
                 result[axis],
                 len(s.indices if s.weights is None else s.weights),
-                self.source.stored_length if s.stored else self.source.shape[1 - axis],
+                owner.stored_length if s.stored else self.source.shape[1 - axis],
             )
             for axis, s in samples.items()
         )
@@ -346,6 +353,13 @@ class Engine:
         while len(sums) > reduction.FAN_IN:
             sums = [reduction.add(group) for group in reduction.groups(sums)]
         return reduction.add([*sums, *results])
+
+
+def _band_grain(source: Source, axis: Axis) -> int:
+    costs = source.costs
+    if costs.grain[axis] == source.shape[axis] and costs.line_split(axis) == "lines":
+        return costs.read_shape(axis)[axis]  # It has a second copy, of these lines.
+    return costs.grain[axis]
 
 
 def _padded(patch: Patch | None, count: int, size: int) -> Array:

@@ -107,6 +107,8 @@ class Lines(Job):
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
         axis, weights = self.axis, self.sample.weights
+        if weights is not None or self.sample.stored:  # These depend on the form of the block.
+            source, window, cache = source.within_block(window, cache)
         indices, span = self.sample.indices + window[axis].start, window[1 - axis]
         if weights is None:
             read = source.stored_columns if self.sample.stored else partial(source.lines, axis)
@@ -141,11 +143,16 @@ class Lines(Job):
 
 @dataclass(frozen=True)
 class CountMissing(Job):
-    """On a window that a pass has just read, it reads nothing."""
+    """The missing calls of one block. On a window that a pass has just read, it reads nothing."""
 
     name = "statistics"
+    #: The columns of the block.
+    columns: range
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
+        if window.columns.start not in self.columns:
+            return (None,)
+        source, window, _ = source.within_block(window, cache)
         assert isinstance(source, PackedSource)
         count = source.tally(window.columns)[0].sum()
         return (Patch(Window(range(1), range(1)), np.full((1, 1), count)),)

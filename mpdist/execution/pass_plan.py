@@ -1,14 +1,16 @@
 """Which thread works on which part of a matrix."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import cycle
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from mpdist._arrays import Indices
 from mpdist.execution import partition, threads
 from mpdist.execution.jobs import Job, Lines, Sample
-from mpdist.sources.source import InMemorySource, Source
+from mpdist.sources.source import ColumnBlock, InMemorySource, Source
 from mpdist.sources.windows import ROWS, Axis, Window
 
 if TYPE_CHECKING:
@@ -24,10 +26,15 @@ _TILES = 8
 
 #: Each with the number of its slot, or with None if it is the driver's.
 PlacedWindows: TypeAlias = list[tuple[int | None, Window]]
+#: Each tile with its slot, and with the window that it is a part of.
+_Tiles: TypeAlias = list[tuple[int | None, Window, Window]]
 
 
 class PassPlan:
-    """One window for each thread, divided into tiles. A pass runs one job on each tile."""
+    """One window for each thread, divided into tiles. A pass runs one job on each tile.
+
+    Each block of a stack is divided by itself, so no window lies in two.
+    """
 
     def __init__(self, source: Source, executor: "DaskExecutor | None") -> None:
         self._source, self._executor = source, executor
@@ -47,10 +54,7 @@ class PassPlan:
         source, costs, before = self._source, self._source.costs, self.tiles
         if self._executor is None:
             if not before:
-                count = min(threads.thread_count(), math.ceil(costs.pass_cost / SMALL_JOB) or 1)
-                self._divide(
-                    [(None, w) for w in partition.windows(source.shape, costs.grain, count)], 1
-                )
+                self._adopt([own for block in source.column_blocks for own in _on_threads(block)])
             return
         pool = self._executor.pool
         if (slots := pool.slots()) == self.slots and before:
@@ -59,20 +63,18 @@ class PassPlan:
             if before:
                 self.clear()
             self.slots = pool.slots()
-            self._divide(self._distribute(source, pool), 1)
+            self._adopt([(slot, own, own) for slot, own in self._distribute(source, pool)])
             return
-        self.slots, windows = slots, partition.windows(source.shape, costs.grain, len(slots))
-        tiles = costs.most_tiles // len(windows)
-        self._divide(list(enumerate(windows)), max(1, min(_TILES, tiles)))
+        self.slots, turns = slots, cycle(range(len(slots)))
+        each = (_on_workers(block, len(slots), turns) for block in source.column_blocks)
+        self._adopt([tile for tiles in each for tile in tiles])
         if before and costs.caches_blocks:
             own: dict[str, list[Window]] = {slot.address: [] for slot in slots}
             for slot, tile in self.tiles:
                 own[slots[slot or 0].address].append(tile)
             pool.retain(own)
 
-    def _divide(self, windows: PlacedWindows, count: int) -> None:
-        grain = self._source.costs.grain
-        tiles = [(slot, t, w) for slot, w in windows for t in partition.tiles(w, grain, count)]
+    def _adopt(self, tiles: _Tiles) -> None:
         self.enclosing = {tile: window for _, tile, window in tiles}
         self.tiles = [(slot, tile) for slot, tile, _ in tiles]
 
@@ -95,10 +97,24 @@ class PassPlan:
         self, axis: Axis, sample: Sample, *, by_tiles: bool
     ) -> Iterable[tuple[int | None, Job]]:
         """The same jobs wherever they will run, so that measured times never change a sum."""
-        source, costs, (indices, weights, stored) = self._source, self._source.costs, sample
+        indices, weights, stored = sample
+        blocks = self._source.column_blocks if len(indices) else ()
+        for slot, window in (
+            own for block in blocks for own in self._line_windows(block, axis, indices, by_tiles)
+        ):
+            first, last = np.searchsorted(indices, [window[axis].start, window[axis].stop])
+            if first < last:
+                own = None if weights is None else weights[:, first:last]
+                part = Sample(indices[first:last] - window[axis].start, own, stored)
+                yield slot, Lines(window, axis, part, range(first, last))
+
+    def _line_windows(
+        self, block: ColumnBlock, axis: Axis, indices: Indices, by_tiles: bool
+    ) -> PlacedWindows:
+        source, costs = block.source, block.source.costs
         if costs.line_split(axis) == "windows" or by_tiles:
-            placed = self.tiles
-        elif costs.line_split(axis) == "lines":
+            return [own for own in self.tiles if own[1].columns.start in block.columns]
+        if costs.line_split(axis) == "lines":
             # By position in the matrix, so that a worker is asked for the panels that it caches.
             small = len(indices) * source.shape[1 - axis] < 2 * SMALL_JOB
             count = len(self.slots) or (1 if small else threads.thread_count())
@@ -114,9 +130,25 @@ class PassPlan:
                 (index if axis == ROWS else -1 - index, Window.of(axis, source.whole[axis], span))
                 for index, span in enumerate(partition.spans(size, 8, count))
             ]
-        for slot, window in placed:
-            first, last = np.searchsorted(indices, [window[axis].start, window[axis].stop])
-            if first < last:
-                own = None if weights is None else weights[:, first:last]
-                part = Sample(indices[first:last] - window[axis].start, own, stored)
-                yield slot, Lines(window, axis, part, range(first, last))
+        return [(slot, block.placed(window)) for slot, window in placed]
+
+
+def _windows(block: ColumnBlock, count: int) -> list[Window]:
+    own = partition.windows(block.source.shape, block.source.costs.grain, count)
+    return list(map(block.placed, own))
+
+
+def _on_threads(block: ColumnBlock) -> _Tiles:
+    count = min(threads.thread_count(), math.ceil(block.source.costs.pass_cost / SMALL_JOB) or 1)
+    return [(None, window, window) for window in _windows(block, count)]
+
+
+def _on_workers(block: ColumnBlock, most: int, slots: Iterator[int]) -> _Tiles:
+    """Each window goes to the next of the `slots`."""
+    costs, windows = block.source.costs, _windows(block, most)
+    count = max(1, min(_TILES, costs.most_tiles // len(windows)))
+    return [
+        (slot, tile, window)
+        for window, slot in zip(windows, slots, strict=False)
+        for tile in partition.tiles(window, costs.grain, count)
+    ]

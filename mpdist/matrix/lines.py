@@ -10,6 +10,7 @@ from mpdist.execution.engine import Engine
 from mpdist.execution.jobs import Sample
 from mpdist.matrix.line_cache import LineCache
 from mpdist.matrix.meter import Meter
+from mpdist.sources.source import Source, split_columns
 from mpdist.sources.windows import COLUMNS, ROWS, Axis
 
 #: The most bytes of lines that are fetched at once.
@@ -31,10 +32,17 @@ class LineReader:
         )
 
     def columns(self, indices: Indices, *, stored: bool = False) -> Iterator[tuple[Indices, Array]]:
+        """These increasing columns in batches, each of which lies in one block."""
+        for block, here, _ in split_columns(self._source.column_blocks, indices):
+            yield from self._batches(block.source, indices[here], stored)
+
+    def _batches(
+        self, block: Source, indices: Indices, stored: bool
+    ) -> Iterator[tuple[Indices, Array]]:
         size = self._fetchable(COLUMNS)
-        if stored and self._source.form == "packed":
-            size = max(1, _BATCH_BYTES // (8 * self._source.stored_length))
-        if self._source.costs.line_split(COLUMNS) == "windows":
+        if stored and block.form == "packed":
+            size = max(1, _BATCH_BYTES // (8 * block.stored_length))
+        if block.costs.line_split(COLUMNS) == "windows":
             size = max(size, len(indices))
         for batch in (indices[start : start + size] for start in range(0, len(indices), size)):
             self._meter.spend(self._source.costs.line_entries(COLUMNS, batch))

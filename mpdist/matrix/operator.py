@@ -19,6 +19,7 @@ from mpdist.matrix.pricing import Joint, Priced
 from mpdist.matrix.sketch import Sketch
 from mpdist.matrix.tall import Fitted, Gram
 from mpdist.sources.moments import Moments
+from mpdist.sources.source import split_columns
 from mpdist.sources.windows import COLUMNS
 
 _NONE: Indices = np.zeros(0, np.int64)
@@ -176,10 +177,15 @@ class Operator(LinearMap):
         return self._lines.columns(indices)
 
     def stored_columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
-        if self._source.column_sizes is None:
-            return self._lines.columns(indices, stored=True)
-        self.meter.spend(self._source.costs.line_entries(COLUMNS, indices))
-        return iter([(indices, sparse_columns.read(self.engine, indices))])
+        """These increasing columns in batches, each in the form of its block."""
+        blocks = self._source.column_blocks
+        for block, here, own in split_columns(blocks, indices):
+            source = block.source
+            if source.column_sizes is None and not (source.is_sparse and len(blocks) > 1):
+                yield from self._lines.columns(indices[here], stored=True)
+            else:
+                self.meter.spend(source.costs.line_entries(COLUMNS, own))
+                yield indices[here], sparse_columns.read(self.engine, block, own)
 
     def _by_rows(self, y: Array, share: float) -> Indices | None:
         """The rows of y, if they cost less than this share of a pass. But only a pass finds a NaN."""

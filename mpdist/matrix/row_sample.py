@@ -76,6 +76,8 @@ class RowSample:
             return None  # A few rows say little of a sparse column.
         if operator.engine.source.form == "packed":
             return None  # Its columns are held whole, and a pass costs little more than rows do.
+        if len(operator.engine.source.column_blocks) > 1:
+            return None  # The blocks of a stack have no common form in which to hold a sample.
         if costs.medium == "network" and _stays_cached(operator.engine):
             return None  # Round trips would take longer than the one pass that reads the bucket.
         if (grain := operator.engine.band_grain(ROWS)) >= m or count > m:

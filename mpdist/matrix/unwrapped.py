@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist.matrix import pricing
@@ -14,7 +15,8 @@ from mpdist.matrix.operator import Operator
 from mpdist.matrix.pricing import Joint, Priced
 from mpdist.matrix.views.centred import Centred, centred
 from mpdist.matrix.views.scaled import Scaled
-from mpdist.sources.windows import COLUMNS
+from mpdist.sources.source import ColumnBlock, Source
+from mpdist.sources.windows import COLUMNS, as_slice
 
 #: Columns are dear if a few dozen scattered ones take this share of a pass more than their entries.
 _DEAR, _FEW = 0.25, 64
@@ -29,6 +31,8 @@ class Unwrapped:
     inner: LinearMap
     factors: Vector | None = None
     centred: bool = False
+    #: If this stands for one block of a stack, whose columns then count from 0.
+    block: ColumnBlock | None = None
 
     @staticmethod
     def of(matrix: LinearMap) -> "Unwrapped":
@@ -47,8 +51,24 @@ class Unwrapped:
         return self.inner if isinstance(self.inner, Operator) else None
 
     @property
+    def _source(self) -> Source | None:
+        if self.block:
+            return self.block.source
+        return self.operator.engine.source if self.operator else None
+
+    @cached_property
+    def blocks(self) -> list[tuple[ColumnBlock, "Unwrapped"]]:
+        """Those of a stack, each of which is held in its own form. Any other matrix has none."""
+        found, factors = [], self.factors
+        for block in self._source.column_blocks if self._source else ():
+            if block.source is not self._source:
+                own = None if factors is None else factors[as_slice(block.columns)]
+                found.append((block, replace(self, factors=own, block=block)))
+        return found
+
+    @property
     def _form(self) -> tuple[np.dtype[Any], float]:
-        return self.operator.engine.source.stored_form if self.operator else (np.dtype(float), 1.0)
+        return self._source.stored_form if self._source else (np.dtype(float), 1.0)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -56,11 +76,21 @@ class Unwrapped:
 
     @property
     def stored_length(self) -> int:
-        return self.operator.engine.source.stored_length if self.operator else self.inner.shape[0]
+        return self._source.stored_length if self._source else self.inner.shape[0]
 
     @cached_property
     def _sizes(self) -> Array | None:
-        return self.operator.engine.source.column_sizes if self.operator else None
+        return self._source.column_sizes if self._source else None
+
+    @cached_property
+    def _bytes(self) -> Array:
+        """What each column takes as it is held."""
+        if self.blocks:
+            return np.concatenate([own._bytes for _, own in self.blocks])  # noqa: SLF001
+        sizes = np.diff(self.resident.indptr) if issparse(self.resident) else self._sizes
+        if sizes is None:
+            return np.full(self.load(), self.column_bytes)
+        return np.asarray(_SPARSE_ENTRY * sizes.astype(float) + _SPARSE_COLUMN)
 
     @property
     def reads_sparse(self) -> bool:
@@ -68,7 +98,9 @@ class Unwrapped:
 
     @cached_property
     def column_bytes(self) -> int:
-        """For sparse columns, those of an average one."""
+        """For sparse columns and for a stack, those of an average one."""
+        if self.blocks:
+            return int(self._bytes.mean())
         if self._sizes is None:
             return self.stored_length * self.dtype.itemsize
         return int(_SPARSE_ENTRY * self._sizes.mean()) + _SPARSE_COLUMN
@@ -76,32 +108,37 @@ class Unwrapped:
     @cached_property
     def loads(self) -> Indices | None:
         """How many times `column_bytes` each column takes, if they differ."""
-        if self._sizes is None:
+        if self.blocks:
+            sizes = self._bytes
+        elif self._sizes is not None:
+            sizes = _SPARSE_ENTRY * self._sizes
+        else:
             return None
-        return np.maximum(1, np.rint(_SPARSE_ENTRY * self._sizes / self.column_bytes)).astype(
-            np.int64
-        )
+        return np.maximum(1, np.rint(sizes / self.column_bytes)).astype(np.int64)
 
     def load(self, indices: Indices | None = None) -> int:
         """That of these columns, or of all. Capacities are in the same unit."""
         if self.loads is None:
-            return self.inner.shape[1] if indices is None else len(indices)
+            return (self._source or self.inner).shape[1] if indices is None else len(indices)
         return int((self.loads if indices is None else self.loads[indices]).sum())
 
     def factors_of(self, indices: Indices) -> Vector:
         """What the stored entries of these columns are to be multiplied by."""
-        return self._form[1] * (
-            np.ones(len(indices)) if self.factors is None else self.factors[indices]
-        )
+        units = np.full(len(indices), self._form[1])
+        for (_, columns, source), _ in self.blocks:
+            units[(indices >= columns.start) & (indices < columns.stop)] = source.stored_form[1]
+        return units if self.factors is None else units * self.factors[indices]
 
     @cached_property
     def resident(self) -> Any:
         """The stored columns, one a row, if they are all in this process's memory."""
-        return self.operator.engine.source.resident_columns() if self.operator else None
+        return self._source.resident_columns() if self._source else None
 
     @property
     def in_place(self) -> bool:
         """Whether each of those is in one stretch of memory."""
+        if self.blocks:
+            return all(own.in_place for _, own in self.blocks)
         found = self.resident
         return found.flags.c_contiguous if isinstance(found, np.ndarray) else found is not None
 
@@ -115,8 +152,11 @@ class Unwrapped:
 
     def columns(self, indices: Indices) -> Iterator[tuple[Indices, Array]]:
         """In the stored form, one a row, in batches."""
+        if self.operator is None:
+            return self.inner.columns(indices)
+        first = self.block.columns.start if self.block else 0
         return (
-            self.operator.stored_columns(indices) if self.operator else self.inner.columns(indices)
+            (own - first, lines) for own, lines in self.operator.stored_columns(indices + first)
         )
 
     def reserve(self, key: str, size: int) -> None:

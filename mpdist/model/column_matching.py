@@ -11,7 +11,8 @@ from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, outside
 from mpdist.matrix.matrix import Matrix, identity_of
 from mpdist.model.features import Features
-from mpdist.sources.names import Variant, listing
+from mpdist.sources.names import NO_VARIANT, Variant, listing
+from mpdist.sources.stacked import unnamed_widths
 
 #: The place of a column that the new matrix lacks; and of one beyond the end of a libsvm file,
 #: which holds zeros.
@@ -37,19 +38,45 @@ def _warn(message: str) -> None:
 
 def match(features: Features, used: Indices, matrix: Matrix, what: str) -> Match:
     theirs = identity_of(matrix).names.variants(np.arange(matrix.shape[1]))
+    ours = np.array([j in features.variants for j in used.tolist()], bool)
+    sited = _may_be_variants(features, used, matrix.column_names, theirs)
+    found, both = Match(np.full(len(used), ABSENT), np.zeros(len(used), bool)), ours & sited
     if theirs and features.variants:
-        return _by_variant(features, used, matrix.column_names, theirs, what)
-    if theirs and len(used):
+        found.places[both], found.swapped[both] = _by_variant(
+            features, used[both], matrix.column_names, theirs, what
+        )
+        if both.all():
+            return found
+    if (sited & ~ours).any():
         _warn(
             f"the fit does not record its alleles, so {what} is taken to count the same ones as "
             "the fit's file; if PLINK has rewritten either, the predictions are wrong"
             + ". Solve again to record them"
             * (not features.is_recorded)
         )
-    elif features.variants:
+    if (ours & ~sited).any():
         _warn(f"{what} does not name its alleles, so it is taken to count the same ones as the fit")
-    places = by_name(features.names, features.count, used, matrix, what)
-    return Match(places, np.zeros(len(used), bool))
+    found.places[~both] = by_name(features.names, features.count, used[~both], matrix, what)
+    return found
+
+
+def _may_be_variants(
+    features: Features, used: Indices, names: list[str] | None, theirs: list[Variant] | None
+) -> Array:
+    """For each used column, whether to look for it among the new matrix's variants.
+
+    In a stack, the name tells whether it lies in a block of genotypes. One that is not there by name
+    may be a variant under another identifier, if it was a variant in the fit.
+    """
+    if not (theirs and names and features.names):
+        return np.full(len(used), bool(theirs))
+    sited = {name for name, own in zip(names, theirs, strict=True) if own != NO_VARIANT}
+    others, wanted = {*names} - sited, [(j, features.names[j]) for j in used.tolist()]
+    if not others and not features.variants:
+        return np.ones(len(used), bool)
+    return np.array(
+        [own in sited or (j in features.variants and own not in others) for j, own in wanted], bool
+    )
 
 
 def by_name(
@@ -73,6 +100,14 @@ def by_name(
             _warn(f"{lacking} has no column names, so columns are matched by position")
         return used
     wanted, ours, theirs = [names[j] for j in used], Counter(names), Counter(given)
+    # A table may have left out some of a block's columns, but a stack or its store has them all.
+    if identity.kind.startswith(("stack", "native")) and (blocks := unnamed_widths(wanted)):
+        before, now = unnamed_widths(names), unnamed_widths(given)
+        if changed := [block for block in blocks if now[block] not in (0, before[block])]:
+            raise InputError(
+                f"{(block := changed[0])} has {before[block]} columns in the fit and {now[block]} in "
+                f"{what}, and they cannot be matched by name, as it has no names"
+            )
     shared = [j for j, name in enumerate(given) if name in ours]
     if [given[j] for j in shared] == list(names):
         return np.array(shared)[used]  # In the same order, even equal names can be told apart.
@@ -136,7 +171,7 @@ def _by_variant(
     found = Match(np.full(len(used), ABSENT), np.zeros(len(used), bool))
     different, doubled, moved, unnamed = [], [], [], []
     for at, j in enumerate(used.tolist()):
-        name, ours = features.name(j), features.variants.get(j) or Variant("0", "0", ".", ".")
+        name, ours = features.name(j), features.variants[j]
         named = with_name[features.names[j] if features.names else "."]
         candidates = named or at_site[_site(ours)] or [j] * (is_same_list and not _site(ours))
         fitting = [place for place in candidates if _is_swapped(ours, theirs[place]) is not None]

@@ -10,7 +10,7 @@ from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix.operator import Operator
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.packed.source import PackedSource
-from mpdist.sources.source import Source
+from mpdist.sources.source import Source, split_columns
 from mpdist.sources.windows import Window
 
 
@@ -22,11 +22,13 @@ class _ImputedMeans(Job):
     columns: Indices
 
     def _compute(self, source: Source, window: Window, cache: BlockCache) -> JobResult:
-        assert isinstance(source, PackedSource)
         first, stop = np.searchsorted(self.columns, [window.columns.start, window.columns.stop])
         fills = np.zeros((1, len(self.columns)))
-        if window.rows.start == 0:
-            fills[0, first:stop] = source.tally(self.columns[first:stop])[1]
+        if window.rows.start == 0 and first < stop:
+            block, own, _ = source.within_block(window, cache)
+            assert isinstance(block, PackedSource)
+            indices = self.columns[first:stop] - window.columns.start + own.columns.start
+            fills[0, first:stop] = block.tally(indices)[1]
         return (Patch(Window(range(1), range(len(self.columns))), fills),)
 
 
@@ -35,9 +37,16 @@ def column_means(operator: Operator, columns: Indices, weights: Vector | None) -
 
     Those of genotypes are the values that their missing calls had, whatever the weights.
     """
-    source, m = operator.engine.source, operator.shape[0]
-    if not len(columns):
-        return np.zeros(0)
+    means = np.zeros(len(columns))
+    for block, here, _ in split_columns(operator.engine.source.column_blocks, columns):
+        means[here] = _of_block(operator, block.source, columns[here], weights)
+    return means
+
+
+def _of_block(
+    operator: Operator, source: Source, columns: Indices, weights: Vector | None
+) -> Vector:
+    m = operator.shape[0]
     if source.form == "packed":
         (patch,) = operator.engine.sum_over_tiles(lambda window: _ImputedMeans(window, columns))
         assert patch is not None

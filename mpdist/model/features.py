@@ -6,7 +6,7 @@ from typing import Any
 
 from mpdist._arrays import Indices, Vector
 from mpdist.matrix.matrix import Matrix, identity_of
-from mpdist.sources.names import Variant
+from mpdist.sources.names import NO_VARIANT, Variant
 from mpdist.sources.reading import Reading
 
 
@@ -18,7 +18,7 @@ class Features:
     names: list[str] | None = None
     means: Mapping[int, float] = field(default_factory=dict)
     variants: Mapping[int, Variant] = field(default_factory=dict)
-    #: Whether they are genotypes, in which a missing entry stands for its column's mean.
+    #: Whether all are genotypes, in which a missing entry stands for its column's mean.
     are_genotypes: bool = False
     #: How the fit's file was read, with the index column and the libsvm base that were found in it.
     reading: Reading = field(default_factory=Reading)
@@ -36,8 +36,8 @@ class Features:
             matrix.shape[1],
             known.columns,
             {} if means is None else dict(zip(numbers, means.tolist(), strict=True)),
-            dict(zip(numbers, variants or (), strict=False)),
-            identity.form == "packed" or variants is not None,
+            {j: own for j, own in zip(numbers, variants or (), strict=False) if own != NO_VARIANT},
+            identity.form == "packed" or (variants is not None and NO_VARIANT not in variants),
             Reading(
                 given.array or identity.array, given.header, index, given.drop, known.libsvm_base
             ),
@@ -48,7 +48,8 @@ class Features:
         if other is None:
             return self
         means, variants = {**other.means, **self.means}, {**other.variants, **self.variants}
-        return replace(self, means=means, variants=variants)
+        are_genotypes = self.are_genotypes and other.are_genotypes
+        return replace(self, means=means, variants=variants, are_genotypes=are_genotypes)
 
     def name(self, column: int) -> str:
         """For messages. A variant without an identifier is named by its site."""

@@ -11,6 +11,7 @@ from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.operator import Operator
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.packed import codes, kernels
+from mpdist.sources.source import split_columns
 from mpdist.sources.windows import COLUMNS
 
 
@@ -26,14 +27,23 @@ def product(
     merged = np.zeros((len(coefficients), len(columns)), coefficients.dtype)
     np.add.at(merged.T, back, coefficients.T)
     operator = Operator(matrix)
-    source = operator.engine.source
-    if source.form == "packed" and not np.iscomplexobj(coefficients):
-        return _of_genotypes(operator, columns, merged, fills[first], what)
-    whole = np.zeros((len(coefficients), matrix.shape[1]), wide(coefficients.dtype, matrix.dtype))
-    whole[:, columns] = merged
+    fills, packed = fills[first], np.zeros(len(columns), bool)
+    for block, here, _ in split_columns(operator.engine.source.column_blocks, columns):
+        packed[here] = block.source.form == "packed" and not np.iscomplexobj(coefficients)
+    total = _of_genotypes(operator, columns[packed], merged[:, packed], fills[packed], what)
+    if packed.all():
+        return total.astype(wide(coefficients.dtype, matrix.dtype), copy=False)
+    fills = np.where(fills_nan, fills[~packed], np.nan)
+    return np.asarray(total + _of_numbers(operator, columns[~packed], merged[:, ~packed], fills))
+
+
+def _of_numbers(operator: Operator, columns: Indices, coefficients: Array, fills: Vector) -> Array:
+    kind = wide(coefficients.dtype, operator.engine.source.dtype)
+    whole = np.zeros((len(coefficients), operator.shape[1]), kind)
+    whole[:, columns] = coefficients
     with suppress(InputError):  # An entry is not finite, perhaps in a column that is not used.
         return operator.images(whole)
-    return _by_columns(operator, columns, merged, np.where(fills_nan, fills[first], np.nan))
+    return _by_columns(operator, columns, coefficients, fills)
 
 
 def _by_columns(operator: Operator, columns: Indices, coefficients: Array, fills: Vector) -> Array:

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from mpdist.errors import InputError, StoreWarning, outside
@@ -35,16 +35,22 @@ Vetting: TypeAlias = Callable[[Sequence[Address], Sequence[str]], None]
 
 def recorded(document: Mapping[str, Any], options: Mapping[str, Any] | None) -> list[Address]:
     """In the contents of `run.json`. Generator specs are no addresses."""
-    found = []
-    for matrix in _listed(document.get("matrices")):
-        sources = _listed(matrix.get("source") if isinstance(matrix, dict) else None)
-        alone = len(sources) == 1 and sources[0] is matrix["source"]
-        found += [("matrix", own) for own in sources if not (alone and is_spec(str(own)))]
+    found = [("matrix", own) for own in _sources(document.get("matrices"))]
     for method in _listed(document.get("method")):
         arguments = method.get("arguments") if isinstance(method, dict) else None
         found += [("scratch", arguments.get("scratch"))] if isinstance(arguments, dict) else []
     texts = dict.fromkeys((role, own) for role, own in found if own and isinstance(own, str))
     return [Address(role, Location(own, options)) for role, own in texts]
+
+
+def _sources(matrices: object) -> Iterator[Any]:
+    """Those of these records of matrices, and of all the blocks of a stack."""
+    for matrix in _listed(matrices):
+        source = matrix.get("source") if isinstance(matrix, dict) else None
+        if isinstance(source, dict):
+            yield from _sources(source.get("hstack"))
+        elif not (isinstance(source, str) and is_spec(source)):
+            yield from _listed(source)
 
 
 def _listed(value: object) -> list[Any]:

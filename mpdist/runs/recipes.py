@@ -9,12 +9,16 @@ import numpy as np
 
 from mpdist._arrays import Array
 from mpdist._faces import Face, arguments
-from mpdist.errors import InputError
+from mpdist.errors import InputError, StoreError
+from mpdist.execution.engine import Settings
 from mpdist.functions.faces.term import Term
 from mpdist.matrix.matrix import Matrix, identity_of, settings_of
 from mpdist.matrix.opening import open_matrix, open_table
+from mpdist.matrix.stacking import hstack
 from mpdist.runs import codec
+from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.reading import Reading
+from mpdist.sources.stacked import StackIdentity
 from mpdist.storage.location import Location
 from mpdist.storage.secrets import public_url
 
@@ -37,7 +41,7 @@ _SPOKEN = {"fitted": "the choice of folds", "values": "the list of values", "pro
 
 class MatrixRecord(NamedTuple):
     #: A path, a URL, a list of those, or a spec. None for a matrix in memory, a formula, or a URL
-    #: with a secret.
+    #: with a secret. For a stack, it is {"hstack": a list of the records of its blocks}.
     source: Any
     array: str | None
     shape: tuple[int, int]
@@ -50,19 +54,25 @@ class MatrixRecord(NamedTuple):
 
     @staticmethod
     def of(matrix: Matrix) -> "MatrixRecord":
-        identity, settings = identity_of(matrix), settings_of(matrix)
+        return MatrixRecord._of(identity_of(matrix), matrix.shape, settings_of(matrix))
+
+    @staticmethod
+    def _of(identity: SourceIdentity, shape: tuple[int, int], settings: Settings) -> "MatrixRecord":
         where, reading = identity.origin or (None, Reading())
         parts = where if isinstance(where, tuple) else [where]
         text: Any = list(map(str, parts)) if isinstance(where, tuple) else str(where)
         if any(own is None or (isinstance(own, Location) and own.secret) for own in parts):
             text = None
+        if isinstance(identity, StackIdentity) and identity.given:
+            blocks = (MatrixRecord._of(*own, settings) for own in identity.given)
+            text = {"hstack": [own._asdict() for own in blocks]}
         how = (
             settings.memory,
             settings.disk_cache,
             settings.lines,
             reading._replace(array=None).given(),
         )
-        return MatrixRecord(text, reading.array, matrix.shape, identity.fingerprint(), *how)
+        return MatrixRecord(text, reading.array, shape, identity.fingerprint(), *how)
 
     def opened(self, options: Mapping[str, Any] | None, **changes: Any) -> Matrix:
         if self.source is None:
@@ -73,12 +83,21 @@ class MatrixRecord(NamedTuple):
         lines = "auto" if self.lines == "workers" and not changes.get("client") else self.lines
         kept = {"memory": self.memory, "disk_cache": self.disk_cache or None, "lines": lines}
         given: Any = kept | {name: value for name, value in changes.items() if value is not None}
+        if isinstance(self.source, dict):
+            blocks = [own.opened(options, memory=given["memory"]) for own in self._blocks()]
+            return open_matrix(hstack(blocks), **given)
         reading = Reading.of(self.reading or {})._replace(array=self.array)
 
         def opened(**how: Any) -> Matrix:
             return open_table(self.source, reading._replace(**how), options, given["memory"]).matrix
 
         return open_matrix(self._as_before(opened), **given)
+
+    def _blocks(self) -> list["MatrixRecord"]:
+        try:
+            return [codec.decode(MatrixRecord, own, {}) for own in self.source["hstack"]]
+        except codec.DAMAGE as error:
+            raise StoreError(f"the run's record of its blocks is damaged ({error!r})") from None
 
     def _as_before(self, opened: Callable[..., Matrix]) -> Matrix:
         """Earlier releases took some headers, indices and categories for data, or guessed at them.

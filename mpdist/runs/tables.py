@@ -48,7 +48,7 @@ def plink_tables(result: Result) -> dict[str, str]:
         return {}
     weights = [("ID", "A1", "WEIGHT")]
     frequencies = [("#CHROM", "ID", "REF", "ALT", "ALT_FREQS")]
-    for j in np.flatnonzero(result.x).tolist():
+    for j in filter(features.variants.__contains__, np.flatnonzero(result.x).tolist()):
         name, (chromosome, _, counted, other) = features.name(j), features.variants[j]
         # Several alleles that are counted together each get the weight.
         weights += [(name, allele, repr(result.x[j].item())) for allele in counted.split(",")]

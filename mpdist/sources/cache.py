@@ -4,7 +4,7 @@ import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Container, Hashable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakSet
@@ -103,9 +103,12 @@ class BlockCache:
             for key in list(filter(unwanted, self._pinned)):
                 self.reserved -= self._pinned.pop(key)[1]
 
-    @contextmanager
-    def making_room(self, size: int) -> Iterator[None]:
+    def making_room(self, size: int) -> AbstractContextManager[None]:
         """Count `size` bytes of working memory against the budget, dropping blocks if need be."""
+        return self._reserving(size)
+
+    @contextmanager
+    def _reserving(self, size: int) -> Iterator[None]:
         with self._lock:
             self._drop_blocks(size)
             self.reserved += size
@@ -139,3 +142,23 @@ class BlockCache:
         """The bytes of memory in all caches of this process."""
         with cls._lock:
             return sum(cache.size + cache.reserved for cache in cls._all)
+
+
+class CacheSection(BlockCache):
+    """One source's view of a cache that it shares with others, whose keys may be the same."""
+
+    def __init__(self, whole: BlockCache, name: Hashable) -> None:
+        super().__init__(whole.capacity, threads=whole.threads)
+        self._whole, self._name = whole, name
+
+    def __contains__(self, key: Hashable) -> bool:
+        return (self._name, key) in self._whole
+
+    def get(self, key: Hashable) -> Any:
+        return self._whole.get((self._name, key))
+
+    def offer(self, key: Hashable, item: object, size: int) -> None:
+        self._whole.offer((self._name, key), item, size)
+
+    def making_room(self, size: int) -> AbstractContextManager[None]:
+        return self._whole.making_room(size)

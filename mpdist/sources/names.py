@@ -28,6 +28,10 @@ class Variant(NamedTuple):
     other: str
 
 
+#: Stands for a column that is no genotype, in a matrix that also has genotypes.
+NO_VARIANT = Variant("", "", "", "")
+
+
 class SampleId(NamedTuple):
     """PLINK's FID and IID."""
 

@@ -2,11 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from typing import NamedTuple
+
+import numpy as np
 
 from mpdist import _clock
-from mpdist._arrays import Array
+from mpdist._arrays import Array, Indices
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.costs import Costs
 from mpdist.sources.identity import SourceIdentity
@@ -16,6 +19,28 @@ from mpdist.sources.windows import ROWS, Window, aligned_spans
 
 #: Rows are read in bands of about this many entries, unless their chunks are larger.
 _BAND = 1 << 18
+
+
+class ColumnBlock(NamedTuple):
+    """Neighbouring columns of a matrix, which are a source of their own."""
+
+    number: int
+    columns: range
+    source: "Source"
+
+    def placed(self, window: Window) -> Window:
+        """A window of the block as one of the matrix."""
+        return Window(window.rows, self.columns[window.columns.start : window.columns.stop])
+
+
+def split_columns(
+    blocks: Sequence[ColumnBlock], indices: Indices
+) -> Iterator[tuple[ColumnBlock, slice, Indices]]:
+    """Each block that has some of these increasing columns, which they are, and their numbers there."""
+    for block in blocks:
+        first, stop = np.searchsorted(indices, [block.columns.start, block.columns.stop])
+        if first < stop:
+            yield block, slice(first, stop), indices[first:stop] - block.columns.start
 
 
 class Source(Products):
@@ -30,6 +55,21 @@ class Source(Products):
     @property
     def chunk_bytes(self) -> int:
         return math.prod(self.costs.chunks) * self.dtype.itemsize
+
+    @property
+    def column_blocks(self) -> Sequence[ColumnBlock]:
+        """Those of a stack. Any other source is its own one block."""
+        return [ColumnBlock(0, self.whole.columns, self)]
+
+    def cache_of(self, block: ColumnBlock, cache: BlockCache) -> BlockCache:
+        """The part of its cache that belongs to this block."""
+        return cache
+
+    def within_block(
+        self, window: Window, cache: BlockCache
+    ) -> tuple["Source", Window, BlockCache]:
+        """For a window that lies in one block: that block's source, the window there, and its cache."""
+        return self, window, cache
 
     def is_same(self, other: "Source") -> bool:
         """Whether the two were opened from one matrix."""

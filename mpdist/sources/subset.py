@@ -21,8 +21,9 @@ from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
 from mpdist.sources.packed import codes
 from mpdist.sources.packed.source import PackedCosts, PackedSource
-from mpdist.sources.source import InMemorySource, Source
+from mpdist.sources.source import InMemorySource, Source, split_columns
 from mpdist.sources.sparse_lines import Lines
+from mpdist.sources.stacked import Stack
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 from mpdist.storage.location import Location
 
@@ -42,7 +43,10 @@ def subset(source: Source, rows: Indices | None, columns: Indices | None) -> Sou
     _checks.matrix_shape((len(down), len(across)))
     place = source.identity.place_of_row
     found: Source
-    if isinstance(source, SparseSource):
+    if isinstance(source, Stack):
+        blocks = split_columns(source.column_blocks, across)
+        found = Stack([subset(block.source, down, own) for block, _, own in blocks])
+    elif isinstance(source, SparseSource):
         found = source.picked(down, across)
     elif isinstance(source, CompressedSource):
         found = SparseSubset(source, (down, across))

@@ -91,11 +91,12 @@ def report(source: Source | None, driver_host: str) -> WorkerReport:
     """Runs on a worker."""
     host, trouble, entries, may_pass = socket.gethostname(), None, None, False
     try:
-        home = source.identity.location if source else None
-        if source and (witness := source.identity.witness) and witness.info() is None:
+        each = [block.source.identity for block in source.column_blocks] if source else []
+        on_disk = any(own.location and own.location.local for own in each)
+        if unseen := [own for own in each if own.witness and own.witness.info() is None]:
             # There, every chunk of a Zarr array would be absent.
-            trouble = f"cannot see {home}; use a shared disk or a bucket"
-        elif source and (source.identity.opaque or (home and home.local and host != driver_host)):
+            trouble = f"cannot see {unseen[0].location}; use a shared disk or a bucket"
+        elif source and (source.identity.opaque or (on_disk and host != driver_host)):
             entries = _entries_to_compare(source)
     except (InputError, StoreError) as error:
         trouble = f"cannot read the matrix: {error}; give it the driver's packages and access"
@@ -109,6 +110,8 @@ def report(source: Source | None, driver_host: str) -> WorkerReport:
 
 def _entries_to_compare(source: Source) -> Array:
     """A path may lead to another file on another host. One chunk of it is enough to tell."""
+    if len(blocks := source.column_blocks) > 1:
+        return np.concatenate([_entries_to_compare(block.source) for block in blocks])
     if source.identity.opaque:
         return diagonal_blocks(source)
     return source.read(Window(*(span[:64] for span in source.whole))).ravel()

@@ -12,12 +12,15 @@ from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.matrix.held import forms, pieces, remote
 from mpdist.matrix.held.columns import Columns
+from mpdist.matrix.held.forms import Batches
 from mpdist.matrix.held.local import LocalColumns
+from mpdist.matrix.held.mixed import MixedColumns
 from mpdist.matrix.held.remote import Placement, RemoteColumns
 from mpdist.matrix.held.slab import Slab, SparseSlab
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.unwrapped import Unwrapped
-from mpdist.sources.windows import COLUMNS
+from mpdist.sources.source import split_columns
+from mpdist.sources.windows import COLUMNS, as_slice
 
 #: A worker reads so many bytes of columns at a time. They are also the least that can move to another.
 _PIECE_BYTES = 16 << 20
@@ -95,6 +98,47 @@ class OnDriver(Holder):
         self.indices, self.columns = _NONE, self._of(_NONE, _NONE)
 
 
+class OnDriverByBlock(Holder):
+    """For a stack. Each block's columns have a holder of their own, and so keep their form."""
+
+    def __init__(self, matrix: Unwrapped, labels: Indices, centred: bool) -> None:
+        super().__init__(matrix, labels, centred)
+        self._blocks = [block for block, _ in matrix.blocks]
+        self._holders = [
+            OnDriver(own, labels[as_slice(block.columns)], centred) for block, own in matrix.blocks
+        ]
+        self._collect(_NONE)
+
+    def _held(self) -> list[Indices]:
+        """What each holder has, by the numbers of the columns in the stack."""
+        pairs = zip(self._holders, self._blocks, strict=True)
+        return [holder.indices + block.columns.start for holder, block in pairs]
+
+    def _collect(self, indices: Indices) -> None:
+        """Make `columns` of these, in this order."""
+        order = np.argsort(held := np.concatenate(self._held()))
+        columns = MixedColumns.of([holder.columns for holder in self._holders])
+        self.columns = columns.subset(order[np.searchsorted(held[order], indices)])
+
+    def _take(self, indices: Indices, entries: Array | None) -> Indices:
+        for block, _, own in split_columns(self._blocks, indices):
+            self._holders[block.number].add(own)
+        taken = np.intersect1d(indices, np.concatenate(self._held()))
+        self._collect(np.append(self.indices, taken))
+        return taken
+
+    def keep(self, places: Indices) -> None:
+        super().keep(places)
+        for holder, held in zip(self._holders, self._held(), strict=True):
+            holder.keep(np.flatnonzero(np.isin(held, self.indices)))
+
+    def release(self) -> None:
+        for holder in self._holders:
+            holder.release()
+        self.indices = _NONE
+        self._collect(_NONE)
+
+
 class OnWorkers(Holder):
     columns: RemoteColumns
 
@@ -125,7 +169,7 @@ class OnWorkers(Holder):
         if entries is not None or apart <= 2 * costs.line_entries(COLUMNS, indices):
             meter = self._matrix.inner.meter
             meter.permit((meter.entries + apart * (entries is None)) / meter.size)
-            return self._send(parts, indices, entries)
+            return self._send(parts, indices, None if entries is None else Batches([entries]))
         # The pieces lie in the same chunks, so the driver reads many at once and sends them on.
         taken, step = (
             [],
@@ -134,18 +178,19 @@ class OnWorkers(Holder):
         for some in (parts[at : at + step] for at in range(0, len(parts), step)):
             own = np.sort(np.concatenate(some))
             batches = [batch for _, batch in self._matrix.columns(own)]
-            read = batches[0] if len(batches) == 1 else np.concatenate(batches)
-            taken.append(self._send(some, own, read))
+            if len(batches) > 1 and not self._matrix.blocks:
+                batches = [np.concatenate(batches)]
+            taken.append(self._send(some, own, Batches(batches)))
         return np.concatenate(taken)
 
-    def _send(self, parts: list[Indices], indices: Indices, entries: Array | None) -> Indices:
+    def _send(self, parts: list[Indices], indices: Indices, entries: Batches | None) -> Indices:
         new, sent = dict(enumerate(parts, self._count)), {}
         self._count += len(parts)
         for number, part in new.items():
             factors = self._matrix.factors_of(part)
             self._placement.pieces[number] = pieces.Piece(uuid.uuid4().hex, part, factors)
             if entries is not None:
-                sent[number] = entries[np.searchsorted(indices, part)]
+                sent[number] = entries.picked(np.searchsorted(indices, part))
         numbers = np.repeat(list(new), list(map(len, parts)))
         slots = np.concatenate([np.arange(len(part)) for part in parts])
         means, norms = self._placement.ask(pieces.Summary(), numbers, slots, entries=sent)[0]
@@ -192,5 +237,6 @@ def workers_capacity(matrix: Unwrapped) -> int:
 def holder_for(matrix: Unwrapped, labels: Indices, centred: bool, count: int) -> Holder:
     """The driver, unless it has no room for so many columns and the workers have more."""
     near = driver_capacity(matrix)
-    far = near < count and near < workers_capacity(matrix)
-    return (OnWorkers if far else OnDriver)(matrix, labels, centred)
+    if near < count and near < workers_capacity(matrix):
+        return OnWorkers(matrix, labels, centred)
+    return (OnDriverByBlock if matrix.blocks else OnDriver)(matrix, labels, centred)

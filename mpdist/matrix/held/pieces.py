@@ -10,14 +10,12 @@ from mpdist._arrays import Array, Indices, Vector, plain
 from mpdist.execution import threads
 from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
-from mpdist.matrix.held import forms
+from mpdist.matrix import sparse_columns
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Model, Recipe
-from mpdist.matrix.held.local import LocalColumns
+from mpdist.matrix.held.columns import Columns, Model, Recipe
+from mpdist.matrix.held.forms import Batches
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.compressed import CompressedSource
-from mpdist.sources.source import Source
-from mpdist.sources.sparse_lines import Lines
+from mpdist.sources.source import Source, split_columns
 from mpdist.sources.windows import COLUMNS, Window
 
 
@@ -38,13 +36,14 @@ class Portion(NamedTuple):
     first: int
     values: Array
     #: Those of the whole piece, if the driver has them anyway.
-    entries: Array | None = None
+    entries: Batches | None = None
 
 
 @dataclass
 class _Loaded:
     indices: Indices
-    columns: LocalColumns
+    entries: Batches
+    columns: Columns
     #: The last model that was made of them, with its name.
     model: tuple[str, Model] | None = None
 
@@ -159,19 +158,26 @@ class OnPieces(Job):
         if known is not None and len(known.indices) == len(indices):
             return known, read
         if known is not None and len(known.indices) > len(indices):
-            entries = known.columns.entries[np.searchsorted(known.indices, indices)]
+            entries = known.entries.picked(np.searchsorted(known.indices, indices))
         elif portion.entries is not None:
-            entries = portion.entries.copy()  # It is a view of a network buffer.
+            entries = Batches(
+                [own.copy() for own in portion.entries.each]
+            )  # Off the network buffer.
         else:
-            own, rows = plain(indices), source.whole.rows
-            entries = (
-                source.sparse_lines(COLUMNS, own, rows, cache).astype(float)
-                if isinstance(source, CompressedSource)
-                else plain(source.stored_columns(own, rows, cache))
-            )
+            entries = _read(source, plain(indices), cache)
             read = source.costs.line_entries(COLUMNS, indices)
-        slots, m = np.arange(len(indices)), source.shape[0]
-        columns = forms.columns_of(entries, slots, np.array(factors), self.centred, m)
-        size = entries.nbytes if isinstance(entries, np.ndarray) else 3 * Lines.of(entries).nbytes
-        cache.pin((self.owner, key), loaded := _Loaded(np.array(indices), columns), size)
+        columns = entries.columns(np.array(factors), self.centred, source.shape[0])
+        loaded = _Loaded(np.array(indices), entries, columns)
+        cache.pin((self.owner, key), loaded, entries.held_bytes)
         return loaded, read
+
+
+def _read(source: Source, indices: Indices, cache: BlockCache) -> Batches:
+    batches = []
+    for block, _, own in split_columns(source.column_blocks, indices):
+        section = source.cache_of(block, cache)
+        if block.source.is_sparse:
+            batches.append(sparse_columns.read_here(block.source, own, section))
+        else:
+            batches.append(plain(block.source.stored_columns(own, source.whole.rows, section)))
+    return Batches(batches)

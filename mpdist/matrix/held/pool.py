@@ -31,7 +31,8 @@ class Pool:
         self.matrix, self.labels, self._parts = matrix, labels, parts
         self._most = most or matrix.load()
         #: The most room that there has been. Workers come and go.
-        self.capacity = self._part_of(holders.driver_capacity(matrix))
+        self.capacity = self._part_of(near := holders.driver_capacity(matrix))
+        self._driver_room = near // parts or 1
         self._holder = holders.holder_for(matrix, labels, matrix.centred, 0)
         #: The columns that each problem holds or wants.
         self.claims: dict[Hashable, Indices] = {}
@@ -45,8 +46,7 @@ class Pool:
     @property
     def driver_room(self) -> int:
         """The columns that the driver can hold, or 0 once they have moved to the workers."""
-        on_driver = isinstance(self._holder, holders.OnDriver)
-        return self._holder.capacity // self._parts or 1 if on_driver else 0  # type: ignore[attr-defined]
+        return 0 if isinstance(self._holder, holders.OnWorkers) else self._driver_room
 
     def room_now(self) -> int:
         present = self._part_of(capacity(self.matrix))
@@ -67,7 +67,7 @@ class Pool:
             other = holders.holder_for(
                 self.matrix, self.labels, self.matrix.centred, load * self._parts
             )
-            if not isinstance(other, holders.OnDriver):
+            if isinstance(other, holders.OnWorkers):
                 self._holder.release()
                 self._holder = other
         new, entries = np.setdiff1d(claimed, self._holder.indices, assume_unique=True), None

@@ -13,6 +13,7 @@ from mpdist.execution.engine import PlacedJobs
 from mpdist.matrix.held import pieces
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, Model, Recipe, Swept
+from mpdist.matrix.held.forms import Batches
 from mpdist.matrix.held.pieces import OnPieces, Operation, Piece, Portion
 from mpdist.matrix.unwrapped import Unwrapped
 
@@ -65,7 +66,7 @@ class Placement:
         numbers: Indices,
         slots: Indices,
         values: Array | None = None,
-        entries: Mapping[int, Array] | None = None,
+        entries: Mapping[int, Batches] | None = None,
     ) -> tuple[Array, Array]:
         """For the columns in these slots of these pieces: the numbers for each, and the vector."""
         engine, order = self._operator.engine, np.zeros(0, np.int64)

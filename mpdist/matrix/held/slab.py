@@ -34,6 +34,8 @@ class Slab:
         matrix, count = self._matrix, len(taken) + len(indices)
         slots = np.setdiff1d(np.arange(count), taken, assume_unique=True)[: len(indices)]
         self._touched = max(self._touched, count)
+        if count > self._shape[0]:
+            self._grow(count)
         matrix.reserve(self._key, self._touched * matrix.column_bytes)
         if matrix.resident is not None:
             self._begin(matrix.resident[indices[:4], :1024])
@@ -47,6 +49,13 @@ class Slab:
                 self._widen(taken)
             taken = np.append(taken, own)
         return slots
+
+    def _grow(self, count: int) -> None:
+        """The room of a stack is counted in average columns, so one block may get more than its own."""
+        self._shape = count, self._shape[1]
+        if len(old := self.entries):
+            self.entries = aligned(self._shape, old.dtype)
+            self.entries[: len(old)] = old
 
     def _begin(self, some: Array) -> None:
         """The first entries decide on the type."""

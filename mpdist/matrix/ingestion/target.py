@@ -130,6 +130,9 @@ def read_receipt(file: Location) -> dict[str, Array]:
 
 def _source_digest(source: Source) -> str:
     """Tells whether an unfinished store was begun from this source, without reading all of it."""
+    if len(blocks := source.column_blocks) > 1:
+        each = " ".join(_source_digest(block.source) for block in blocks)
+        return xxhash.xxh3_64_hexdigest(each.encode())
     identity = source.identity
     where = identity.kind, identity.location, identity.array
     described: tuple[object, ...] = *where, source.shape, source.dtype, identity.stamp()

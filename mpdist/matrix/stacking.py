@@ -1,11 +1,12 @@
 """`hstack`."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mpdist.errors import InputError
+from mpdist.errors import InputError, outside
 from mpdist.execution.engine import Engine, Settings
 from mpdist.matrix.matrix import Matrix, engine_of, settings_of
 from mpdist.matrix.opening import open_matrix
@@ -43,6 +44,7 @@ def hstack(blocks: Sequence[object]) -> Matrix:
         return matrices[0]
     settings = _common_settings(list(map(settings_of, matrices)))
     given = [engine_of(matrix).source for matrix in matrices]
+    _warn_of_guessed_bases(given)
     matched, rows = _in_one_order(given)
     sources = [block.source for own in matched for block in own.column_blocks]
     if any(own.dtype.kind == "c" for own in sources) and any(
@@ -52,6 +54,18 @@ def hstack(blocks: Sequence[object]) -> Matrix:
     stack = Stack(sources, rows)
     stack.identity = replace(stack.identity, given=tuple((s.identity, s.shape) for s in given))
     return Matrix(Engine(stack, settings))
+
+
+def _warn_of_guessed_bases(sources: Sequence[Source]) -> None:
+    """A model keeps no libsvm base for a block, so two files could be read one column apart."""
+    for number, source in enumerate(sources):
+        origin = source.identity.origin
+        if source.identity.names.libsvm_base == 1 and origin and origin[1].libsvm_base is None:
+            warnings.warn(
+                f"block {number} is a libsvm file without the index 0, so its columns are counted "
+                "from 1; open it with libsvm_base=, and use the same for the files to predict on",
+                stacklevel=outside(),
+            )
 
 
 def _common_settings(each: Sequence[Settings]) -> Settings:

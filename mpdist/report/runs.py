@@ -44,7 +44,7 @@ def read(folder: RunFolder) -> Run:
         if type(value) in (int, float, str) and name not in varying
     }
     matrices = [
-        f"{matrix['source'] or 'a matrix without a path'} ({matrix['shape'][0]}×{matrix['shape'][1]})"
+        f"{_address(matrix['source'])} ({matrix['shape'][0]}×{matrix['shape'][1]})"
         for matrix in (record["matrices"] if record else [])
     ]
     return Run(
@@ -57,3 +57,9 @@ def read(folder: RunFolder) -> Run:
         matrices,
         outcome,
     )
+
+
+def _address(source: object) -> str:
+    if isinstance(source, dict):
+        return "hstack of " + ", ".join(_address(block["source"]) for block in source["hstack"])
+    return str(source or "a matrix without a path")

@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse
 import zarr
 from cohorts import cohort, filled, write_bed
+from commands import run
 from crowded import assert_lasso, without_dense_methods
 from scipy.sparse.linalg import aslinearoperator
 
@@ -436,3 +437,20 @@ def test_streaming_and_ingest_on_a_cluster(data, client, tmp_path):
         blocks = [mpdist.open_matrix(data.files[0], client=own) for own in (client, other)]
         with pytest.raises(InputError, match="different clients"):
             hstack(blocks)
+
+
+def test_a_guessed_libsvm_base_is_not_silent(tmp_path):
+    (path := tmp_path / "words.svm").write_text("1 1:2 3:1\n0 2:5\n")
+    with pytest.warns(UserWarning, match="block 1 is a libsvm file without the index 0"):
+        assert mpdist.hstack([np.eye(2), path]).shape == (2, 5)
+    with warnings.catch_warnings(action="error"):
+        assert mpdist.hstack([np.eye(2), mpdist.open_matrix(path, libsvm_base=0)]).shape == (2, 6)
+
+
+def test_the_report_names_the_blocks(tmp_path):
+    np.save(tmp_path / "left.npy", np.eye(3))
+    A = mpdist.hstack([tmp_path / "left.npy", np.ones((3, 1))])
+    mpdist.solve(mpdist.Lasso(A, [1.0, 2, 3], 0.1), out=tmp_path / "run")
+    assert run("report", tmp_path / "run").returncode == 0
+    page = (tmp_path / "run" / "report.html").read_text()
+    assert "left.npy, a matrix without a path (3×4)" in page

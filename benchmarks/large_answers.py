@@ -13,7 +13,7 @@ from harness import peak_memory, run, target
 
 import mpdist
 from mpdist.execution.dask.connecting import local_cluster
-from mpdist.methods.working_set.members import Members
+from mpdist.methods.working_set.held_set import HeldSet
 
 GB = 10**9
 
@@ -69,16 +69,16 @@ def on_workers():
 
 def growth():
     """Generated signs, 60000×120000, on threads."""
-    A, fetch, rows = mpdist.open_matrix("rademacher:60000x120000"), Members.fetch, []
+    A, fetch, rows = mpdist.open_matrix("rademacher:60000x120000"), HeldSet.fetch, []
     pursuit(mpdist.open_matrix("rademacher:4000x8000"), 400)  # It loads the kernels.
     for nonzeros in 1000, 3000, 10000:
         held = []
 
-        def counted(members):
-            held.append(len(columns := fetch(members)))
+        def counted(held_set):
+            held.append(len(columns := fetch(held_set)))
             return columns
 
-        with mock.patch.object(Members, "fetch", counted):
+        with mock.patch.object(HeldSet, "fetch", counted):
             result = pursuit(A, nonzeros)
         print(f"    at most {max(held)} columns held")
         rows.append((result.passes, result.seconds, max(held)))

@@ -14,8 +14,8 @@ from mpdist.solve import cross_validate, resume, solve, solve_many, sweep
 
 if TYPE_CHECKING:
     from mpdist import terms
-    from mpdist.functions.faces.domains import Ball, Simplex, Spectahedron
-    from mpdist.functions.faces.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
+    from mpdist.functions.public.domains import Ball, Simplex, Spectahedron
+    from mpdist.functions.public.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
     from mpdist.matrix.ingestion.ingest import ingest
     from mpdist.matrix.matrix import Matrix
     from mpdist.matrix.opening import open_matrix
@@ -109,7 +109,7 @@ __all__ = [
 
 # Loaded on first use, so that `import mpdist` costs neither numba nor Dask.
 _LAZY = {
-    "Ball": "functions.faces.domains",
+    "Ball": "functions.public.domains",
     "BasisPursuit": "problems.constrained.basis_pursuit",
     "BilinearSaddle": "problems.saddle.bilinear",
     "CoMP": "methods.composite.options",
@@ -118,9 +118,9 @@ _LAZY = {
     "Dantzig": "problems.constrained.dantzig",
     "DualGradient": "methods.gradient.options",
     "FastGradient": "methods.gradient.options",
-    "GroupL2": "functions.faces.norms",
+    "GroupL2": "functions.public.norms",
     "ImageDecomposition": "problems.composite.image",
-    "L1": "functions.faces.norms",
+    "L1": "functions.public.norms",
     "L1SVM": "problems.saddle.svm",
     "Lasso": "problems.regularised.lasso",
     "LowDimApprox": "problems.saddle.low_dim",
@@ -128,7 +128,7 @@ _LAZY = {
     "MatrixCompletion": "problems.composite.completion",
     "MatrixGame": "problems.saddle.game",
     "Model": "model.model",
-    "Nuclear": "functions.faces.norms",
+    "Nuclear": "functions.public.norms",
     "SSNAL": "methods.newton.options",
     "ADMM": "methods.composite.options",
     "ALS": "methods.composite.options",
@@ -141,9 +141,9 @@ _LAZY = {
     "SMP": "methods.mirror_prox.smp",
     "SemiMP": "methods.composite.options",
     "SemiSeparable": "problems.composite.semi_separable",
-    "Simplex": "functions.faces.domains",
-    "SparsePlusLowRank": "functions.faces.norms",
-    "Spectahedron": "functions.faces.domains",
+    "Simplex": "functions.public.domains",
+    "SparsePlusLowRank": "functions.public.norms",
+    "Spectahedron": "functions.public.domains",
     "WorkingSet": "methods.working_set.options",
     "generated": "sources.generators.formula",
     "hstack": "matrix.stacking",

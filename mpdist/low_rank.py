@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from mpdist._arrays import Array
-from mpdist._faces import Face
+from mpdist._public import PublicClass
 from mpdist.errors import InputError
 
 
-class LowRank(Face):
+class LowRank(PublicClass):
     """The matrix left·diag(values)·rightᵀ, which is formed only if `numpy.asarray` asks for it.
 
     Matrix completion by `als` or `semi-mp` returns one as `Result.x`.

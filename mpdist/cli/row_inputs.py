@@ -17,7 +17,7 @@ from mpdist.cli.table import Inputs
 from mpdist.errors import InputError
 from mpdist.matrix import row_data
 from mpdist.matrix.matrix import Matrix, identity_of
-from mpdist.matrix.opening import Table, header_of, open_table, stored_column_names
+from mpdist.matrix.opening import OpenedTable, header_of, open_table, stored_column_names
 from mpdist.matrix.row_data import MatchedTable
 from mpdist.matrix.shared_key import shared_key
 from mpdist.problems.regularised.covariates import Covariates
@@ -99,7 +99,7 @@ class RowInputs:
                 )
         return found
 
-    def _open(self) -> Table:
+    def _open(self) -> OpenedTable:
         """The matrix, without the columns that play another part."""
         inputs, response = self._inputs, self._response
         apart, leaked = [name for name in self._names if name in self._own_names], []

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from mpdist.driver.course import Course
+from mpdist.driver.run_sequence import RunSequence
 from mpdist.driver.signals import sigterm_interrupts
 from mpdist.errors import InputError
 from mpdist.matrix.matrix import Matrix, identity_of, solving
@@ -49,7 +49,7 @@ def run(
     if resume or options.checkpoint_seconds is not None:
         raise InputError("resume and checkpoint_seconds need a run folder; give out")
     with solving(matrices_of(job)):
-        return Course(_batch(job), options).run()
+        return RunSequence(_batch(job), options).run()
 
 
 def folder_for(
@@ -73,9 +73,9 @@ def _journalled(
     folder: RunFolder, job: Job, options: Options, *, resume: bool, insist: bool
 ) -> Outcome:
     """With `insist`, the folder must hold this run already."""
-    course = Course(_batch(job), options, reduced_in(folder))
-    task = course.paths[0][0]
-    asked = Recorded.of(job, options, course.choices, task)
+    sequence = RunSequence(_batch(job), options, reduced_in(folder))
+    task = sequence.paths[0][0]
+    asked = Recorded.of(job, options, sequence.choices, task)
     with (
         sigterm_interrupts() as signals,
         Journal(folder, matrices_of(job), resume=resume) as journal,
@@ -85,11 +85,11 @@ def _journalled(
             return answer
         relative = options.relative_eps if found.record.default_eps else None
         methods = [_with_scratch_of(options.method, own) for own in found.methods()]
-        course.follow(methods, found.record.reason, relative)
+        sequence.follow(methods, found.record.reason, relative)
         task.problem.operator.meter.sketches = list(journal.sketches.values())
         for sketch in journal.sketches.values() if task.problem.reduced else ():
             sketch.finish()  # No pass is left that it could ride on.
-        journal.finish(outcome := course.run(journal))
+        journal.finish(outcome := sequence.run(journal))
     if signals:
         raise SystemExit(128 + signal.SIGTERM)
     return outcome

@@ -96,7 +96,7 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lines(Job):
+class SampledLines(Job):
     """The window's share of a sample, whose indices count from the window's edge."""
 
     name = "lines"

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpdist._arrays import Indices
 from mpdist.execution import partition, threads
-from mpdist.execution.jobs import Job, Lines, Sample
+from mpdist.execution.jobs import Job, Sample, SampledLines
 from mpdist.sources.source import ColumnBlock, InMemorySource, Source
 from mpdist.sources.windows import ROWS, Axis, Window
 
@@ -106,7 +106,7 @@ class PassPlan:
             if first < last:
                 own = None if weights is None else weights[:, first:last]
                 part = Sample(indices[first:last] - window[axis].start, own, stored)
-                yield slot, Lines(window, axis, part, range(first, last))
+                yield slot, SampledLines(window, axis, part, range(first, last))
 
     def _line_windows(
         self, block: ColumnBlock, axis: Axis, indices: Indices, by_tiles: bool

@@ -12,10 +12,10 @@ from mpdist.errors import InputError
 from mpdist.functions.atomic import AtomicNorm
 from mpdist.functions.base import SLACK, ConvexSet, Function, Norm
 from mpdist.functions.derivatives import Derivative, diagonal
-from mpdist.functions.faces.term import Constraint, On
 from mpdist.functions.l1 import L1Norm
 from mpdist.functions.l2 import L2Norm
 from mpdist.functions.max_norm import MaxNorm
+from mpdist.functions.public.term import Constraint, On
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.entropy import EntropyL1Ball
 from mpdist.geometry.euclidean import Euclidean

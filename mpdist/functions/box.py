@@ -9,7 +9,7 @@ from mpdist._arrays import Array, Step, Vector
 from mpdist.errors import InputError
 from mpdist.functions.base import Absorption, ConvexSet, Function
 from mpdist.functions.derivatives import Derivative, diagonal
-from mpdist.functions.faces.term import Constraint, On
+from mpdist.functions.public.term import Constraint, On
 
 
 class BoxSet(ConvexSet):

@@ -10,7 +10,7 @@ from mpdist import _checks
 from mpdist._arrays import Step, Vector, dot, norm
 from mpdist.errors import InputError
 from mpdist.functions.base import Absorption, Function
-from mpdist.functions.faces.term import On, Term
+from mpdist.functions.public.term import On, Term
 
 #: A prox step so short that it only projects on the domain.
 _PROJECTING = 1e-12

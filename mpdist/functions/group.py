@@ -11,7 +11,7 @@ from mpdist._samples import Sparse
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.base import Absorption, Function, WeightedNorm
 from mpdist.functions.derivatives import Derivative
-from mpdist.functions.faces.term import On, Term
+from mpdist.functions.public.term import On, Term
 from mpdist.geometry.base import Decomposed
 from mpdist.geometry.sampling import sparsify
 

@@ -9,7 +9,7 @@ from mpdist import _checks
 from mpdist._arrays import Step, Vector, dot
 from mpdist.functions.base import Function
 from mpdist.functions.derivatives import Derivative, diagonal
-from mpdist.functions.faces.term import On, Term
+from mpdist.functions.public.term import On, Term
 
 
 class HingeLoss(Function):

@@ -6,7 +6,7 @@ from mpdist._arrays import Array, Indices, Step, Vector
 from mpdist.functions.atomic import SeparableNorm, project_on_l1_ball, threshold
 from mpdist.functions.base import Function, WeightedNorm
 from mpdist.functions.derivatives import Derivative, diagonal
-from mpdist.functions.faces.term import Term
+from mpdist.functions.public.term import Term
 from mpdist.geometry.base import Decomposed
 
 

@@ -6,8 +6,8 @@ from mpdist._arrays import Step, Vector, norm, per_entry
 from mpdist.functions.atomic import AtomicNorm
 from mpdist.functions.base import Absorption, Function, WeightedNorm
 from mpdist.functions.derivatives import Derivative, diagonal
-from mpdist.functions.faces.term import Term
 from mpdist.functions.group import shrink_groups
+from mpdist.functions.public.term import Term
 from mpdist.geometry.base import Decomposed
 
 

@@ -11,7 +11,7 @@ from mpdist._arrays import Step, Vector, dot, is_zero
 from mpdist._jit import kernel
 from mpdist.functions.base import Function
 from mpdist.functions.derivatives import Derivative, diagonal
-from mpdist.functions.faces.term import On, Term
+from mpdist.functions.public.term import On, Term
 
 
 class LogisticLoss(Function):

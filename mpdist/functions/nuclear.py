@@ -12,7 +12,7 @@ from mpdist._samples import Factored
 from mpdist.functions.atomic import AtomicNorm
 from mpdist.functions.base import Absorption, Function, WeightedNorm
 from mpdist.functions.derivatives import Derivative, divided_differences
-from mpdist.functions.faces.term import On, Term
+from mpdist.functions.public.term import On, Term
 from mpdist.geometry.base import Decomposed
 from mpdist.geometry.sampling import sample_entries
 

@@ -7,7 +7,7 @@ from mpdist.errors import InputError
 from mpdist.functions.atomic import project_on_l1_ball, threshold
 from mpdist.functions.base import SLACK, ConvexSet, Function
 from mpdist.functions.derivatives import Derivative, diagonal, on_level_set
-from mpdist.functions.faces.term import Constraint
+from mpdist.functions.public.term import Constraint
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.entropy import EntropySimplex
 from mpdist.geometry.euclidean import Euclidean

@@ -7,7 +7,7 @@ import numpy as np
 from mpdist._arrays import Step, Vector, dot
 from mpdist.functions.base import Absorption, Function
 from mpdist.functions.derivatives import Derivative, diagonal
-from mpdist.functions.faces.term import Term
+from mpdist.functions.public.term import Term
 
 
 class SquaredLoss(Function):

@@ -12,8 +12,16 @@ from mpdist.errors import InputError
 from mpdist.functions.base import Absorption, ConvexSet, Function
 from mpdist.functions.custom import Custom
 from mpdist.functions.derivatives import Derivative, diagonal, on_level_set, side_by_side
-from mpdist.functions.faces import kinds
-from mpdist.functions.faces.term import Constraint, Extent, PlacedTerm, Term, extent, place, stacked
+from mpdist.functions.public import kinds
+from mpdist.functions.public.term import (
+    Constraint,
+    Extent,
+    PlacedTerm,
+    Term,
+    extent,
+    place,
+    stacked,
+)
 from mpdist.matrix.meter import Meter
 
 

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from mpdist import _checks
 from mpdist.errors import InputError
-from mpdist.functions.faces.term import On, PlacedTerm
 from mpdist.functions.l1 import L1
+from mpdist.functions.public.term import On, PlacedTerm
 from mpdist.matrix.maps import Chain, Differences
 from mpdist.matrix.meter import Meter
 

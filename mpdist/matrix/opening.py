@@ -98,15 +98,15 @@ def open_matrix(
     return Matrix(Engine(opened, settings))
 
 
-class Table(NamedTuple):
+class OpenedTable(NamedTuple):
     matrix: Matrix
     #: Reads one of the columns that were kept out of the matrix.
     column: Callable[[str], RowColumn]
 
-    def without_rows(self, rows: Sequence[int]) -> "Table":
+    def without_rows(self, rows: Sequence[int]) -> "OpenedTable":
         engine = engine_of(self.matrix)
         source, column = registry.without_rows(tables.Table(engine.source, self.column), rows)
-        return Table(Matrix(engine.for_source(source)), column)
+        return OpenedTable(Matrix(engine.for_source(source)), column)
 
 
 def _budget(memory: int | str | None) -> Callable[[], int]:
@@ -120,7 +120,7 @@ def open_table(
     reading: Reading,
     options: Mapping[str, Any] | None,
     memory: int | str | None,
-) -> Table:
+) -> OpenedTable:
     """As `open_matrix`, without the columns that the reading keeps apart. Those need a path."""
     size, limit = None if memory is None else _budget(memory)(), _budget(memory)
     if registry.is_stored(source):
@@ -128,7 +128,7 @@ def open_table(
     else:
         whole = registry.open_source(source, reading, options, limit)
         opened, column = tables.split(whole, Reading(), source)
-    return Table(Matrix(Engine(opened, Settings(memory=size))), column)
+    return OpenedTable(Matrix(Engine(opened, Settings(memory=size))), column)
 
 
 def header_of(source: Any, reading: Reading, options: Mapping[str, Any] | None) -> list[str] | None:

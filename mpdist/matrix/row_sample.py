@@ -94,7 +94,7 @@ class RowSample:
         return sample if is_quick and reads_little else None
 
     def price(self, y: Array, scorer: Scorer, count: int) -> Priced:
-        """The stack Aᵀ·y on these rows. Where columns are dear, also the `count` most wanted."""
+        """The stack Aᵀ·y on these rows. Where columns are costly, also the `count` most wanted."""
         engine, (_, n) = self._engine, self._operator.shape
         self._operator.meter.spend(entries := engine.source.costs.line_entries(ROWS, self.rows))
         if pricing.keepable(engine, y) >= count:

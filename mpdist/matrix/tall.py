@@ -215,7 +215,7 @@ class Gram:
         weights[:, -1] = stack[:, -1] / np.sqrt(self._mass)
         return weights
 
-    def doubts(self, weights: Vector) -> Vector:
+    def error_bounds(self, weights: Vector) -> Vector:
         """How far rounding may have moved each centred column's product with this combination."""
         return np.asarray(_ROUNDING * float(np.abs(weights) @ self._sizes) * self._sizes)
 

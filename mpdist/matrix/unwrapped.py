@@ -18,7 +18,7 @@ from mpdist.matrix.views.scaled import Scaled
 from mpdist.sources.source import ColumnBlock, Source
 from mpdist.sources.windows import COLUMNS, as_slice
 
-#: Columns are dear if a few dozen scattered ones take this share of a pass more than their entries.
+#: Columns are costly if a few dozen scattered ones take this share of a pass more than their entries.
 _DEAR, _FEW = 0.25, 64
 #: The bytes of a held sparse entry with the copies that a model makes, and those of a column besides.
 _SPARSE_ENTRY, _SPARSE_COLUMN = 32, 200
@@ -143,7 +143,7 @@ class Unwrapped:
         return found.flags.c_contiguous if isinstance(found, np.ndarray) else found is not None
 
     @cached_property
-    def has_dear_columns(self) -> bool:
+    def has_costly_columns(self) -> bool:
         if self.operator is None:
             return True
         (m, n), costs = self.inner.shape, self.operator.engine.source.costs

@@ -9,9 +9,9 @@ from typing import Any
 
 from mpdist.methods.base import Choice, Solver, Task
 from mpdist.methods.composite import options as composite
+from mpdist.methods.fallback import WithFallback
 from mpdist.methods.mirror_prox.smp import STOCHASTIC
 from mpdist.methods.newton.options import NEWTON
-from mpdist.methods.relay import Relay
 from mpdist.methods.working_set.options import WORKING_SETS, capacity, streaming
 from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.constrained.formulation import Constrained
@@ -41,7 +41,7 @@ def choose(task: Task) -> Choice:
         return choice
     if form and form.has_lines and _patience(task) == 0 and choice.algorithm is not WORKING_SETS:
         choice = NEWTON.by_default("the problem is small enough to factorise, after one pass")
-    return choice._replace(overseer=_relayed)
+    return choice._replace(overseer=_with_fallback)
 
 
 def _patience(task: Task) -> float | None:
@@ -55,13 +55,13 @@ def _patience(task: Task) -> float | None:
     return _NEWTON_STEPS * form.step_cost / step + reading
 
 
-def _relayed(solver: Solver[Any], task: Task) -> Solver[Any]:
+def _with_fallback(solver: Solver[Any], task: Task) -> Solver[Any]:
     if as_dense(task.problem) is None:
         return solver
     last = (
         composite.MIRROR_PROX if isinstance(task.problem, SumOfTerms) else streaming(task.problem)
     )
-    return Relay(task, solver, _patience(task), last.by_default("it is the last resort"))
+    return WithFallback(task, solver, _patience(task), last.by_default("it is the last resort"))
 
 
 def _by_passes(task: Task) -> Choice:

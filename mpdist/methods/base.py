@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
-from mpdist._faces import Face
+from mpdist._public import PublicClass
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, Verdict
@@ -87,7 +87,7 @@ class Task(NamedTuple):
 #: Each path is problems that differ in one number. All are on one operator.
 Paths: TypeAlias = Sequence[Sequence[Task]]
 #: Given the `held_out` of the first few problems of every path, whether no further one is wanted.
-Horizon: TypeAlias = Callable[[Sequence[Sequence[float | None]]], bool]
+EarlyStopping: TypeAlias = Callable[[Sequence[Sequence[float | None]]], bool]
 
 
 class Solvers(ABC):
@@ -109,7 +109,7 @@ class _Apart(Solvers):
         return self.make(self.paths[path][index])
 
 
-class Method(Face):
+class Method(PublicClass):
     """The options of a method, as users construct them: a frozen dataclass."""
 
 
@@ -126,7 +126,7 @@ class Algorithm(Generic[M]):
     objection: Callable[[Formulation], str | None]
     solver: Callable[[M, Task], Solver[Any]]
     #: For a method whose solvers share work along a path, or between paths.
-    joint: Callable[[M, Paths, Horizon | None], Solvers] | None = None
+    joint: Callable[[M, Paths, EarlyStopping | None], Solvers] | None = None
 
     def by_default(self, reason: str) -> "Choice":
         return Choice(self, self.kind(), reason)
@@ -142,8 +142,8 @@ class Choice(NamedTuple):
     def solver(self, task: Task) -> Solver[Any]:
         return self.overseer(self.algorithm.solver(self.options, task), task)
 
-    def solvers(self, paths: Paths, horizon: Horizon | None) -> Solvers:
+    def solvers(self, paths: Paths, early_stopping: EarlyStopping | None) -> Solvers:
         """They are not yet under the eye of the overseer."""
         if self.algorithm.joint:
-            return self.algorithm.joint(self.options, paths, horizon)
+            return self.algorithm.joint(self.options, paths, early_stopping)
         return _Apart(partial(self.algorithm.solver, self.options), paths)

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from mpdist._arrays import Vector
-from mpdist._faces import Face
+from mpdist._public import PublicClass
 from mpdist.errors import InputError
 from mpdist.matrix.matrix import Matrix
 from mpdist.matrix.meter import Permit
@@ -33,7 +33,7 @@ GRID_LENGTH, GRID_DEPTH = 100, 1e-3
 _LEAST_SHARE = 1e-3
 
 
-class Batch(Face, ABC):
+class Batch(PublicClass, ABC):
     #: The values along each path, or None. A whole number stands for a grid of so many from lam_max
     #: down.
     values: Vector | int | None = None

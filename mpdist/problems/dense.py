@@ -8,7 +8,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Vector
 from mpdist.functions.base import Function
-from mpdist.functions.faces.term import PlacedTerm
+from mpdist.functions.public.term import PlacedTerm
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.maps import Dense, Identity
 from mpdist.matrix.observed import fits_whole

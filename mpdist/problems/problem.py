@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 from mpdist import _checks
-from mpdist._faces import Face, arguments, rebuilt, takes
+from mpdist._public import PublicClass, arguments, rebuilt, takes
 from mpdist.errors import InputError
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.matrix import Matrix
@@ -15,7 +15,7 @@ from mpdist.matrix.operator import Operator, operator_under
 from mpdist.problems.formulation import Formulation
 
 
-class Problem(Face, ABC):
+class Problem(PublicClass, ABC):
     @abstractmethod
     def _formulated(self, permit: Permit) -> Formulation: ...
 
@@ -41,7 +41,7 @@ class MatrixProblem(Problem):
         return self._operator(permit)
 
 
-P = TypeVar("P", bound=Face)
+P = TypeVar("P", bound=PublicClass)
 
 
 def checked(problem: object) -> Problem:
@@ -66,7 +66,7 @@ def path_values(problem: Problem, values: Iterable[float]) -> list[float]:
     return [_checks.number(name, value, positive=name == "lam") for value in values]
 
 
-def matrices_of(problem: Face) -> tuple[Matrix, ...]:
+def matrices_of(problem: PublicClass) -> tuple[Matrix, ...]:
     return tuple(dict.fromkeys(_matrices_in(problem)))
 
 
@@ -86,8 +86,8 @@ def moved(problem: P, old: Matrix, new: Matrix) -> P:
 def _matrices_in(value: object) -> Iterator[Matrix]:
     if isinstance(value, Matrix):
         yield value
-    elif isinstance(value, list | tuple | Face):
-        for item in arguments(value).values() if isinstance(value, Face) else value:
+    elif isinstance(value, list | tuple | PublicClass):
+        for item in arguments(value).values() if isinstance(value, PublicClass) else value:
             yield from _matrices_in(item)
 
 

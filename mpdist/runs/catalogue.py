@@ -1,10 +1,10 @@
-"""The classes that a run folder may name: the faces of problems and of batches, and no others."""
+"""The classes that a run folder may name: the public problems and batches, and no others."""
 
 from typing import Any
 
 from mpdist import terms
-from mpdist.functions.faces.domains import Ball, Simplex, Spectahedron
-from mpdist.functions.faces.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
+from mpdist.functions.public.domains import Ball, Simplex, Spectahedron
+from mpdist.functions.public.norms import L1, GroupL2, Nuclear, SparsePlusLowRank
 from mpdist.low_rank import LowRank
 from mpdist.methods.registry import METHODS
 from mpdist.problems.batches import Many, Sweep

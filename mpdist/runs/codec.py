@@ -1,6 +1,7 @@
 """Records as JSON and plain arrays. Nothing is pickled, and a file never chooses what is built."""
 
 import dataclasses
+import inspect
 import io
 import json
 import math
@@ -14,6 +15,7 @@ from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from mpdist._arrays import Array
+from mpdist._stored import StoredAs
 
 T = TypeVar("T")
 
@@ -35,10 +37,22 @@ class Arrays(dict[str, Array]):
         return {"array": name}
 
 
-def _fields(kind: type) -> tuple[str, ...] | None:
+@cache
+def _fields(kind: type) -> dict[str, str] | None:
+    """The name of each field, by its key in the file. None if this is no kind of record."""
+    names = getattr(kind, "_fields", None)
     if dataclasses.is_dataclass(kind):
-        return tuple(field.name for field in dataclasses.fields(kind))
-    return getattr(kind, "_fields", None)
+        names = [field.name for field in dataclasses.fields(kind)]
+    if names is None:
+        return None
+    keys = {
+        name: mark.key
+        for base in kind.__mro__
+        for name, hint in inspect.get_annotations(base).items()
+        for mark in getattr(hint, "__metadata__", ())
+        if isinstance(mark, StoredAs)
+    }
+    return {keys.get(name, name): name for name in names}
 
 
 def encode(value: object, arrays: Arrays) -> Any:
@@ -49,8 +63,9 @@ def encode(value: object, arrays: Arrays) -> Any:
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
-    if (names := _fields(type(value))) is not None:
-        return {name: encode(getattr(value, name), arrays) for name in names}
+    kind: type = type(value)
+    if (names := _fields(kind)) is not None:
+        return {key: encode(getattr(value, name), arrays) for key, name in names.items()}
     if isinstance(value, tuple | list):
         return [encode(item, arrays) for item in value]
     return value
@@ -74,9 +89,9 @@ def decode(kind: Any, tree: Any, arrays: Mapping[str, Array]) -> Any:
     if origin in (tuple, list):
         each = inner[:1] * len(tree) if origin is list or inner[-1] is ... else inner
         return origin(decode(k, item, arrays) for k, item in zip(each, tree, strict=True))
-    if isinstance(kind, type) and _fields(kind) is not None:
-        hints = _hints(kind)
-        return kind(**{name: decode(hints[name], item, arrays) for name, item in tree.items()})
+    if isinstance(kind, type) and (names := _fields(kind)) is not None:
+        hints, items = _hints(kind), {names[key]: item for key, item in tree.items()}
+        return kind(**{name: decode(hints[name], item, arrays) for name, item in items.items()})
     return kind(tree) if kind in (bool, int, float, str) else arrays[tree["array"]]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import xxhash
 
 from mpdist._arrays import Array
-from mpdist._faces import arguments
+from mpdist._public import arguments
 from mpdist.errors import InputError, StoreError, StoreWarning
 from mpdist.low_rank import LowRank
 from mpdist.result import Progress, Result

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpdist._arrays import Array
-from mpdist._faces import Face, arguments
+from mpdist._public import PublicClass, arguments
 from mpdist.errors import InputError, StoreError
 from mpdist.execution.engine import Settings
-from mpdist.functions.faces.term import Term
+from mpdist.functions.public.term import Term
 from mpdist.matrix.matrix import Matrix, identity_of, settings_of
 from mpdist.matrix.opening import open_matrix, open_table
 from mpdist.matrix.stacking import hstack
@@ -126,7 +126,7 @@ def kind_name(kind: type) -> str:
 def describe(value: Any, arrays: codec.Arrays, matrices: Sequence[Matrix]) -> Any:
     if isinstance(value, Matrix):
         return {"matrix": next(i for i, matrix in enumerate(matrices) if matrix is value)}
-    if isinstance(value, Face):
+    if isinstance(value, PublicClass):
         given = {name: describe(item, arrays, matrices) for name, item in arguments(value).items()}
         return {"kind": kind_name(type(value)), "arguments": given}
     if isinstance(value, tuple | list):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sums import LABELS
 
 from mpdist import terms
-from mpdist.functions.faces.term import place
+from mpdist.functions.public.term import place
 from mpdist.matrix.meter import Meter
 
 SEEDS = st.integers(0, 2**32)

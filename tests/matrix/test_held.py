@@ -11,7 +11,7 @@ import mpdist
 from mpdist.execution import team, threads
 from mpdist.matrix.held import holders
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Recipe
+from mpdist.matrix.held.columns import QuadraticModel
 from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.unwrapped import Unwrapped
@@ -68,15 +68,15 @@ def test_sweeps_reach_the_minimum_of_their_model(form, seed, width, weighted, in
     if intercept or form == "float64":
         B = B - np.average(B, axis=0, weights=weights if intercept else None)
     labels, slopes = np.arange(count) // width, 3 * rng.standard_normal(count)
-    relief = 0.3 * B[:2] * np.sqrt(weights[:2, None]) if seed % 2 else B[:0]
+    correction = 0.3 * B[:2] * np.sqrt(weights[:2, None]) if seed % 2 else B[:0]
     model = holder.columns.model(
-        Recipe(labels, weights if weighted else None, intercept, False, relief)
+        QuadraticModel(labels, weights if weighted else None, intercept, False, correction)
     )
-    x, image = np.zeros(count), np.zeros(60 + len(relief))
+    x, image = np.zeros(count), np.zeros(60 + len(correction))
     for sweep in range(100):
         x, image, _ = model.sweep(slopes, Penalty(2.0, False), x, image, sweep)
-    np.testing.assert_allclose(image, np.append(B @ x, relief @ x), atol=1e-4)
-    pull = slopes - (weights * (B @ x)) @ B + (relief @ x) @ relief
+    np.testing.assert_allclose(image, np.append(B @ x, correction @ x), atol=1e-4)
+    pull = slopes - (weights * (B @ x)) @ B + (correction @ x) @ correction
     sizes = np.sqrt(np.bincount(labels, x * x))[labels]
     np.testing.assert_allclose(pull[sizes > 0], 2 * x[sizes > 0] / sizes[sizes > 0], atol=1e-3)
     assert np.sqrt(np.bincount(labels, pull**2)).max() <= 2 + 1e-3
@@ -87,7 +87,7 @@ def test_a_team_gives_the_bits_of_one_thread(stalls, monkeypatch):
     monkeypatch.setattr(threads, "thread_count", lambda: 2)
     rng = np.random.default_rng(0)
     columns = held(rng.standard_normal((4096, 600), "f4"), np.arange(600)).columns
-    model = columns.model(Recipe(np.arange(600), None, False, False, np.zeros((0, 600))))
+    model = columns.model(QuadraticModel(np.arange(600), None, False, False, np.zeros((0, 600))))
     arguments = rng.standard_normal(600), Penalty(0.5, False), np.zeros(600), np.zeros(4096), None
     reached = []
 

@@ -18,7 +18,7 @@ import mpdist
 from mpdist import GroupL2, InputError, Lasso, StoreError, StoreWarning, hstack, solve
 from mpdist.matrix.held import holders
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Recipe
+from mpdist.matrix.held.columns import QuadraticModel
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.runs import addresses
@@ -148,7 +148,9 @@ def test_held_columns_and_their_sweeps(seed, tmp_path):
     # Sweeps reach the minimum of the model, as its optimality conditions show.
     B -= intercept * np.average(B, 0, weights)
     slopes, ridge = (weights * y[0]) @ B, rng.uniform(1, 2, len(x))
-    model = columns.model(Recipe(labels, weights, intercept, False, np.zeros((0, len(x))), ridge))
+    model = columns.model(
+        QuadraticModel(labels, weights, intercept, False, np.zeros((0, len(x))), ridge)
+    )
     x, image, lam = 0 * x, np.zeros(m), 0.3 * np.abs(slopes).max()
     for turn in range(150):
         x, image, _ = model.sweep(slopes, Penalty(lam, False), x, image, turn % 2 or None)
@@ -173,7 +175,9 @@ def test_held_columns_take_the_bytes_of_their_forms(data, stored, monkeypatch):
     for part in holder.columns.parts:
         monkeypatch.setattr(type(part), "stored", None)
     for labels in np.arange(N + 5), np.arange(N + 5) // 7:
-        model = holder.columns.model(Recipe(labels, None, False, False, np.zeros((0, N + 5))))
+        model = holder.columns.model(
+            QuadraticModel(labels, None, False, False, np.zeros((0, N + 5)))
+        )
         model.sweep(np.ones(N + 5), Penalty(0.1, False), np.zeros(N + 5), np.zeros(M), None)
 
 

@@ -75,7 +75,7 @@ def test_a_first_order_method_has_the_last_turn(monkeypatch):
 
 
 def test_an_eps_below_rounding_ends_with_advice_that_fits_every_problem(monkeypatch):
-    monkeypatch.setattr("mpdist.methods.relay._LAST_TURN", 50)
+    monkeypatch.setattr("mpdist.methods.fallback._LAST_TURN", 50)
     with pytest.warns(mpdist.NotSolvedWarning, match=r"\(raise eps\)"):
         result = solve(mpdist.MatrixGame(A), eps=1e-300)
     assert result.objective - result.lower_bound < 1e-9

@@ -13,7 +13,7 @@ from truth import dense
 
 import mpdist
 from mpdist import SA, SMP, InputError, NotSolvedWarning, solve
-from mpdist._faces import arguments, rebuilt
+from mpdist._public import arguments, rebuilt
 from mpdist.methods.registry import METHODS
 
 GRADIENT = ["fast-gradient", "primal-gradient", "dual-gradient"]

@@ -1,7 +1,7 @@
 """A contract for import-linter: no module imports itself through others, even only for a type.
 
 Its own `acyclic_siblings` takes each subpackage as a whole. So that one also refuses `functions/l1.py`,
-which builds on one module of `functions/faces` and is used by another.
+which builds on one module of `functions/public` and is used by another.
 """
 
 from graphlib import CycleError, TopologicalSorter

@@ -17,7 +17,7 @@ from distributed import Client
 
 from mpdist import _clock, _extras
 from mpdist.errors import ClusterLostError, InputError, TransientError
-from mpdist.execution.dask import checks, demand, steward, worker_state
+from mpdist.execution.dask import checks, demand, scheduler_plugin, worker_state
 from mpdist.execution.dask.balancing import Assignment, Speeds
 from mpdist.execution.dask.checks import Finding, WorkerReport
 from mpdist.execution.dask.membership import POLL, Membership, WorkerLostError, WorkerResources, log
@@ -141,7 +141,7 @@ class WorkerPool:
             if finding := checks.version("the scheduler", theirs):
                 return [finding]
         if not self._watched:
-            self._tell_steward(steward.watch, client.id)
+            self._tell_plugin(scheduler_plugin.watch, client.id)
             self._watched = True
         wrong: dict[str, Finding | None] = {
             address: checks.version(f"the worker {address}", theirs)
@@ -171,7 +171,7 @@ class WorkerPool:
         }
         return list(filter(None, [*wrong.values(), checks.threads(workers, reports)]))
 
-    def _tell_steward(self, function: Callable[..., None], *arguments: str) -> None:
+    def _tell_plugin(self, function: Callable[..., None], *arguments: str) -> None:
         run: Any = self.membership.client.run_on_scheduler
         self.membership.ask_scheduler(lambda: run(function, self.matrix_id, *arguments))
 
@@ -231,7 +231,7 @@ class WorkerPool:
         with suppress(ClusterLostError):
             if self._watched:
                 self._watched = False
-                self._tell_steward(steward.unwatch)
+                self._tell_plugin(scheduler_plugin.unwatch)
         for held in self._registered, self._refused, self._reports:
             held.clear()
         if self.movable:
@@ -244,7 +244,7 @@ def _forget_later(client: Any, matrix_id: str, addresses: Mapping[str, object]) 
 
     async def forget() -> None:
         with suppress(Exception):
-            await client.run_on_scheduler(steward.unwatch, matrix_id)
+            await client.run_on_scheduler(scheduler_plugin.unwatch, matrix_id)
             await client.run(
                 worker_state.forget, matrix_id, workers=list(addresses), on_error="ignore"
             )

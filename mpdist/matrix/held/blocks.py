@@ -26,7 +26,7 @@ class Penalty(NamedTuple):
     nonnegative: bool
 
 
-class Blocks(NamedTuple):
+class ColumnBlocks(NamedTuple):
     #: Where each block starts among the columns, and where its Gram matrix starts among them all.
     starts: Indices
     squares: Indices
@@ -34,19 +34,19 @@ class Blocks(NamedTuple):
     stops: Indices
 
     @staticmethod
-    def of(labels: Indices, together: int) -> "Blocks":
+    def of(labels: Indices, together: int) -> "ColumnBlocks":
         """For columns in the order of their atoms. Single columns are taken so many `together`."""
         count = len(labels)
         edges = np.concatenate([[0], np.flatnonzero(np.diff(labels)) + 1, [count]])
         starts = np.append(edges[:-1:together], count) if len(edges) > count else edges
         squares = np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)])
-        return Blocks(starts, squares, np.repeat(edges[1:], np.diff(edges)))
+        return ColumnBlocks(starts, squares, np.repeat(edges[1:], np.diff(edges)))
 
     @staticmethod
-    def whole(labels: Indices) -> "Blocks":
+    def whole(labels: Indices) -> "ColumnBlocks":
         """All in one."""
         edges = np.array([0, len(labels)])
-        return Blocks(edges, edges**2, Blocks.of(labels, 1).stops)
+        return ColumnBlocks(edges, edges**2, ColumnBlocks.of(labels, 1).stops)
 
     def order(self, seed: int | None) -> Indices:
         count = len(self.starts) - 1
@@ -72,22 +72,22 @@ class BlockGrams(NamedTuple):
     #: A diagonal matrix above each atom's own, whatever the scales of its columns.
     curvature: Vector
     #: For each column, its entries in the rows of weight −1.
-    relief: Array
+    correction: Array
     #: The weight of ½x² for each column, or nothing.
     ridge: Vector
 
     @staticmethod
     def of(
-        entries: Array, blocks: Blocks, relief: Array, ridge: Vector | None = None
+        entries: Array, blocks: ColumnBlocks, correction: Array, ridge: Vector | None = None
     ) -> "BlockGrams":
         """It takes those rows out of the entries that it is given, and adds the ridge."""
-        relief = np.ascontiguousarray(relief.T, float)
+        correction = np.ascontiguousarray(correction.T, float)
         ridge = np.zeros(0) if ridge is None else np.array(ridge, float)
-        if relief.size or ridge.size:
-            _amend(entries, blocks, relief, ridge)
-        return BlockGrams(entries, _curvatures(entries, blocks), relief, ridge)
+        if correction.size or ridge.size:
+            _amend(entries, blocks, correction, ridge)
+        return BlockGrams(entries, _curvatures(entries, blocks), correction, ridge)
 
-    def neighbours(self, blocks: Blocks) -> float:
+    def neighbours(self, blocks: ColumnBlocks) -> float:
         """The usual correlation of the first two single columns of a block."""
         wide = np.diff(blocks.starts) > 1
         first, overlaps = blocks.starts[:-1][wide], self.entries[blocks.squares[:-1][wide] + 1]
@@ -115,20 +115,20 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def _amend(gram: Array, blocks: Blocks, relief: Array, ridge: Vector) -> None:
+def _amend(gram: Array, blocks: ColumnBlocks, correction: Array, ridge: Vector) -> None:
     for block in range(len(blocks.starts) - 1):
         first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
         for i in range(width):
             if len(ridge):
                 gram[blocks.squares[block] + i * (width + 1)] += ridge[first + i]
             for j in range(width):
-                for r in range(relief.shape[1]):
+                for r in range(correction.shape[1]):
                     at = blocks.squares[block] + i * width + j
-                    gram[at] -= relief[first + i, r] * relief[first + j, r]
+                    gram[at] -= correction[first + i, r] * correction[first + j, r]
 
 
 @kernel
-def _curvatures(gram: Array, blocks: Blocks) -> Vector:
+def _curvatures(gram: Array, blocks: ColumnBlocks) -> Vector:
     out = np.zeros(len(blocks.stops))
     for block in range(len(blocks.starts) - 1):
         first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
@@ -143,7 +143,9 @@ def _curvatures(gram: Array, blocks: Blocks) -> Vector:
 
 
 @inlined_kernel
-def step(blocks: Blocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scratch) -> float:
+def step(
+    blocks: ColumnBlocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scratch
+) -> float:
     """Improve the block's x. Returns by how much it was from stationary."""
     first, width = blocks.starts[block], blocks.starts[block + 1] - blocks.starts[block]
     own, violation, lam = blocks.squares[block], 0.0, penalty.lam
@@ -153,7 +155,7 @@ def step(blocks: Blocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scr
         if len(gram.ridge):
             slopes[i] -= gram.ridge[first + i] * x[first + i]
         for r in range(len(tail)):
-            slopes[i] += gram.relief[first + i, r] * tail[r]
+            slopes[i] += gram.correction[first + i, r] * tail[r]
     for turn in range(min(width, 2 if width <= 4 else _TURNS)):
         start, largest = 0, 0.0
         while start < width:
@@ -187,7 +189,7 @@ def step(blocks: Blocks, block: int, gram: BlockGrams, penalty: Penalty, at: Scr
             break
     for i in range(width):
         for r in range(len(tail)):
-            tail[r] += gram.relief[first + i, r] * change[i]
+            tail[r] += gram.correction[first + i, r] * change[i]
     return math.sqrt(violation)
 
 

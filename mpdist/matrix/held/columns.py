@@ -34,7 +34,7 @@ class Model(ABC):
         """
 
 
-class Recipe(NamedTuple):
+class QuadraticModel(NamedTuple):
     """What a model is made from."""
 
     #: The atom of each column. Those of one atom are neighbours.
@@ -45,7 +45,7 @@ class Recipe(NamedTuple):
     intercept: bool
     is_complex: bool
     #: Further rows of B, whose weight is −1. Their part of an image comes after the rest.
-    relief: Array
+    correction: Array
     ridge: Vector | None = None
     #: Whether those rows cancel so much of a product that it needs float64.
     cancels: bool = True
@@ -99,4 +99,4 @@ class Columns(ABC):
         """Bᵀ without the conjugation, dense and in full precision."""
 
     @abstractmethod
-    def model(self, recipe: Recipe) -> Model: ...
+    def model(self, quadratic: QuadraticModel) -> Model: ...

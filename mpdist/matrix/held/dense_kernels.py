@@ -11,7 +11,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._jit import lean_kernel, summing_kernel
 from mpdist.execution.team import Seat, meet
-from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch, step
+from mpdist.matrix.held.blocks import BlockGrams, ColumnBlocks, Penalty, Scratch, step
 from mpdist.sources.dense import Four, plus
 from mpdist.sources.moments import sums_about
 
@@ -166,7 +166,12 @@ def _triangle(
 
 @lean_kernel
 def grams(
-    columns: Picked, weights: Array, blocks: Blocks, span: tuple[int, int], zero: Any, out: Array
+    columns: Picked,
+    weights: Array,
+    blocks: ColumnBlocks,
+    span: tuple[int, int],
+    zero: Any,
+    out: Array,
 ) -> None:
     """Of the blocks in the span, summed in the type of `zero`."""
     entries, slots, means, factors = columns
@@ -191,7 +196,7 @@ def grams(
 def sweep(
     columns: Picked,
     weights: Array,
-    blocks: Blocks,
+    blocks: ColumnBlocks,
     gram: BlockGrams,
     order: Indices,
     penalty: Penalty,

@@ -10,8 +10,8 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, aligned_copy, wide
 from mpdist.execution import team, threads
 from mpdist.matrix.held import dense_kernels, sparse_kernels
-from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch
-from mpdist.matrix.held.columns import Columns, Model, Recipe, Swept
+from mpdist.matrix.held.blocks import BlockGrams, ColumnBlocks, Penalty, Scratch
+from mpdist.matrix.held.columns import Columns, Model, QuadraticModel, Swept
 from mpdist.sources.dense import frozen
 from mpdist.sources.windows import as_slice
 
@@ -99,11 +99,11 @@ class LocalColumns(Columns):
     def stored(self, slots: Indices) -> Array:
         """A dense copy of these rows of the entries."""
 
-    def _offsets_for(self, recipe: Recipe) -> Vector:
-        if recipe.weights is None or not recipe.intercept:
+    def _offsets_for(self, quadratic: QuadraticModel) -> Vector:
+        if quadratic.weights is None or not quadratic.intercept:
             return self.offsets
-        if (centres := recipe.centres) is None:
-            centres = self.adjoint(recipe.weights / recipe.weights.sum())
+        if (centres := quadratic.centres) is None:
+            centres = self.adjoint(quadratic.weights / quadratic.weights.sum())
         return np.asarray(self.offsets + centres / self.factors)
 
 
@@ -141,28 +141,31 @@ class DenseColumns(LocalColumns):
     def stored(self, slots: Indices) -> Array:
         return np.asarray(self.entries[slots])
 
-    def model(self, recipe: Recipe) -> Model:
-        return DenseModel(self, self._offsets_for(recipe), recipe)
+    def model(self, quadratic: QuadraticModel) -> Model:
+        return DenseModel(self, self._offsets_for(quadratic), quadratic)
 
 
 class DenseModel(Model):
     _kernels: Any = dense_kernels
 
-    def __init__(self, columns: LocalColumns, offsets: Vector, recipe: Recipe) -> None:
+    def __init__(self, columns: LocalColumns, offsets: Vector, quadratic: QuadraticModel) -> None:
         entries, m, sizes = frozen(columns.entries), columns.length, columns.norms / columns.factors
         narrow = self._fits_float32(entries) and _is_safe(np.abs(sizes))
-        narrow &= recipe.weights is None or _is_safe(recipe.weights.max(keepdims=True) ** 2)
-        narrow &= not (len(recipe.relief) and recipe.cancels)
+        narrow &= quadratic.weights is None or _is_safe(quadratic.weights.max(keepdims=True) ** 2)
+        narrow &= not (len(quadratic.correction) and quadratic.cancels)
         real = np.dtype(np.float32 if narrow else np.float64)
-        self._kind = np.result_type(real, np.complex64) if recipe.is_complex else real
+        self._kind = np.result_type(real, np.complex64) if quadratic.is_complex else real
         self._columns = entries, columns.slots, offsets.astype(real), columns.factors
-        weights = np.ones(m, real) if recipe.weights is None else recipe.weights.astype(real)
+        weights = np.ones(m, real) if quadratic.weights is None else quadratic.weights.astype(real)
         weights, self._length = self._vector(weights, real), m
-        self._weights = self._sweep_weights(weights, given=recipe.weights is not None)
+        self._weights = self._sweep_weights(weights, given=quadratic.weights is not None)
         for together in _TOGETHER:
-            self._blocks = blocks = Blocks.of(recipe.labels, together)
+            self._blocks = blocks = ColumnBlocks.of(quadratic.labels, together)
             self._gram = BlockGrams.of(
-                self._grams(blocks, weights, columns.cost), blocks, recipe.relief, recipe.ridge
+                self._grams(blocks, weights, columns.cost),
+                blocks,
+                quadratic.correction,
+                quadratic.ridge,
             )
             if blocks.has_groups or self._gram.neighbours(blocks) < _ALIKE:
                 break
@@ -185,7 +188,7 @@ class DenseModel(Model):
     def _sweep_weights(weights: Array, *, given: bool) -> Array:
         return weights if given else weights[:0]
 
-    def _grams(self, blocks: Blocks, weights: Array, cost: float) -> Array:
+    def _grams(self, blocks: ColumnBlocks, weights: Array, cost: float) -> Array:
         out, zero = np.empty(blocks.squares[-1], wide(self._kind)), self._kind.type(0)
         fill = partial(self._kernels.grams, self._columns, weights, blocks)
         count = len(blocks.starts) - 1
@@ -248,13 +251,13 @@ class SparseColumns(LocalColumns):
     def stored(self, slots: Indices) -> Array:
         return np.asarray(self.entries[slots].toarray())
 
-    def model(self, recipe: Recipe) -> Model:
-        return _SparseModel(self, self._offsets_for(recipe), recipe)
+    def model(self, quadratic: QuadraticModel) -> Model:
+        return _SparseModel(self, self._offsets_for(quadratic), quadratic)
 
 
 class _SparseModel(Model):
-    def __init__(self, columns: SparseColumns, offsets: Vector, recipe: Recipe) -> None:
-        weights = np.zeros(0) if recipe.weights is None else recipe.weights
+    def __init__(self, columns: SparseColumns, offsets: Vector, quadratic: QuadraticModel) -> None:
+        weights = np.zeros(0) if quadratic.weights is None else quadratic.weights
         entries, weighted = sparse_kernels.packed(
             _compressed(columns.entries), columns.slots, weights
         )
@@ -262,10 +265,10 @@ class _SparseModel(Model):
         own = sparse_kernels.Packed(
             entries, (weighted, *entries[1:]), float(weights.sum()), offsets, columns.factors
         )
-        blocks = Blocks.of(recipe.labels, 1)
-        gram = np.empty(blocks.squares[-1], complex if recipe.is_complex else float)
+        blocks = ColumnBlocks.of(quadratic.labels, 1)
+        gram = np.empty(blocks.squares[-1], complex if quadratic.is_complex else float)
         sparse_kernels.grams(own, weights, blocks, gram)
-        grams = BlockGrams.of(gram, blocks, recipe.relief, recipe.ridge)
+        grams = BlockGrams.of(gram, blocks, quadratic.correction, quadratic.ridge)
         self._sweep = partial(sparse_kernels.sweep, own, blocks, grams)
         self._blocks, self._length = blocks, columns.length
 

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, wide
-from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch, step
-from mpdist.matrix.held.columns import Columns, Model, Recipe, Swept
+from mpdist.matrix.held.blocks import BlockGrams, ColumnBlocks, Penalty, Scratch, step
+from mpdist.matrix.held.columns import Columns, Model, QuadraticModel, Swept
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,8 +75,8 @@ class MixedColumns(Columns):
         each = [part.lines() for part, _ in self._each()]
         return self._in_order(each, np.zeros((0, self.length)))
 
-    def model(self, recipe: Recipe) -> Model:
-        labels = recipe.labels
+    def model(self, quadratic: QuadraticModel) -> Model:
+        labels = quadratic.labels
         crossings = (np.diff(labels) == 0) & (np.diff(self.numbers) != 0)
         spanning = np.unique(labels[1:][crossings])
         within = ~np.isin(labels, spanning)
@@ -84,19 +84,19 @@ class MixedColumns(Columns):
         for part, places in self._each():
             if len(own := places[within[places]]):
                 columns = part.subset(np.flatnonzero(within[places]))
-                models.append((own, columns.model(_restricted(recipe, own))))
+                models.append((own, columns.model(_restricted(quadratic, own))))
         for label in spanning:
             own = np.flatnonzero(labels == label)
-            models.append((own, _GroupModel(self.subset(own), _restricted(recipe, own))))
+            models.append((own, _GroupModel(self.subset(own), _restricted(quadratic, own))))
         return _ModelsInTurn(models)
 
 
-def _restricted(recipe: Recipe, places: Indices) -> Recipe:
-    return recipe._replace(
-        labels=recipe.labels[places],
-        relief=recipe.relief[:, places],
-        ridge=None if recipe.ridge is None else recipe.ridge[places],
-        centres=None if recipe.centres is None else recipe.centres[places],
+def _restricted(quadratic: QuadraticModel, places: Indices) -> QuadraticModel:
+    return quadratic._replace(
+        labels=quadratic.labels[places],
+        correction=quadratic.correction[:, places],
+        ridge=None if quadratic.ridge is None else quadratic.ridge[places],
+        centres=None if quadratic.centres is None else quadratic.centres[places],
     )
 
 
@@ -120,17 +120,19 @@ class _ModelsInTurn(Model):
 class _GroupModel(Model):
     """One group whose columns differ in form. No kernel reads them all, so it uses their products."""
 
-    def __init__(self, columns: Columns, recipe: Recipe) -> None:
-        self._columns, self._blocks = columns, Blocks.whole(recipe.labels)
-        self._weights = np.ones(columns.length) if recipe.weights is None else recipe.weights
+    def __init__(self, columns: Columns, quadratic: QuadraticModel) -> None:
+        self._columns, self._blocks = columns, ColumnBlocks.whole(quadratic.labels)
+        self._weights = np.ones(columns.length) if quadratic.weights is None else quadratic.weights
         self._centres = np.zeros(len(columns))
-        if recipe.intercept and recipe.weights is not None:
+        if quadratic.intercept and quadratic.weights is not None:
             self._centres = columns.adjoint(self._weights / self._weights.sum())
-        units = np.eye(len(columns), dtype=complex if recipe.is_complex else float)
+        units = np.eye(len(columns), dtype=complex if quadratic.is_complex else float)
         gram = np.column_stack([self._adjoint(self._times(unit)) for unit in units])
         # Rounding may take the square of a column that the weights make constant below 0.
         np.fill_diagonal(gram, np.maximum(gram.diagonal().real, 0))
-        self._gram = BlockGrams.of(gram.ravel(), self._blocks, recipe.relief, recipe.ridge)
+        self._gram = BlockGrams.of(
+            gram.ravel(), self._blocks, quadratic.correction, quadratic.ridge
+        )
 
     def _times(self, x: Array) -> Array:
         return np.asarray(self._columns.times(x) - self._centres @ x)

@@ -8,7 +8,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, joined, parts
 from mpdist.execution import threads
 from mpdist.matrix.held import packed_kernels
-from mpdist.matrix.held.columns import Model, Recipe
+from mpdist.matrix.held.columns import Model, QuadraticModel
 from mpdist.matrix.held.local import DenseColumns, DenseModel, LocalColumns
 from mpdist.sources.packed import codes, kernels
 from mpdist.sources.packed.source import summary
@@ -64,11 +64,11 @@ class PackedColumns(LocalColumns):
         words = self.entries[slots]
         return codes.decoded(words, range(self.length), codes.values(codes.fills(words)))
 
-    def model(self, recipe: Recipe) -> Model:
-        if recipe.is_complex:  # The kernels are real, so the columns in use are unpacked.
+    def model(self, quadratic: QuadraticModel) -> Model:
+        if quadratic.is_complex:  # The kernels are real, so the columns in use are unpacked.
             own = replace(self, entries=self.stored(self.slots), slots=np.arange(len(self)))
-            return DenseColumns(**vars(own)).model(recipe)
-        return _PackedModel(self, self._offsets_for(recipe), recipe)
+            return DenseColumns(**vars(own)).model(quadratic)
+        return _PackedModel(self, self._offsets_for(quadratic), quadratic)
 
 
 class _PackedModel(DenseModel):

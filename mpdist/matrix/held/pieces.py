@@ -12,7 +12,7 @@ from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix import sparse_columns
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Model, Recipe
+from mpdist.matrix.held.columns import Columns, Model, QuadraticModel
 from mpdist.matrix.held.forms import Batches
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import Source, split_columns
@@ -93,11 +93,11 @@ class Adjoint(Operation):
 class Sweep(Operation):
     """A job's pieces are taken in turn.
 
-    The values are x, the slopes, the labels, further factors, the ridge and the relief.
+    The values are x, the slopes, the labels, further factors, the ridge and the low-rank correction.
     """
 
     name: str
-    recipe: Recipe
+    quadratic: QuadraticModel
     penalty: Penalty
     image: Array
     seed: int | None
@@ -107,7 +107,7 @@ class Sweep(Operation):
     ) -> tuple[Array, Array | None]:
         (x, slopes), made = map(plain, portion.values[:2]), loaded.model
         if made is None or made[0] != self.name:
-            (labels, factors, ridge), relief = portion.values[2:5].real, portion.values[5:].real
+            (labels, factors, ridge), correction = portion.values[2:5].real, portion.values[5:].real
             own: dict[str, Any] = {
                 "labels": labels.astype(np.int64),
                 "ridge": ridge if ridge.any() else None,
@@ -115,7 +115,7 @@ class Sweep(Operation):
             columns = loaded.columns.subset(portion.slots).rescaled(factors)
             made = loaded.model = (
                 self.name,
-                columns.model(self.recipe._replace(relief=relief, **own)),
+                columns.model(self.quadratic._replace(correction=correction, **own)),
             )
         image = self.image if total is None else self.image + total
         swept = made[1].sweep(slopes, self.penalty, x, image, self.seed)

@@ -12,7 +12,7 @@ from mpdist._arrays import Array, Indices
 from mpdist.execution.engine import PlacedJobs
 from mpdist.matrix.held import pieces
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Model, Recipe, Swept
+from mpdist.matrix.held.columns import Columns, Model, QuadraticModel, Swept
 from mpdist.matrix.held.forms import Batches
 from mpdist.matrix.held.pieces import OnPieces, Operation, Piece, Portion
 from mpdist.matrix.unwrapped import Unwrapped
@@ -130,24 +130,27 @@ class RemoteColumns(Columns):
     def lines(self) -> Array:
         return np.ascontiguousarray((self.ask(pieces.DenseLines())[0] * self.factors).T)
 
-    def model(self, recipe: Recipe) -> Model:
-        return _RemoteModel(self, recipe)
+    def model(self, quadratic: QuadraticModel) -> Model:
+        return _RemoteModel(self, quadratic)
 
 
 class _RemoteModel(Model):
     """All threads sweep their own columns at once, and their changes are added."""
 
-    def __init__(self, columns: RemoteColumns, recipe: Recipe) -> None:
+    def __init__(self, columns: RemoteColumns, quadratic: QuadraticModel) -> None:
         self._columns, self._name = columns, uuid.uuid4().hex
-        ridge = np.zeros(len(columns)) if recipe.ridge is None else recipe.ridge
-        self._own = np.vstack([recipe.labels, columns.factors, ridge, recipe.relief])
-        self._recipe = recipe._replace(
-            labels=recipe.labels[:0], relief=recipe.relief[:0, :0], ridge=None, centres=None
+        ridge = np.zeros(len(columns)) if quadratic.ridge is None else quadratic.ridge
+        self._own = np.vstack([quadratic.labels, columns.factors, ridge, quadratic.correction])
+        self._quadratic = quadratic._replace(
+            labels=quadratic.labels[:0],
+            correction=quadratic.correction[:0, :0],
+            ridge=None,
+            centres=None,
         )
 
     def sweep(
         self, slopes: Array, penalty: Penalty, x: Array, image: Array, seed: int | None
     ) -> Swept:
-        operation = pieces.Sweep(self._name, self._recipe, penalty, image, seed)
+        operation = pieces.Sweep(self._name, self._quadratic, penalty, image, seed)
         found, change = self._columns.ask(operation, np.vstack([x, slopes, self._own]))
         return Swept(np.array(found[0]), image + change, float(found[1].real.max()))

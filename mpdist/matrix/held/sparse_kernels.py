@@ -6,7 +6,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist._jit import gathering_kernel, lean_kernel, summing_kernel
-from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch, step
+from mpdist.matrix.held.blocks import BlockGrams, ColumnBlocks, Penalty, Scratch, step
 
 #: The values, their rows, and where each column starts among them.
 Compressed: TypeAlias = tuple[Array, Array, Array]
@@ -101,7 +101,7 @@ class Packed(NamedTuple):
 
 
 @summing_kernel
-def grams(columns: Packed, weights: Vector, blocks: Blocks, out: Array) -> None:
+def grams(columns: Packed, weights: Vector, blocks: ColumnBlocks, out: Array) -> None:
     entries, weighted, mass, means, factors = columns
     line = np.zeros(len(weights), out.dtype)
     for block in range(len(blocks.starts) - 1):
@@ -127,7 +127,7 @@ def grams(columns: Packed, weights: Vector, blocks: Blocks, out: Array) -> None:
 @lean_kernel
 def sweep(
     columns: Packed,
-    blocks: Blocks,
+    blocks: ColumnBlocks,
     gram: BlockGrams,
     order: Indices,
     penalty: Penalty,

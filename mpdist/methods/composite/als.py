@@ -101,7 +101,7 @@ class AlsSolver(OnFactors[AlsState]):
         best, y = self._with_primal(state.best, point), point.value + self._offset
         proposal, size, weight, crowded = self._proposed(state, X, y)
         steps, stages, tried = state.steps + 1, state.stages, state.tried
-        # A proof is dear, and may find a pair that the spare ones have missed. Then the next waits.
+        # A proof is costly, and may find a pair that the spare ones have missed. Then the next waits.
         hopeful = best.objective - self._bound(y, size)[0] <= self._task.eps_for(best)
         gain = state.value - (value := self._value(point))
         is_held_back = crowded and weight == self._nuclear and gain < _STALLED * value

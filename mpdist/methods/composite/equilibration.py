@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpdist._arrays import Array, Vector
-from mpdist.functions.faces.term import PlacedTerm
+from mpdist.functions.public.term import PlacedTerm
 from mpdist.functions.transformed import Rescaled
 from mpdist.matrix import scales as sizes
 from mpdist.matrix.maps import BlockMap, Chain, Diagonals, Flattened

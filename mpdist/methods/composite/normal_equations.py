@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from mpdist._arrays import Array, Vector
-from mpdist.functions.faces.term import PlacedTerm
+from mpdist.functions.public.term import PlacedTerm
 from mpdist.matrix.maps import BlockMap, Differences, Identity
 from mpdist.problems.composite.stack import TermStack
 

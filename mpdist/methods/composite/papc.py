@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpdist._arrays import Vector, norm
-from mpdist.functions.faces.term import PlacedTerm
+from mpdist.functions.public.term import PlacedTerm
 from mpdist.geometry.euclidean import Separable, Stretch
-from mpdist.geometry.stiffened import Stiffened
+from mpdist.geometry.rank_one import RankOneMetric
 from mpdist.matrix.scales import Scales
 from mpdist.methods.composite import schedule
 from mpdist.methods.composite.solver import SumSolver
@@ -144,7 +144,7 @@ class PapcSolver(SumSolver[PapcState]):
         if d is None or not term.direct or len(z) < len(d):
             return f.dual_prox(v + sigma * z, sigma)
         plain = Separable(len(z), [Stretch(slice(None), lambda w, step, _: f.prox(w, step))])
-        space = Stiffened(plain, d)
+        space = RankOneMetric(plain, d)
         excess = z - space.prox(space.point(z), -v, 1 / sigma).value
         return f.dual_prox(v + sigma * (excess + d * (d @ excess)), 0.0)
 

@@ -13,11 +13,11 @@ from mpdist._arrays import Vector
 from mpdist.errors import InputError
 from mpdist.functions.ball import NormBall
 from mpdist.functions.base import Function
-from mpdist.functions.faces.term import PlacedTerm
 from mpdist.functions.l2 import L2Norm
+from mpdist.functions.public.term import PlacedTerm
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.euclidean import Separable, Stretch
-from mpdist.geometry.stiffened import Stiffened
+from mpdist.geometry.rank_one import RankOneMetric
 from mpdist.matrix.maps import end_to_end
 from mpdist.methods.composite import conditional_gradient
 from mpdist.problems.composite.stack import TermStack
@@ -118,7 +118,7 @@ class Splitting:
                 copies.append(Stretch(self.copies[k], prox, norms[k] ** -2))
         (rows_in_all, size), primal = self.mapped.shape, self._primal_stretches
         sides = Separable(size, primal), Separable(rows_in_all, duals)
-        of_x = sides[0] if self._direction is None else Stiffened(sides[0], self._direction)
+        of_x = sides[0] if self._direction is None else RankOneMetric(sides[0], self._direction)
         return _Form(self, (of_x, sides[1], Separable(self.copy_size, copies)))
 
 

@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 from mpdist import _checks
 from mpdist.errors import InputError
 from mpdist.geometry.penalised import Penalised
-from mpdist.methods.base import Algorithm, Horizon, Method, Paths, Solvers, Task
+from mpdist.methods.base import Algorithm, EarlyStopping, Method, Paths, Solvers, Task
 from mpdist.methods.gradient.solvers import DualSolver, FastSolver, GradientSolver, PrimalSolver
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.regularised.regression import Regression
@@ -90,7 +90,11 @@ class _InTurn(Solvers):
     """Each starts where the one before it on its path ended."""
 
     def __init__(
-        self, kind: type[GradientSolver], options: _Gradient, paths: Paths, horizon: Horizon | None
+        self,
+        kind: type[GradientSolver],
+        options: _Gradient,
+        paths: Paths,
+        early_stopping: EarlyStopping | None,
     ) -> None:
         self._make, self._paths = partial(_solver, kind, options), paths
         self._last: dict[int, GradientSolver] = {}

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Vector, dot, norm
 from mpdist.geometry.base import Geometry, Point
-from mpdist.geometry.stiffened import preconditioned
+from mpdist.geometry.rank_one import preconditioned
 from mpdist.matrix import scales as sizes
 from mpdist.matrix.scales import Scales
 from mpdist.methods.base import Solver, Task

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mpdist._arrays import Array, Vector, dot
-from mpdist.functions.faces.term import PlacedTerm
+from mpdist.functions.public.term import PlacedTerm
 from mpdist.methods.linear_algebra import cholesky
 from mpdist.problems.dense import Posed
 

@@ -11,7 +11,7 @@ import numpy as np
 from mpdist._arrays import Step, Vector
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.penalised import Penalised
-from mpdist.geometry.stiffened import preconditioned
+from mpdist.geometry.rank_one import preconditioned
 from mpdist.matrix.scales import Scales
 from mpdist.methods.base import Solver, Task
 from mpdist.methods.mirror_prox.alternating import alternate

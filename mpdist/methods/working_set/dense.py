@@ -75,7 +75,7 @@ class _PivotedBasis(Basis):
         return x
 
 
-class DenseColumns:
+class FullPrecisionColumns:
     """Nonzero columns in full precision, one a row of `lines`."""
 
     def __init__(self, indices: Indices, lines: Array) -> None:

@@ -18,10 +18,10 @@ from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.base import Function
 from mpdist.functions.elastic_net import ElasticNet
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Recipe
-from mpdist.methods.working_set import stiffness
+from mpdist.matrix.held.columns import Columns, QuadraticModel
+from mpdist.methods.working_set import dominant_directions
+from mpdist.methods.working_set.dominant_directions import LowRankCorrection, Shared
 from mpdist.methods.working_set.effort import Effort
-from mpdist.methods.working_set.stiffness import Relief, Shared
 from mpdist.methods.working_set.sweeps import DRIFT, TRUSTED, Move, Retune, Sweeps
 
 #: A step takes on up to so many further atoms that are near their bound, or as many as are in use.
@@ -34,8 +34,9 @@ _STALENESS = 1.4
 _LEAST_DAMPING, _FIRST_DAMPING = 1e-6, 0.03
 #: A model that is not the loss itself is solved to no less than this share of the violation.
 _FORCING = 0.1
-#: Stiff directions that have proved too soft, or have led uphill, keep so many times as much.
-_FIRMER = 30.0
+#: After a run that failed or whose multipliers lagged, dominant directions keep this many times the
+#: curvature.
+_BOOST = 30.0
 
 
 class Loss(NamedTuple):
@@ -62,8 +63,8 @@ class Descent:
         self._drift, self._damping, self._shuffled = 0.0, _FIRST_DAMPING, False
         #: The last step, which tends to go on when lam does.
         self._trend: Move | None = None
-        #: By how much more than usual the stiff directions keep their curvature.
-        self._firmness, self.was_cut_short = 1.0, False
+        #: The factor on the curvature that dominant directions keep.
+        self._curvature_boost, self.was_cut_short = 1.0, False
         self._move_to(x, image := columns.times(x), loss.at(image, None))
         if not self.fit.y.any():  # A perfect fit gives no price and no unit, and solves no lasso.
             self._move_to(x / 2, image / 2, loss.at(image / 2, None))
@@ -78,7 +79,7 @@ class Descent:
     def _shared(self) -> Shared:
         if np.iscomplexobj(self.x):
             return Shared(np.zeros((0, self.columns.length)), False)
-        return stiffness.shared(self.columns)
+        return dominant_directions.shared(self.columns)
 
     @cached_property
     def _centres(self) -> Vector | None:
@@ -175,7 +176,9 @@ class Descent:
             found = sweeps.run(_STALENESS * violation, trend, effort, scaled)
             failed = not sweeps.descends(found)
         self._shuffled, self.was_cut_short = sweeps.shuffled, failed or sweeps.is_too_soft
-        self._firmness = max(1.0, self._firmness * _FIRMER ** (1 if self.was_cut_short else -0.5))
+        self._curvature_boost = max(
+            1.0, self._curvature_boost * _BOOST ** (1 if self.was_cut_short else -0.5)
+        )
         if failed:  # Plain sweeps get as many turns as were wasted.
             wasted, sweeps = sweeps.count, self._sweeps(places, lam, unit, plain=True)
             found = sweeps.run_plain(_STALENESS * violation, wasted, effort)
@@ -203,22 +206,24 @@ class Descent:
         free, used = function.directions(self.fit, weights), int(np.count_nonzero(self.x))
         atoms = self.atoms.among(places)
         ridge = None if net.ridge is None else lam * net.ridge[places]
-        stiff = self._shared.stiff[:0] if plain else self._shared.stiff
-        relief = Relief.of(stiff, free, columns, weights, intercept, ridge, used, self._firmness)
-        recipe = Recipe(
+        dominant = self._shared.dominant[:0] if plain else self._shared.dominant
+        correction = LowRankCorrection.of(
+            dominant, free, columns, weights, intercept, ridge, used, self._curvature_boost
+        )
+        quadratic = QuadraticModel(
             atoms.labels,
             weights,
             intercept,
             np.iscomplexobj(self.x),
-            relief.rows,
+            correction.rows,
             ridge,
-            relief.cancels,
+            correction.cancels,
         )
         if self._centres is not None:
-            recipe = recipe._replace(centres=self._centres[places])
+            quadratic = quadratic._replace(centres=self._centres[places])
         penalty = Penalty(lam * net.share / unit, net.nonnegative)
         slopes, start = self._priced[0][places] / unit, self.x[places] / unit
-        sweeps = Sweeps(columns, recipe, relief, atoms, penalty, slopes, start)
+        sweeps = Sweeps(columns, quadratic, correction, atoms, penalty, slopes, start)
         sweeps.shuffled = self._shuffled or self._shared.exists
         sweeps.pull = (self.level(lam) - lam * net.share) / unit
         return sweeps

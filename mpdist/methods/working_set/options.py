@@ -7,11 +7,11 @@ from mpdist import _checks
 from mpdist.matrix.held import pool
 from mpdist.matrix.held.holders import driver_capacity
 from mpdist.matrix.unwrapped import Unwrapped
-from mpdist.methods.base import Algorithm, Horizon, Method, Paths, Solvers, Task
+from mpdist.methods.base import Algorithm, EarlyStopping, Method, Paths, Solvers, Task
 from mpdist.methods.gradient.options import FAST
 from mpdist.methods.mirror_prox.dmp import DETERMINISTIC
 from mpdist.methods.pursuit.options import PRIMAL_DUAL
-from mpdist.methods.working_set.cohort import Cohort
+from mpdist.methods.working_set.path_batch import PathBatch
 from mpdist.methods.working_set.solver import WorkingSetSolver
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.dantzig import DantzigSubproblem
@@ -74,17 +74,22 @@ def streaming(problem: Formulation) -> Algorithm[Any]:
 
 
 class _Solvers(Solvers):
-    def __init__(self, options: WorkingSet, paths: Paths, horizon: Horizon | None) -> None:
+    def __init__(
+        self, options: WorkingSet, paths: Paths, early_stopping: EarlyStopping | None
+    ) -> None:
         paths[0][0].problem.operator.warn_if_slow(None)
         subproblems = [list(map(_subproblem, tasks)) for tasks in paths]
-        self._paths, self._cohort = paths, Cohort(subproblems, options.max_columns, horizon)
+        self._paths, self._batch = (
+            paths,
+            PathBatch(subproblems, options.max_columns, early_stopping),
+        )
 
     def solver(self, path: int, index: int) -> WorkingSetSolver:
         fallback = streaming(self._paths[path][0].problem).by_default("the rounds could not go on")
-        return WorkingSetSolver(self._cohort, self._cohort.paths[path], index, fallback)
+        return WorkingSetSolver(self._batch, self._batch.paths[path], index, fallback)
 
     def close(self) -> None:
-        self._cohort.release()
+        self._batch.release()
 
 
 def _solver(options: WorkingSet, task: Task) -> WorkingSetSolver:

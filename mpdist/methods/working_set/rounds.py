@@ -8,10 +8,10 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, norm
 from mpdist.matrix.held.pool import Pool
 from mpdist.matrix.unwrapped import Unwrapped
-from mpdist.methods.working_set import scouting
-from mpdist.methods.working_set.marking import Marks
-from mpdist.methods.working_set.members import Members, Request
-from mpdist.methods.working_set.snapshot import Iterate, Outlook, Snapshot
+from mpdist.methods.working_set import screening
+from mpdist.methods.working_set.column_selection import Selection
+from mpdist.methods.working_set.held_set import HeldSet, PricingRequest
+from mpdist.methods.working_set.snapshot import Iterate, RoundStatistics, Snapshot
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.tall import Answer
@@ -21,16 +21,18 @@ from mpdist.problems.formulation import PrimalDual
 
 #: Checkpoints hold this text.
 ROUNDING = "rounding stopped the interior-point method short of eps"
-#: So many rounds in a row may mark nothing while an iteration is still on its way.
+#: While an iteration has not converged, this many rounds in a row may add no column.
 _MOST_IDLE = 10
-#: The set should carry a problem if the columns outside are expected at this share of their bound.
+#: The held columns probably suffice for a lam if the highest price outside is expected below this
+#: share of its bound.
 _CARRIED = 0.85
-#: Beyond that, a path is probed at these ratios of its values, until they are expected at this share.
+#: Smaller values of lam are solved roughly, at steps of `_PROBE_RATIO`, to show the next columns. That
+#: ends where the expected price outside is `_PROBE_DEPTH` times its bound.
 _PROBE_RATIO, _PROBE_DEPTH = 0.8, 1.3
 #: A set is far from complete while the atoms that violate are this share of those in use.
 _INCOMPLETE = 0.5
 #: Where a pass takes longer than so many products with the held columns, none is risked to save those.
-_DEAR_PASS = 50
+_COSTLY_PASS = 50
 
 
 class Rounds:
@@ -42,10 +44,10 @@ class Rounds:
     def __init__(self, subproblems: Sequence[Subproblem[PrimalDual]], pool: Pool) -> None:
         self.subproblems, first = subproblems, subproblems[0]
         self.matrix, self._size = Unwrapped.of(first.matrix), first.atoms.size
-        self.members = Members(self.matrix, first, pool)
+        self.held_set = HeldSet(self.matrix, first, pool)
         self.best: list[Certificate] = [one.problem.origin() for one in subproblems]
         self._iterates: list[Iterate | None] = [None for _ in subproblems]
-        self._dtype, self._outlook, self.count = self.best[0].x.dtype, Outlook(), 0
+        self._dtype, self._statistics, self.count = self.best[0].x.dtype, RoundStatistics(), 0
         #: Why there can be no further round.
         self.obstacle: str | None = None
         #: Those of the present round, and the problems that it has solved for more than a probe.
@@ -60,19 +62,19 @@ class Rounds:
             best=tuple(self.best),
             rounds=self.count,
             obstacle=self.obstacle,
-            held=self.members.indices,
-            wanted=self.members.wanted,
-            last_prune=self.members.last_prune,
-            gambles=self.members.gambles,
+            held=self.held_set.indices,
+            wanted=self.held_set.wanted,
+            last_prune=self.held_set.last_prune,
+            speculative_drops=self.held_set.speculative_drops,
             iterates=tuple(self._iterates),
-            outlook=self._outlook,
+            statistics=self._statistics,
         )
 
     def restore(self, at: Snapshot) -> None:
         self.best, self.count, self.obstacle = list(at.best), at.rounds, at.obstacle
         self._iterates = [*at.iterates, *(None if x is None else Iterate.of(x) for x in at.points)]
-        self._outlook = Outlook(idle=1) if at.thorough else at.outlook
-        self.members.restore(at)
+        self._statistics = RoundStatistics(idle=1) if at.thorough else at.statistics
+        self.held_set.restore(at)
 
     def open(self) -> list[int]:
         """The problems that are not settled, from the sparsest answer to the densest."""
@@ -91,31 +93,35 @@ class Rounds:
         for i, (point, best) in zip(places, answers, strict=True):
             self.best[i], self._iterates[i] = best or self.best[i], Iterate.of(point)
         if left := [abs(answers[places.index(i)].point) for i in self.open()]:
-            self.members.want_those_of(np.max(left, axis=0))
+            self.held_set.want_those_of(np.max(left, axis=0))
         self.count += 1
 
     def guess(self, *, sampling: bool) -> None:
         """The first columns are those of the start, or those that a sample of the rows shows."""
         first = self.subproblems[0]
         if first.uses_all:
-            self.members.want(np.arange(self._size))
+            self.held_set.want(np.arange(self._size))
         elif (start := first.task.start) is not None and start.x.any():
             self._iterates[0] = Iterate.of(first.problem.variables.u(start.x))
-            self.members.want_those_of(start.x)
+            self.held_set.want_those_of(start.x)
         elif sampling and first.suits_sampling:
-            self.members.want(scouting.scout(self.matrix, first.response, intercept=first.centred))
+            self.held_set.want(
+                screening.screen_on_subsample(self.matrix, first.response, intercept=first.centred)
+            )
 
     def begin(self) -> Workspace:
         """Once the pool has the columns that were claimed."""
-        first, columns = self.subproblems[0], self.members.fetch()
+        first, columns = self.subproblems[0], self.held_set.fetch()
         if self.count == 0 and self._iterates[0] is None and len(columns) < self._size:
-            self._outlook = Outlook(crowd=scouting.crowd(columns.norms, first.matrix.shape))
-        indices, self._solutions, self._carried = self.members.indices, {}, set()
+            self._statistics = RoundStatistics(
+                inactive_max=screening.guess_inactive_max(columns.norms, first.matrix.shape)
+            )
+        indices, self._solutions, self._carried = self.held_set.indices, {}, set()
         atoms = first.atoms.among(indices)
-        return Workspace(first.matrix, self._dtype, indices, columns, atoms, self._outlook)
+        return Workspace(first.matrix, self._dtype, indices, columns, atoms, self._statistics)
 
     def solving(self, space: Workspace, room: int) -> Iterator[int]:
-        """As many as the held columns should carry, and a few beyond, which show the next columns.
+        """Solves the values for which the held columns probably suffice, and a few smaller ones.
 
         It yields the number of each before it solves it. There is `room` for so many dual points.
         """
@@ -129,18 +135,18 @@ class Rounds:
             if probing and own.sparsity > _PROBE_RATIO * level and i != places[-1]:
                 continue
             yield i
-            space.rough = probing or (len(places) == 1 and self._outlook.rough)
+            space.rough = probing or (len(places) == 1 and self._statistics.rough)
             # Along a path, the neighbour's new solution is a better start than its own old one.
             start = last or next(filter(None, self._iterates[i::-1]), None)
             self._solutions[i] = found = own.solve(space, start)
             self._iterates[i] = last = found.iterate(space)
             self._take(i, space, found)
             self._carried |= set() if probing else {i}
-            if not found.is_dense and self._outlook.crowd:
+            if not found.is_dense and self._statistics.inactive_max:
                 lengths = (
                     norm(query.vector, 2) / max(query.floor, 1e-150) for query in found.queries
                 )
-                reach, level = self._outlook.crowd * max(lengths), own.sparsity
+                reach, level = self._statistics.inactive_max * max(lengths), own.sparsity
             if reach > _PROBE_DEPTH or len(self._solutions) > room:
                 return
 
@@ -151,7 +157,7 @@ class Rounds:
         if self._settled(i) and (sparse := found.sparser()) is not None:
             self.best[i] = own.with_sparse(self.best[i], space, sparse)
 
-    def request(self) -> Request | None:
+    def request(self) -> PricingRequest | None:
         """None if no pass is needed, as where a new primal point meets the bound that was there."""
         self.count += 1
         self._solutions = {i: one for i, one in self._solutions.items() if not self._settled(i)}
@@ -160,10 +166,10 @@ class Rounds:
         stack, self._rows, floors = _stacked([query for one in found for query in one.queries])
         self._used = np.any([one.x != 0 for one in found], axis=0)
         dense = all(one.is_dense for one in found)
-        return self.members.request(stack, floors, int(self._used.sum()), dense=dense)
+        return self.held_set.request(stack, floors, int(self._used.sum()), dense=dense)
 
     def answer(
-        self, space: Workspace, asked: Request, products: Array, kept: Indices | None
+        self, space: Workspace, asked: PricingRequest, products: Array, kept: Indices | None
     ) -> None:
         solutions = self._solutions
         queries = [(i, query) for i, found in solutions.items() for query in found.queries]
@@ -176,25 +182,27 @@ class Rounds:
                 self.best[i] = self.subproblems[i].problem.slimmed(self.best[i])
         if self.open():
             values = (math.inf if one.value is None else one.value for one in solutions.values())
-            marks = self.members.choose(asked, products, kept, self._used, sum(values))
-            self._look_ahead(space, marks, int(self._used.sum()))
+            selection = self.held_set.choose(asked, products, kept, self._used, sum(values))
+            self._look_ahead(space, selection, int(self._used.sum()))
         self._solutions = {}
 
-    def _look_ahead(self, space: Workspace, marks: Marks, used: int) -> None:
-        (crowd, rough, idle), found = self._outlook, self._solutions.values()
-        stuck = not marks.violators and not any(map(self._settled, self._solutions))
+    def _look_ahead(self, space: Workspace, selection: Selection, used: int) -> None:
+        (inactive_max, rough, idle), found = self._statistics, self._solutions.values()
+        stuck = not selection.violators and not any(map(self._settled, self._solutions))
         patience = 1 if all(one.is_dense for one in found) else 2
         patience = _MOST_IDLE if any(one.is_rough for one in found) else patience
         if stuck and (idle >= patience or not len(space)):
             self.obstacle = ROUNDING
-        # One that stopped short by choice is not stuck: with no crowd outside, the next goes on.
-        hasty = (crowd or rough) and any(one.is_rough and not one.is_spent for one in found)
+        # A solve that stopped early by choice is not stuck: with no violator outside, the next goes on.
+        hasty = (inactive_max or rough) and any(one.is_rough and not one.is_spent for one in found)
         if len(space):
-            cheap = self.matrix.inner.pass_cost < _DEAR_PASS * space.columns.cost
-            rough = cheap and marks.violators > _INCOMPLETE * used
+            cheap = self.matrix.inner.pass_cost < _COSTLY_PASS * space.columns.cost
+            rough = cheap and selection.violators > _INCOMPLETE * used
         else:
-            rough = marks.violators > len(marks.atoms) and not marks.looks_sparse
-        self._outlook = Outlook(marks.crowd, rough, idle + 1 if stuck and not hasty else 0)
+            rough = selection.violators > len(selection.atoms) and not selection.looks_sparse
+        self._statistics = RoundStatistics(
+            selection.inactive_max, rough, idle + 1 if stuck and not hasty else 0
+        )
 
 
 def _stacked(queries: Sequence[Query]) -> tuple[Array, Indices, Vector]:

@@ -1,10 +1,11 @@
 """What a checkpoint keeps of the rounds. The columns themselves can be read again."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from mpdist._arrays import Array, Indices, scattered
+from mpdist._stored import StoredAs
 from mpdist.problems.certificate import Certificate
 
 
@@ -37,14 +38,14 @@ class Iterate(NamedTuple):
         return scattered(self.dual_values, self.dual_support, size)
 
 
-class Outlook(NamedTuple):
+class RoundStatistics(NamedTuple):
     """What the last pass has shown of the columns outside."""
 
     #: The highest price to be expected there, for a y of norm 1. It is 0 if none is known.
-    crowd: float = 0.0
+    inactive_max: Annotated[float, StoredAs("crowd")] = 0.0
     #: Whether the set is still so far from complete that a rough solution will do.
     rough: bool = False
-    #: The rounds in a row that marked no column, and yet settled nothing.
+    #: The rounds in a row that added no column, and yet settled nothing.
     idle: int = 0
 
 
@@ -54,11 +55,11 @@ class Snapshot(NamedTuple):
     obstacle: str | None
     held: Indices
     wanted: Indices
-    #: The subproblems' value when columns were last dropped, and the droppings without such progress.
+    #: The subproblems' value when columns were last dropped, and the drops since it last fell.
     last_prune: float
-    gambles: int = 0
+    speculative_drops: Annotated[int, StoredAs("gambles")] = 0
     iterates: tuple[Iterate | None, ...] = ()
-    outlook: Outlook = Outlook()
+    statistics: Annotated[RoundStatistics, StoredAs("outlook")] = RoundStatistics()
     #: Only in version 1: whole primal points, whether a round was idle, and a Gram matrix.
     points: tuple[Array | None, ...] = ()
     thorough: bool = False

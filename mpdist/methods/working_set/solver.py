@@ -9,7 +9,7 @@ from mpdist.methods.gradient.solvers import GradientState
 from mpdist.methods.mirror_prox.dmp import carrying_on
 from mpdist.methods.mirror_prox.stages import StageState
 from mpdist.methods.pursuit.solver import PdhgState
-from mpdist.methods.working_set.cohort import Cohort
+from mpdist.methods.working_set.path_batch import PathBatch
 from mpdist.methods.working_set.rounds import ROUNDING, Rounds
 from mpdist.methods.working_set.snapshot import Snapshot
 from mpdist.problems.certificate import Certificate
@@ -40,36 +40,36 @@ class RoundState:
 @dataclass
 class WorkingSetSolver(Solver[RoundState]):
     state_kind = RoundState
-    cohort: Cohort
+    batch: PathBatch
     rounds: Rounds
     index: int
     fallback: Choice
     _streamer: Solver[Any] | None = field(default=None, init=False)
 
     def _state(self, streaming: Streaming | None = None) -> RoundState:
-        rounds, cohort = self.rounds, self.cohort
-        others = tuple(other.snapshot() for other in cohort.paths if other is not rounds)
+        rounds, batch = self.rounds, self.batch
+        others = tuple(other.snapshot() for other in batch.paths if other is not rounds)
         best = streaming.best if streaming else rounds.best[self.index]
         stages = rounds.count + (streaming.stages if streaming else 0)
-        return RoundState(best, stages, rounds.snapshot(), streaming, others, cohort.width)
+        return RoundState(best, stages, rounds.snapshot(), streaming, others, batch.width)
 
     def start(self) -> RoundState:
         if self.rounds.count == 0:
-            self.cohort.advance(self.rounds)
+            self.batch.advance(self.rounds)
         return self._state()
 
     def resume(self, state: RoundState) -> None:
-        place, others = self.cohort.paths.index(self.rounds), state.others
+        place, others = self.batch.paths.index(self.rounds), state.others
         self.fallback = carrying_on(state.streaming, self.fallback)
-        self.cohort.restore([*others[:place], state.rounds, *others[place:]], state.width)
+        self.batch.restore([*others[:place], state.rounds, *others[place:]], state.width)
 
     def step(self, state: RoundState) -> RoundState:
         rounds = self.rounds
         if rounds.obstacle is None:
-            self.cohort.advance(rounds)
+            self.batch.advance(rounds)
             return self._state()
         if self._streamer is None:
-            rounds.members.release()
+            rounds.held_set.release()
             own, point = rounds.subproblems[self.index], rounds.point(self.index)
             x = state.best.x if point is None else own.problem.variables.x(point)
             task = own.task._replace(start=replace(state.best, x=x), known=state.best)

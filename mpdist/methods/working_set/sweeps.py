@@ -19,13 +19,13 @@ import numpy as np
 from mpdist._arrays import NOISE, Array, dot, norm
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Recipe
+from mpdist.matrix.held.columns import Columns, QuadraticModel
+from mpdist.methods.working_set.dominant_directions import LowRankCorrection
 from mpdist.methods.working_set.effort import Effort
-from mpdist.methods.working_set.stiffness import Relief
 
 #: After so many sweeps, other atoms may matter more.
 _MOST_SWEEPS = 100
-#: It has stalled if the last three quarters of those do not reduce the violation to this share.
+#: Stalled: the KKT violation is still above this share of its best value in the first quarter of them.
 _STALLED = 0.3
 #: The momentum begins at the first share. A long run means ill-conditioning, for which it rises to 1,
 #: and is a half after so many sweeps.
@@ -35,7 +35,7 @@ _WINDOW, _SLOW = 4, 0.5
 #: At this violation, even a sweep that overshoots is taken whole, for the sake of its exact zeros.
 _SLIGHT = 0.01
 #: Beside multipliers: the most momentum, and the growth of the violation at which that starts afresh.
-_RELIEVED_MOMENTUM, _GROWTH = 0.55, 1.5
+_MOMENTUM_WITH_MULTIPLIERS, _GROWTH = 0.55, 1.5
 #: The multipliers lag if their part of the violation is so many times that of the atoms.
 _LAGGING = 10
 #: A run must gain this share of what the best step on a single atom is sure to gain.
@@ -70,28 +70,32 @@ class Sweeps:
     def __init__(
         self,
         columns: Columns,
-        recipe: Recipe,
-        relief: Relief,
+        quadratic: QuadraticModel,
+        correction: LowRankCorrection,
         atoms: SeparableNorm,
         penalty: Penalty,
         slopes: Array,
         start: Array,
     ) -> None:
-        self._model, self._recipe = columns.model(recipe), recipe
+        self._model, self._quadratic = columns.model(quadratic), quadratic
         self._cost, self._in_turn, self._norms = columns.cost, columns.in_turn, columns.norms
         self._atoms, self.penalty, self._slopes = atoms, penalty, slopes
-        self._weights, self._relief, self._length = recipe.weights, relief, columns.length
-        self._relieved, self.shuffled = len(relief.kept) > 0, False
+        self._weights, self._correction, self._length = (
+            quadratic.weights,
+            correction,
+            columns.length,
+        )
+        self._has_multipliers, self.shuffled = len(correction.kept) > 0, False
         #: What a ridge adds to the price of an atom in use. Violations are shares of that price.
         self.pull = 0.0
         #: The turns that `run` has taken, and the largest norm of an image that it has swept from.
         self.count, self._farthest = 0, 0.0
-        tail, self._stiff = np.zeros(relief.exact), relief.rows[relief.exact :]
+        tail, self._dominant = np.zeros(correction.exact), correction.rows[correction.exact :]
         self._lags: list[float] = []
-        if len(relief.rows):
-            ones = np.ones(columns.length) if recipe.weights is None else recipe.weights
-            self._weights = np.append(ones, -np.ones(len(relief.rows)))
-        if self._relieved:
+        if len(correction.rows):
+            ones = np.ones(columns.length) if quadratic.weights is None else quadratic.weights
+            self._weights = np.append(ones, -np.ones(len(correction.rows)))
+        if self._has_multipliers:
             tail = np.append(tail, self._first_tail(start, columns.norms))
         self._start = Move(start, np.append(np.zeros(columns.length, start.dtype), tail))
 
@@ -99,19 +103,21 @@ class Sweeps:
         """The gradient of the penalty, and 0 where it has none."""
         sizes = self._atoms.sizes(x)[self._atoms.labels]
         pulls = self.penalty.lam * x / np.where(sizes, sizes, 1)
-        return np.asarray(pulls if self._recipe.ridge is None else pulls + self._recipe.ridge * x)
+        return np.asarray(
+            pulls if self._quadratic.ridge is None else pulls + self._quadratic.ridge * x
+        )
 
     def _first_tail(self, x: Array, norms: Array) -> Array:
         """The multipliers that bring the atoms nearest to being stationary."""
         weights = np.where(x, 1.0, 0.1) / norms
         wanted = (self._pulls(x) - self._slopes) * weights
-        return np.asarray(np.linalg.lstsq((self._stiff * weights).T, wanted)[0])
+        return np.asarray(np.linalg.lstsq((self._dominant * weights).T, wanted)[0])
 
     def _along(self, at: Move, step: Move) -> tuple[float, float]:
         """The slope and the curvature of the smooth part."""
         weighted = step.image if self._weights is None else self._weights * step.image
         slope, bend = dot(weighted, at.image) - dot(self._slopes, step.x), dot(weighted, step.image)
-        if (ridge := self._recipe.ridge) is None:
+        if (ridge := self._quadratic.ridge) is None:
             return slope, bend
         return slope + dot(ridge * step.x, at.x), bend + dot(ridge * step.x, step.x)
 
@@ -131,13 +137,13 @@ class Sweeps:
         """
         best, streak, seen = self._start, 0, [math.inf]
         coasts = self._in_turn or not self.penalty.nonnegative
-        at = self._following(trend) if trend and coasts and not self._relieved else best
+        at = self._following(trend) if trend and coasts and not self._has_multipliers else best
         for sweep in range(_MOST_SWEEPS):
             self.count += 1
             if not norm(at.image, 2) < _DIVERGED:
                 break
             self._farthest = max(self._farthest, norm(at.image[: self._length], 2))
-            seed = sweep if self.shuffled or self._relieved else None
+            seed = sweep if self.shuffled or self._has_multipliers else None
             new, whole, found = self._swept(at, seed)
             effort.spend(2 * self._cost)
             factor = retune(self._settled(new), self.penalty.lam) if retune else 1.0
@@ -147,7 +153,7 @@ class Sweeps:
                 break
             step = new.minus(best)
             if at is not best and self._is_worse(best, step, found, min(seen[-1 - streak :])):
-                at = best = new if self._relieved else best
+                at = best = new if self._has_multipliers else best
                 streak = 0
             else:
                 best, streak = new, streak + 1
@@ -162,7 +168,7 @@ class Sweeps:
         return Move(best.x, best.image[: self._length])
 
     def run_plain(self, violation: float, most: int, effort: Effort) -> Move:
-        """At most so many sweeps, with no momentum. Without stiff directions, each is a descent."""
+        """At most so many sweeps, with no momentum. Without multipliers, each is a descent."""
         at = self._start
         for sweep in range(most):
             at, _, found = self._swept(at, sweep if self.shuffled else None)
@@ -180,16 +186,16 @@ class Sweeps:
         if not DRIFT * self._farthest <= TRUSTED * norm(image, 2) < math.inf:
             return False  # It has been so far away that its image is mostly rounding error.
         origin, change = Move(start.x, np.zeros_like(start.image)), end.x - start.x
-        tail = self._relief.rows[: self._relief.exact] @ change
-        step = Move(change, np.concatenate([image, tail, np.zeros(len(self._stiff))]))
-        doubt = NOISE * self.penalty.lam * self._atoms(start.x)
-        return self._rise(origin, step) <= doubt - _SUFFICIENT * self._sure_gain()
+        tail = self._correction.rows[: self._correction.exact] @ change
+        step = Move(change, np.concatenate([image, tail, np.zeros(len(self._dominant))]))
+        rounding = NOISE * self.penalty.lam * self._atoms(start.x)
+        return self._rise(origin, step) <= rounding - _SUFFICIENT * self._sure_gain()
 
     def _sure_gain(self) -> float:
         """That of a proximal gradient step from the start, on the one atom where it is largest."""
-        atoms, x, weights = self._atoms, self._start.x, self._recipe.weights
+        atoms, x, weights = self._atoms, self._start.x, self._quadratic.weights
         bends, slopes = self._norms**2 * (1.0 if weights is None else weights.max()), self._slopes
-        if (ridge := self._recipe.ridge) is not None:
+        if (ridge := self._quadratic.ridge) is not None:
             bends, slopes = bends + ridge, slopes - ridge * x
         bends = np.bincount(atoms.labels, bends)
         free = x + slopes / bends[atoms.labels]
@@ -201,12 +207,12 @@ class Sweeps:
         """The next point; that of the whole sweep; and the violation, as a share of lam."""
         x, image, violation = self._model.sweep(self._slopes, self.penalty, *at, seed)
         new = Move(x, image) if self._in_turn else self._damped(at, Move(x, image).minus(at))
-        if self._relieved:
-            tail = new.image[self._length + self._relief.exact :]
-            lag = self._atoms.dual(tail @ self._stiff)
+        if self._has_multipliers:
+            tail = new.image[self._length + self._correction.exact :]
+            lag = self._atoms.dual(tail @ self._dominant)
             self._lags = [*self._lags, lag] if lag > _LAGGING * violation else []
             violation = max(violation, lag)
-            tail /= 1 + self._relief.kept
+            tail /= 1 + self._correction.kept
         return new, Move(x, image), violation / (self.penalty.lam + self.pull)
 
     @property
@@ -216,28 +222,30 @@ class Sweeps:
         return len(last) == 2 * _WINDOW and min(last) > 0.7 * max(last)
 
     def _settled(self, at: Move) -> Array:
-        """The image, with what the multipliers expect along the stiff directions."""
+        """The image, with what the multipliers expect along the dominant directions."""
         image, tail = np.split(at.image, [self._length])
-        return image - tail @ self._relief.images if self._relieved else image
+        return image - tail @ self._correction.images if self._has_multipliers else image
 
     def _momentum(self, streak: int) -> float:
         most = (
-            _RELIEVED_MOMENTUM if self._relieved else max(_MOMENTUM, streak / (streak + _PATIENCE))
+            _MOMENTUM_WITH_MULTIPLIERS
+            if self._has_multipliers
+            else max(_MOMENTUM, streak / (streak + _PATIENCE))
         )
         return min((streak - 1) / (streak + 1), most)
 
     def _is_worse(self, best: Move, step: Move, violation: float, least: float) -> bool:
         """`least` is the lowest violation since the momentum began, so slow growth counts too."""
-        if self._relieved:  # The multipliers change the value, so it goes by the violation.
+        if self._has_multipliers:  # The multipliers change the value, so it goes by the violation.
             return violation > _GROWTH * least
         return self._rise(best, step) > 0
 
     def _following(self, trend: Move) -> Move:
         """As far along it as would be best if the penalty were linear."""
-        x, image, weights = self._start.x, trend.image, self._recipe.weights
-        if self._recipe.intercept and weights is not None:
+        x, image, weights = self._start.x, trend.image, self._quadratic.weights
+        if self._quadratic.intercept and weights is not None:
             image = image - dot(weights, image) / weights.sum()
-        trend = Move(trend.x, np.append(image, self._relief.rows @ trend.x))
+        trend = Move(trend.x, np.append(image, self._correction.rows @ trend.x))
         slope = dot(self._pulls(x) - self._slopes, trend.x * (x != 0))
         bend = self._along(self._start, trend)[1]
         return (

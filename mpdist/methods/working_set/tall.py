@@ -80,14 +80,14 @@ class _Small:
         """With each price raised by what rounding may have taken off it. That may scale y."""
         own, best, gram = self._shrunk[i], self._found[i], self.gram
         point, primal, dual = self._points[i], self._primals[i], self.weights[i, :-1]
-        prices, doubts = best.y @ self._A, gram.doubts(dual)[:-1] * self._factors
+        prices, error_bounds = best.y @ self._A, gram.error_bounds(dual)[:-1] * self._factors
         if (
-            dot(np.abs(primal), gram.doubts(primal)) > _TRUSTED * own.square_at_stake(best)
-            or dot(np.abs(dual), gram.doubts(dual)) > _TRUSTED * dot(best.y, best.y)
-            or norm(doubts, np.inf) >= _TRUSTED_PRICE * norm(prices, np.inf)
+            dot(np.abs(primal), gram.error_bounds(primal)) > _TRUSTED * own.square_at_stake(best)
+            or dot(np.abs(dual), gram.error_bounds(dual)) > _TRUSTED * dot(best.y, best.y)
+            or norm(error_bounds, np.inf) >= _TRUSTED_PRICE * norm(prices, np.inf)
         ):
             return False
-        prices += np.copysign(doubts, prices)
+        prices += np.copysign(error_bounds, prices)
         found = own.problem.with_dual(own.problem.origin(), best.y, prices).best
         self._found[i] = found = own.problem.with_primal(found, point, self._A @ point).best
         self.weights[i] *= dot(found.y, best.y) / dot(best.y, best.y)

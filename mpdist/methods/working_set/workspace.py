@@ -11,10 +11,10 @@ from mpdist._arrays import Array, Indices, scattered
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.matrix.held.columns import Columns
 from mpdist.matrix.linear_map import LinearMap
-from mpdist.methods.working_set.dense import DenseColumns
+from mpdist.methods.working_set.dense import FullPrecisionColumns
 from mpdist.methods.working_set.descent import Descent
 from mpdist.methods.working_set.effort import OVERHEAD
-from mpdist.methods.working_set.snapshot import Outlook
+from mpdist.methods.working_set.snapshot import RoundStatistics
 
 #: A solution goes only so deep that the columns outside should exceed their bound by this factor.
 DEPTH = 2.0
@@ -37,7 +37,7 @@ class Workspace:
     columns: Columns
     #: The norm, on the held columns.
     atoms: SeparableNorm
-    outlook: Outlook
+    statistics: RoundStatistics
     #: Whether a rough solution of the present problem will do.
     rough: bool = False
     #: The eps that its last dual point called for, or 0. The next is likely to call for the same.
@@ -57,21 +57,23 @@ class Workspace:
     @property
     def thorough(self) -> bool:
         """The first remedy for an idle round is a more accurate solution."""
-        return self.outlook.idle > 0
+        return self.statistics.idle > 0
 
     @property
     def factorising(self) -> bool:
         """The second is a dense method."""
-        return self.outrun or self.outlook.idle > 1
+        return self.outrun or self.statistics.idle > 1
 
     @property
     def longest(self) -> float:
         """The ‖y‖₂ at which a dual point that is feasible on these columns goes too deep."""
-        return DEPTH / self.outlook.crowd if self.outlook.crowd else math.inf
+        return DEPTH / self.statistics.inactive_max if self.statistics.inactive_max else math.inf
 
     @cached_property
-    def dense(self) -> DenseColumns:
-        return DenseColumns(self.indices, self.columns.lines().astype(self.dtype, copy=False))
+    def dense(self) -> FullPrecisionColumns:
+        return FullPrecisionColumns(
+            self.indices, self.columns.lines().astype(self.dtype, copy=False)
+        )
 
     @property
     def dense_fits(self) -> bool:

@@ -12,10 +12,10 @@ from mpdist import _checks, low_rank
 from mpdist._arrays import Array, Indices, Vector
 from mpdist.errors import InputError
 from mpdist.functions.base import Function, WeightedNorm
-from mpdist.functions.faces.term import PlacedTerm, place
 from mpdist.functions.hinge import HingeLoss
 from mpdist.functions.l1 import L1, L1Norm
 from mpdist.functions.nuclear import Nuclear
+from mpdist.functions.public.term import PlacedTerm, place
 from mpdist.functions.squared import SquaredLoss
 from mpdist.matrix.maps import Selection
 from mpdist.matrix.meter import Meter, Permit

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpdist._arrays import Vector, norm, without_zeros
-from mpdist.functions.faces.term import PlacedTerm
+from mpdist.functions.public.term import PlacedTerm
 from mpdist.problems.composite.duality import Bound, Duality
 from mpdist.problems.composite.stack import TermStack
 

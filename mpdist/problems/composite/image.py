@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 from mpdist import _checks
 from mpdist.errors import InputError
 from mpdist.functions.base import WeightedNorm
-from mpdist.functions.faces.term import PlacedTerm, place
 from mpdist.functions.l1 import L1
 from mpdist.functions.l2 import L2Norm
 from mpdist.functions.nuclear import Nuclear
+from mpdist.functions.public.term import PlacedTerm, place
 from mpdist.functions.total_variation import TotalVariation
 from mpdist.matrix.maps import BlockMap, Identity, end_to_end
 from mpdist.matrix.meter import Meter, Permit

@@ -6,8 +6,8 @@ from typing import Any
 
 from mpdist import _checks
 from mpdist.errors import InputError
-from mpdist.functions.faces import kinds
-from mpdist.functions.faces.term import PlacedTerm, Term, extent, place
+from mpdist.functions.public import kinds
+from mpdist.functions.public.term import PlacedTerm, Term, extent, place
 from mpdist.matrix.meter import Meter, Permit
 from mpdist.problems.composite.formulation import SumOfTerms
 from mpdist.problems.composite.stack import TermStack

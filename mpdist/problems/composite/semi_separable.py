@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from mpdist import _checks
 from mpdist.errors import InputError
 from mpdist.functions.ball import NormBall
-from mpdist.functions.faces import kinds
-from mpdist.functions.faces.term import PlacedTerm, Term, place
 from mpdist.functions.l2 import L2Norm
+from mpdist.functions.public import kinds
+from mpdist.functions.public.term import PlacedTerm, Term, place
 from mpdist.matrix.maps import BlockMap, Stored, end_to_end
 from mpdist.matrix.meter import Meter, Permit
 from mpdist.matrix.opening import real_matrix

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mpdist._arrays import Step, Vector
-from mpdist.functions.faces.term import PlacedTerm
+from mpdist.functions.public.term import PlacedTerm
 
 
 def settled(

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpdist._arrays import Vector
 from mpdist.errors import LimitError
-from mpdist.functions.faces.term import PlacedTerm
+from mpdist.functions.public.term import PlacedTerm
 from mpdist.matrix import gram
 from mpdist.matrix.maps import Dense, Stored
 from mpdist.problems.composite.stack import TermStack

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Vector, without_zeros
 from mpdist.functions.base import Function
-from mpdist.functions.faces.term import PlacedTerm, stacked
+from mpdist.functions.public.term import PlacedTerm, stacked
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.maps import Dense
 from mpdist.matrix.meter import Meter

@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 from mpdist import _checks
 from mpdist._arrays import wide
 from mpdist.errors import InputError
-from mpdist.functions.faces import kinds
-from mpdist.functions.faces.norms import NormArgument, variables_for
-from mpdist.functions.faces.term import Term
 from mpdist.functions.max_norm import checked_blocks, fit_norm
+from mpdist.functions.public import kinds
+from mpdist.functions.public.norms import NormArgument, variables_for
+from mpdist.functions.public.term import Term
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import open_matrix
 from mpdist.matrix.row_data import by_row

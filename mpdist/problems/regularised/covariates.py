@@ -7,13 +7,13 @@ import numpy as np
 
 from mpdist import _checks
 from mpdist._arrays import Array
-from mpdist._faces import Face
+from mpdist._public import PublicClass
 from mpdist.errors import InputError
 from mpdist.matrix import row_data
 from mpdist.matrix.matrix import Matrix
 
 
-class Covariates(Face):
+class Covariates(PublicClass):
     """One a column, with their names if they came with any."""
 
     def __init__(self, values: Array, names: Sequence[str] | None) -> None:

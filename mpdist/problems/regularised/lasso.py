@@ -11,9 +11,9 @@ from mpdist.errors import InputError
 from mpdist.families.base import Family
 from mpdist.families.registry import family_named
 from mpdist.functions.elastic_net import ElasticNet
-from mpdist.functions.faces import kinds
-from mpdist.functions.faces.norms import NormArgument, variables_for
-from mpdist.functions.faces.term import Term
+from mpdist.functions.public import kinds
+from mpdist.functions.public.norms import NormArgument, variables_for
+from mpdist.functions.public.term import Term
 from mpdist.matrix.meter import Permit, unlimited
 from mpdist.matrix.opening import real_matrix
 from mpdist.matrix.operator import Operator

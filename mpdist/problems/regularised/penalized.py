@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from mpdist import _checks
-from mpdist.functions.faces import kinds
-from mpdist.functions.faces.norms import NormArgument, variables_for
-from mpdist.functions.faces.term import Term
 from mpdist.functions.max_norm import checked_blocks, fit_norm
+from mpdist.functions.public import kinds
+from mpdist.functions.public.norms import NormArgument, variables_for
+from mpdist.functions.public.term import Term
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import real_matrix
 from mpdist.matrix.row_data import by_row

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from mpdist import _checks
 from mpdist._arrays import Vector, dot
-from mpdist.functions.faces import kinds
-from mpdist.functions.faces.domains import Domain, factors
+from mpdist.functions.public import kinds
+from mpdist.functions.public.domains import Domain, factors
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.product import Product
 from mpdist.matrix.linear_map import LinearMap

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mpdist._arrays import Vector
-from mpdist.functions.faces.domains import factors, sets
+from mpdist.functions.public.domains import factors, sets
 from mpdist.functions.transformed import Conjugate
 from mpdist.geometry.product import Product
 from mpdist.problems.accuracy import Accuracy

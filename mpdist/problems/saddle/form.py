@@ -16,7 +16,7 @@ import numpy as np
 from mpdist._arrays import Array, Vector
 from mpdist.errors import LimitError
 from mpdist.geometry.base import Geometry
-from mpdist.geometry.stiffened import preconditioned
+from mpdist.geometry.rank_one import preconditioned
 from mpdist.matrix import scales
 from mpdist.matrix.linear_map import LinearMap
 from mpdist.matrix.scales import Scales

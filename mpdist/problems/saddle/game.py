@@ -7,7 +7,7 @@ import numpy as np
 
 from mpdist._arrays import Vector, dot
 from mpdist._samples import Sparse
-from mpdist.functions.faces.domains import Simplex
+from mpdist.functions.public.domains import Simplex
 from mpdist.matrix.meter import Permit
 from mpdist.matrix.opening import real_matrix
 from mpdist.problems.accuracy import Accuracy

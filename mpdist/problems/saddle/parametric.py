@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mpdist import _checks
 from mpdist._arrays import Array, Vector, dot, norm
 from mpdist.errors import InputError
-from mpdist.functions.faces.domains import Domain, factors
+from mpdist.functions.public.domains import Domain, factors
 from mpdist.geometry.base import Geometry
 from mpdist.geometry.product import Product
 from mpdist.matrix.meter import Permit

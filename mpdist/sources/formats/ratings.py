@@ -13,7 +13,7 @@ from mpdist.sources import names
 from mpdist.sources.formats import tables
 from mpdist.sources.formats.parsing.cells import is_missing, is_number, quote, to_float
 from mpdist.sources.formats.parsing.detection import detect
-from mpdist.sources.formats.parsing.doubts import are_whole
+from mpdist.sources.formats.parsing.layout_clues import are_whole
 from mpdist.sources.formats.parsing.lines import Line, TextFile
 from mpdist.sources.formats.parsing.records import Records
 from mpdist.sources.formats.parsing.words import Coded

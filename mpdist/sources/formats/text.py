@@ -14,7 +14,7 @@ from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.chunked import ChunkCosts, ChunkedSource
 from mpdist.sources.formats import advice, leftovers, loading, tables
-from mpdist.sources.formats.parsing import doubts, faults
+from mpdist.sources.formats.parsing import faults, layout_clues
 from mpdist.sources.formats.parsing.cells import BadEntryError, TableLayout, quote, split
 from mpdist.sources.formats.parsing.detection import detect, first_line_has_names
 from mpdist.sources.formats.parsing.lines import Batch, Extent, Line, TextFile, skipped_note
@@ -163,7 +163,7 @@ class LineNumbers:
 def _refuse_cells(file: TextFile, layout: TableLayout, count: int) -> None:
     if layout.width != 3 or layout.separator or (count < 4 and file.location.suffix != ".mtx"):
         return
-    if doubts.lists_cells([split(line.text, None) for line in file.head()], count):
+    if layout_clues.lists_cells([split(line.text, None) for line in file.head()], count):
         remedy = advice.either("--header", "pass --no-header (header=False)", "give it a header")
         raise InputError(
             f"{file.location} looks like Matrix Market without its banner; put '%%MatrixMarket matrix "
@@ -176,9 +176,9 @@ def _warn_of_contents(
 ) -> None:
     where, loaded = layout.location, isinstance(source, ArraySource)
     remedy = "but is read as a sample; put # before its line if it is none"
-    if total := next(filter(doubts.is_total, [*rows[:1], *rows[-3:]] if rows else ()), None):
+    if total := next(filter(layout_clues.is_total, [*rows[:1], *rows[-3:]] if rows else ()), None):
         tables.warn(f"the row {quote(total)} of {where} looks like a summary, {remedy}")
-    elif loaded and layout.header and doubts.sums_the_others(source.read(source.whole)):
+    elif loaded and layout.header and layout_clues.sums_the_others(source.read(source.whole)):
         tables.warn(f"the last row of {where} is the sum of the others, {remedy}")
     if reading.index_column is None:
         if not (layout.header and leftovers.OWN_INDEX.fullmatch(layout.header[0])):

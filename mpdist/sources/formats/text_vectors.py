@@ -9,7 +9,7 @@ import numpy as np
 from mpdist._arrays import Array
 from mpdist.errors import InputError
 from mpdist.sources.formats import choice, tables
-from mpdist.sources.formats.parsing import doubts
+from mpdist.sources.formats.parsing import layout_clues
 from mpdist.sources.formats.parsing.cells import TableLayout, is_missing, is_number, quote, split
 from mpdist.sources.formats.parsing.detection import VectorSize, detect
 from mpdist.sources.formats.parsing.lines import Line, TextFile
@@ -82,7 +82,7 @@ def _numbers(file: TextFile, size: VectorSize, gaps: bool) -> _Found:
     values, notes = np.concatenate(parts).ravel(), (*file.notes, *layout.notes, *skipped.notes)
     if layout.columns > 1:
         return _Found(RowColumn.of_array("", values, file.location), layout.column_names, notes)
-    if total := next(filter(doubts.is_total, [*names[:1], *names[-3:]]), None):
+    if total := next(filter(layout_clues.is_total, [*names[:1], *names[-3:]]), None):
         tables.warn(
             f"the row {quote(total)} of {file.location} looks like a summary, but is read as data"
         )

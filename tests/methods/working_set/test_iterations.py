@@ -21,7 +21,7 @@ from mpdist.functions.logistic import LogisticLoss
 from mpdist.functions.squared_hinge import SquaredHingeLoss
 from mpdist.matrix.held.local import DenseColumns
 from mpdist.matrix.meter import Meter
-from mpdist.methods.working_set import stiffness, sweeps
+from mpdist.methods.working_set import dominant_directions, sweeps
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
 
@@ -112,7 +112,7 @@ def test_what_the_columns_share_does_not_slow_descent(kind, swept):
 @pytest.mark.parametrize(("kind", "count"), [("float32", 0), ("means", 1), ("factors", 5)])
 def test_the_stiff_directions_are_the_leading_singular_vectors(kind, count):
     A = matrix(kind, 500, 900)
-    found = stiffness.shared(columns_of(A)).stiff
+    found = dominant_directions.shared(columns_of(A)).dominant
     leading = np.linalg.svd(A / np.linalg.norm(A, axis=0), full_matrices=False)[0][:, :count]
     assert len(found) == count
     np.testing.assert_allclose(np.linalg.norm(found @ leading, axis=1), 1, atol=1e-2)

@@ -11,7 +11,7 @@ from truth import assert_certified
 import mpdist
 from mpdist import L1SVM, BasisPursuit, Dantzig, Lasso, solve
 from mpdist.matrix.held import holders
-from mpdist.methods.working_set import stiffness
+from mpdist.methods.working_set import dominant_directions
 from mpdist.methods.working_set.descent import Descent
 from mpdist.methods.working_set.sweeps import Sweeps
 
@@ -24,8 +24,8 @@ def _in_vain(sweeps, *given, run=Sweeps.run):
 FAULTS = {
     "growing momentum": {"_momentum": lambda *_: 3.0, "_is_worse": lambda *_: False},
     "overflowing momentum": {"_momentum": lambda *_: 1e8, "_is_worse": lambda *_: False},
-    "wrong multipliers": {"_first_tail": lambda own, *_: np.full(len(own._stiff), 1e6)},
-    "NaN multipliers": {"_first_tail": lambda own, *_: np.full(len(own._stiff), np.nan)},
+    "wrong multipliers": {"_first_tail": lambda own, *_: np.full(len(own._dominant), 1e6)},
+    "NaN multipliers": {"_first_tail": lambda own, *_: np.full(len(own._dominant), np.nan)},
     "no progress": {"run": _in_vain},
 }
 FORMS = {
@@ -59,7 +59,9 @@ def fallbacks(monkeypatch):
 def _sabotaged(request, monkeypatch, fallbacks):
     for name, part in FAULTS[request.param].items():
         monkeypatch.setattr(Sweeps, name, part)
-    monkeypatch.setattr(stiffness, "_KEPT", 1)  # So that small matrices get multipliers too.
+    monkeypatch.setattr(
+        dominant_directions, "_KEPT", 1
+    )  # So that small matrices get multipliers too.
     yield
     assert fallbacks
 

@@ -17,8 +17,8 @@ from mpdist.matrix.linear_map import LinearMap
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.halpern import Halpern, Point
+from mpdist.methods.working_set.lam_search import Aim, Ending, floor_for, search_lam
 from mpdist.methods.working_set.snapshot import Iterate
-from mpdist.methods.working_set.steering import Aim, Ending, floor_for, steer
 from mpdist.methods.working_set.subproblems import restricted
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.pursuit import ABOVE_ONE, FEW_FOR_UNIFORM, proposed
@@ -150,7 +150,7 @@ class DantzigSubproblem(Subproblem[Constrained]):
         else:
             loss = Loss.of(SquaredLoss(), self.response)
             start = Descent(columns, ElasticNet(space.atoms), loss, x)
-            lam, ending = steer(
+            lam, ending = search_lam(
                 start, last.lam if last else 0.0, _Level(radius), space.longest, effort, rough=True
             )
             if ending is Ending.SHORT or (space.rough and ending is Ending.NEAR):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from mpdist._arrays import Array
 from mpdist.methods.working_set.descent import Descent
-from mpdist.methods.working_set.steering import Aim
+from mpdist.methods.working_set.lam_search import Aim
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.constrained.formulation import Constrained
 

@@ -16,8 +16,8 @@ from mpdist.matrix.tall import Fitted
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import OVERHEAD, Effort
 from mpdist.methods.working_set.halpern import Halpern
+from mpdist.methods.working_set.lam_search import Ending, floor_for, search_lam
 from mpdist.methods.working_set.snapshot import Iterate
-from mpdist.methods.working_set.steering import Ending, floor_for, steer
 from mpdist.methods.working_set.subproblems import margin, restricted
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
@@ -134,7 +134,9 @@ class PursuitSubproblem(Subproblem[Constrained]):
         space.descent = at = space.descent or self._descent(space, x)
         aim = margin.Radius(problem, self.task.accuracy, space.thorough, 1 if euclidean else _LOOSE)
         rough = space.rough or not euclidean
-        lam, ending = steer(at, last.lam if last else 0.0, aim, space.longest, effort, rough=rough)
+        lam, ending = search_lam(
+            at, last.lam if last else 0.0, aim, space.longest, effort, rough=rough
+        )
         if not euclidean and ending in (Ending.MET, Ending.NEAR):
             space.descent = None
             return self._uniform(space, at.x, at.fit.y / lam, 1 / lam, effort)
@@ -174,7 +176,7 @@ class PursuitSubproblem(Subproblem[Constrained]):
             at = self._descent(space.narrowed(kept), x[kept])
             effort = Effort(space.matrix.meter, _SPARSER * (at.columns.cost + OVERHEAD))
             if (
-                steer(at, lam, aim, longest, effort, rough=False)[1] is Ending.MET
+                search_lam(at, lam, aim, longest, effort, rough=False)[1] is Ending.MET
                 and at.size <= bound
             ):
                 return scattered(at.x, kept, len(x))

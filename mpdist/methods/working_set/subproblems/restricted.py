@@ -12,7 +12,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, conjugate, dot, norm, without_zeros
 from mpdist.functions.atomic import SeparableNorm
-from mpdist.methods.working_set.dense import DenseColumns
+from mpdist.methods.working_set.dense import FullPrecisionColumns
 from mpdist.methods.working_set.subproblems.interior_point import InteriorPoint, Iterate
 from mpdist.problems.constrained.formulation import Constrained
 
@@ -43,8 +43,10 @@ class Proposal:
         return replace(self, duals=duals, residuals=residuals)
 
 
-def propose(problem: Constrained, columns: DenseColumns, eps: float, *, thorough: bool) -> Proposal:
-    """`thorough` is for when the last proposal marked no column, and yet settled nothing."""
+def propose(
+    problem: Constrained, columns: FullPrecisionColumns, eps: float, *, thorough: bool
+) -> Proposal:
+    """`thorough` is for when the last proposal added no column, and yet settled nothing."""
     p, radius = _order(problem), problem.delta + _SPENT * eps
     coordinates, rest = columns.basis.split(problem.target)
     least_squares = columns.basis.solve(coordinates) / columns.norms
@@ -56,7 +58,9 @@ def propose(problem: Constrained, columns: DenseColumns, eps: float, *, thorough
     return small.euclidean(coordinates, rest) if p == 2 else small.uniform(rest)
 
 
-def square(problem: Constrained, columns: DenseColumns, eps: float, *, thorough: bool) -> Proposal:
+def square(
+    problem: Constrained, columns: FullPrecisionColumns, eps: float, *, thorough: bool
+) -> Proposal:
     """The Dantzig selector, with the held columns as its only constraints too."""
     target = problem.target[columns.indices]
     if not len(columns) or norm(target, np.inf) <= problem.delta + eps:
@@ -68,7 +72,7 @@ def square(problem: Constrained, columns: DenseColumns, eps: float, *, thorough:
 class _Small:
     problem: Constrained
     eps: float
-    columns: DenseColumns
+    columns: FullPrecisionColumns
     thorough: bool
     #: Which of the penalties to start from.
     level: int = 0

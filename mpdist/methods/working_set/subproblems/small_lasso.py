@@ -11,7 +11,7 @@ import scipy.optimize
 from scipy.linalg import lapack
 
 from mpdist._arrays import Array, Indices, Vector
-from mpdist.matrix.held.blocks import BlockGrams, Blocks, Penalty, Scratch, step
+from mpdist.matrix.held.blocks import BlockGrams, ColumnBlocks, Penalty, Scratch, step
 from mpdist.methods.linear_algebra import cholesky
 
 
@@ -30,7 +30,7 @@ class Small:
     ) -> None:
         self._nonnegative = nonnegative
         self._gram, self._c, self._square, self._lam, self._labels = gram, c, square, lam, labels
-        self._blocks = Blocks.whole(labels)
+        self._blocks = ColumnBlocks.whole(labels)
         self._block = BlockGrams.of(gram.ravel(), self._blocks, gram[:0])
         self._count = int(labels.max(initial=-1)) + 1
 

@@ -14,8 +14,8 @@ from mpdist.functions.elastic_net import ElasticNet
 from mpdist.functions.squared_hinge import SquaredHingeLoss
 from mpdist.methods.working_set.descent import Descent, Loss
 from mpdist.methods.working_set.effort import Effort
+from mpdist.methods.working_set.lam_search import Aim, Ending, search_lam
 from mpdist.methods.working_set.snapshot import Iterate
-from mpdist.methods.working_set.steering import Aim, Ending, steer
 from mpdist.methods.working_set.subproblems import small_svm
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
@@ -86,7 +86,7 @@ class SvmSubproblem(Subproblem[MaxMargin]):
         start = x / best_margin(space.columns.times(x), labels, radius).margin
         at = Descent(space.columns, ElasticNet(space.atoms), loss, start)
         aim = _Balance(radius, self.task.accuracy.most * (0.01 if space.thorough else 0.7))
-        lam, ending = steer(
+        lam, ending = search_lam(
             at, last.lam if last else 0.0, aim, space.longest, effort, rough=space.rough
         )
         factor, y = aim.factor(at), at.fit.y

@@ -13,7 +13,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, dot
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.halpern import Halpern, Point
-from mpdist.methods.working_set.steering import ROUGH_VIOLATION
+from mpdist.methods.working_set.lam_search import ROUGH_VIOLATION
 from mpdist.methods.working_set.subproblems import margin
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.accuracy import Accuracy

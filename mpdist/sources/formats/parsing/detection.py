@@ -6,7 +6,7 @@ from contextlib import nullcontext
 
 from mpdist.errors import InputError
 from mpdist.sources.formats import advice, leftovers
-from mpdist.sources.formats.parsing import doubts, headers
+from mpdist.sources.formats.parsing import headers, layout_clues
 from mpdist.sources.formats.parsing.cells import (
     BOOLEANS,
     TableLayout,
@@ -288,7 +288,7 @@ def _names_an_index(location: Location, name: str, firsts: list[str]) -> bool:
     if any(not to_float(cell).is_integer() for cell in numbers):  # Such as the gas NO.
         return False
     if lower.rstrip(".") in ("no", "nr"):
-        if not numbers or doubts.rises(firsts):
+        if not numbers or layout_clues.rises(firsts):
             return True
     elif len(firsts) > 3 and {*firsts} == {"0", "1"} and lower not in ("id", "index"):
         return False
@@ -302,7 +302,7 @@ def _names_an_index(location: Location, name: str, firsts: list[str]) -> bool:
     if len(numbers) < len(firsts) and any(map(_is_name, firsts)):
         return True
     repeats = len(set(firsts)) < len(firsts) and not IDENTIFIER.fullmatch(name)
-    if repeats or not doubts.are_whole(firsts):
+    if repeats or not layout_clues.are_whole(firsts):
         return False
     raise InputError(
         f"the column {quote(name)} of {location} may name the rows or be data; {_index_remedy()}"

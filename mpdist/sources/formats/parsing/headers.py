@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mpdist.errors import InputError
 from mpdist.sources.formats import advice
-from mpdist.sources.formats.parsing import doubts
+from mpdist.sources.formats.parsing import layout_clues
 from mpdist.sources.formats.parsing.cells import BOOLEANS, MISSING, is_number, quote, split
 from mpdist.sources.formats.parsing.lines import Line, TextFile
 from mpdist.sources.formats.tables import SAMPLE_NAME
@@ -113,9 +113,9 @@ def is_axis(location: Location, above: list[Row], body: list[Row]) -> bool:
     # A header one name short stands above an index column.
     short = bool(rest) and len(cells) + 1 == len(rest[0].cells)
     named, name = corner or short, cells[0].lower()
-    belief = doubts.heads_columns(cells[corner:], [row.cells[named:] for row in rest], named)
+    belief = layout_clues.heads_columns(cells[corner:], [row.cells[named:] for row in rest], named)
     heading = INDEX_NAME.fullmatch(name) or SAMPLE_NAME.fullmatch(name) or name == "name"
-    if belief == 1 and (short or (corner and (heading or doubts.are_years(cells[1:])))):
+    if belief == 1 and (short or (corner and (heading or layout_clues.are_years(cells[1:])))):
         return True
     if not belief:
         return False
@@ -148,9 +148,9 @@ def is_partly_numbered(location: Location, above: list[Row], body: list[Row]) ->
     counting = counts_from(numbers, 0, 1) and len(numbers) >= 2 + int(numbers[0])
     if has_word_over_numbers(body):
         # Some of the numbered columns may have been left out.
-        numbered = doubts.rises(numbers) and 0 <= int(numbers[0]) <= int(numbers[-1]) < 4 * len(
-            cells
-        )
+        numbered = layout_clues.rises(numbers) and 0 <= int(numbers[0]) <= int(
+            numbers[-1]
+        ) < 4 * len(cells)
         return counting or (numbered and fractions)
     if not counting or words == cells[:1]:  # A first word alone may be the name of a row.
         return False
@@ -209,4 +209,4 @@ def _surely_heads(body: list[Row]) -> bool:
     first, rest = body[0].cells, [row.cells for row in body[1:200]]
     whole = any(INTEGER.fullmatch(cell) for row in rest for cell in row)
     numbered = len(first) > 1 and bool(rest) and counts_from(first, 0) and not whole
-    return numbered or doubts.heads_columns(first, rest, False) == 1
+    return numbered or layout_clues.heads_columns(first, rest, False) == 1

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from mpdist.errors import InputError
 from mpdist.sources.formats import tables
-from mpdist.sources.formats.parsing import doubts
+from mpdist.sources.formats.parsing import layout_clues
 from mpdist.sources.formats.parsing.cells import TableLayout, is_missing, is_number, quote, split
 from mpdist.sources.formats.parsing.detection import has_decimal_comma
 from mpdist.sources.formats.parsing.headers import Row
@@ -151,7 +151,7 @@ def table(file: TextFile, layout: TableLayout) -> RowTable:
     skipped.warn()
     if not kept[0]:
         raise InputError(f"{file.location} has a header, but no rows")
-    if total := next(filter(doubts.is_total, kept[0][-1].split("\r")[-3:]), None):
+    if total := next(filter(layout_clues.is_total, kept[0][-1].split("\r")[-3:]), None):
         tables.warn(
             f"the row {quote(total)} of {file.location} looks like a summary, but is read as data"
         )

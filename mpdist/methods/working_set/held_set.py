@@ -1,4 +1,4 @@
-"""A path's held columns from round to round: what comes, what goes, and whether there is room."""
+"""The working set of one path: which columns are added and dropped, within the memory budget."""
 
 import math
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from mpdist.matrix.held.columns import Columns
 from mpdist.matrix.held.pool import Pool
 from mpdist.matrix.pricing import Scorer
 from mpdist.matrix.unwrapped import Unwrapped
-from mpdist.methods.working_set import marking
-from mpdist.methods.working_set.marking import Appetite, Marks
+from mpdist.methods.working_set import column_selection
+from mpdist.methods.working_set.column_selection import GrowthLimits, Selection
 from mpdist.methods.working_set.snapshot import Snapshot
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.problems.formulation import PrimalDual
@@ -19,24 +19,24 @@ from mpdist.problems.formulation import PrimalDual
 #: Unused columns are dropped once the set would be twice as wide as high, and this many more.
 _SLACK = 256
 #: So many times, columns may be dropped although the subproblems' value has not fallen since the last.
-_MOST_GAMBLES = 8
+_MOST_SPECULATIVE_DROPS = 8
 _NONE: Indices = np.zeros(0, np.int64)
 
 
-class Request(NamedTuple):
+class PricingRequest(NamedTuple):
     """What is asked of a pass."""
 
     stack: Array
     #: What each row of the products must not exceed.
     bounds: Vector
     scorer: Scorer
-    appetite: Appetite
+    limits: GrowthLimits
     #: How many columns the pass should keep as they go by.
     keeping: int
     dense: bool
 
 
-class Members:
+class HeldSet:
     def __init__(self, matrix: Unwrapped, first: Subproblem[PrimalDual], pool: Pool) -> None:
         self._matrix, self._atoms, self._labels = matrix, first.atoms, first.atoms.labels
         self.pool, self._one_sided = pool, first.problem.nonnegative
@@ -45,7 +45,7 @@ class Members:
         self.indices, self.wanted = _NONE, _NONE
         #: Atoms whose columns have proved to be zero, whatever price rounding gives them.
         self._void = _NONE
-        self.last_prune, self.gambles = math.inf, 0
+        self.last_prune, self.speculative_drops = math.inf, 0
         self.obstacle: str | None = None
 
     def want(self, columns: Indices) -> None:
@@ -57,7 +57,7 @@ class Members:
         self.want(used[np.argsort(-np.abs(point[used]), kind="stable")])
 
     def restore(self, at: Snapshot) -> None:
-        self.last_prune, self.gambles = at.last_prune, at.gambles
+        self.last_prune, self.speculative_drops = at.last_prune, at.speculative_drops
         self.release()
         # There may be less memory now. The held columns go first, and pricing finds any others again.
         self.want(np.concatenate([at.held, at.wanted]))
@@ -102,58 +102,67 @@ class Members:
         costs = costs * ~np.isin(atoms, self._labels[others])
         return matrix.load(np.union1d(others, self.indices)), costs
 
-    def request(self, stack: Array, bounds: Vector, used: int, *, dense: bool) -> Request:
-        """Where columns are dear, the pass is to keep those that the next round adds."""
+    def request(self, stack: Array, bounds: Vector, used: int, *, dense: bool) -> PricingRequest:
+        """Where single columns are costly to read, the pass keeps those that the next round adds."""
         matrix, held = self._matrix, self._labels[self.indices]
-        appetite, count = Appetite.of(matrix.inner.shape, len(held), used, dense=dense), 0
-        floors = bounds if dense and len(held) else marking.NEARLY * bounds
+        limits, count = GrowthLimits.of(matrix.inner.shape, len(held), used, dense=dense), 0
+        floors = bounds if dense and len(held) else column_selection.NEARLY * bounds
         scorer = Scorer.of(stack, floors, np.append(held, self._void), self._one_sided)
         if (near := self.pool.driver_room) and not matrix.in_place:
             # Columns that come all at once are in the driver's memory twice more on their way.
-            most = min(appetite.most, max(1, near // 2))
+            most = min(limits.most, max(1, near // 2))
             count = min(most, matrix.keepable(stack)) * (self._widths is None)
             count *= 4 * count >= most
-            if count or (matrix.has_dear_columns and self.pool.room_now() <= near):
-                appetite = appetite._replace(most=count or most)
-        return Request(stack, bounds, scorer, appetite, count, dense)
+            if count or (matrix.has_costly_columns and self.pool.room_now() <= near):
+                limits = limits._replace(most=count or most)
+        return PricingRequest(stack, bounds, scorer, limits, count, dense)
 
     def choose(
-        self, asked: Request, products: Array, kept: Indices | None, used: Array, value: float
-    ) -> Marks:
+        self,
+        asked: PricingRequest,
+        products: Array,
+        kept: Indices | None,
+        used: Array,
+        value: float,
+    ) -> Selection:
         """Claim the next columns, and make room for them. `value` is that of the subproblems."""
         prices, shape = products, self._matrix.inner.shape
         if self._widths is not None:
             prices = self._atoms.sizes(np.maximum(products, 0) if self._one_sided else products)
         among = kept if asked.keeping else None
-        marks = marking.mark(asked.scorer, prices, asked.bounds, asked.appetite, shape, among)
-        (load, costs), present = self._load(marks.atoms), self.pool.room_now()
+        selection = column_selection.select_atoms(
+            asked.scorer, prices, asked.bounds, asked.limits, shape, among
+        )
+        (load, costs), present = self._load(selection.atoms), self.pool.room_now()
         lack = load + int(costs.sum()) - present
         if (
             lack > 0
-            or len(self.indices) + self._widths_of(marks.atoms).sum() > 2 * shape[0] + _SLACK
+            or len(self.indices) + self._widths_of(selection.atoms).sum() > 2 * shape[0] + _SLACK
         ):
             self._prune(prices, asked, used, value, lack)
-            load, costs = self._load(marks.atoms)
+            load, costs = self._load(selection.atoms)
         # While workers are away, what is needed comes in all the same, and is read whenever it is used.
-        needed, most = int(costs[: marks.violators].sum()), self.pool.capacity
+        needed, most = int(costs[: selection.violators].sum()), self.pool.capacity
         room = max(present - load, min(needed, most - load))
         if room < max(costs[:1].sum(), min(needed, 1 + most // 16)):
             self.obstacle = f"the working set outgrew {most} columns"
-        self._take(marks.atoms[np.cumsum(costs) <= room])
-        return marks
+        self._take(selection.atoms[np.cumsum(costs) <= room])
+        return selection
 
-    def _prune(self, prices: Array, asked: Request, used: Array, value: float, lack: int) -> None:
+    def _prune(
+        self, prices: Array, asked: PricingRequest, used: Array, value: float, lack: int
+    ) -> None:
         """Drop the atoms that no solution uses. Those near their bounds stay if there is room."""
         if value < self.last_prune:
-            self.last_prune, self.gambles = value - 1e-9 * abs(value), 0
-        elif asked.dense or self.gambles >= _MOST_GAMBLES:
+            self.last_prune, self.speculative_drops = value - 1e-9 * abs(value), 0
+        elif asked.dense or self.speculative_drops >= _MOST_SPECULATIVE_DROPS:
             return  # Or the same columns could come and go for ever.
         else:
-            self.gambles += 1
+            self.speculative_drops += 1
         held = self._labels[self.indices]
         own = np.abs(prices[:, held])
         levels = np.maximum(asked.bounds, np.median(own[:, used], axis=1) if used.any() else 0)
         shares = (own / np.maximum(levels[:, None], 1e-150)).max(axis=0)
         shares[np.isin(held, held[used])] = np.inf
-        near = not asked.dense and (shares < marking.NEARLY).sum() >= lack
-        self.indices = self.indices[shares >= (marking.NEARLY if near else 0.999)]
+        near = not asked.dense and (shares < column_selection.NEARLY).sum() >= lack
+        self.indices = self.indices[shares >= (column_selection.NEARLY if near else 0.999)]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpdist import _checks
-from mpdist._faces import Face, arguments
+from mpdist._public import PublicClass, arguments
 from mpdist.errors import InputError
 from mpdist.functions.ball import UnitBall
 from mpdist.functions.base import ConvexSet, Function
@@ -19,7 +19,7 @@ from mpdist.geometry.product import Factor
 from mpdist.matrix.maps import end_to_end
 
 
-class Domain(Face, ABC):
+class Domain(PublicClass, ABC):
     radius = 1.0
 
     def __init__(self, n: int) -> None:

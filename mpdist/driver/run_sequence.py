@@ -30,7 +30,7 @@ _Done = tuple[Result, float | None]
 _NOTHING = np.zeros(0)
 
 
-class Course:
+class RunSequence:
     def __init__(self, batch: Batch, options: Options, reduced: Reduced | None = None) -> None:
         self._batch, self._options, method = batch, options, registry.checked(options.method)
         self._budget = budget = Budget(options.max_passes, None)
@@ -60,7 +60,9 @@ class Course:
             registry.choose(method, tasks[0], type(owner).__name__)
             for tasks, owner in zip(self.paths, batch.owners, strict=True)
         ]
-        self._horizon = batch.has_turned if isinstance(batch, Validation) and batch.stops else None
+        self._early_stopping = (
+            batch.has_turned if isinstance(batch, Validation) and batch.stops else None
+        )
         self._names = None if batch.matrix is None else batch.matrix.column_names
         self._bind()
 
@@ -72,7 +74,7 @@ class Course:
         self._places: dict[int, tuple[Solvers, int]] = {}
         for team in teams.values():
             solvers = self.choices[team[0]].solvers(
-                [self.paths[path] for path in team], self._horizon
+                [self.paths[path] for path in team], self._early_stopping
             )
             self._places |= {path: (solvers, place) for place, path in enumerate(team)}
         self._order = [
@@ -158,12 +160,12 @@ class Course:
         return [done[order.index(path) :: len(order)] for path in range(len(order))]
 
     def _has_enough(self, done: Sequence[_Done]) -> bool:
-        if not (self._horizon and done) or len(done) % len(self.paths):
+        if not (self._early_stopping and done) or len(done) % len(self.paths):
             return False
         stopped = self._budget.stopped or self._budget.spent
         if stopped and any(result.status not in FINAL for result, _ in done):
             return True
-        return self._horizon([[error for _, error in path] for path in self._by_path(done)])
+        return self._early_stopping([[error for _, error in path] for path in self._by_path(done)])
 
     def _with_models(self, done: Sequence[_Done]) -> list[_Done]:
         """The fits of folds need none."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mpdist import _checks
 from mpdist._arrays import Vector
-from mpdist._faces import Face
+from mpdist._public import PublicClass
 from mpdist.errors import InputError
 from mpdist.functions.base import Function
 from mpdist.matrix.maps import BlockMap, Identity, Map, Stored, end_to_end
@@ -42,7 +42,7 @@ class Extent(NamedTuple):
     least: int
 
 
-class Term(Face):
+class Term(PublicClass):
     """A subclass checks its own arguments, and gives its `_function`."""
 
     _is_loss = False

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mpdist import _checks
 from mpdist._arrays import Vector
-from mpdist._faces import Face
+from mpdist._public import PublicClass
 from mpdist.errors import InputError
 from mpdist.functions.atomic import JoinedNorm
 from mpdist.functions.group import GroupNorm
@@ -17,7 +17,7 @@ from mpdist.functions.nuclear import NuclearNorm
 from mpdist.functions.variables import Variables
 
 
-class NormArgument(Face, ABC):
+class NormArgument(PublicClass, ABC):
     @abstractmethod
     def _variables(self, columns: int) -> Variables: ...
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from mpdist.errors import InputError
 from mpdist.functions import ball, group, l1, nuclear, simplex
-from mpdist.functions.faces import domains, norms
-from mpdist.functions.faces.domains import Domain
-from mpdist.functions.faces.norms import NormArgument
-from mpdist.functions.faces.term import Term
+from mpdist.functions.public import domains, norms
+from mpdist.functions.public.domains import Domain
+from mpdist.functions.public.norms import NormArgument
+from mpdist.functions.public.term import Term
 
 _NORMS = "mpdist.L1, mpdist.GroupL2, mpdist.Nuclear or mpdist.SparsePlusLowRank"
 _DOMAINS = "an mpdist.Simplex, an mpdist.Ball, an mpdist.Spectahedron or a list of them"

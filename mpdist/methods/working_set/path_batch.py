@@ -8,9 +8,9 @@ from mpdist._arrays import Array, Indices
 from mpdist.matrix.held.pool import Pool, side_by_side
 from mpdist.matrix.pricing import Joint
 from mpdist.matrix.unwrapped import Unwrapped
-from mpdist.methods.base import Horizon
+from mpdist.methods.base import EarlyStopping
 from mpdist.methods.working_set import tall
-from mpdist.methods.working_set.members import Request
+from mpdist.methods.working_set.held_set import PricingRequest
 from mpdist.methods.working_set.rounds import Rounds
 from mpdist.methods.working_set.snapshot import Snapshot
 from mpdist.methods.working_set.tall import Subproblems
@@ -38,12 +38,15 @@ def _pools(paths: Sequence[Subproblems], most: int | None) -> list[Pool]:
     return [pools[number] for number in numbers]
 
 
-class Cohort:
+class PathBatch:
     def __init__(
-        self, paths: Sequence[Subproblems], most: int | None, horizon: Horizon | None = None
+        self,
+        paths: Sequence[Subproblems],
+        most: int | None,
+        early_stopping: EarlyStopping | None = None,
     ) -> None:
         self.paths = [Rounds(*own) for own in zip(paths, _pools(paths, most), strict=True)]
-        self._matrix, self._horizon = Unwrapped(self.paths[0].matrix.inner), horizon
+        self._matrix, self._early_stopping = Unwrapped(self.paths[0].matrix.inner), early_stopping
         #: So many paths go at a time. It falls when their columns do not fit together.
         self.width = len(paths)
 
@@ -54,7 +57,7 @@ class Cohort:
 
     def release(self) -> None:
         for rounds in self.paths:
-            rounds.members.release()
+            rounds.held_set.release()
 
     def advance(self, awaited: Rounds) -> None:
         """One round of this path, and of as many others as there is room for."""
@@ -72,7 +75,7 @@ class Cohort:
         order = sorted(firsts, key=lambda own: (own is not awaited, firsts[own]))[: self.width]
         for rounds in self.paths:
             if rounds not in order:
-                rounds.members.release()
+                rounds.held_set.release()
         return [rounds for rounds in self.paths if rounds in order]
 
     def _from_gram(self) -> bool:
@@ -88,28 +91,28 @@ class Cohort:
     def holding_all(self) -> list[Certificate]:
         """For one path, on a matrix so small that all its columns can be held from the start."""
         (rounds,) = self.paths
-        rounds.members.want(np.arange(self._matrix.inner.shape[1]))
+        rounds.held_set.want(np.arange(self._matrix.inner.shape[1]))
         while rounds.obstacle is None and rounds.open():
             self._round([rounds])
         return rounds.best
 
     def _round(self, going: Sequence[Rounds]) -> None:
         for rounds in going:
-            rounds.members.claim()
-        for pool in dict.fromkeys(rounds.members.pool for rounds in going):
+            rounds.held_set.claim()
+        for pool in dict.fromkeys(rounds.held_set.pool for rounds in going):
             pool.settle()
         spaces = {rounds: rounds.begin() for rounds in going}
         self._solve(spaces)
         if requests := {rounds: asked for rounds in going if (asked := rounds.request())}:
             self._price(spaces, requests)
-        outgrown = [rounds for rounds in going if rounds.members.obstacle]
+        outgrown = [rounds for rounds in going if rounds.held_set.obstacle]
         for rounds in outgrown:
             if len(going) == 1:
-                rounds.obstacle = rounds.obstacle or rounds.members.obstacle
-            rounds.members.obstacle, self.width = None, (len(going) + 1) // 2
+                rounds.obstacle = rounds.obstacle or rounds.held_set.obstacle
+            rounds.held_set.obstacle, self.width = None, (len(going) + 1) // 2
 
     def _solve(self, spaces: dict[Rounds, Workspace]) -> None:
-        """The same value of every path at a time, so that the horizon can be looked for."""
+        """All paths solve their i-th value together, so that cross-validation can stop early."""
         inner = self._matrix.inner
         room = max(inner.capacity // 4, _FEWEST_BYTES) // (8 * int(np.dot(_COPIES, inner.shape)))
         turns = {own: own.solving(space, room // len(spaces)) for own, space in spaces.items()}
@@ -122,9 +125,9 @@ class Cohort:
             coming.update(
                 zip(now, side_by_side(_next, [turns[own] for own in now], columns), strict=True)
             )
-            while self._horizon and known <= index and self._are_right(known):
+            while self._early_stopping and known <= index and self._are_right(known):
                 known += 1
-                if self._horizon(
+                if self._early_stopping(
                     [[best.held_out for best in own.best[:known]] for own in self.paths]
                 ):
                     return
@@ -132,7 +135,9 @@ class Cohort:
     def _are_right(self, index: int) -> bool:
         return all(rounds.is_likely_right(index) for rounds in self.paths)
 
-    def _price(self, spaces: dict[Rounds, Workspace], requests: dict[Rounds, Request]) -> None:
+    def _price(
+        self, spaces: dict[Rounds, Workspace], requests: dict[Rounds, PricingRequest]
+    ) -> None:
         stacks = [rounds.matrix.inward(asked.stack) for rounds, asked in requests.items()]
         stack = stacks[0] if len(stacks) == 1 else np.concatenate(stacks)
         scorers = [
@@ -142,14 +147,14 @@ class Cohort:
         products, kept = self._matrix.price(stack, Joint(scorers), self._keeping(requests, stack))
         each = np.split(products, np.cumsum([len(own) for own in stacks[:-1]], dtype=int))
         for (rounds, asked), own in zip(requests.items(), each, strict=True):
-            rounds.members.pool.kept = kept
+            rounds.held_set.pool.kept = kept
             rounds.answer(spaces[rounds], asked, rounds.matrix.outward(own), kept and kept[0])
 
-    def _keeping(self, requests: dict[Rounds, Request], stack: Array) -> int:
+    def _keeping(self, requests: dict[Rounds, PricingRequest], stack: Array) -> int:
         counts = [asked.keeping for asked in requests.values()]
         if len(counts) == 1 or not any(counts):
             return max(counts)
-        room = max(rounds.members.pool.driver_room for rounds in requests) // 2
+        room = max(rounds.held_set.pool.driver_room for rounds in requests) // 2
         return min(sum(counts), max(room, 1), self._matrix.keepable(stack))
 
 
@@ -158,4 +163,4 @@ def _next(turns: Iterator[int]) -> int | None:
 
 
 def _settled_whole(subproblems: Subproblems) -> list[Certificate]:
-    return Cohort([subproblems], None).holding_all()
+    return PathBatch([subproblems], None).holding_all()

@@ -1,12 +1,13 @@
-"""One method after another, for `auto`.
+"""For `auto`: a second method that takes over when the first is slow or stalls.
 
 How many steps a first-order method needs cannot be known beforehand. So it runs until it has cost about
 what Newton's method would, and then hands over. Should rounding stop that, it gets a last turn.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
+from mpdist._stored import StoredAs
 from mpdist.errors import StalledError
 from mpdist.methods.base import Choice, Solver, State, Task
 from mpdist.methods.composite.comp import CompState
@@ -18,34 +19,34 @@ from mpdist.methods.newton.solver import NewtonState
 from mpdist.methods.pursuit.solver import PdhgState
 from mpdist.problems.certificate import Certificate
 
-Leg: TypeAlias = NewtonState | StageState | GradientState | CompState | PdhgState
+MethodState: TypeAlias = NewtonState | StageState | GradientState | CompState | PdhgState
 
 #: The steps of the last turn.
 _LAST_TURN = 10_000
 
 
 @dataclass(frozen=True, slots=True)
-class Relayed:
+class FallbackState:
     """The state once the first method has handed over. Until then it is that method's own."""
 
     earlier_stages: int
-    leg: Leg
+    current: Annotated[MethodState, StoredAs("leg")]
 
     @property
     def best(self) -> Certificate:
-        return self.leg.best
+        return self.current.best
 
     @property
     def stages(self) -> int:
-        return self.earlier_stages + self.leg.stages
+        return self.earlier_stages + self.current.stages
 
     @property
     def steps(self) -> int:
-        return self.leg.steps
+        return self.current.steps
 
 
 @dataclass
-class Relay(Solver[Any]):
+class WithFallback(Solver[Any]):
     task: Task
     first: Solver[Any]
     #: The first-order steps after which Newton's method takes over, or None if it never does.
@@ -55,7 +56,7 @@ class Relay(Solver[Any]):
     _runner: Solver[Any] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        self.state_kind = self.first.state_kind | Relayed
+        self.state_kind = self.first.state_kind | FallbackState
 
     @property
     def makes_passes(self) -> bool:
@@ -66,14 +67,17 @@ class Relay(Solver[Any]):
         return state
 
     def resume(self, state: Any) -> None:
-        if not isinstance(state, Relayed):
+        if not isinstance(state, FallbackState):
             return self.first.resume(state)
-        newton, self.last = isinstance(state.leg, NewtonState), carrying_on(state.leg, self.last)
+        newton, self.last = (
+            isinstance(state.current, NewtonState),
+            carrying_on(state.current, self.last),
+        )
         self._runner = self._solver(state.best, newton=newton)
-        return self._runner.resume(state.leg)
+        return self._runner.resume(state.current)
 
     def step(self, state: Any) -> Any:
-        if isinstance(state, Relayed):
+        if isinstance(state, FallbackState):
             return self._later_step(state)
         if isinstance(state, NewtonState):
             try:
@@ -89,12 +93,12 @@ class Relay(Solver[Any]):
             pass
         return self._handed(state, newton=True)
 
-    def _later_step(self, state: Relayed) -> Relayed:
+    def _later_step(self, state: FallbackState) -> FallbackState:
         assert self._runner is not None
         if state.steps >= _LAST_TURN:
             raise StalledError("the problem is too ill-conditioned for this eps (raise eps)")
         try:
-            return Relayed(state.earlier_stages, self._runner.step(state.leg))
+            return FallbackState(state.earlier_stages, self._runner.step(state.current))
         except StalledError:
             return self._handed(state, newton=False)
 
@@ -102,18 +106,18 @@ class Relay(Solver[Any]):
         choice = NEWTON.by_default("") if newton else self.last
         return choice.solver(self.task._replace(start=best, known=best))
 
-    def _handed(self, state: State, *, newton: bool) -> Relayed:
+    def _handed(self, state: State, *, newton: bool) -> FallbackState:
         runner = self._solver(state.best, newton=newton)
-        relayed, self._runner = Relayed(state.stages, runner.start()), runner
-        return relayed
+        handed, self._runner = FallbackState(state.stages, runner.start()), runner
+        return handed
 
     def known(self) -> Certificate | None:
         return self.first.known()
 
     def remark(self, state: Any) -> str:
-        if not isinstance(state, Relayed):
+        if not isinstance(state, FallbackState):
             return self.first.remark(state)
-        if isinstance(state.leg, NewtonState):
+        if isinstance(state.current, NewtonState):
             return "it proved slow on these data, so ssnal carried on from there"
         return f"rounding stopped ssnal, so {self.last.algorithm.name} carried on from there"
 

@@ -76,7 +76,7 @@ class _Secant:
         return -value / self.slope
 
 
-def steer(
+def search_lam(
     at: Descent, lam: float, aim: Aim, longest: float, effort: Effort, *, rough: bool
 ) -> tuple[float, Ending]:
     """From this lam, or from a guess if it is 0. It stops short where ‖y‖₂/lam would pass `longest`."""

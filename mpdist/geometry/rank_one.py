@@ -15,14 +15,14 @@ from mpdist._samples import Thin
 from mpdist.geometry.base import Geometry, Point
 
 
-class Stiffened(Geometry):
+class RankOneMetric(Geometry):
     """`inner` is Euclidean."""
 
     def __init__(self, inner: Geometry, direction: Vector) -> None:
         super().__init__(inner.size)
         self._inner, self._u = inner, direction
         self.order, self.radius, self.low_rank = inner.order, inner.radius, inner.low_rank
-        self._stiffness = inner.dual_norm(direction) ** 2
+        self._extra_curvature = inner.dual_norm(direction) ** 2
 
     def _lifted(self, z: Point) -> Point:
         along = dot(self._u, z.value)
@@ -39,12 +39,12 @@ class Stiffened(Geometry):
             return self._inner.prox(plain, field + pull / step * self._u, step)
 
         def excess(pull: float) -> float:
-            """It rises at a rate between 1 and 1 + stiffness."""
+            """Its slope lies between 1 and 1 plus the extra curvature."""
             return pull - dot(self._u, moved(pull).value - z.value)
 
         if not (far := -excess(0.0)):
             return self._lifted(moved(0.0))
-        near = far / (1 + self._stiffness)
+        near = far / (1 + self._extra_curvature)
         # Most prox mappings pass most of a pull on, so the root is seldom far beyond its least.
         while abs(near) < abs(far) and excess(8 * near) * far < 0:
             near *= 8
@@ -52,7 +52,7 @@ class Stiffened(Geometry):
         if excess(ends[0]) * excess(ends[1]) > 0:  # By rounding.
             return self._lifted(moved(ends[1]))
         # From 0, the pull is as large as the whole point, and not only as a step.
-        share = 1e-4 / (1 + self._stiffness) if z.value.any() else 0.0
+        share = 1e-4 / (1 + self._extra_curvature) if z.value.any() else 0.0
         accuracy = {"xtol": 1e-300, "rtol": max(1e-15, share), "disp": False}
         return self._lifted(moved(scipy.optimize.brentq(excess, *ends, **accuracy)))
 
@@ -64,11 +64,11 @@ class Stiffened(Geometry):
 
     def dual_norm(self, g: Vector) -> float:
         """By Sherman and Morrison's formula, and the polarisation identity."""
-        length, unit = self._inner.dual_norm(g), self._u / math.sqrt(self._stiffness)
+        length, unit = self._inner.dual_norm(g), self._u / math.sqrt(self._extra_curvature)
         plus, minus = (self._inner.dual_norm(g + sign * length * unit) ** 2 for sign in (1, -1))
         along = (plus - minus) / (4 * length) if length else 0.0
         across = max(length**2 - along**2, 0.0)
-        return math.sqrt(across + along**2 / (1 + self._stiffness))
+        return math.sqrt(across + along**2 / (1 + self._extra_curvature))
 
     def penalty(self, value: Vector) -> float:
         return self._inner.penalty(value)
@@ -85,4 +85,4 @@ class Stiffened(Geometry):
 
 def preconditioned(geometry: Geometry, sizes: Vector, direction: Vector | None) -> Geometry:
     weighted = geometry.weighted(sizes) or geometry
-    return weighted if direction is None else Stiffened(weighted, direction)
+    return weighted if direction is None else RankOneMetric(weighted, direction)

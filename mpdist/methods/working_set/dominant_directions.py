@@ -1,8 +1,8 @@
 """The few directions that many columns share, such as their means or a common factor.
 
-Along those the loss is far stiffer than along any other, so no single coordinate can move far. The
-method of multipliers takes them out: sweeps see only a small share of their curvature, and a multiplier
-for each direction, which is updated after every sweep, makes up for the rest.
+The loss curves far more along those directions than along any other, so a step on one coordinate is
+tiny. The method of multipliers removes them: sweeps see only a small share of their curvature, and a
+multiplier for each direction, updated after every sweep, makes up for the rest.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,9 @@ import numpy as np
 from mpdist._arrays import Array, Vector, norm
 from mpdist.matrix.held.columns import Columns
 
-#: A direction is stiff if its eigenvalue is so many times the mean of those that are left. Taking some
-#: out is worth it only if the largest is so many times the next that stays.
-_STIFF, _GAP = 40, 6
+#: A direction is dominant if its eigenvalue is `_DOMINANT` times the mean of the smaller ones. It is
+#: removed only if the largest eigenvalue is also `_GAP` times the first that stays.
+_DOMINANT, _GAP = 40, 6
 #: Lanczos's method looks for so many, and ends after so many steps that found no further one.
 _MOST, _FRUITLESS = 24, 3
 #: What many columns share shows in a few. It looks at so many, or at this share.
@@ -27,8 +27,8 @@ _CANCELLING = 0.5
 
 
 class Shared(NamedTuple):
-    #: The stiff directions: orthonormal, one a row. There are usually none.
-    stiff: Array
+    #: The dominant directions: orthonormal, one a row. There are usually none.
+    dominant: Array
     #: Whether the columns share any direction at all.
     exists: bool
 
@@ -38,7 +38,7 @@ def shared(columns: Columns) -> Shared:
     some = columns.subset(np.linspace(0, len(columns) - 1, count).astype(np.int64))
     # Columns that share nothing have eigenvalues up to the edge of the law of Marchenko and Pastur.
     edge = (1 + (count / columns.length) ** 0.5) ** 2
-    level, most = max(_STIFF * count / len(columns), 3 * edge), _MOST + _FRUITLESS
+    level, most = max(_DOMINANT * count / len(columns), 3 * edge), _MOST + _FRUITLESS
     basis, products = np.empty((most, columns.length)), np.empty((most, count))
     weights, found, last, size = np.random.default_rng(0).standard_normal(count), 0, 0, 0
     values, vectors = np.zeros(1), np.zeros((0, 0))
@@ -49,7 +49,7 @@ def shared(columns: Columns) -> Shared:
         weights = some.adjoint(v) / some.norms
         basis[size], products[size], size = v, weights, size + 1
         values, vectors = np.linalg.eigh(products[:size] @ products[:size].T)
-        if (more := _stiff_count(values[::-1], count, level)) != found:
+        if (more := _dominant_count(values[::-1], count, level)) != found:
             found, last = more, size
         # Several of about one size stand out only once all have been found.
         if size - last >= _FRUITLESS and (found or values[1] < level):
@@ -64,25 +64,25 @@ def _orthonormal(v: Vector, basis: Array) -> Vector | None:
     return v / norm(v, 2) if norm(v, 2) > 1e-13 * size else None
 
 
-def _stiff_count(values: Vector, count: int, level: float) -> int:
+def _dominant_count(values: Vector, count: int, level: float) -> int:
     """Of these falling eigenvalues of the correlations of so many columns."""
     left = 1 - np.cumsum(values[:-1]) / count
-    stiff = (values[:-1] > level * left) & (left > 1e-13) & (values[0] > _GAP * values[1:])
-    places = np.flatnonzero(stiff[: count // 4])
+    dominant = (values[:-1] > level * left) & (left > 1e-13) & (values[0] > _GAP * values[1:])
+    places = np.flatnonzero(dominant[: count // 4])
     return int(places[-1]) + 1 if len(places) else 0
 
 
-class Relief(NamedTuple):
+class LowRankCorrection(NamedTuple):
     """The rows of weight −1 that take curvature out of a model.
 
-    Along the columns that the loss fits by itself, that is all of it. Along stiff directions it is most.
+    They take all of it along the unpenalised columns, and most of it along the dominant directions.
     """
 
     #: One row for each direction, one entry for each column. Those of the loss come first.
     rows: Array
-    #: The share of its curvature that each stiff direction keeps.
+    #: The share of its curvature that each dominant direction keeps.
     kept: Vector
-    #: What a unit of each stiff row's image stands for, over the rows of the matrix.
+    #: What a unit of each dominant row's image stands for, over the rows of the matrix.
     images: Array
     #: Whether the rows take most of some column away.
     cancels: bool
@@ -94,42 +94,42 @@ class Relief(NamedTuple):
 
     @staticmethod
     def of(
-        stiff: Array,
+        dominant: Array,
         free: Array,
         columns: Columns,
         weights: Vector | None,
         intercept: bool,
         ridge: Vector | None,
         used: int,
-        firmness: float,
-    ) -> "Relief":
+        curvature_boost: float,
+    ) -> "LowRankCorrection":
         """For a model with these weights and this ridge, of which so many columns are in use."""
         count, exact, plain = len(columns), len(free), weights is None and not len(free)
-        if len(stiff) and not plain:
-            stiff = _beside(
-                stiff, free, np.ones(columns.length) if weights is None else weights, intercept
+        if len(dominant) and not plain:
+            dominant = _beside(
+                dominant, free, np.ones(columns.length) if weights is None else weights, intercept
             )
-        directions = np.vstack([free, stiff])
+        directions = np.vstack([free, dominant])
         rows = columns.adjoints(directions if weights is None else directions * weights)
         sizes = columns.norms * (1.0 if weights is None else float(weights.mean()) ** 0.5)
         # As shares of a column's curvature: what lies along each direction, and what a sweep still sees.
         squares, least = (rows / sizes) ** 2, 1e-13 if plain else 1e-6 if weights is None else 0.01
         ridges = 0.0 if ridge is None else ridge / sizes / sizes
         left = max(1 - squares.sum() / count, least) + ridges
-        stiffnesses = (squares[exact:] / left).mean(axis=1) * max(used, count / 8)
-        kept = firmness * _KEPT / np.maximum(stiffnesses, 1e-300)
+        curvature_ratios = (squares[exact:] / left).mean(axis=1) * max(used, count / 8)
+        kept = curvature_boost * _KEPT / np.maximum(curvature_ratios, 1e-300)
         own = kept < 0.25
         taken = np.sqrt(1 - kept[own])[:, None]
         cancels = own.any() or squares[:exact].sum(axis=0).max() > _CANCELLING
         rows = np.vstack([rows[:exact], rows[exact:][own] * taken])
-        return Relief(rows, kept[own], stiff[own] / taken, bool(cancels))
+        return LowRankCorrection(rows, kept[own], dominant[own] / taken, bool(cancels))
 
 
-def _beside(stiff: Array, free: Array, weights: Vector, intercept: bool) -> Array:
-    """What the free directions leave of the stiff ones, orthonormal under these weights."""
+def _beside(dominant: Array, free: Array, weights: Vector, intercept: bool) -> Array:
+    """What the free directions leave of the dominant ones, orthonormal under these weights."""
     known = np.vstack([np.full((int(intercept), len(weights)), weights.sum() ** -0.5), free])
     first = len(known)
-    for direction in stiff:
+    for direction in dominant:
         weighted = weights * direction
         rest = direction - (known @ weighted) @ known
         if (size := rest @ weighted) > 1e-8 * (direction @ weighted):

@@ -1,4 +1,4 @@
-"""What runs on the scheduler, while its workers hold a matrix."""
+"""A scheduler plugin. It keeps a solve's workers from being retired, and frees a lost driver's data."""
 
 import asyncio
 import pickle
@@ -9,7 +9,7 @@ from distributed import Scheduler, SchedulerPlugin
 from mpdist.execution.dask import demand, internals, worker_state
 
 
-class _Steward(SchedulerPlugin):
+class _Plugin(SchedulerPlugin):
     name = "mpdist"
 
     def __init__(self) -> None:
@@ -34,13 +34,13 @@ class _Steward(SchedulerPlugin):
 
 
 def watch(matrix_id: str, client: str, dask_scheduler: Scheduler) -> None:
-    if not isinstance(steward := dask_scheduler.plugins.get(_Steward.name), _Steward):
-        dask_scheduler.add_plugin(steward := _Steward(), name=_Steward.name)
-    steward.clients[matrix_id] = client
+    if not isinstance(plugin := dask_scheduler.plugins.get(_Plugin.name), _Plugin):
+        dask_scheduler.add_plugin(plugin := _Plugin(), name=_Plugin.name)
+    plugin.clients[matrix_id] = client
 
 
 def unwatch(matrix_id: str, dask_scheduler: Scheduler) -> None:
-    if isinstance(steward := dask_scheduler.plugins.get(_Steward.name), _Steward):
-        steward.clients.pop(matrix_id, None)
-        if not steward.clients:
-            dask_scheduler.remove_plugin(steward.name)
+    if isinstance(plugin := dask_scheduler.plugins.get(_Plugin.name), _Plugin):
+        plugin.clients.pop(matrix_id, None)
+        if not plugin.clients:
+            dask_scheduler.remove_plugin(plugin.name)

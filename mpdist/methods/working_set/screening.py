@@ -1,7 +1,7 @@
 """Finding the columns of a sparse answer from a sample of the rows, before any whole pass.
 
-On the sample, least squares takes in the columns whose products with its residual stand out from the
-crowd, until none does. It is only a guess: rows that are not like the others cost passes later.
+On the sample, least squares takes in the columns whose correlation with its residual is beyond chance,
+until none is left. It is only a guess: rows that are not like the others cost passes later.
 """
 
 import math
@@ -14,7 +14,7 @@ from mpdist.matrix.pricing import Scorer
 from mpdist.matrix.row_sample import RowSample
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.matrix.views.centred import centred
-from mpdist.methods.working_set.marking import deviation
+from mpdist.methods.working_set.column_selection import deviation
 
 #: The first sample has so many rows, and each further one so many times as many.
 _FIRST_ROWS, _GROWTH = 1000, 4
@@ -25,16 +25,16 @@ _GRACE, _FAST = 0.35, 0.8
 #: A pass of less time, in entries of a dense matrix in memory, is quicker than what would save it.
 _WORTH = 1e8
 #: An answer with more columns than this, or than this share of the sample's rows, is not sparse.
-_MOST_COLUMNS, _CROWDED = 512, 0.25
+_MOST_COLUMNS, _MOST_OF_ROWS = 512, 0.25
 #: So many of the best that do not stand out are taken too, as the weakest columns are among them.
-_DOUBTFUL = 48
-#: The guess is used if it leaves no more of the response than this, or the second if columns are dear.
+_RUNNERS_UP = 48
+#: The guess is used if it leaves no more of the response than this, or the second if columns are costly.
 _PROMISING, _CONVINCING = 0.8, 0.3
 #: A sample of a smaller share of the rows may show nothing although the next one would.
 _TELLING = 0.01
 
 
-def scout(matrix: Unwrapped, response: Vector, *, intercept: bool) -> Indices:
+def screen_on_subsample(matrix: Unwrapped, response: Vector, *, intercept: bool) -> Indices:
     """The likely columns, in increasing order. There are none if sampling does not suit the matrix."""
     operator, found = matrix.operator, _Guess(matrix, intercept or matrix.centred)
     if operator is None or operator.pass_cost < _WORTH or np.iscomplexobj(response):
@@ -50,13 +50,13 @@ def scout(matrix: Unwrapped, response: Vector, *, intercept: bool) -> Indices:
             break
         rows, readings = _GROWTH * len(sample.rows), 1
     if not len(found.columns) or found.left > (
-        _CONVINCING if matrix.has_dear_columns else _PROMISING
+        _CONVINCING if matrix.has_costly_columns else _PROMISING
     ):
         return found.columns[:0]
-    return np.union1d(found.columns, found.doubtful)
+    return np.union1d(found.columns, found.runners_up)
 
 
-def crowd(norms: Vector, shape: tuple[int, int]) -> float:
+def guess_inactive_max(norms: Vector, shape: tuple[int, int]) -> float:
     """A low guess at the highest price outside for a y of norm 1, from the norms of held columns."""
     if not len(norms):
         return 0.0
@@ -67,7 +67,7 @@ class _Guess:
     def __init__(self, matrix: Unwrapped, centring: bool) -> None:
         self._matrix, self._centring = matrix, centring
         self.columns: Indices = np.zeros(0, np.int64)
-        self.doubtful = self.columns
+        self.runners_up = self.columns
         #: The share of the response's norm that the last residual had.
         self.left = 1.0
 
@@ -76,7 +76,7 @@ class _Guess:
 
     def extend(self, sample: RowSample, response: Vector, last: float) -> bool:
         """Until no column stands out, or the passes come to `last`. Returns whether to go on."""
-        b, most = self._prepared(response), min(_MOST_COLUMNS, int(_CROWDED * len(response)))
+        b, most = self._prepared(response), min(_MOST_COLUMNS, int(_MOST_OF_ROWS * len(response)))
         lines = np.zeros((0, len(b)))
         if len(self.columns):
             lines = self._prepared(sample.columns(self.columns))
@@ -87,7 +87,7 @@ class _Guess:
             if self._matrix.inner.passes + sample.share > last + grace:
                 return False
             best, count, kept = self._ranked(sample, residual, most // 2)
-            self.doubtful = best[count : count + _DOUBTFUL]
+            self.runners_up = best[count : count + _RUNNERS_UP]
             if not count or len(self.columns) + count > most:
                 return not count
             # While the residual is large, those just below the level are mostly real too.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import wrightomega, xlog1py, xlogy
 
 from mpdist import _checks
-from mpdist._arrays import Array, Step, Vector, dot, is_zero
+from mpdist._arrays import Array, Step, Vector, is_zero
 from mpdist.errors import InputError
 from mpdist.families.base import Family
-from mpdist.functions.base import Function
+from mpdist.functions.base import Function, RowwiseLoss
 from mpdist.functions.derivatives import Derivative, diagonal
 
 #: A larger η counts as this, so that no trial step overflows, and a row of weight 0 adds 0. Its loss is
@@ -50,23 +50,14 @@ class Poisson(Family):
         return "the logarithm of the expected count"
 
 
-class PoissonLoss(Function):
+class PoissonLoss(RowwiseLoss):
     """Its conjugate is finite where the rate b + y/weight is at least 0, as it is at any gradient."""
-
-    steps_by_entry = is_entrywise = True
 
     def __init__(self, counts: Vector, rows: Vector | None) -> None:
         self._counts, self.rows = counts, rows
         # A count of 0 is taken as 1 where it would be divided by.
         self._units = np.where(counts, counts, 1.0)
         self._logs = np.log(self._units)
-
-    @property
-    def _weights(self) -> Step:
-        return self.weight if self.rows is None else self.weight * self.rows
-
-    def _total(self, each: Vector) -> float:
-        return self.weight * (float(each.sum()) if self.rows is None else dot(self.rows, each))
 
     def value(self, z: Vector) -> float:
         return self.expansion(z)[0]

@@ -146,6 +146,19 @@ class Function(ABC):
         return self.fenchel_gap(z, y)
 
 
+class RowwiseLoss(Function):
+    """A sum of one loss for each row, each times the row's weight in `rows`."""
+
+    steps_by_entry = is_entrywise = True
+
+    @property
+    def _weights(self) -> Step:
+        return self.weight if self.rows is None else self.weight * self.rows
+
+    def _total(self, each: Vector) -> float:
+        return self.weight * (float(each.sum()) if self.rows is None else dot(self.rows, each))
+
+
 class ConvexSet(Function):
     """As a function, it is 0 on the set and infinite off it."""
 

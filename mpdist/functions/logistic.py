@@ -7,28 +7,19 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from mpdist import _checks
-from mpdist._arrays import Step, Vector, dot, is_zero
+from mpdist._arrays import Step, Vector, is_zero
 from mpdist._jit import kernel
-from mpdist.functions.base import Function
+from mpdist.functions.base import Function, RowwiseLoss
 from mpdist.functions.derivatives import Derivative, diagonal
 from mpdist.functions.public.term import On, Term
 
 
-class LogisticLoss(Function):
+class LogisticLoss(RowwiseLoss):
     """Its conjugate is minus the entropy of the chances of error, −labels·y/weight."""
-
-    steps_by_entry = is_entrywise = True
 
     def __init__(self, labels: Vector, weight: float = 1.0, rows: Vector | None = None) -> None:
         self._labels, self.weight, self.rows = labels, weight, rows
         self.smoothness = 0.25 * (1.0 if rows is None else float(rows.max()))
-
-    @property
-    def _weights(self) -> Step:
-        return self.weight if self.rows is None else self.weight * self.rows
-
-    def _total(self, each: Vector) -> float:
-        return self.weight * (float(each.sum()) if self.rows is None else dot(self.rows, each))
 
     def value(self, z: Vector) -> float:
         margins = self._labels * z

@@ -115,7 +115,7 @@ class BlockCosts(Costs):
         return min(most, blocks // (4 * ahead)) if ahead else most
 
     def read_shape(self, axis: Axis) -> tuple[int, int]:
-        return self.block_shape
+        return self.read_shapes[axis] if self.read_shapes else self.block_shape
 
 
 class BlockSource(Source):

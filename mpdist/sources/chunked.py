@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices
 from mpdist.sources.blocked import BlockCosts, BlockSource, read_ahead, streamed
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.costs import LineSplit, medium_of
+from mpdist.sources.costs import Medium, medium_of
 from mpdist.sources.windows import ROWS, Axis, Window, aligned_spans, as_slice
 from mpdist.storage.location import Location
 
@@ -21,42 +20,41 @@ _BLOCK_BYTES = 16 << 20
 _FEWEST_BLOCKS = 64
 
 
-@dataclass(frozen=True, kw_only=True)
-class ChunkCosts(BlockCosts):
-    #: Indexing and copying take about as long as reading.
-    line_penalty: float = 2.0
+def block_costs(
+    shape: tuple[int, int],
+    dtype: np.dtype[Any],
+    chunks: tuple[int, int],
+    block_shape: tuple[int, int],
+    medium: Medium,
+) -> BlockCosts:
+    """For chunks that a pass reads in blocks of this shape, and ahead of their use."""
+    return BlockCosts(
+        shape,
+        medium=medium,
+        chunks=chunks,
+        grain=block_shape,
+        block_shape=block_shape,
+        read_ahead=read_ahead(block_shape, dtype, medium),
+        line_penalties=(2.0, 2.0),  # Indexing and copying take about as long as reading.
+        line_splits=("windows", "windows"),
+    )
 
-    @staticmethod
-    def of(
-        shape: tuple[int, int],
-        dtype: np.dtype[Any],
-        chunks: tuple[int, int],
-        location: Location | None,
-    ) -> "ChunkCosts":
-        """Groups the chunks into blocks, which are read ahead."""
-        rows, columns = min(chunks[0], shape[0]), min(chunks[1], shape[1])
-        entries = min(_BLOCK_BYTES // dtype.itemsize, math.prod(shape) // _FEWEST_BLOCKS)
-        count = max(1, entries // (rows * columns))
-        # Downward first, so that a band of whole columns stays narrow enough to hold.
-        down = min(count, math.ceil(shape[0] / rows))
-        block_shape, medium = (rows * down, columns * (count // down)), medium_of(location)
-        return ChunkCosts(
-            shape,
-            medium=medium,
-            chunks=(rows, columns),
-            grain=block_shape,
-            block_shape=block_shape,
-            read_ahead=read_ahead(block_shape, dtype, medium),
-        )
 
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "windows"
+def chunk_costs(
+    shape: tuple[int, int], dtype: np.dtype[Any], chunks: tuple[int, int], location: Location | None
+) -> BlockCosts:
+    """`block_costs`, with small chunks grouped into blocks."""
+    rows, columns = min(chunks[0], shape[0]), min(chunks[1], shape[1])
+    entries = min(_BLOCK_BYTES // dtype.itemsize, math.prod(shape) // _FEWEST_BLOCKS)
+    count = max(1, entries // (rows * columns))
+    # Downward first, so that a band of whole columns stays narrow enough to hold.
+    down = min(count, math.ceil(shape[0] / rows))
+    block_shape = rows * down, columns * (count // down)
+    return block_costs(shape, dtype, (rows, columns), block_shape, medium_of(location))
 
 
 class ChunkedSource(BlockSource):
     """A subclass sets `shape`, `dtype`, `costs` and `identity`, and says how to `select`."""
-
-    costs: ChunkCosts
 
     @abstractmethod
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:

@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from mpdist._arrays import Indices
-from mpdist.sources.windows import ROWS, Axis
+from mpdist.sources.windows import Axis
 from mpdist.storage.location import Location
 
 #: Where entries come from. Computed ones count as being in memory.
@@ -34,7 +34,7 @@ def medium_of(location: Location | None) -> Medium:
 class Costs:
     """The defaults are those of a matrix whose entries cost the same in any order.
 
-    A source sets the fields in which it differs, or overrides a method in a subclass.
+    A source sets the fields in which it differs. A pair has one value for rows and one for columns.
     """
 
     shape: tuple[int, int]
@@ -49,7 +49,12 @@ class Costs:
     #: The time of an entry in a pass, against the usual time on its medium.
     pass_penalty: float = 1.0
     #: The time of an entry in a line, against its time in a pass.
-    line_penalty: float = 1.0
+    line_penalties: tuple[float, float] = (1.0, 1.0)
+    #: The fixed time of reading any lines at all, as a fraction of a pass.
+    line_overhead: float = 0.0
+    line_splits: tuple[LineSplit, LineSplit] = ("spans", "spans")
+    #: The shape of the blocks in which a band of lines is best read, where that matters.
+    read_shapes: tuple[tuple[int, int], tuple[int, int]] | None = None
 
     @property
     def stored(self) -> bool:
@@ -67,7 +72,7 @@ class Costs:
         return int(self.pass_cost / _TILE_COST)
 
     def line_split(self, axis: Axis) -> LineSplit:
-        return "spans"
+        return self.line_splits[axis]
 
     def line_entries(self, axis: Axis, indices: Indices) -> int:
         """How many entries must be read to get these lines."""
@@ -84,11 +89,10 @@ class Costs:
     def line_cost(self, axis: Axis, indices: Indices) -> float:
         """The time that these lines take, roughly, as a fraction of a pass."""
         read = self.line_entries(axis, indices) / (self.shape[0] * self.shape[1])
-        return self.line_penalty * read
+        return self.line_penalties[axis] * read + self.line_overhead * bool(len(indices))
 
     def read_shape(self, axis: Axis) -> tuple[int, int]:
-        """The shape of the blocks in which a band of these lines is best read."""
-        return (64, 4096) if axis == ROWS else (4096, 64)
+        return (self.read_shapes or ((64, 4096), (4096, 64)))[axis]
 
     def band_cost(self, axis: Axis, lines: int) -> float:
         """How many times the matrix is read, if it is read in bands of this many lines."""

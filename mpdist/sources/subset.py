@@ -20,7 +20,7 @@ from mpdist.sources.costs import Costs, LineSplit
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.moments import Moments
 from mpdist.sources.packed import codes
-from mpdist.sources.packed.source import PackedCosts, PackedSource
+from mpdist.sources.packed.source import PackedSource, packed_costs
 from mpdist.sources.source import InMemorySource, Source, split_columns
 from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.stacked import Stack
@@ -187,7 +187,7 @@ class PackedSubset(PackedSource):
         self.shape, self.is_counted = (len(picks[ROWS]), len(picks[COLUMNS])), inner.is_counted
         apart = inner.costs.line_split(COLUMNS) == "lines"
         together = 1 if apart else inner.costs.chunks[COLUMNS]
-        self.costs = PackedCosts.of(self.shape, inner.costs.medium, together)
+        self.costs = packed_costs(self.shape, inner.costs.medium, together)
         self.identity = _identity(inner.identity, picks)
 
     def is_same(self, other: Source) -> bool:

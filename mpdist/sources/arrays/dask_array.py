@@ -14,7 +14,7 @@ from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.chunked import ChunkedSource, chunk_costs
 from mpdist.sources.compressed import CompressedCosts, CompressedSource
 from mpdist.sources.dense import kernel_dtype
 from mpdist.sources.identity import SourceIdentity
@@ -43,7 +43,7 @@ class DaskSource(ChunkedSource):
         self.dtype = array.dtype
         self._array = array
         self._scheduler: object = "synchronous"
-        costs = ChunkCosts.of(self.shape, self.dtype, array.chunksize, None)
+        costs = chunk_costs(self.shape, self.dtype, array.chunksize, None)
         self.costs = replace(costs, read_ahead=0)
         self.identity = _DaskIdentity("Dask array", dask_array=array)
 

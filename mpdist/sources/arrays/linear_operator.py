@@ -9,7 +9,7 @@ from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.costs import Costs, LineSplit
+from mpdist.sources.costs import Costs
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.source import Source
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
@@ -21,17 +21,11 @@ _SINGLE, _DOUBLE = 1e-5, 1e-9
 class _OperatorCosts(Costs):
     """Each line takes a whole product."""
 
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "windows"
-
     def line_entries(self, axis: Axis, indices: Indices) -> int:
         return len(indices) * math.prod(self.shape)
 
     def line_cost(self, axis: Axis, indices: Indices) -> float:
         return math.inf
-
-    def read_shape(self, axis: Axis) -> tuple[int, int]:
-        return (64, self.shape[1]) if axis == ROWS else (self.shape[0], 64)
 
 
 class OperatorSource(Source):
@@ -43,7 +37,12 @@ class OperatorSource(Source):
         # Its own type may be that of its unknowns alone.
         image = np.asarray(operator.matvec(np.cos(np.arange(self.shape[1]))))
         self.dtype, self._real_unknowns = wide(stated, image.dtype), False
-        self.costs = _OperatorCosts(self.shape, grain=self.shape)
+        self.costs = _OperatorCosts(
+            self.shape,
+            grain=self.shape,
+            line_splits=("windows", "windows"),
+            read_shapes=((64, self.shape[1]), (self.shape[0], 64)),
+        )
         self.identity = SourceIdentity("LinearOperator", portable=False, **self._examined(stated))
 
     def _examined(self, stated: np.dtype[Any]) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """NumPy arrays, used where they lie."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mpdist import _checks
@@ -22,22 +20,7 @@ _CONVERTED_ENTRIES = 1 << 18
 _FEWEST_LINES = 64
 
 
-@dataclass(frozen=True, kw_only=True)
-class _ArrayCosts(BlockCosts):
-    #: The axis whose lines are contiguous.
-    major: Axis
-    caches_blocks: bool = False
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        return super().line_cost(axis, indices) * (1 if axis == self.major else _STRIDED_COST)
-
-    def read_shape(self, axis: Axis) -> tuple[int, int]:
-        return 1024, 1024
-
-
 class ArraySource(BlockSource, InMemorySource):
-    costs: _ArrayCosts
-
     def __init__(self, array: Array) -> None:
         self.shape = m, n = _checks.matrix_shape(array.shape)
         _checks.numeric_dtype("the matrix", array.dtype)
@@ -55,8 +38,16 @@ class ArraySource(BlockSource, InMemorySource):
             block_shape = panel_shape((n, m), _CONVERTED_ENTRIES)[::-1]
         else:
             block_shape = panel_shape((m, n), _CONVERTED_ENTRIES)
-        major, grain = (COLUMNS, (m, 1)) if by_columns else (ROWS, (1, n))
-        self.costs = _ArrayCosts(self.shape, grain=grain, block_shape=block_shape, major=major)
+        #: The axis whose lines are contiguous.
+        self._major = COLUMNS if by_columns else ROWS
+        self.costs = BlockCosts(
+            self.shape,
+            grain=(m, 1) if by_columns else (1, n),
+            block_shape=block_shape,
+            caches_blocks=False,
+            line_penalties=(_STRIDED_COST, 1) if by_columns else (1, _STRIDED_COST),
+            read_shapes=((1024, 1024), (1024, 1024)),
+        )
         self.identity = SourceIdentity(
             "array in memory", portable=False, self_contained=True, borrowed=True
         )
@@ -75,7 +66,7 @@ class ArraySource(BlockSource, InMemorySource):
     def moments(
         self, window: Window, y: Array, weights: Array, cache: BlockCache
     ) -> tuple[Moments, Array]:
-        major = self.costs.major
+        major = self._major
         count = max(_FEWEST_LINES, _CONVERTED_ENTRIES // len(window[1 - major]))
         parts = (
             Window.of(major, s, window[1 - major]) for s in aligned_spans(window[major], count)
@@ -93,7 +84,7 @@ class ArraySource(BlockSource, InMemorySource):
         return self._array.T if self._direct else None
 
     def combines(self, axis: Axis) -> bool:
-        return self._direct and axis == self.costs.major
+        return self._direct and axis == self._major
 
     def combine(self, axis: Axis, indices: Indices, weights: Array, span: range) -> Array:
         out = np.zeros((len(weights), len(span)))

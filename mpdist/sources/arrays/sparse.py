@@ -1,6 +1,6 @@
 """SciPy sparse matrices, which stay sparse."""
 
-from dataclasses import dataclass
+import math
 from functools import cached_property
 from typing import Any
 
@@ -19,19 +19,10 @@ from mpdist.sources.source import InMemorySource, Source
 from mpdist.sources.sparse_lines import Lines
 from mpdist.sources.windows import COLUMNS, ROWS, Axis, Window, as_slice
 
-
-@dataclass(frozen=True, kw_only=True)
-class _SparseCosts(Costs):
-    nonzeros: int
-    line_penalty: float = 4.0
-
-    @property
-    def pass_cost(self) -> float:
-        return 4.0 * self.nonzeros
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        # SciPy's indexing has a fixed cost equal to a pass over some 100,000 nonzeros.
-        return super().line_cost(axis, indices) + 1e5 / max(1, self.nonzeros)
+#: A nonzero takes the time of so many dense entries in a pass, and that many times more in a line.
+_PENALTY = 4.0
+#: SciPy's indexing has a fixed cost equal to a pass over so many nonzeros.
+_INDEXING = 1e5
 
 
 class SparseSource(InMemorySource):
@@ -53,7 +44,13 @@ class SparseSource(InMemorySource):
             bad = np.flatnonzero(~np.isfinite(entries.data))[0]
             raise not_finite(entries.row[bad], entries.col[bad], entries.data[bad])
         grain = (1, self.shape[1]) if self._major == ROWS else (self.shape[0], 1)
-        self.costs = _SparseCosts(self.shape, grain=grain, nonzeros=int(own.nnz))
+        self.costs = Costs(
+            self.shape,
+            grain=grain,
+            pass_penalty=_PENALTY * own.nnz / math.prod(self.shape),
+            line_penalties=(_PENALTY, _PENALTY),
+            line_overhead=_INDEXING / max(1, own.nnz),
+        )
         self.identity = SourceIdentity(
             "sparse matrix in memory", portable=False, self_contained=True
         )

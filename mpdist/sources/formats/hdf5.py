@@ -13,7 +13,7 @@ import numpy as np
 from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreWarning
-from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.chunked import ChunkedSource, chunk_costs
 from mpdist.sources.formats import anndata, choice, loading, sparse_arrays, tenx
 from mpdist.sources.formats.conventions import Conventions
 from mpdist.sources.formats.matlab import ENTRY_BYTES
@@ -83,7 +83,7 @@ class Hdf5Source(ChunkedSource):
         self.dtype = self._rules.decoded(np.empty(0, dataset.dtype)).dtype
         _checks.numeric_dtype("the matrix", self.dtype)
         rows, columns = (dataset.chunks or (1, _LINE_ENTRIES))[:: self._order]
-        self.costs = ChunkCosts.of(self.shape, self.dtype, (rows, columns), file.location)
+        self.costs = chunk_costs(self.shape, self.dtype, (rows, columns), file.location)
         self.identity = SourceIdentity("HDF5 dataset", file.location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:

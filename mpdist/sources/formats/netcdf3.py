@@ -12,7 +12,7 @@ from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources.arrays.numpy_array import ArraySource
-from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.chunked import ChunkedSource, chunk_costs
 from mpdist.sources.formats import choice, conventions, loading
 from mpdist.sources.formats.conventions import Conventions
 from mpdist.sources.identity import SourceIdentity
@@ -26,7 +26,7 @@ class Netcdf3Source(ChunkedSource):
     def __init__(self, location: Location, name: str, shape: tuple[int, ...]) -> None:
         self._location, self._name, self.shape = location, name, _checks.matrix_shape(shape)
         self.dtype = self.select(slice(0), slice(0)).dtype
-        self.costs = ChunkCosts.of(self.shape, self.dtype, (1, self.shape[1]), location)
+        self.costs = chunk_costs(self.shape, self.dtype, (1, self.shape[1]), location)
         self.identity = SourceIdentity("netCDF-3 variable", location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:

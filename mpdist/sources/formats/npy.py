@@ -9,7 +9,7 @@ import numpy as np
 from mpdist import _checks
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreError
-from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.chunked import ChunkedSource, chunk_costs
 from mpdist.sources.formats import choice
 from mpdist.sources.formats.loading import reading
 from mpdist.sources.identity import SourceIdentity
@@ -64,7 +64,7 @@ class NpySource(ChunkedSource):
         self.dtype = header.dtype.newbyteorder("=")
         longest = _SCRATCH_BYTES // self.dtype.itemsize
         chunks = (longest, 1) if header.by_columns else (1, longest)
-        self.costs = ChunkCosts.of(self.shape, self.dtype, chunks, location)
+        self.costs = chunk_costs(self.shape, self.dtype, chunks, location)
         self.identity = SourceIdentity(kind, location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:

@@ -14,8 +14,7 @@ from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources import names
 from mpdist.sources.bad_entries import in_full
-from mpdist.sources.blocked import read_ahead
-from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.chunked import ChunkedSource, block_costs
 from mpdist.sources.costs import medium_of
 from mpdist.sources.formats import choice, column_types, frames, leftovers, loading, tables
 from mpdist.sources.formats.column_types import Holds
@@ -163,14 +162,7 @@ class ParquetSource(ChunkedSource):
         side, medium = int(np.diff(file.starts).max()), medium_of(file.location)
         entries = min(_BLOCK_BYTES // dtype.itemsize, m * n // 8)
         block = side * max(1, entries // (side * n)), max(1, min(n, entries // side))
-        self.costs = ChunkCosts(
-            self.shape,
-            medium=medium,
-            chunks=(side, 1),
-            grain=block,
-            block_shape=block,
-            read_ahead=read_ahead(block, dtype, medium),
-        )
+        self.costs = block_costs(self.shape, dtype, (side, 1), block, medium)
         self.identity = SourceIdentity("Parquet file", file.location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:

@@ -1,6 +1,6 @@
 """PLINK's .bed files, read in place. A row is a sample of the .fam, a column a variant of the .bim."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -8,15 +8,15 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreError
+from mpdist.sources.byte_ranges import ByteRangeCosts, StoredLines
 from mpdist.sources.costs import medium_of
 from mpdist.sources.formats import choice, tables
-from mpdist.sources.formats.native.costs import stretches
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.names import Names, SampleId, Variant, pick, sample_names
 from mpdist.sources.packed import codes
-from mpdist.sources.packed.source import PackedCosts, PackedSource
+from mpdist.sources.packed.source import PackedSource, packed_costs
 from mpdist.sources.source import Source
-from mpdist.sources.windows import COLUMNS, Axis
+from mpdist.sources.windows import COLUMNS
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
 
@@ -31,32 +31,16 @@ _BY_CHANCE = 1e-9
 _AHEAD = 8
 
 
-@dataclass(frozen=True, kw_only=True)
-class _BedCosts(PackedCosts):
-    def stretches(self, indices: Indices) -> list[slice]:
-        size = codes.line_bytes(self.shape[0])
-        return stretches(indices, size, self.block_shape[COLUMNS], self.medium)
-
-    def line_entries(self, axis: Axis, indices: Indices) -> int:
-        if axis != COLUMNS:
-            return super().line_entries(axis, indices)
-        spans = (indices[own.stop - 1] - indices[own.start] + 1 for own in self.stretches(indices))
-        return int(sum(spans)) * self.shape[0]
-
-    def line_requests(self, axis: Axis, indices: Indices) -> int:
-        return len(self.stretches(indices if axis == COLUMNS else np.arange(self.shape[1])))
-
-
 class BedSource(PackedSource):
-    costs: _BedCosts
+    costs: ByteRangeCosts
 
     def __init__(self, location: Location, shape: tuple[int, int]) -> None:
         self._location, self.shape = location, shape
-        self.costs = _BedCosts(**vars(PackedCosts.of(shape, medium_of(location))))
-        if (
-            location.local
-        ):  # Threads that read ahead would leave each block in another core's cache.
-            self.costs = replace(self.costs, read_ahead=0)
+        costs = packed_costs(shape, medium_of(location))
+        if location.local:  # Threads that read ahead would leave blocks in another core's cache.
+            costs = replace(costs, read_ahead=0)
+        variants = StoredLines(codes.line_bytes(shape[0]), costs.block_shape[COLUMNS])
+        self.costs = ByteRangeCosts(**vars(costs), stored_lines={COLUMNS: variants})
         self.identity = SourceIdentity(
             "PLINK file",
             location,
@@ -71,7 +55,7 @@ class BedSource(PackedSource):
         )
 
     def stored_lines(self, indices: Indices) -> Array:
-        size, spans = codes.line_bytes(self.shape[0]), self.costs.stretches(indices)
+        size, spans = codes.line_bytes(self.shape[0]), self.costs.stretches(COLUMNS, indices)
         firsts = indices[[own.start for own in spans]]
         counts = indices[[own.stop - 1 for own in spans]] - firsts + 1
         lines, edges = np.empty((counts.sum(), size), np.uint8), np.append(0, np.cumsum(counts))

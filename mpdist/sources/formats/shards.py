@@ -16,7 +16,7 @@ from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.arrays.sparse import SparseSource
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.chunked import ChunkedSource, chunk_costs
 from mpdist.sources.compressed import CompressedCosts, CompressedSource, band_edges
 from mpdist.sources.costs import medium_of
 from mpdist.sources.dense import kernel_dtype
@@ -132,8 +132,9 @@ class Shards(ChunkedSource):
         largest = max(parts, key=lambda part: part.shape[0])
         where, chunks = largest.identity.location, largest.costs.chunks
         chunks = (1, self.shape[1]) if chunks == (1, 1) else chunks
-        self.costs = ChunkCosts.of(self.shape, self.dtype, chunks, where)
-        if isinstance(own := largest.costs, ChunkCosts):
+        self.costs = chunk_costs(self.shape, self.dtype, chunks, where)
+        if isinstance(largest, ChunkedSource):
+            own = largest.costs
             blocks: dict[str, Any] = {"block_shape": own.block_shape, "grain": own.block_shape}
             self.costs = replace(self.costs, read_ahead=own.read_ahead, **blocks)
         self.identity = _identity(parts, folder)

@@ -12,7 +12,7 @@ from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError, StoreError
 from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
-from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.chunked import ChunkedSource, chunk_costs
 from mpdist.sources.formats import advice, leftovers, loading, tables
 from mpdist.sources.formats.parsing import faults, layout_clues
 from mpdist.sources.formats.parsing.cells import BadEntryError, TableLayout, quote, split
@@ -35,7 +35,7 @@ class TextSource(ChunkedSource):
         self._extents, self._starts = np.array(extents), np.cumsum([0, *counts])
         self.shape, self.dtype = (sum(counts), layout.columns), np.dtype(np.float64)
         chunks = max(counts), layout.columns
-        self.costs = ChunkCosts.of(self.shape, self.dtype, chunks, file.location)
+        self.costs = chunk_costs(self.shape, self.dtype, chunks, file.location)
         if file.is_packed:  # It can only be unpacked in order.
             self.costs = replace(self.costs, read_ahead=0)
         self.identity = SourceIdentity("text file", file.location)

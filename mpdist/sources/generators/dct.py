@@ -9,23 +9,9 @@ import scipy.fft
 from mpdist._arrays import Array, Indices
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.costs import Costs, LineSplit
+from mpdist.sources.costs import Costs
 from mpdist.sources.generators.seeded import SeededGenerator
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
-
-
-class _DctCosts(Costs):
-    """Those of a fast transform, whichever lines are wanted."""
-
-    @property
-    def pass_cost(self) -> float:
-        return 5 * self.shape[1] * math.log2(2 * self.shape[1])
-
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "windows"
-
-    def line_cost(self, axis: Axis, indices: Indices) -> float:
-        return 0.5 if len(indices) else 0.0
 
 
 class PartialDct(SeededGenerator):
@@ -38,7 +24,15 @@ class PartialDct(SeededGenerator):
                 f"than columns ({shape[1]})"
             )
         super().__init__(shape, seed, scale)
-        self.costs = _DctCosts(shape, grain=shape)  # One transform gives the whole product.
+        # One transform gives the whole product, or any combination of lines.
+        self.costs = Costs(
+            shape,
+            grain=shape,
+            pass_penalty=5 * math.log2(2 * shape[1]) / shape[0],
+            line_penalties=(0, 0),
+            line_overhead=0.5,
+            line_splits=("windows", "windows"),
+        )
 
     def __reduce__(self) -> tuple[object, ...]:
         return PartialDct, (self.shape, self.seed, self.scale)

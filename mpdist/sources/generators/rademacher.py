@@ -31,7 +31,7 @@ class Rademacher(SeededGenerator):
 
     def __init__(self, shape: tuple[int, int], seed: int, scale: float) -> None:
         super().__init__(shape, seed, scale)
-        self.costs = Costs(shape, grain=(8, 8), line_penalty=6.0)
+        self.costs = Costs(shape, grain=(8, 8), line_penalties=(6.0, 6.0))
 
     def _tile_keys(self, axis: int, span: range) -> Array:
         return self.keys(axis, range(span.start // 8, -(-span.stop // 8)))

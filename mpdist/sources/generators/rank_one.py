@@ -8,20 +8,10 @@ from mpdist._arrays import Array, Indices
 from mpdist._samples import Factored
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.costs import Costs, LineSplit
+from mpdist.sources.costs import Costs
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.source import Source
 from mpdist.sources.windows import ROWS, Axis, Window, as_slice
-
-
-class _RankOneCosts(Costs):
-    """A row comes whole, from its own factors."""
-
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "lines" if axis == ROWS else "spans"
-
-    def read_shape(self, axis: Axis) -> tuple[int, int]:
-        return (64, self.shape[1]) if axis == ROWS else (self.shape[0], 64)
 
 
 class RankOneSource(Source):
@@ -35,7 +25,11 @@ class RankOneSource(Source):
         self._P, self._Q = (F.reshape(len(F), -1, F.shape[-1]) for F in (P, Q))
         self.sides = P.shape[-1], Q.shape[-1]
         self.shape, self.dtype = (len(P), self.sides[0] * self.sides[1]), np.dtype(np.float64)
-        self.costs = _RankOneCosts(self.shape, grain=(1, self.shape[1]))
+        m, n = self.shape
+        # A row comes whole, from its own factors.
+        self.costs = Costs(
+            self.shape, grain=(1, n), line_splits=("lines", "spans"), read_shapes=((64, n), (m, 64))
+        )
         self.identity = SourceIdentity("rank-one measurements", self_contained=True)
 
     def _adjoint(self, rows: slice | Indices, y: Array) -> Array:

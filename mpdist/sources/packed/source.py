@@ -3,7 +3,6 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,7 @@ from mpdist._arrays import Array, Indices, Vector
 from mpdist.errors import StoreWarning, outside
 from mpdist.sources.blocked import BlockCosts, read_ahead, streamed_in
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.costs import LineSplit, Medium
+from mpdist.sources.costs import Medium
 from mpdist.sources.moments import Moments
 from mpdist.sources.packed import codes, kernels
 from mpdist.sources.source import Source
@@ -27,27 +26,21 @@ _FEWEST_BLOCKS = 16
 PASS_PENALTY = 0.25
 
 
-@dataclass(frozen=True, kw_only=True)
-class PackedCosts(BlockCosts):
-    pass_penalty: float = PASS_PENALTY
-
-    @staticmethod
-    def of(shape: tuple[int, int], medium: Medium, together: int = 1) -> "PackedCosts":
-        """So many whole columns are stored `together`."""
-        m, n = shape
-        wanted = min(_BLOCK_BYTES[medium] // codes.line_bytes(m), n // _FEWEST_BLOCKS)
-        width = (together := min(together, n)) * max(1, wanted // together)
-        return PackedCosts(
-            shape,
-            medium=medium,
-            chunks=(m, together),
-            grain=(m, width),
-            block_shape=(m, width),
-            read_ahead=read_ahead((codes.line_bytes(m), width), np.dtype(np.uint8), medium),
-        )
-
-    def line_split(self, axis: Axis) -> LineSplit:
-        return "lines" if axis == COLUMNS and self.chunks[COLUMNS] == 1 else "windows"
+def packed_costs(shape: tuple[int, int], medium: Medium, together: int = 1) -> BlockCosts:
+    """So many whole columns are stored `together`."""
+    m, n = shape
+    wanted = min(_BLOCK_BYTES[medium] // codes.line_bytes(m), n // _FEWEST_BLOCKS)
+    width = (together := min(together, n)) * max(1, wanted // together)
+    return BlockCosts(
+        shape,
+        medium=medium,
+        chunks=(m, together),
+        grain=(m, width),
+        block_shape=(m, width),
+        read_ahead=read_ahead((codes.line_bytes(m), width), np.dtype(np.uint8), medium),
+        pass_penalty=PASS_PENALTY,
+        line_splits=("windows", "lines" if together == 1 else "windows"),
+    )
 
 
 class PackedSource(Source):

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from mpdist._arrays import Array, Indices
-from mpdist.sources.costs import medium_of
+from mpdist.sources.byte_ranges import ByteRangeCosts, StoredLines
+from mpdist.sources.chunked import block_costs
+from mpdist.sources.costs import Medium, medium_of
 from mpdist.sources.formats.native import store_layout
-from mpdist.sources.formats.native.costs import NativeCosts
 from mpdist.sources.formats.native.store_layout import (
     LINES,
     StoreLayout,
@@ -18,10 +19,23 @@ from mpdist.sources.formats.native.store_layout import (
     line_checksums,
 )
 from mpdist.sources.identity import SourceIdentity
-from mpdist.sources.windows import Axis
+from mpdist.sources.windows import COLUMNS, ROWS, Axis
 from mpdist.storage import in_flight
 from mpdist.storage.errors import MissingError
 from mpdist.storage.location import Location
+
+
+def _costs(layout: StoreLayout, medium: Medium) -> ByteRangeCosts:
+    """For lines of which no copy is kept, the panels of the other copy are plain chunks."""
+    panel, kept = layout.panel_window_shape(layout.pass_axis), layout.axes
+    fields = vars(block_costs(layout.shape, layout.dtype, panel, panel, medium)) | {
+        "line_splits": tuple("lines" if axis in kept else "windows" for axis in (ROWS, COLUMNS)),
+        "read_shapes": tuple(
+            layout.panel_window_shape(axis) if axis in kept else panel for axis in (ROWS, COLUMNS)
+        ),
+    }
+    stored = {axis: StoredLines(layout.line_bytes(axis), layout.panel_lines[axis]) for axis in kept}
+    return ByteRangeCosts(**fields, stored_lines=stored)
 
 
 class NativeIdentity(SourceIdentity):
@@ -41,7 +55,7 @@ class Panels:
         self.location, self.layout = location, layout
         store_layout.require_complete(location, record)
         self.tables = read_tables(location, layout.tables(), record)
-        self.costs = NativeCosts.of_store(layout, medium_of(location))
+        self.costs = _costs(layout, medium_of(location))
 
     @property
     def copies(self) -> str:

@@ -10,11 +10,11 @@ import xxhash
 
 from mpdist import _clock
 from mpdist._arrays import Array, Indices
+from mpdist.sources.byte_ranges import GAP_BYTES
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.compressed import CompressedCosts, CompressedSource
 from mpdist.sources.costs import medium_of
 from mpdist.sources.formats.native import store_layout, stored_names
-from mpdist.sources.formats.native.costs import GAP_BYTES
 from mpdist.sources.formats.native.panels import NativeIdentity, fill, read_table, read_tables
 from mpdist.sources.formats.native.store_layout import DTYPES, LINES, checksum, damaged
 from mpdist.sources.sparse_lines import Lines

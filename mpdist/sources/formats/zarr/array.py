@@ -13,7 +13,7 @@ import zarr
 from mpdist import _checks
 from mpdist._arrays import Array, Indices, wide
 from mpdist.errors import InputError, StoreError, StoreWarning
-from mpdist.sources.chunked import ChunkCosts, ChunkedSource
+from mpdist.sources.chunked import ChunkedSource, chunk_costs
 from mpdist.sources.formats.zarr import internals
 from mpdist.sources.formats.zarr.absent import absent_chunks
 from mpdist.sources.formats.zarr.encoding import chunk_key
@@ -156,7 +156,7 @@ class ZarrSource(ChunkedSource):
         self._values = Decoded(array, location)
         self.dtype = self._values.dtype
         chunks = array.chunks[0], array.chunks[1]
-        self.costs = ChunkCosts.of(self.shape, self.dtype, chunks, location)
+        self.costs = chunk_costs(self.shape, self.dtype, chunks, location)
         self.identity = SourceIdentity(f"Zarr v{array.metadata.zarr_format} array", location)
 
     def select(self, rows: slice | Indices, columns: slice | Indices) -> Array:

@@ -18,7 +18,7 @@ from mpdist.sources.formats.zarr.array import Decoded
 from mpdist.sources.identity import SourceIdentity
 from mpdist.sources.names import Names, Variant
 from mpdist.sources.packed import codes
-from mpdist.sources.packed.source import PackedCosts, PackedSource
+from mpdist.sources.packed.source import PackedSource, packed_costs
 from mpdist.sources.windows import aligned_spans, as_slice
 from mpdist.storage.location import Location
 
@@ -53,7 +53,7 @@ class SgkitSource(PackedSource):
             )
         self.shape, self._chunk = _checks.matrix_shape((m, n)), array.chunks[1]
         self._alleles = Decoded(array, location, raw=True)
-        self.costs = PackedCosts.of(self.shape, medium_of(location), array.chunks[0])
+        self.costs = packed_costs(self.shape, medium_of(location), array.chunks[0])
         self.identity = SourceIdentity("sgkit genotypes", location, notes=(_NOTE,), form="packed")
 
     def _read(self, indices: Indices) -> Array:

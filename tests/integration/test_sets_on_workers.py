@@ -13,7 +13,7 @@ from truth import assert_certified
 
 import mpdist
 from mpdist import L1SVM, BasisPursuit, GroupL2, Lasso, solve
-from mpdist.matrix.held import holders
+from mpdist.matrix.held.on_driver import OnDriver
 from mpdist.sources.cache import BlockCache
 
 pytestmark = pytest.mark.servers
@@ -24,7 +24,7 @@ SPEC = "gaussian:1000x4000"
 @pytest.fixture(autouse=True)
 def _cramped_driver(monkeypatch):
     """It has room for 50 columns, and for no dense method."""
-    monkeypatch.setattr(holders, "driver_capacity", lambda matrix: 50)
+    monkeypatch.setattr(OnDriver, "capacity", staticmethod(lambda matrix: 50))
     monkeypatch.setattr("mpdist.methods.working_set.workspace.Workspace.fits", lambda *_: False)
 
 

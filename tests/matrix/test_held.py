@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 import mpdist
 from mpdist.execution import team, threads
-from mpdist.matrix.held import holders
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import QuadraticModel
+from mpdist.matrix.held.on_driver import OnDriver
+from mpdist.matrix.held.on_workers import OnWorkers
 from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.unwrapped import Unwrapped
@@ -28,33 +29,33 @@ FORMS = {
 SEEDS = st.integers(0, 10**6)
 
 
-def held(source, indices, factors=None, *, centred=False, kind=holders.OnDriver, **options):
+def held(source, indices, factors=None, *, centred=False, kind=OnDriver, **options):
     matrix = Unwrapped(Operator(mpdist.open_matrix(source, **options)), factors)
-    holder = kind(matrix, np.arange(matrix.inner.shape[1]), centred)
+    placed = kind(matrix, np.arange(matrix.inner.shape[1]), centred)
     for batch in np.array_split(indices, 2):
-        holder.add(np.sort(batch))
-    return holder
+        placed.add(np.sort(batch))
+    return placed
 
 
 def instance(form, seed, m, n, centred):
     rng = np.random.default_rng(seed)
     A, factors = FORMS[form](rng.standard_normal((m, n))), rng.uniform(0.5, 2, n)
-    holder = held(A, rng.permutation(n)[: n // 2 + 1], factors, centred=centred)
+    placed = held(A, rng.permutation(n)[: n // 2 + 1], factors, centred=centred)
     whole = (A.toarray() if form == "sparse" else A) * factors
-    return rng, holder, whole[:, holder.indices]
+    return rng, placed, whole[:, placed.indices]
 
 
 @pytest.mark.parametrize("form", FORMS)
 @given(seed=SEEDS, m=st.integers(2, 70), n=st.integers(1, 20), centred=st.booleans())
 def test_products_are_those_of_the_dense_columns(form, seed, m, n, centred):
-    rng, holder, B = instance(form, seed, m, n, centred)
-    columns, means = holder.columns, centred * B.mean(axis=0)
+    rng, placed, B = instance(form, seed, m, n, centred)
+    columns, means = placed.columns, centred * B.mean(axis=0)
     B, x, y = B - means, rng.standard_normal(len(columns)), rng.standard_normal(m)
     found = columns.times(x), columns.adjoint(y), columns.lines(), columns.norms, columns.means
     expected = B @ x, y @ B, B.T, np.linalg.norm(B, axis=0), means
     for got, truth in zip(found, expected, strict=True):
         np.testing.assert_allclose(got, truth, atol=1e-11)
-    assert (np.diff(holder.indices) > 0).all()
+    assert (np.diff(placed.indices) > 0).all()
     assert (columns.norms > 1e-9).all()
 
 
@@ -63,13 +64,13 @@ def test_products_are_those_of_the_dense_columns(form, seed, m, n, centred):
     seed=SEEDS, width=st.sampled_from([1, 2, 7]), weighted=st.booleans(), intercept=st.booleans()
 )
 def test_sweeps_reach_the_minimum_of_their_model(form, seed, width, weighted, intercept):
-    rng, holder, B = instance(form, seed, 60, 24, intercept or form == "float64")
+    rng, placed, B = instance(form, seed, 60, 24, intercept or form == "float64")
     count, weights = B.shape[1], rng.uniform(0.1, 1, 60) if weighted else np.ones(60)
     if intercept or form == "float64":
         B = B - np.average(B, axis=0, weights=weights if intercept else None)
     labels, slopes = np.arange(count) // width, 3 * rng.standard_normal(count)
     correction = 0.3 * B[:2] * np.sqrt(weights[:2, None]) if seed % 2 else B[:0]
-    model = holder.columns.model(
+    model = placed.columns.model(
         QuadraticModel(labels, weights if weighted else None, intercept, False, correction)
     )
     x, image = np.zeros(count), np.zeros(60 + len(correction))
@@ -131,8 +132,11 @@ def test_generated_columns_are_held_in_the_narrowest_exact_type(source, kind):
 
 def test_columns_that_lie_whole_in_memory_are_not_copied():
     A = np.asfortranarray(np.random.default_rng(0).standard_normal((30, 9)))
-    holder = held(A, np.arange(9), memory=100)
-    assert (np.shares_memory(holder.columns.entries, A), holder.capacity) == (True, 9)
+    placed = held(A, np.arange(9), memory=100)
+    assert (np.shares_memory(placed.columns.entries, A), placed.capacity(placed._matrix)) == (
+        True,
+        9,
+    )
 
 
 @pytest.mark.parametrize("stored", [False, True])
@@ -159,9 +163,9 @@ def test_held_columns_take_the_place_of_cached_blocks(tmp_path):
         zarr.create_array(tmp_path, data=A, chunks=(100, 30)), memory="6MB"
     ) as matrix:
         matrix.matvec(np.ones(300))
-        cache, holder = engine_of(matrix)._cache, held(matrix, np.arange(100))
+        cache, placed = engine_of(matrix)._cache, held(matrix, np.arange(100))
         assert cache.size + cache.reserved <= cache.capacity < cache.size + 2 * cache.reserved
-        holder.release()
+        placed.release()
         assert cache.reserved == 0
 
 
@@ -171,30 +175,30 @@ def test_columns_on_workers_act_like_those_on_the_driver(chunks, client, tmp_pat
     A, factors = rng.standard_normal((300, 90)).astype("f4") + 3, rng.uniform(1, 2, 90)
     zarr.create_array(tmp_path, data=A, chunks=chunks)
     before = client.run(lambda: sum(cache.reserved for cache in BlockCache._all))
-    holder = held(
+    placed = held(
         tmp_path,
         rng.permutation(90)[:60],
         factors,
         centred=True,
-        kind=holders.OnWorkers,
+        kind=OnWorkers,
         client=client,
     )
-    holder.keep(np.arange(0, 60, 2))
+    placed.keep(np.arange(0, 60, 2))
     B, x, y = (
-        (A - A.mean(axis=0, dtype=float))[:, holder.indices] * factors[holder.indices],
+        (A - A.mean(axis=0, dtype=float))[:, placed.indices] * factors[placed.indices],
         rng.random(30),
         rng.random(300),
     )
-    meter = holder._matrix.inner.meter
+    meter = placed._matrix.inner.meter
     for lose in False, True:
         entries = meter.entries
         if lose:
             client.run(
                 lambda: [cache.unpin(lambda key: True) for cache in BlockCache._all] and None
             )
-        np.testing.assert_allclose(holder.columns.times(x), B @ x, atol=1e-11)
-        np.testing.assert_allclose(holder.columns.adjoint(y), y @ B, atol=1e-11)
-        np.testing.assert_allclose(holder.columns.lines(), B.T, atol=1e-12)
+        np.testing.assert_allclose(placed.columns.times(x), B @ x, atol=1e-11)
+        np.testing.assert_allclose(placed.columns.adjoint(y), y @ B, atol=1e-11)
+        np.testing.assert_allclose(placed.columns.lines(), B.T, atol=1e-12)
         assert (meter.entries > entries) == lose
-    holder.release()
+    placed.release()
     assert client.run(lambda: sum(cache.reserved for cache in BlockCache._all)) == before

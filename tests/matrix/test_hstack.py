@@ -16,9 +16,10 @@ from scipy.sparse.linalg import aslinearoperator
 
 import mpdist
 from mpdist import GroupL2, InputError, Lasso, StoreError, StoreWarning, hstack, solve
-from mpdist.matrix.held import holders
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import QuadraticModel
+from mpdist.matrix.held.on_driver import OnDriver
+from mpdist.matrix.held.on_workers import OnWorkers
 from mpdist.matrix.operator import Operator
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.runs import addresses
@@ -124,8 +125,8 @@ def squares(dense, axis):
     return len(dense) * dense.var(axis)
 
 
-def holder_of(A, labels, centred=False):
-    return holders.holder_for(Unwrapped(Operator(A)), labels, centred, 0)
+def placement_of(A, labels, centred=False):
+    return OnDriver.of(Unwrapped(Operator(A)), labels, centred)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -133,13 +134,13 @@ def test_held_columns_and_their_sweeps(seed, tmp_path):
     A, dense, rng = random_stack(seed, tmp_path)
     (m, n), intercept = dense.shape, bool(seed % 2)
     labels = rng.integers(0, n // 2, n) if seed % 3 else np.arange(n)
-    holder = holder_of(A, labels, intercept)
-    holder.add(np.flatnonzero(labels % 3 == 0))
-    holder.keep(np.flatnonzero(labels[holder.indices] % 2 == 0))
-    holder.add(np.flatnonzero(labels % 3 == 1))
-    scales = rng.uniform(0.5, 2, len(holder.indices))
-    columns, labels = holder.columns.rescaled(scales), labels[holder.indices]
-    B = (dense - intercept * dense.mean(axis=0))[:, holder.indices] * scales
+    placed = placement_of(A, labels, intercept)
+    placed.add(np.flatnonzero(labels % 3 == 0))
+    placed.keep(np.flatnonzero(labels[placed.indices] % 2 == 0))
+    placed.add(np.flatnonzero(labels % 3 == 1))
+    scales = rng.uniform(0.5, 2, len(placed.indices))
+    columns, labels = placed.columns.rescaled(scales), labels[placed.indices]
+    B = (dense - intercept * dense.mean(axis=0))[:, placed.indices] * scales
     x, y, weights = rng.standard_normal(len(scales)), rng.standard_normal((2, m)), rng.random(m)
     assert np.allclose(columns.lines(), B.T)
     assert np.allclose(columns.times(x), B @ x)
@@ -164,29 +165,31 @@ def test_held_columns_and_their_sweeps(seed, tmp_path):
 @pytest.mark.parametrize("stored", [False, True])
 def test_held_columns_take_the_bytes_of_their_forms(data, stored, monkeypatch):
     counts = np.random.default_rng(0).integers(1, 9, (M, 5)).astype(float)
-    holder = holder_of(hstack([*(data.files if stored else data.blocks), counts]), np.arange(N + 5))
-    holder.add(np.arange(N + 5))
-    genotypes, table, sparse, whole = (part.entries for part in holder.columns.parts)
+    placed = placement_of(
+        hstack([*(data.files if stored else data.blocks), counts]), np.arange(N + 5)
+    )
+    placed.add(np.arange(N + 5))
+    genotypes, table, sparse, whole = (part.entries for part in placed.columns.parts)
     assert genotypes.nbytes <= WIDTHS[0] * (M // 4 + 16)
     assert (table.nbytes, whole.nbytes) == (8 * M * WIDTHS[1], 5 * M)
     assert sparse.data.nbytes == 8 * data.blocks[2].nnz
 
     # No sweep unpacks them either, not even one on groups that span the blocks.
-    for part in holder.columns.parts:
+    for part in placed.columns.parts:
         monkeypatch.setattr(type(part), "stored", None)
     for labels in np.arange(N + 5), np.arange(N + 5) // 7:
-        model = holder.columns.model(
+        model = placed.columns.model(
             QuadraticModel(labels, None, False, False, np.zeros((0, N + 5)))
         )
         model.sweep(np.ones(N + 5), Penalty(0.1, False), np.zeros(N + 5), np.zeros(M), None)
 
 
 def test_a_block_may_outgrow_its_share_of_the_room(data, monkeypatch):
-    monkeypatch.setattr(holders, "driver_capacity", lambda matrix: 4)
-    holder = holder_of(hstack(data.blocks), np.arange(N))
-    holder.add(np.array([0, 1, 2, 150]))
-    holder.add(np.array([3, 4, 5, 151, 152, 153, 154]))
-    assert np.allclose(holder.columns.lines(), data.dense[:, holder.indices].T)
+    monkeypatch.setattr(OnDriver, "capacity", staticmethod(lambda matrix: 4))
+    placed = placement_of(hstack(data.blocks), np.arange(N))
+    placed.add(np.array([0, 1, 2, 150]))
+    placed.add(np.array([3, 4, 5, 151, 152, 153, 154]))
+    assert np.allclose(placed.columns.lines(), data.dense[:, placed.indices].T)
 
 
 def assert_same(ours, theirs):
@@ -405,17 +408,17 @@ def test_a_fit_on_one_block_predicts_from_a_stack(data):
 def test_a_set_on_the_workers(data, client, stored, groups, monkeypatch):
     first, *others = data.files if stored else data.blocks
     options = {"intercept": True, "standardize": True}
-    monkeypatch.setattr(holders, "driver_capacity", lambda matrix: 8)
+    monkeypatch.setattr(OnDriver, "capacity", staticmethod(lambda matrix: 8))
     without_dense_methods(monkeypatch)
-    pinned, release = [], holders.OnWorkers.release
+    pinned, release = [], OnWorkers.release
 
-    def counted(holder):
-        if len(holder.indices):
+    def counted(placed):
+        if len(placed.indices):
             sizes = client.run(lambda: sum(cache.reserved for cache in BlockCache._all))
-            pinned.append(sum(sizes.values()) / (8 * M * len(holder.indices)))
-        release(holder)
+            pinned.append(sum(sizes.values()) / (8 * M * len(placed.indices)))
+        release(placed)
 
-    monkeypatch.setattr(holders.OnWorkers, "release", counted)
+    monkeypatch.setattr(OnWorkers, "release", counted)
     with hstack([mpdist.open_matrix(first, client=client), *others]) as A:
         result = solve(
             Lasso(A, data.b, 20.0, norm=groups if groups is None else GroupL2(groups), **options)

@@ -21,6 +21,8 @@ from truth import assert_behaves_like, dense
 
 import mpdist
 from mpdist import InputError, Lasso, StoreError, StoreWarning, ingest, open_matrix, solve
+from mpdist.matrix.held.on_driver import OnDriver
+from mpdist.matrix.held.on_workers import OnWorkers
 from mpdist.matrix.matrix import engine_of
 from mpdist.matrix.operator import Operator
 from mpdist.sources.compressed import CompressedSource
@@ -146,11 +148,10 @@ def test_a_lasso_holds_sparse_columns(files, request, name, where, options):
 
 @pytest.mark.parametrize("name", ["rows.h5ad", "both.store"])
 def test_sparse_columns_move_to_the_workers(files, client, monkeypatch, name):
-    from mpdist.matrix.held import holders
 
-    taken, take = [], holders.OnWorkers._take
-    monkeypatch.setattr(holders, "driver_capacity", lambda matrix: 40)
-    monkeypatch.setattr(holders.OnWorkers, "_take", lambda *given: taken.append(1) or take(*given))
+    taken, take = [], OnWorkers._take
+    monkeypatch.setattr(OnDriver, "capacity", staticmethod(lambda matrix: 40))
+    monkeypatch.setattr(OnWorkers, "_take", lambda *given: taken.append(1) or take(*given))
     with streamed(files / name, client=client) as matrix:
         result = solve(Lasso(matrix, b, 3.0), method="working-set")
     assert taken

@@ -7,6 +7,7 @@ import scipy.sparse.linalg
 
 import mpdist
 from mpdist import Composite, InputError, solve, terms
+from mpdist.matrix.held.on_driver import OnDriver
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((40, 3)) @ RNG.standard_normal((3, 20)) + 0.01 * RNG.random((40, 20))
@@ -48,7 +49,7 @@ def test_an_operator_is_read_only_once_streaming_has_proved_slow(least):
 
 
 def test_a_working_set_that_is_full_hands_over(monkeypatch):
-    monkeypatch.setattr("mpdist.matrix.held.holders.driver_capacity", lambda matrix: 16)
+    monkeypatch.setattr(OnDriver, "capacity", staticmethod(lambda matrix: 16))
     result = solve(mpdist.Lasso(A, B, 1e-6))
     assert (result.status, "ssnal carried on" in result.reason) == ("solved", True)
 

@@ -63,8 +63,9 @@ class Columns(ABC):
     norms: Vector
     #: What each has been multiplied by, as it is held.
     factors: Vector
-    #: Whether a sweep is a descent. If it is not, it may overshoot.
-    in_turn: bool = True
+    #: Whether a sweep updates one atom after another, and so is a descent. If parts of the columns
+    #: are swept at the same time, the sum of their steps may overshoot.
+    is_sequential: bool = True
 
     def __len__(self) -> int:
         return len(self.norms)

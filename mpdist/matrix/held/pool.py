@@ -1,4 +1,4 @@
-"""The columns that several problems hold, each kept once and unscaled."""
+"""The columns that several problems hold, each kept once and unscaled, and where they are placed."""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
@@ -7,33 +7,41 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices
 from mpdist.execution import threads
-from mpdist.matrix.held import holders
 from mpdist.matrix.held.columns import Columns
+from mpdist.matrix.held.on_driver import OnDriver
+from mpdist.matrix.held.on_workers import OnWorkers
+from mpdist.matrix.held.placement import NO_COLUMNS, Placement
 from mpdist.matrix.unwrapped import Unwrapped
 
 T = TypeVar("T")
 
+#: In order of preference. A pool moves down this list when its columns outgrow a placement.
+PLACEMENTS: tuple[type[Placement], ...] = (OnDriver, OnWorkers)
 #: With fewer entries in their columns, threads would only take turns at Python.
 _WORTH_THREADS = 1 << 21
-_NONE: Indices = np.zeros(0, np.int64)
 
 
-def capacity(matrix: Unwrapped) -> int:
-    return max(holders.driver_capacity(matrix), holders.workers_capacity(matrix))
+def placement_for(
+    matrix: Unwrapped, count: int, among: Sequence[type[Placement]] = PLACEMENTS
+) -> type[Placement]:
+    """The first that has room for so many columns, or else the one with the most room."""
+    fitting = next((kind for kind in among if kind.capacity(matrix) >= count), None)
+    return fitting or max(among, key=lambda kind: kind.capacity(matrix))
 
 
 class Pool:
-    """It has one of so many equal `parts` of the memory."""
+    """It has one of so many equal `parts` of the memory, and holds no more than `most` columns."""
 
     def __init__(
         self, matrix: Unwrapped, labels: Indices, most: int | None, parts: int = 1
     ) -> None:
         self.matrix, self.labels, self._parts = matrix, labels, parts
         self._most = most or matrix.load()
+        #: The present placement's class, and those that it may still move to.
+        self._kinds = PLACEMENTS
+        self._placement = PLACEMENTS[0].of(matrix, labels, matrix.centred)
         #: The most room that there has been. Workers come and go.
-        self.capacity = self._part_of(near := holders.driver_capacity(matrix))
-        self._driver_room = near // parts or 1
-        self._holder = holders.holder_for(matrix, labels, matrix.centred, 0)
+        self.capacity = self._part_of(self._placement.capacity(matrix))
         #: The columns that each problem holds or wants.
         self.claims: dict[Hashable, Indices] = {}
         #: The columns that the last pass has kept, and their entries.
@@ -43,55 +51,68 @@ class Pool:
         """Columns that are used where they lie take no memory."""
         return min(count if self.matrix.in_place else count // self._parts or 1, self._most)
 
-    @property
-    def driver_room(self) -> int:
-        """The columns that the driver can hold, or 0 once they have moved to the workers."""
-        return 0 if isinstance(self._holder, holders.OnWorkers) else self._driver_room
-
     def room_now(self) -> int:
-        present = self._part_of(capacity(self.matrix))
+        """How many columns it could hold, in whichever placement has the most room."""
+        present = self._part_of(max(kind.capacity(self.matrix) for kind in PLACEMENTS))
         self.capacity = max(self.capacity, present)
         return present
 
+    @property
+    def _room_here(self) -> int:
+        return self._placement.capacity(self.matrix) // self._parts or 1
+
+    @property
+    def intake(self) -> int:
+        """How many columns a pass may hand over. On their way they are in memory twice more."""
+        return max(1, self._room_here // 2) if self._placement.takes_from_pass else 0
+
+    @property
+    def can_move(self) -> bool:
+        """Whether another placement has more room than the present one."""
+        return self.room_now() > self._room_here
+
     def claimed(self, without: Hashable = None) -> Indices:
         each = [columns for owner, columns in self.claims.items() if owner is not without]
-        return np.unique(np.concatenate([_NONE, *each]))
+        return np.unique(np.concatenate([NO_COLUMNS, *each]))
 
     def settle(self) -> None:
         """Hold what is claimed, and nothing else. Zero columns are left out."""
         if not len(claimed := self.claimed()):
-            self._holder.release()
-        elif not (staying := np.isin(self._holder.indices, claimed)).all():
-            self._holder.keep(np.flatnonzero(staying))
-        if 0 < self.driver_room < (load := self.matrix.load(claimed)) and not self.matrix.in_place:
-            other = holders.holder_for(
-                self.matrix, self.labels, self.matrix.centred, load * self._parts
-            )
-            if isinstance(other, holders.OnWorkers):
-                self._holder.release()
-                self._holder = other
-        new, entries = np.setdiff1d(claimed, self._holder.indices, assume_unique=True), None
+            self._placement.release()
+        elif not (staying := np.isin(self._placement.indices, claimed)).all():
+            self._placement.keep(np.flatnonzero(staying))
+        self._move_if_full(self.matrix.load(claimed))
+        new, entries = np.setdiff1d(claimed, self._placement.indices, assume_unique=True), None
         if self.kept is not None and np.isin(new, self.kept[0]).all():
             entries = self.kept[1][np.searchsorted(self.kept[0], new)]
         self.kept = None
-        self._holder.add(new, entries)
+        self._placement.add(new, entries)
+
+    def _move_if_full(self, load: int) -> None:
+        if len(self._kinds) == 1 or self.matrix.in_place or load <= self._room_here:
+            return
+        kind = placement_for(self.matrix, load * self._parts, self._kinds)
+        if place := self._kinds.index(kind):
+            self._placement.release()
+            self._kinds = self._kinds[place:]
+            self._placement = kind.of(self.matrix, self.labels, self.matrix.centred)
 
     def view(self, indices: Indices) -> tuple[Indices, Columns]:
         """Those of these that it holds, in the order of their atoms."""
-        places = np.flatnonzero(np.isin(self._holder.indices, indices))
-        return self._holder.indices[places], self._holder.columns.subset(places)
+        places = np.flatnonzero(np.isin(self._placement.indices, indices))
+        return self._placement.indices[places], self._placement.columns.subset(places)
 
     def release(self, owner: Hashable) -> None:
         self.claims.pop(owner, None)
         if not len(self.claimed()):
-            self._holder.release()
+            self._placement.release()
             self.kept = None
 
 
-def side_by_side(
+def map_on_threads(
     work: Callable[[Any], T], items: Sequence[Any], columns: Sequence[Columns]
 ) -> list[T]:
     """Work on these held columns, on a thread for each item if that pays."""
-    if all(own.in_turn and own.cost >= _WORTH_THREADS for own in columns):
+    if all(own.is_sequential and own.cost >= _WORTH_THREADS for own in columns):
         return threads.each(work, items)
     return [*map(work, items)]

@@ -26,7 +26,7 @@ SHARE = 0.85
 _TRIP = 3e7
 
 
-class Placement:
+class PieceDirectory:
     """Which thread of which worker has each piece."""
 
     def __init__(self, matrix: Unwrapped, centred: bool) -> None:
@@ -97,11 +97,11 @@ class Placement:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RemoteColumns(Columns):
-    placement: Placement
+    directory: PieceDirectory
     #: The piece of each column, and its place there.
     numbers: Indices
     slots: Indices
-    in_turn: bool = False
+    is_sequential: bool = False
 
     @property
     def cost(self) -> float:
@@ -112,7 +112,7 @@ class RemoteColumns(Columns):
         return replace(self, **{name: vars(self)[name][places] for name in names})
 
     def ask(self, operation: Operation, values: Array | None = None) -> tuple[Array, Array]:
-        return self.placement.ask(operation, self.numbers, self.slots, values)
+        return self.directory.ask(operation, self.numbers, self.slots, values)
 
     def times(self, x: Array) -> Array:
         if not len(used := np.flatnonzero(x)):

@@ -108,12 +108,10 @@ class HeldSet:
         limits, count = GrowthLimits.of(matrix.inner.shape, len(held), used, dense=dense), 0
         floors = bounds if dense and len(held) else column_selection.NEARLY * bounds
         scorer = Scorer.of(stack, floors, np.append(held, self._void), self._one_sided)
-        if (near := self.pool.driver_room) and not matrix.in_place:
-            # Columns that come all at once are in the driver's memory twice more on their way.
-            most = min(limits.most, max(1, near // 2))
+        if most := min(limits.most, self.pool.intake):
             count = min(most, matrix.keepable(stack)) * (self._widths is None)
             count *= 4 * count >= most
-            if count or (matrix.has_costly_columns and self.pool.room_now() <= near):
+            if count or (matrix.has_costly_columns and not self.pool.can_move):
                 limits = limits._replace(most=count or most)
         return PricingRequest(stack, bounds, scorer, limits, count, dense)
 

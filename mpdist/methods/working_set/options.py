@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpdist import _checks
-from mpdist.matrix.held import pool
-from mpdist.matrix.held.holders import driver_capacity
+from mpdist.matrix.held.pool import placement_for
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.methods.base import Algorithm, EarlyStopping, Method, Paths, Solvers, Task
 from mpdist.methods.gradient.options import FAST
@@ -63,9 +62,9 @@ def _subproblem(task: Task) -> Subproblem[PrimalDual]:
 
 
 def capacity(task: Task, enough: int) -> int:
-    """The columns that the driver holds. If those are not enough, the workers are asked too."""
+    """The columns that can be held, in the first placement that has room for `enough`."""
     matrix = Unwrapped.of(_subproblem(task).matrix)
-    return near if (near := driver_capacity(matrix)) >= enough else pool.capacity(matrix)
+    return placement_for(matrix, enough).capacity(matrix)
 
 
 def streaming(problem: Formulation) -> Algorithm[Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpdist._arrays import Array, Indices
-from mpdist.matrix.held.pool import Pool, side_by_side
+from mpdist.matrix.held.pool import Pool, map_on_threads
 from mpdist.matrix.pricing import Joint
 from mpdist.matrix.unwrapped import Unwrapped
 from mpdist.methods.base import EarlyStopping
@@ -123,7 +123,7 @@ class PathBatch:
             now = [own for own, i in coming.items() if i == index]
             columns = [spaces[own].columns for own in now]
             coming.update(
-                zip(now, side_by_side(_next, [turns[own] for own in now], columns), strict=True)
+                zip(now, map_on_threads(_next, [turns[own] for own in now], columns), strict=True)
             )
             while self._early_stopping and known <= index and self._are_right(known):
                 known += 1
@@ -154,8 +154,8 @@ class PathBatch:
         counts = [asked.keeping for asked in requests.values()]
         if len(counts) == 1 or not any(counts):
             return max(counts)
-        room = max(rounds.held_set.pool.driver_room for rounds in requests) // 2
-        return min(sum(counts), max(room, 1), self._matrix.keepable(stack))
+        room = max(rounds.held_set.pool.intake for rounds in requests)
+        return min(sum(counts), room, self._matrix.keepable(stack))
 
 
 def _next(turns: Iterator[int]) -> int | None:

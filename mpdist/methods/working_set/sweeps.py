@@ -78,7 +78,11 @@ class Sweeps:
         start: Array,
     ) -> None:
         self._model, self._quadratic = columns.model(quadratic), quadratic
-        self._cost, self._in_turn, self._norms = columns.cost, columns.in_turn, columns.norms
+        self._cost, self._is_sequential, self._norms = (
+            columns.cost,
+            columns.is_sequential,
+            columns.norms,
+        )
         self._atoms, self.penalty, self._slopes = atoms, penalty, slopes
         self._weights, self._correction, self._length = (
             quadratic.weights,
@@ -136,7 +140,7 @@ class Sweeps:
         The result may be worse than the start, or not even finite.
         """
         best, streak, seen = self._start, 0, [math.inf]
-        coasts = self._in_turn or not self.penalty.nonnegative
+        coasts = self._is_sequential or not self.penalty.nonnegative
         at = self._following(trend) if trend and coasts and not self._has_multipliers else best
         for sweep in range(_MOST_SWEEPS):
             self.count += 1
@@ -148,7 +152,7 @@ class Sweeps:
             effort.spend(2 * self._cost)
             factor = retune(self._settled(new), self.penalty.lam) if retune else 1.0
             if found <= violation and abs(factor - 1) <= violation / 4:
-                is_whole = found < _SLIGHT and (self._in_turn or self.descends(whole))
+                is_whole = found < _SLIGHT and (self._is_sequential or self.descends(whole))
                 best = whole if is_whole else new
                 break
             step = new.minus(best)
@@ -206,7 +210,7 @@ class Sweeps:
     def _swept(self, at: Move, seed: int | None) -> tuple[Move, Move, float]:
         """The next point; that of the whole sweep; and the violation, as a share of lam."""
         x, image, violation = self._model.sweep(self._slopes, self.penalty, *at, seed)
-        new = Move(x, image) if self._in_turn else self._damped(at, Move(x, image).minus(at))
+        new = Move(x, image) if self._is_sequential else self._damped(at, Move(x, image).minus(at))
         if self._has_multipliers:
             tail = new.image[self._length + self._correction.exact :]
             lag = self._atoms.dual(tail @ self._dominant)

@@ -10,7 +10,7 @@ from truth import assert_certified
 
 import mpdist
 from mpdist import L1SVM, BasisPursuit, Dantzig, Lasso, solve
-from mpdist.matrix.held import holders
+from mpdist.matrix.held.on_driver import OnDriver
 from mpdist.methods.working_set import dominant_directions
 from mpdist.methods.working_set.descent import Descent
 from mpdist.methods.working_set.sweeps import Sweeps
@@ -130,7 +130,7 @@ def test_complex_data():
 @pytest.mark.usefixtures("_sabotaged")
 @pytest.mark.parametrize("_sabotaged", list(FAULTS)[1:], indirect=True)
 def test_a_set_on_the_workers(client, monkeypatch, tmp_path):
-    monkeypatch.setattr(holders, "driver_capacity", lambda matrix: 5)
+    monkeypatch.setattr(OnDriver, "capacity", staticmethod(lambda matrix: 5))
     mpdist.ingest(A := shared_factor(), tmp_path)
     b = response(A, 30, noise=0.3)[0]
     lam = 0.1 * Lasso(A, b, 1.0).lam_max()

@@ -21,6 +21,7 @@ from truth import assert_certified, dense
 
 import mpdist
 from mpdist.matrix import statistics, verification
+from mpdist.matrix.held.on_driver import OnDriver
 from mpdist.matrix.matrix import engine_of
 from mpdist.sources.formats import plink
 from mpdist.sources.packed import codes
@@ -371,7 +372,7 @@ def test_what_cannot_be_packed_is_refused_and_what_could_is_suggested(tmp_path, 
 @pytest.mark.servers
 def test_workers_hold_packed_columns_and_count_missing_calls(tmp_path, client, monkeypatch):
     monkeypatch.setattr(plink, "_SMALL", 0)
-    monkeypatch.setattr("mpdist.matrix.held.holders.driver_capacity", lambda matrix: 50)
+    monkeypatch.setattr(OnDriver, "capacity", staticmethod(lambda matrix: 50))
     monkeypatch.setattr("mpdist.methods.working_set.workspace.Workspace.fits", lambda *_: False)
     A, options = filled(G := calls(803, 900)), {"intercept": True, "standardize": True}
     with mpdist.open_matrix(bed(tmp_path, G), client=client) as matrix:

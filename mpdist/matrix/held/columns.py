@@ -17,7 +17,7 @@ class Swept(NamedTuple):
     violation: float
 
 
-class Model(ABC):
+class SweptModel(ABC):
     """−slopes·Δ + ½Σ weights·(BΔ)² + ½Σ ridge·x² + penalty(x), where x = start + Δ.
 
     It is the second-order model of any smooth loss of B·x. Only changes are summed, so float32 loses
@@ -35,7 +35,7 @@ class Model(ABC):
 
 
 class QuadraticModel(NamedTuple):
-    """What a model is made from."""
+    """The data of a `SweptModel`."""
 
     #: The atom of each column. Those of one atom are neighbours.
     labels: Indices
@@ -49,8 +49,6 @@ class QuadraticModel(NamedTuple):
     ridge: Vector | None = None
     #: Whether those rows cancel so much of a product that it needs float64.
     cancels: bool = True
-    #: The columns' means under the weights, if they are known.
-    centres: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,4 +98,4 @@ class Columns(ABC):
         """Bᵀ without the conjugation, dense and in full precision."""
 
     @abstractmethod
-    def model(self, quadratic: QuadraticModel) -> Model: ...
+    def model(self, quadratic: QuadraticModel) -> SweptModel: ...

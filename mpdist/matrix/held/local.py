@@ -11,7 +11,7 @@ from mpdist._arrays import Array, Indices, Vector, aligned_copy, wide
 from mpdist.execution import team, threads
 from mpdist.matrix.held import dense_kernels, sparse_kernels
 from mpdist.matrix.held.blocks import BlockGrams, ColumnBlocks, Penalty, Scratch
-from mpdist.matrix.held.columns import Columns, Model, QuadraticModel, Swept
+from mpdist.matrix.held.columns import Columns, QuadraticModel, Swept, SweptModel
 from mpdist.sources.dense import frozen
 from mpdist.sources.windows import as_slice
 
@@ -102,8 +102,7 @@ class LocalColumns(Columns):
     def _offsets_for(self, quadratic: QuadraticModel) -> Vector:
         if quadratic.weights is None or not quadratic.intercept:
             return self.offsets
-        if (centres := quadratic.centres) is None:
-            centres = self.adjoint(quadratic.weights / quadratic.weights.sum())
+        centres = self.adjoint(quadratic.weights / quadratic.weights.sum())
         return np.asarray(self.offsets + centres / self.factors)
 
 
@@ -141,11 +140,11 @@ class DenseColumns(LocalColumns):
     def stored(self, slots: Indices) -> Array:
         return np.asarray(self.entries[slots])
 
-    def model(self, quadratic: QuadraticModel) -> Model:
+    def model(self, quadratic: QuadraticModel) -> SweptModel:
         return DenseModel(self, self._offsets_for(quadratic), quadratic)
 
 
-class DenseModel(Model):
+class DenseModel(SweptModel):
     _kernels: Any = dense_kernels
 
     def __init__(self, columns: LocalColumns, offsets: Vector, quadratic: QuadraticModel) -> None:
@@ -251,11 +250,11 @@ class SparseColumns(LocalColumns):
     def stored(self, slots: Indices) -> Array:
         return np.asarray(self.entries[slots].toarray())
 
-    def model(self, quadratic: QuadraticModel) -> Model:
+    def model(self, quadratic: QuadraticModel) -> SweptModel:
         return _SparseModel(self, self._offsets_for(quadratic), quadratic)
 
 
-class _SparseModel(Model):
+class _SparseModel(SweptModel):
     def __init__(self, columns: SparseColumns, offsets: Vector, quadratic: QuadraticModel) -> None:
         weights = np.zeros(0) if quadratic.weights is None else quadratic.weights
         entries, weighted = sparse_kernels.packed(

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector, wide
 from mpdist.matrix.held.blocks import BlockGrams, ColumnBlocks, Penalty, Scratch, step
-from mpdist.matrix.held.columns import Columns, Model, QuadraticModel, Swept
+from mpdist.matrix.held.columns import Columns, QuadraticModel, Swept, SweptModel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,12 +75,12 @@ class MixedColumns(Columns):
         each = [part.lines() for part, _ in self._each()]
         return self._in_order(each, np.zeros((0, self.length)))
 
-    def model(self, quadratic: QuadraticModel) -> Model:
+    def model(self, quadratic: QuadraticModel) -> SweptModel:
         labels = quadratic.labels
         crossings = (np.diff(labels) == 0) & (np.diff(self.numbers) != 0)
         spanning = np.unique(labels[1:][crossings])
         within = ~np.isin(labels, spanning)
-        models: list[tuple[Indices, Model]] = []
+        models: list[tuple[Indices, SweptModel]] = []
         for part, places in self._each():
             if len(own := places[within[places]]):
                 columns = part.subset(np.flatnonzero(within[places]))
@@ -96,14 +96,13 @@ def _restricted(quadratic: QuadraticModel, places: Indices) -> QuadraticModel:
         labels=quadratic.labels[places],
         correction=quadratic.correction[:, places],
         ridge=None if quadratic.ridge is None else quadratic.ridge[places],
-        centres=None if quadratic.centres is None else quadratic.centres[places],
     )
 
 
-class _ModelsInTurn(Model):
+class _ModelsInTurn(SweptModel):
     """Each sweeps its own columns from the image that the last has left, so the whole is a descent."""
 
-    def __init__(self, models: Sequence[tuple[Indices, Model]]) -> None:
+    def __init__(self, models: Sequence[tuple[Indices, SweptModel]]) -> None:
         self._models = models
 
     def sweep(
@@ -117,7 +116,7 @@ class _ModelsInTurn(Model):
         return Swept(x, image, largest)
 
 
-class _GroupModel(Model):
+class _GroupModel(SweptModel):
     """One group whose columns differ in form. No kernel reads them all, so it uses their products."""
 
     def __init__(self, columns: Columns, quadratic: QuadraticModel) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, joined, parts
 from mpdist.execution import threads
 from mpdist.matrix.held import packed_kernels
-from mpdist.matrix.held.columns import Model, QuadraticModel
+from mpdist.matrix.held.columns import QuadraticModel, SweptModel
 from mpdist.matrix.held.local import DenseColumns, DenseModel, LocalColumns
 from mpdist.sources.packed import codes, kernels
 from mpdist.sources.packed.source import summary
@@ -64,7 +64,7 @@ class PackedColumns(LocalColumns):
         words = self.entries[slots]
         return codes.decoded(words, range(self.length), codes.values(codes.fills(words)))
 
-    def model(self, quadratic: QuadraticModel) -> Model:
+    def model(self, quadratic: QuadraticModel) -> SweptModel:
         if quadratic.is_complex:  # The kernels are real, so the columns in use are unpacked.
             own = replace(self, entries=self.stored(self.slots), slots=np.arange(len(self)))
             return DenseColumns(**vars(own)).model(quadratic)

@@ -12,7 +12,7 @@ from mpdist.execution.jobs import Job
 from mpdist.execution.reduction import JobResult, Patch
 from mpdist.matrix import sparse_columns
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Model, QuadraticModel
+from mpdist.matrix.held.columns import Columns, QuadraticModel, SweptModel
 from mpdist.matrix.held.forms import Batches
 from mpdist.sources.cache import BlockCache
 from mpdist.sources.source import Source, split_columns
@@ -45,7 +45,7 @@ class _Loaded:
     entries: Batches
     columns: Columns
     #: The last model that was made of them, with its name.
-    model: tuple[str, Model] | None = None
+    model: tuple[str, SweptModel] | None = None
 
 
 class Operation(ABC):

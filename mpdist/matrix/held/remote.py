@@ -12,7 +12,7 @@ from mpdist._arrays import Array, Indices
 from mpdist.execution.engine import PlacedJobs
 from mpdist.matrix.held import pieces
 from mpdist.matrix.held.blocks import Penalty
-from mpdist.matrix.held.columns import Columns, Model, QuadraticModel, Swept
+from mpdist.matrix.held.columns import Columns, QuadraticModel, Swept, SweptModel
 from mpdist.matrix.held.forms import Batches
 from mpdist.matrix.held.pieces import OnPieces, Operation, Piece, Portion
 from mpdist.matrix.unwrapped import Unwrapped
@@ -130,11 +130,11 @@ class RemoteColumns(Columns):
     def lines(self) -> Array:
         return np.ascontiguousarray((self.ask(pieces.DenseLines())[0] * self.factors).T)
 
-    def model(self, quadratic: QuadraticModel) -> Model:
+    def model(self, quadratic: QuadraticModel) -> SweptModel:
         return _RemoteModel(self, quadratic)
 
 
-class _RemoteModel(Model):
+class _RemoteModel(SweptModel):
     """All threads sweep their own columns at once, and their changes are added."""
 
     def __init__(self, columns: RemoteColumns, quadratic: QuadraticModel) -> None:
@@ -145,7 +145,6 @@ class _RemoteModel(Model):
             labels=quadratic.labels[:0],
             correction=quadratic.correction[:0, :0],
             ridge=None,
-            centres=None,
         )
 
     def sweep(

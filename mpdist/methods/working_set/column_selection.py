@@ -10,32 +10,16 @@ import numpy as np
 
 from mpdist._arrays import Array, Indices, Vector
 from mpdist.matrix.pricing import Scorer
-
-#: A round adds at least this many atoms, if there are that many candidates.
-_FEWEST = 32
-#: For a dense method it adds up to this many columns, or doubles the set.
-_MOST_FOR_DENSE = 256
-#: For an iteration it adds up to so many times the columns in use, down to this share of their bound.
-_GROWTH, NEARLY = 2.0, 0.85
-#: Many more than this share of the rows at once would fit the response with the wrong columns.
-_MOST_OF_ROWS = 0.25
-#: Both limits rise with the columns held for each in use, by up to this factor.
-_MOST_DILUTION = 3
-#: `Selection.inactive_max` is never estimated below this share of the highest score left outside.
-_LEAST_INACTIVE_MAX = 0.01
-#: The first round takes up to this many columns, and these shares of the rows and of the columns.
-_FIRST, _OF_ROWS, _OF_COLUMNS = 1024, 1 / 8, 1 / 8
-#: The answer looks sparse if the atoms that stand out account for this share of a dual point's square.
-_SPARSE = 0.7
+from mpdist.methods.working_set.tuning import Growth, Roughness
 
 
 def deviation(scores: Vector) -> float:
-    """Most columns meet a dual point by chance, like normal numbers. This is their spread."""
+    """A robust standard deviation of prices. Most are chance correlations, and so about normal."""
     return float(np.median(np.abs(scores[:: max(1, len(scores) // 4000) | 1]))) / 0.6745
 
 
 class GrowthLimits(NamedTuple):
-    """How many columns a round adds: all with a price beyond chance, within these limits."""
+    """How many columns a round adds: all whose price is too high to be chance, within these limits."""
 
     fewest: int
     most: int
@@ -44,15 +28,14 @@ class GrowthLimits(NamedTuple):
 
     @staticmethod
     def of(shape: tuple[int, int], held: int, used: int, *, dense: bool) -> "GrowthLimits":
-        first = int(min(_FIRST, _OF_ROWS * shape[0], _OF_COLUMNS * shape[1]))
+        first = int(min(Growth.FIRST, Growth.FIRST_OF_ROWS * shape[0]))
         if dense and held:
-            return GrowthLimits(held // 2, max(_MOST_FOR_DENSE, held), held // 2)
-        # Correlated columns are selected in clusters, of which few come into use.
-        dilution = min(held / max(used, 1), _MOST_DILUTION)
+            return GrowthLimits(held // 2, max(Growth.MOST_FOR_DENSE, held), held // 2)
+        dilution = min(held / max(used, 1), Growth.MOST_DILUTION)
         # With a ridge, more columns can be in use than there are rows.
-        most = max(_MOST_OF_ROWS * shape[0], used * (used > shape[0]))
-        if_not_sparse = max(first, int(dilution * min(_GROWTH * used, most)))
-        return GrowthLimits(used // 2, max(_MOST_FOR_DENSE, if_not_sparse), if_not_sparse)
+        most = max(Growth.MOST_OF_ROWS * shape[0], used * (used > shape[0]))
+        if_not_sparse = max(first, int(dilution * min(Growth.FACTOR * used, most)))
+        return GrowthLimits(used // 2, max(Growth.MOST_FOR_DENSE, if_not_sparse), if_not_sparse)
 
 
 class Selection(NamedTuple):
@@ -60,7 +43,8 @@ class Selection(NamedTuple):
     atoms: Indices
     #: How many atoms outside exceed their bound.
     violators: int
-    #: The highest score of an atom that is neither held nor added, if any exceeds its bound.
+    #: The highest price to be expected among the atoms still outside, for a y of norm 1. It is 0 if
+    #: none exceeds its bound.
     inactive_max: float
     looks_sparse: bool = False
 
@@ -73,7 +57,7 @@ def select_atoms(
     shape: tuple[int, int],
     among: Indices | None,
 ) -> Selection:
-    """From the prices of each atom for a stack of dual points. Only those `among` can be added."""
+    """`prices` has a row for each dual point. With `among`, only those atoms can be added."""
     (m, n), sizes = shape, prices if scorer.one_sided else np.abs(prices)
     width, over = n / prices.shape[1], np.asarray((sizes > bounds[:, None]).any(axis=0))
     over[scorer.held] = False
@@ -85,18 +69,24 @@ def select_atoms(
     level = spread * math.sqrt(2 * math.log(max(len(scores) / 64, 200)) / width)
     standing = scores[chosen][scores[chosen] > level]
     sparse = (
-        float(standing @ standing) - len(standing) * (level / 2) ** 2 >= _SPARSE * m * spread**2
+        float(standing @ standing) - len(standing) * (level / 2) ** 2
+        >= Growth.SPARSE * m * spread**2
     )
     columns = limits.fewest if sparse else limits.if_not_sparse
-    count = min(max(_FEWEST, len(standing), int(columns / width)), math.ceil(limits.most / width))
+    count = min(
+        max(Growth.FEWEST, len(standing), int(columns / width)), math.ceil(limits.most / width)
+    )
     if len(chosen) > count:
         chosen = chosen[np.argpartition(-scores[chosen], count)[:count]]
     chosen = chosen[np.argsort(-scores[chosen], kind="stable")]
-    # Where the columns share a direction, all prices fall with those of the held ones, but for this.
+    # Where the columns share a direction, the prices outside fall together with those of the held
+    # columns. Then only the amount by which they exceed those will be left.
     excess = (
         (sizes.max(axis=1) - sizes[:, scorer.held].max(axis=1, initial=0)) / scorer.sizes
     ).max()
     scores[chosen] = 0
     inactive_max = float(scores.max()) or float((scorer.floors / scorer.sizes).min())
-    inactive_max = min(inactive_max, max(2 * float(excess), _LEAST_INACTIVE_MAX * inactive_max))
+    inactive_max = min(
+        inactive_max, max(2 * float(excess), Roughness.LEAST_EXPECTED * inactive_max)
+    )
     return Selection(chosen, violators, inactive_max, sparse and len(standing) <= count)

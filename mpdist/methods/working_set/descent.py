@@ -1,10 +1,10 @@
-"""A smooth loss and a penalty on the held columns, at a cost that is linear in their entries.
+"""Proximal Newton steps for a smooth loss and a penalty on the held columns.
 
-Each step is one of Newton's: coordinate descent minimises the loss's second-order model and the penalty,
-on the atoms that are in use or nearly so. For least squares the model is the loss itself.
+In each step, coordinate descent minimises the loss's quadratic model plus the penalty, over the atoms
+that are in use or nearly so. For least squares the model is the loss itself.
 
-No step raises the objective, but for rounding. A run of sweeps that fails to lower the model is replaced
-by plain sweeps, and where the model is not the loss itself, a line search follows.
+No step raises the objective, but for rounding. If the sweeps fail to lower the model, plain sweeps
+replace them. Where the model is not the loss itself, a line search follows.
 """
 
 from functools import cached_property
@@ -20,27 +20,17 @@ from mpdist.functions.elastic_net import ElasticNet
 from mpdist.matrix.held.blocks import Penalty
 from mpdist.matrix.held.columns import Columns, QuadraticModel
 from mpdist.methods.working_set import dominant_directions
-from mpdist.methods.working_set.dominant_directions import LowRankCorrection, Shared
+from mpdist.methods.working_set.dominant_directions import LowRankCorrection, SharedDirections
 from mpdist.methods.working_set.effort import Effort
-from mpdist.methods.working_set.sweeps import DRIFT, TRUSTED, Move, Retune, Sweeps
+from mpdist.methods.working_set.sweeps import Move, Retune, Sweeps
+from mpdist.methods.working_set.tuning import Sweeping
 
-#: A step takes on up to so many further atoms that are near their bound, or as many as are in use.
-_FEWEST = 1024
-#: No atom counts as near below this share of lam.
-_LOWEST = 0.5
-#: A sweep meets violations about so many times those that it leaves.
-_STALENESS = 1.4
-#: The least curvature of a row against the most: at best, and at first. A short step raises it.
-_LEAST_DAMPING, _FIRST_DAMPING = 1e-6, 0.03
-#: A model that is not the loss itself is solved to no less than this share of the violation.
-_FORCING = 0.1
-#: After a run that failed or whose multipliers lagged, dominant directions keep this many times the
-#: curvature.
-_BOOST = 30.0
+#: In a model, no row has less than this share of the largest curvature, so that steps stay finite.
+DAMPING = 1e-6
 
 
 class Loss(NamedTuple):
-    """function(B·x − target)"""
+    """function(B·x − target), where B is the held columns and B·x is called the image of x."""
 
     function: Adjusted
     target: Array
@@ -54,19 +44,16 @@ class Loss(NamedTuple):
 
 
 class Descent:
-    """A point x, which `improve` brings nearer to the solution for any lam. That weighs the `net`."""
+    """A point x, which `improve` moves towards the minimum of loss + lam·net, for any lam."""
 
     def __init__(
         self, columns: Columns, net: ElasticNet[SeparableNorm], loss: Loss, x: Array
     ) -> None:
         self.columns, self._net, self.atoms, self.loss = columns, net.weighted(1.0), net.atoms, loss
-        self._drift, self._damping, self._shuffled = 0.0, _FIRST_DAMPING, False
-        #: The last step, which tends to go on when lam does.
+        #: The last step. Along a path, the next step tends to have the same direction.
         self._trend: Move | None = None
-        #: The factor on the curvature that dominant directions keep.
-        self._curvature_boost, self.was_cut_short = 1.0, False
         self._move_to(x, image := columns.times(x), loss.at(image, None))
-        if not self.fit.y.any():  # A perfect fit gives no price and no unit, and solves no lasso.
+        if not self.fit.y.any():  # A perfect fit solves no lasso, and has no residual to scale by.
             self._move_to(x / 2, image / 2, loss.at(image / 2, None))
         #: The last lam, and the point from which it began.
         self._anchor = 0.0, Move(self.x, self.image)
@@ -76,18 +63,10 @@ class Descent:
         vars(self).pop("_priced", None)
 
     @cached_property
-    def _shared(self) -> Shared:
+    def _shared(self) -> SharedDirections:
         if np.iscomplexobj(self.x):
-            return Shared(np.zeros((0, self.columns.length)), False)
+            return SharedDirections(np.zeros((0, self.columns.length)), False)
         return dominant_directions.shared(self.columns)
-
-    @cached_property
-    def _centres(self) -> Vector | None:
-        """The columns' means, if the same weights centre them in every model."""
-        function, rows = self.loss.function, self.loss.function.loss.rows
-        if rows is None or not (function.free.intercept and function.loss.has_fixed_curvature):
-            return None
-        return self.columns.adjoint(rows / rows.sum())
 
     @cached_property
     def _priced(self) -> tuple[Array, Vector]:
@@ -103,9 +82,6 @@ class Descent:
     @property
     def is_least_squares(self) -> bool:
         return self.loss.function.is_quadratic
-
-    def exact_image(self) -> Array:
-        return self.columns.times(self.x) if self._drift else self.image
 
     def objective(self, lam: float) -> float:
         return self.fit.value + lam * self._net.value(self.x)
@@ -125,7 +101,7 @@ class Descent:
         return lam * (self._net.share + pull) or lam
 
     def gap(self, lam: float) -> float:
-        """Of y or its feasible multiple. It is exact for a quadratic, and else right to second order."""
+        """The duality gap on these columns: exact for a quadratic, and else right to second order."""
         net, slopes = self._net, self._priced[0]
         value, gain = lam * net.value(self.x), dot(slopes, self.x)
         scale = 1 / max(net.scale_within(slopes) / lam, 1)
@@ -135,7 +111,7 @@ class Descent:
         return min(scaled, value - gain + lam * net.conjugate(slopes / lam))
 
     def violation(self, lam: float) -> float:
-        """How far it is from the solution, as a share of `level`."""
+        """By how much x violates the optimality conditions, as a share of `level`."""
         (slopes, price), threshold = self._pulled(lam), lam * self._net.share
         slack = threshold - dot(slopes, self.x) / self.size if self.size else 0.0
         return max(price - threshold, abs(slack)) / self.level(lam)
@@ -143,7 +119,7 @@ class Descent:
     def _active(self, level: float) -> Indices:
         """The columns of the atoms in use, and of those whose prices are above this level."""
         used, prices = self.atoms.sizes(self.x) > 0, self._priced[1]
-        near, most = np.flatnonzero(~used & (prices > level)), max(_FEWEST, int(used.sum()))
+        near, most = np.flatnonzero(~used & (prices > level)), max(Sweeping.ACTIVE, int(used.sum()))
         if len(near) > most:
             near = near[np.argpartition(-prices[near], most)[:most]]
         used[near] = True
@@ -160,11 +136,13 @@ class Descent:
         """
         effort.spend(3 * self.columns.cost)
         if not (exact := self.loss.function.has_fixed_curvature):
-            violation = max(violation, _FORCING * min(1.0, self.violation(lam)))
+            violation = max(violation, Sweeping.FORCING * min(1.0, self.violation(lam)))
             self._trend = self._since_anchor(lam)
         # Prices tend to rise by no more than the highest of them has to fall.
         threshold = lam * self._net.share
-        near = min(max(2 * threshold - self._pulled(lam)[1], _LOWEST * threshold), 0.98 * threshold)
+        near = min(
+            max(2 * threshold - self._pulled(lam)[1], Sweeping.LOWEST * threshold), 0.98 * threshold
+        )
         places = self._active(0.0 if retune else near)
         if not len(places) or not (unit := norm(y := self.fit.y, 2)):
             return lam
@@ -173,26 +151,24 @@ class Descent:
         trend = self._trend and Move(self._trend.x[places] / unit, self._trend.image / unit)
         scaled = retune and (lambda change, lam: retune(y - unit * change, unit * lam))
         with np.errstate(over="ignore", invalid="ignore"):
-            found = sweeps.run(_STALENESS * violation, trend, effort, scaled)
+            found = sweeps.run(violation, trend, effort, scaled)
             failed = not sweeps.descends(found)
-        self._shuffled, self.was_cut_short = sweeps.shuffled, failed or sweeps.is_too_soft
-        self._curvature_boost = max(
-            1.0, self._curvature_boost * _BOOST ** (1 if self.was_cut_short else -0.5)
-        )
-        if failed:  # Plain sweeps get as many turns as were wasted.
+        if failed:  # As many plain sweeps are taken as were wasted.
+            effort.stalled = True
             wasted, sweeps = sweeps.count, self._sweeps(places, lam, unit, plain=True)
-            found = sweeps.run_plain(_STALENESS * violation, wasted, effort)
+            found = sweeps.run_plain(violation, wasted, effort)
         x = np.zeros_like(self.x)
-        x[places], change = unit * found.x, unit * found.image
+        x[places] = unit * found.x
+        image = self.columns.times(x)  # The sweeps' own image may have been summed in float32.
         if not exact:
-            self._search(lam, x, change)
+            self._line_search(lam, x, image)
             return lam
-        self._trend = None if retune else Move(x - self.x, change)
-        self._arrive(x, change, self.loss.at(self.image + change, self.fit))
+        self._trend = None if retune else Move(x - self.x, image - self.image)
+        self._move_to(x, image, self.loss.at(image, self.fit))
         return unit * sweeps.penalty.lam if retune else lam
 
     def _since_anchor(self, lam: float) -> Move | None:
-        """If lam is new, all the steps for the last one. Its last step alone was only a correction."""
+        """If lam is new, the sum of all steps for the last lam. Its last was a mere correction."""
         (last, start), now = self._anchor, Move(self.x, self.image)
         if lam == last:
             return None
@@ -200,16 +176,14 @@ class Descent:
         return now.minus(start) if last else None
 
     def _sweeps(self, places: Indices, lam: float, unit: float, *, plain: bool = False) -> Sweeps:
-        """For the model on these columns. A `plain` one has no multipliers."""
+        """Coordinate descent for the model on these columns. If `plain`, it has no multipliers."""
         function, columns, net = self.loss.function, self.columns.subset(places), self._net
-        weights, intercept = function.weights(self.fit, self._damping), function.free.intercept
+        weights, intercept = function.weights(self.fit, DAMPING), function.free.intercept
         free, used = function.directions(self.fit, weights), int(np.count_nonzero(self.x))
         atoms = self.atoms.among(places)
         ridge = None if net.ridge is None else lam * net.ridge[places]
         dominant = self._shared.dominant[:0] if plain else self._shared.dominant
-        correction = LowRankCorrection.of(
-            dominant, free, columns, weights, intercept, ridge, used, self._curvature_boost
-        )
+        correction = LowRankCorrection.of(dominant, free, columns, weights, intercept, ridge, used)
         quadratic = QuadraticModel(
             atoms.labels,
             weights,
@@ -219,36 +193,19 @@ class Descent:
             ridge,
             correction.cancels,
         )
-        if self._centres is not None:
-            quadratic = quadratic._replace(centres=self._centres[places])
         penalty = Penalty(lam * net.share / unit, net.nonnegative)
         slopes, start = self._priced[0][places] / unit, self.x[places] / unit
         sweeps = Sweeps(columns, quadratic, correction, atoms, penalty, slopes, start)
-        sweeps.shuffled = self._shuffled or self._shared.exists
+        sweeps.shuffled = self._shared.exists
         sweeps.pull = (self.level(lam) - lam * net.share) / unit
         return sweeps
 
-    def _search(self, lam: float, x: Array, change: Array) -> None:
-        """Halves the step until the objective does not rise."""
-        length, allowed = 1.0, self.objective(lam) * (1 + NOISE)
-        while length > 1e-6:
-            point = x if length == 1 else self.x + length * (x - self.x)
-            fit = self.loss.at(self.image + length * change, self.fit)
-            if fit.value + lam * self._net.value(point) <= allowed:
-                self._arrive(point, length * change, fit)
-                break
-            length /= 2
-        self._damping = min(max(self._damping * (0.3 if length == 1 else 4), _LEAST_DAMPING), 1.0)
-
-    def _arrive(self, x: Array, change: Array, fit: Fit) -> None:
-        self._drift += DRIFT * (size := norm(change, 2))
-        # Any image gives a true dual point, but the primal one must keep up with the last changes.
-        curvature = self.loss.function.smoothness
-        if (
-            curvature is None and fit.curvature is not None
-        ):  # It has no bound that holds everywhere.
-            curvature = float(fit.curvature.max())
-        if self._drift < TRUSTED * min(size, 1e-2 * norm(fit.y, 2) / (curvature or 1)):
-            return self._move_to(x, self.image + change, fit)
-        self._drift, image = 0.0, self.columns.times(x)
-        return self._move_to(x, image, self.loss.at(image, fit))
+    def _line_search(self, lam: float, x: Array, image: Array) -> None:
+        """Move towards x, halving the step until the objective does not rise."""
+        allowed, trial = self.objective(lam) * (1 + NOISE), Move(x, image)
+        for _ in range(20):
+            fit = self.loss.at(trial.image, self.fit)
+            if fit.value + lam * self._net.value(trial.x) <= allowed:
+                self._move_to(*trial, fit)
+                return
+            trial = Move((self.x + trial.x) / 2, (self.image + trial.image) / 2)

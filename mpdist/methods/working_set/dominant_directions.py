@@ -11,34 +11,29 @@ import numpy as np
 
 from mpdist._arrays import Array, Vector, norm
 from mpdist.matrix.held.columns import Columns
+from mpdist.methods.working_set.tuning import Dominance
 
-#: A direction is dominant if its eigenvalue is `_DOMINANT` times the mean of the smaller ones. It is
-#: removed only if the largest eigenvalue is also `_GAP` times the first that stays.
-_DOMINANT, _GAP = 40, 6
-#: Lanczos's method looks for so many, and ends after so many steps that found no further one.
-_MOST, _FRUITLESS = 24, 3
-#: What many columns share shows in a few. It looks at so many, or at this share.
-_FEWEST, _SHARE = 256, 1 / 8
-#: A direction keeps the curvature of so many columns, their ridge included. With much less, a sweep does
-#: not catch up with the multiplier: the two oscillate, and momentum makes the oscillation grow.
-_KEPT = 12
 #: If more than this share of a column's square is taken out, float32 would lose too much of the rest.
 _CANCELLING = 0.5
 
 
-class Shared(NamedTuple):
+class SharedDirections(NamedTuple):
     #: The dominant directions: orthonormal, one a row. There are usually none.
     dominant: Array
     #: Whether the columns share any direction at all.
     exists: bool
 
 
-def shared(columns: Columns) -> Shared:
-    count = min(len(columns), max(_FEWEST, int(_SHARE * len(columns))))
+def shared(columns: Columns) -> SharedDirections:
+    """Found by Lanczos's method, on the correlations of a sample of the columns."""
+    count = min(len(columns), Dominance.SAMPLE)
     some = columns.subset(np.linspace(0, len(columns) - 1, count).astype(np.int64))
     # Columns that share nothing have eigenvalues up to the edge of the law of Marchenko and Pastur.
     edge = (1 + (count / columns.length) ** 0.5) ** 2
-    level, most = max(_DOMINANT * count / len(columns), 3 * edge), _MOST + _FRUITLESS
+    level, most = (
+        max(Dominance.RATIO * count / len(columns), 3 * edge),
+        Dominance.MOST + Dominance.FRUITLESS,
+    )
     basis, products = np.empty((most, columns.length)), np.empty((most, count))
     weights, found, last, size = np.random.default_rng(0).standard_normal(count), 0, 0, 0
     values, vectors = np.zeros(1), np.zeros((0, 0))
@@ -52,9 +47,9 @@ def shared(columns: Columns) -> Shared:
         if (more := _dominant_count(values[::-1], count, level)) != found:
             found, last = more, size
         # Several of about one size stand out only once all have been found.
-        if size - last >= _FRUITLESS and (found or values[1] < level):
+        if size - last >= Dominance.FRUITLESS and (found or values[1] < level):
             break
-    return Shared(vectors.T[::-1][:found] @ basis[:size], values[-1] > 1.5 * edge)
+    return SharedDirections(vectors.T[::-1][:found] @ basis[:size], values[-1] > 1.5 * edge)
 
 
 def _orthonormal(v: Vector, basis: Array) -> Vector | None:
@@ -65,9 +60,9 @@ def _orthonormal(v: Vector, basis: Array) -> Vector | None:
 
 
 def _dominant_count(values: Vector, count: int, level: float) -> int:
-    """Of these falling eigenvalues of the correlations of so many columns."""
+    """How many of these decreasing eigenvalues, of the correlations of `count` columns, are dominant."""
     left = 1 - np.cumsum(values[:-1]) / count
-    dominant = (values[:-1] > level * left) & (left > 1e-13) & (values[0] > _GAP * values[1:])
+    dominant = (values[:-1] > level * left) & (left > 1e-13)
     places = np.flatnonzero(dominant[: count // 4])
     return int(places[-1]) + 1 if len(places) else 0
 
@@ -101,7 +96,6 @@ class LowRankCorrection(NamedTuple):
         intercept: bool,
         ridge: Vector | None,
         used: int,
-        curvature_boost: float,
     ) -> "LowRankCorrection":
         """For a model with these weights and this ridge, of which so many columns are in use."""
         count, exact, plain = len(columns), len(free), weights is None and not len(free)
@@ -117,7 +111,7 @@ class LowRankCorrection(NamedTuple):
         ridges = 0.0 if ridge is None else ridge / sizes / sizes
         left = max(1 - squares.sum() / count, least) + ridges
         curvature_ratios = (squares[exact:] / left).mean(axis=1) * max(used, count / 8)
-        kept = curvature_boost * _KEPT / np.maximum(curvature_ratios, 1e-300)
+        kept = Dominance.KEPT / np.maximum(curvature_ratios, 1e-300)
         own = kept < 0.25
         taken = np.sqrt(1 - kept[own])[:, None]
         cancels = own.any() or squares[:exact].sum(axis=0).max() > _CANCELLING

@@ -1,4 +1,4 @@
-"""How long an iteration on the held columns may go on. It is counted and not timed, as all costs are."""
+"""How long an iteration on the held columns may go on. Work is counted, and never timed."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ class Effort:
     most: float
     most_if_stalled: float = math.inf
     spent: float = 0.0
-    #: Whether a run of sweeps has ended far from its aim, which shows ill-conditioning.
+    #: Whether a run of sweeps has failed or used up its limit, which shows ill-conditioning.
     stalled: bool = False
 
     def spend(self, cost: float) -> None:

@@ -14,11 +14,7 @@ import numpy as np
 from mpdist._arrays import Array, Step, Vector, dot, norm
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.max_norm import MaxNorm
-
-#: It restarts when the error has fallen to the first share, or to the second and has then risen; or
-#: after the third share of all steps so far.
-_SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.2, 0.8, 0.36
-_POWER_STEPS = 8
+from mpdist.methods.working_set.tuning import PrimalDualSteps
 
 
 class Point(NamedTuple):
@@ -34,7 +30,7 @@ class Halpern:
 
     times: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
-    #: The time of one of those, in entries.
+    #: The time of one product, in entries.
     cost: float
     atoms: SeparableNorm
     fit: MaxNorm
@@ -44,7 +40,7 @@ class Halpern:
     column_steps: Vector
     row_steps: Step
     radius: float
-    #: The ratio of the dual step to the primal one is its square. It adapts.
+    #: The square root of the dual step over the primal one. It adapts at each restart.
     balance: float
     longest: float = math.inf
 
@@ -58,9 +54,9 @@ class Halpern:
         return norm(at.y, 2) >= 0.999 * self.longest
 
     def _norm(self, like: Array) -> float:
-        """Of the scaled matrix, from below."""
+        """An estimate from below of the norm of the scaled matrix."""
         v, scale = np.random.default_rng(0).standard_normal(len(like)), np.sqrt(self.column_steps)
-        for _ in range(_POWER_STEPS):
+        for _ in range(PrimalDualSteps.POWER_STEPS):
             v = scale * self.adjoint(self.row_steps * self.times(scale * v / norm(v, 2)))
         return math.sqrt(norm(v, 2))
 
@@ -88,7 +84,7 @@ class Halpern:
         size, total = 1.08 * self._norm(x), 0
         anchor = self.point(x, y)
         while True:
-            at, first, last, count = anchor, 0.0, math.inf, 0
+            at, first, count = anchor, 0.0, 0
             tau = self.column_steps / (size * self.balance)
             sigma = self.row_steps * (self.balance / size)
             while True:
@@ -102,10 +98,10 @@ class Halpern:
                 if square < 0 or error > 3 * first:
                     size *= 1.2
                     break
-                fallen = error < (_NECESSARY if error > last else _SUFFICIENT) * first
-                if fallen or count > max(10, _ARTIFICIAL * total):
+                fallen = error < PrimalDualSteps.SUFFICIENT * first
+                if fallen or count > max(10, PrimalDualSteps.ARTIFICIAL * total):
                     break
-                share, last = count / (count + 1), error
+                share = count / (count + 1)
                 parts = zip(new, at, anchor, strict=True)
                 at = Point(*(share * (2 * a - b) + (1 - share) * c for a, b, c in parts))
             of_x, of_y = self._lengths(new, anchor)

@@ -14,18 +14,16 @@ from mpdist.methods.working_set import column_selection
 from mpdist.methods.working_set.column_selection import GrowthLimits, Selection
 from mpdist.methods.working_set.snapshot import Snapshot
 from mpdist.methods.working_set.subproblems.base import Subproblem
+from mpdist.methods.working_set.tuning import Growth
 from mpdist.problems.formulation import PrimalDual
 
-#: Unused columns are dropped once the set would be twice as wide as high, and this many more.
-_SLACK = 256
-#: So many times, columns may be dropped although the subproblems' value has not fallen since the last.
-_MOST_SPECULATIVE_DROPS = 8
 _NONE: Indices = np.zeros(0, np.int64)
 
 
 class PricingRequest(NamedTuple):
     """What is asked of a pass."""
 
+    #: The dual points, one a row.
     stack: Array
     #: What each row of the products must not exceed.
     bounds: Vector
@@ -33,6 +31,7 @@ class PricingRequest(NamedTuple):
     limits: GrowthLimits
     #: How many columns the pass should keep as they go by.
     keeping: int
+    #: Whether all dual points came from a dense method.
     dense: bool
 
 
@@ -49,7 +48,7 @@ class HeldSet:
         self.obstacle: str | None = None
 
     def want(self, columns: Indices) -> None:
-        """The atoms of these columns, in this order of preference."""
+        """Have the next round add the atoms of these columns, in this order of preference."""
         self.wanted = columns
 
     def want_those_of(self, point: Array) -> None:
@@ -63,12 +62,12 @@ class HeldSet:
         self.want(np.concatenate([at.held, at.wanted]))
 
     def release(self) -> None:
-        """It can go on later, if it claims its columns again."""
+        """Free the memory of its columns. It remembers them, and `claim` fetches them again."""
         self.indices, self.wanted = _NONE, np.concatenate([self.indices, self.wanted])
         self.pool.release(self)
 
     def claim(self) -> None:
-        """As many of the wanted columns as there is room for, unless `choose` has claimed them."""
+        """Ask the pool for as many wanted columns as fit, unless `choose` has already done so."""
         if self not in self.pool.claims:
             atoms, first = np.unique(self._labels[self.wanted], return_index=True)
             atoms = atoms[np.argsort(first)]
@@ -82,7 +81,7 @@ class HeldSet:
         self.pool.claims[self] = np.concatenate([self.indices, self.wanted])
 
     def fetch(self) -> Columns:
-        """Once the pool has settled."""
+        """The columns that it claimed, once `Pool.settle` has read them."""
         self.indices, columns = self.pool.view(self.pool.claims[self])
         absent = np.setdiff1d(self._labels[self.wanted], self._labels[self.indices])
         self._void, self.wanted = np.union1d(self._void, absent), _NONE
@@ -106,7 +105,7 @@ class HeldSet:
         """Where single columns are costly to read, the pass keeps those that the next round adds."""
         matrix, held = self._matrix, self._labels[self.indices]
         limits, count = GrowthLimits.of(matrix.inner.shape, len(held), used, dense=dense), 0
-        floors = bounds if dense and len(held) else column_selection.NEARLY * bounds
+        floors = bounds if dense and len(held) else Growth.NEAR * bounds
         scorer = Scorer.of(stack, floors, np.append(held, self._void), self._one_sided)
         if most := min(limits.most, self.pool.intake):
             count = min(most, matrix.keepable(stack)) * (self._widths is None)
@@ -132,14 +131,11 @@ class HeldSet:
             asked.scorer, prices, asked.bounds, asked.limits, shape, among
         )
         (load, costs), present = self._load(selection.atoms), self.pool.room_now()
-        lack = load + int(costs.sum()) - present
-        if (
-            lack > 0
-            or len(self.indices) + self._widths_of(selection.atoms).sum() > 2 * shape[0] + _SLACK
-        ):
-            self._prune(prices, asked, used, value, lack)
+        if load + costs.sum() > present:
+            self._prune(prices, asked, used, value)
             load, costs = self._load(selection.atoms)
-        # While workers are away, what is needed comes in all the same, and is read whenever it is used.
+        # If workers have left, the violators are claimed all the same. Columns for which there is no
+        # room are then read again whenever they are used.
         needed, most = int(costs[: selection.violators].sum()), self.pool.capacity
         room = max(present - load, min(needed, most - load))
         if room < max(costs[:1].sum(), min(needed, 1 + most // 16)):
@@ -147,13 +143,11 @@ class HeldSet:
         self._take(selection.atoms[np.cumsum(costs) <= room])
         return selection
 
-    def _prune(
-        self, prices: Array, asked: PricingRequest, used: Array, value: float, lack: int
-    ) -> None:
-        """Drop the atoms that no solution uses. Those near their bounds stay if there is room."""
+    def _prune(self, prices: Array, asked: PricingRequest, used: Array, value: float) -> None:
+        """Drop the atoms that no solution uses, unless their prices are at their bounds."""
         if value < self.last_prune:
             self.last_prune, self.speculative_drops = value - 1e-9 * abs(value), 0
-        elif asked.dense or self.speculative_drops >= _MOST_SPECULATIVE_DROPS:
+        elif asked.dense or self.speculative_drops >= Growth.MOST_DROPS:
             return  # Or the same columns could come and go for ever.
         else:
             self.speculative_drops += 1
@@ -162,5 +156,4 @@ class HeldSet:
         levels = np.maximum(asked.bounds, np.median(own[:, used], axis=1) if used.any() else 0)
         shares = (own / np.maximum(levels[:, None], 1e-150)).max(axis=0)
         shares[np.isin(held, held[used])] = np.inf
-        near = not asked.dense and (shares < column_selection.NEARLY).sum() >= lack
-        self.indices = self.indices[shares >= (column_selection.NEARLY if near else 0.999)]
+        self.indices = self.indices[shares >= 0.999]

@@ -19,12 +19,12 @@ from mpdist.problems.certificate import Certificate
 
 #: The dual points of a pass and their prices may take a quarter of the memory, or so many bytes.
 _FEWEST_BYTES = 64 << 20
-#: For each, that is so many vectors over the rows, and so many over the columns.
+#: Each dual point takes so many vectors over the rows, and so many over the columns.
 _COPIES = 4, 6
 
 
 def _pools(paths: Sequence[Subproblems], most: int | None) -> list[Pool]:
-    """That of each path. Paths share one if their columns are centred and grouped alike."""
+    """The pool of each path. Paths share one if their columns are centred and grouped alike."""
     kinds: dict[tuple[bool, int], int] = {}
     firsts: list[tuple[Unwrapped, Indices]] = []
     numbers = []
@@ -70,7 +70,7 @@ class PathBatch:
         self._round(going)
 
     def _going(self, awaited: Rounds) -> list[Rounds]:
-        """Those that are furthest behind. The others let their columns go."""
+        """The paths of this round: those that are furthest behind. The others release their columns."""
         firsts = {own: left[0] for own in self.paths if not own.obstacle and (left := own.open())}
         order = sorted(firsts, key=lambda own: (own is not awaited, firsts[own]))[: self.width]
         for rounds in self.paths:
@@ -79,7 +79,7 @@ class PathBatch:
         return [rounds for rounds in self.paths if rounds in order]
 
     def _from_gram(self) -> bool:
-        """Whether the matrix is tall enough for that."""
+        """Solve from Gram matrices, if the matrix is tall enough. Returns whether it did."""
         places = {rounds: left for rounds in self.paths if (left := rounds.open())}
         paths = [[rounds.subproblems[i] for i in own] for rounds, own in places.items()]
         if not (found := paths and tall.solve(paths, _settled_whole)):

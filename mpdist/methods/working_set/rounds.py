@@ -15,6 +15,7 @@ from mpdist.methods.working_set.snapshot import Iterate, RoundStatistics, Snapsh
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.tall import Answer
+from mpdist.methods.working_set.tuning import Growth, Roughness
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import PrimalDual
@@ -23,16 +24,6 @@ from mpdist.problems.formulation import PrimalDual
 ROUNDING = "rounding stopped the interior-point method short of eps"
 #: While an iteration has not converged, this many rounds in a row may add no column.
 _MOST_IDLE = 10
-#: The held columns probably suffice for a lam if the highest price outside is expected below this
-#: share of its bound.
-_CARRIED = 0.85
-#: Smaller values of lam are solved roughly, at steps of `_PROBE_RATIO`, to show the next columns. That
-#: ends where the expected price outside is `_PROBE_DEPTH` times its bound.
-_PROBE_RATIO, _PROBE_DEPTH = 0.8, 1.3
-#: A set is far from complete while the atoms that violate are this share of those in use.
-_INCOMPLETE = 0.5
-#: Where a pass takes longer than so many products with the held columns, none is risked to save those.
-_COSTLY_PASS = 50
 
 
 class Rounds:
@@ -50,9 +41,9 @@ class Rounds:
         self._dtype, self._statistics, self.count = self.best[0].x.dtype, RoundStatistics(), 0
         #: Why there can be no further round.
         self.obstacle: str | None = None
-        #: Those of the present round, and the problems that it has solved for more than a probe.
+        #: The solutions of the present round, and the problems for which its columns probably suffice.
         self._solutions: dict[int, Solution] = {}
-        self._carried: set[int] = set()
+        self._covered: set[int] = set()
 
     def point(self, index: int) -> Array | None:
         return None if (last := self._iterates[index]) is None else last.point(self._size)
@@ -86,10 +77,10 @@ class Rounds:
 
     def is_likely_right(self, i: int) -> bool:
         """Whether its best point is proved, or is expected to be by this round."""
-        return i in self._carried or self._settled(i)
+        return i in self._covered or self._settled(i)
 
     def adopt(self, places: Sequence[int], answers: Sequence[Answer]) -> None:
-        """From the Gram matrix. What that leaves unsettled has a start."""
+        """Take answers from the Gram matrix. Those that it did not prove become starting points."""
         for i, (point, best) in zip(places, answers, strict=True):
             self.best[i], self._iterates[i] = best or self.best[i], Iterate.of(point)
         if left := [abs(answers[places.index(i)].point) for i in self.open()]:
@@ -110,29 +101,29 @@ class Rounds:
             )
 
     def begin(self) -> Workspace:
-        """Once the pool has the columns that were claimed."""
+        """Begin a round, once the pool has the columns that were claimed."""
         first, columns = self.subproblems[0], self.held_set.fetch()
         if self.count == 0 and self._iterates[0] is None and len(columns) < self._size:
             self._statistics = RoundStatistics(
                 inactive_max=screening.guess_inactive_max(columns.norms, first.matrix.shape)
             )
-        indices, self._solutions, self._carried = self.held_set.indices, {}, set()
+        indices, self._solutions, self._covered = self.held_set.indices, {}, set()
         atoms = first.atoms.among(indices)
         return Workspace(first.matrix, self._dtype, indices, columns, atoms, self._statistics)
 
     def solving(self, space: Workspace, room: int) -> Iterator[int]:
-        """Solves the values for which the held columns probably suffice, and a few smaller ones.
+        """Solves the values for which the held columns probably suffice, and roughly a few smaller ones.
 
         It yields the number of each before it solves it. There is `room` for so many dual points.
         """
         places = self.open()
-        if not len(space):  # All ask for the same vector, as a rule.
+        if not len(space):  # With no columns, all usually have the same y, which is priced once.
             self._solutions = {i: self.subproblems[i].solve(space, None) for i in places}
             return
-        last, reach, level = None, 0.0, math.inf
+        last, price_outside, level = None, 0.0, math.inf
         for i in places:
-            own, probing = self.subproblems[i], reach > _CARRIED
-            if probing and own.sparsity > _PROBE_RATIO * level and i != places[-1]:
+            own, probing = self.subproblems[i], price_outside > Growth.NEAR
+            if probing and own.sparsity > Roughness.PROBE_RATIO * level and i != places[-1]:
                 continue
             yield i
             space.rough = probing or (len(places) == 1 and self._statistics.rough)
@@ -141,13 +132,13 @@ class Rounds:
             self._solutions[i] = found = own.solve(space, start)
             self._iterates[i] = last = found.iterate(space)
             self._take(i, space, found)
-            self._carried |= set() if probing else {i}
+            self._covered |= set() if probing else {i}
             if not found.is_dense and self._statistics.inactive_max:
                 lengths = (
                     norm(query.vector, 2) / max(query.floor, 1e-150) for query in found.queries
                 )
-                reach, level = self._statistics.inactive_max * max(lengths), own.sparsity
-            if reach > _PROBE_DEPTH or len(self._solutions) > room:
+                price_outside, level = self._statistics.inactive_max * max(lengths), own.sparsity
+            if len(self._solutions) > room:
                 return
 
     def _take(self, i: int, space: Workspace, found: Solution) -> None:
@@ -158,7 +149,7 @@ class Rounds:
             self.best[i] = own.with_sparse(self.best[i], space, sparse)
 
     def request(self) -> PricingRequest | None:
-        """None if no pass is needed, as where a new primal point meets the bound that was there."""
+        """What the pass should price. None if the new points already meet the known bounds."""
         self.count += 1
         self._solutions = {i: one for i, one in self._solutions.items() if not self._settled(i)}
         if not (found := self._solutions.values()):
@@ -171,6 +162,7 @@ class Rounds:
     def answer(
         self, space: Workspace, asked: PricingRequest, products: Array, kept: Indices | None
     ) -> None:
+        """End the round: improve the certificates by these products, and choose the next columns."""
         solutions = self._solutions
         queries = [(i, query) for i, found in solutions.items() for query in found.queries]
         for (i, query), row in zip(queries, self._rows, strict=True):
@@ -187,6 +179,7 @@ class Rounds:
         self._solutions = {}
 
     def _look_ahead(self, space: Workspace, selection: Selection, used: int) -> None:
+        """Decide how accurately the next round solves, and whether the rounds are stuck."""
         (inactive_max, rough, idle), found = self._statistics, self._solutions.values()
         stuck = not selection.violators and not any(map(self._settled, self._solutions))
         patience = 1 if all(one.is_dense for one in found) else 2
@@ -194,14 +187,16 @@ class Rounds:
         if stuck and (idle >= patience or not len(space)):
             self.obstacle = ROUNDING
         # A solve that stopped early by choice is not stuck: with no violator outside, the next goes on.
-        hasty = (inactive_max or rough) and any(one.is_rough and not one.is_spent for one in found)
+        stopped_early = (inactive_max or rough) and any(
+            one.is_rough and not one.is_spent for one in found
+        )
         if len(space):
-            cheap = self.matrix.inner.pass_cost < _COSTLY_PASS * space.columns.cost
-            rough = cheap and selection.violators > _INCOMPLETE * used
+            cheap = self.matrix.inner.pass_cost < Roughness.COSTLY_PASS * space.columns.cost
+            rough = cheap and selection.violators > Roughness.INCOMPLETE * used
         else:
             rough = selection.violators > len(selection.atoms) and not selection.looks_sparse
         self._statistics = RoundStatistics(
-            selection.inactive_max, rough, idle + 1 if stuck and not hasty else 0
+            selection.inactive_max, rough, idle + 1 if stuck and not stopped_early else 0
         )
 
 

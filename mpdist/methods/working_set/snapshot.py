@@ -20,9 +20,9 @@ class Iterate(NamedTuple):
     dual_support: Indices | None = None
     dual_values: Array | None = None
     balance: float = 0.0
-    #: If a dense method has outrun the iteration, the held columns that it had no use for.
+    #: If a dense method has taken over from the iteration, the held columns that it did not need.
     aside: Indices | None = None
-    #: The eps that the dual point of a dense method called for, or 0.
+    #: The default eps at the dual point of a dense method, or 0.
     eps: float = 0.0
 
     @staticmethod

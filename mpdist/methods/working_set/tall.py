@@ -33,7 +33,7 @@ class Answer(NamedTuple):
 
 
 def solve(paths: Sequence[Subproblems], settle: Settle) -> list[list[Answer]] | None:
-    """None if it would not pay."""
+    """The answers of each path, or None if rounds would be quicker."""
     operator, needs = Unwrapped.of(paths[0][0].matrix).operator, [p[0].fitted for p in paths]
     if operator is None or not all(needs):
         return None
@@ -43,7 +43,7 @@ def solve(paths: Sequence[Subproblems], settle: Settle) -> list[list[Answer]] | 
     grams = iter(operator.grams(wanted))
     operator.finish_sketch()
     small = [
-        _Small(operator, path, [next(grams) for _ in own], settle)
+        _GramPath(operator, path, [next(grams) for _ in own], settle)
         for path, own in zip(paths, needs, strict=True)
     ]
     # A fit that only serves to measure an error needs no y.
@@ -56,7 +56,7 @@ def solve(paths: Sequence[Subproblems], settle: Settle) -> list[list[Answer]] | 
     return [own.answers(stacks.get(own)) for own in small]
 
 
-class _Small:
+class _GramPath:
     """A path, solved on a square root of its Gram matrix."""
 
     def __init__(
@@ -77,7 +77,7 @@ class _Small:
         self.sure = list(filter(self._is_sure, range(len(path))))
 
     def _is_sure(self, i: int) -> bool:
-        """With each price raised by what rounding may have taken off it. That may scale y."""
+        """Whether the certificate holds with each price raised by its rounding error. It may scale y."""
         own, best, gram = self._shrunk[i], self._found[i], self.gram
         point, primal, dual = self._points[i], self._primals[i], self.weights[i, :-1]
         prices, error_bounds = best.y @ self._A, gram.error_bounds(dual)[:-1] * self._factors
@@ -94,7 +94,7 @@ class _Small:
         return own.task.verdict(found) is not None
 
     def answers(self, stack: Array | None) -> list[Answer]:
-        """Given the y of those that are sure."""
+        """`stack` has the whole y of each answer that is sure."""
         whole, centred = {}, self._path[0].has_intercept
         for row, i in enumerate(self.sure):
             problem, primal = self._path[i].problem, self._primals[i]

@@ -110,7 +110,7 @@ def test_what_the_columns_share_does_not_slow_descent(kind, swept):
 
 
 @pytest.mark.parametrize(("kind", "count"), [("float32", 0), ("means", 1), ("factors", 5)])
-def test_the_stiff_directions_are_the_leading_singular_vectors(kind, count):
+def test_the_dominant_directions_are_the_leading_singular_vectors(kind, count):
     A = matrix(kind, 500, 900)
     found = dominant_directions.shared(columns_of(A)).dominant
     leading = np.linalg.svd(A / np.linalg.norm(A, axis=0), full_matrices=False)[0][:, :count]

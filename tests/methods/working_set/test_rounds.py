@@ -325,13 +325,13 @@ def test_infeasible_problems_of_low_rank(seed, n, rank, p, nonnegative):
 @pytest.fixture
 def interior_paths(monkeypatch):
     """The shape of each problem that the interior-point method gets."""
-    seen, real = [], restricted._Small._path
+    seen, real = [], restricted._Restricted._path
 
     def path(small, A, *others):
         seen.append(A.shape)
         return real(small, A, *others)
 
-    monkeypatch.setattr(restricted._Small, "_path", path)
+    monkeypatch.setattr(restricted._Restricted, "_path", path)
     return seen
 
 

@@ -11,9 +11,9 @@ from truth import assert_certified
 import mpdist
 from mpdist import L1SVM, BasisPursuit, Dantzig, Lasso, solve
 from mpdist.matrix.held.on_driver import OnDriver
-from mpdist.methods.working_set import dominant_directions
 from mpdist.methods.working_set.descent import Descent
 from mpdist.methods.working_set.sweeps import Sweeps
+from mpdist.methods.working_set.tuning import Dominance
 
 
 def _in_vain(sweeps, *given, run=Sweeps.run):
@@ -59,9 +59,7 @@ def fallbacks(monkeypatch):
 def _sabotaged(request, monkeypatch, fallbacks):
     for name, part in FAULTS[request.param].items():
         monkeypatch.setattr(Sweeps, name, part)
-    monkeypatch.setattr(
-        dominant_directions, "_KEPT", 1
-    )  # So that small matrices get multipliers too.
+    monkeypatch.setattr(Dominance, "KEPT", 1)  # So that small matrices get multipliers too.
     yield
     assert fallbacks
 

@@ -9,7 +9,7 @@ from truth import FITS, assert_certified
 import mpdist
 from mpdist import BasisPursuit, Lasso, solve
 from mpdist.experiments.instances import DELTA, EPS, planted
-from mpdist.methods.working_set import screening
+from mpdist.methods.working_set.tuning import Screening
 from mpdist.sources.cache import BlockCache
 
 SHAPE = 16000, 1500
@@ -17,7 +17,7 @@ SHAPE = 16000, 1500
 
 @pytest.fixture(autouse=True)
 def _at_any_size(monkeypatch):
-    monkeypatch.setattr(screening, "_WORTH", 0)
+    monkeypatch.setattr(Screening, "LEAST_PASS_COST", 0)
 
 
 def instance(p=2):

@@ -16,24 +16,17 @@ from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.subproblems import finish
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
+from mpdist.methods.working_set.tuning import Dense, Growth
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation, PrimalDual
-
-#: A Gram matrix of so many multiplications takes less time than loading the kernels of an iteration.
-_SMALL = 2e7
-#: An iteration gives way when a dense method would cost less than this many times what it has.
-_OUTRUN = 1.5
-#: One that has stalled is expected to cost at least so many times as much again.
-_AFTER_STALLING = 8
-
 
 P = TypeVar("P", bound=PrimalDual, covariant=True)
 
 
 @dataclass(frozen=True)
 class Subproblem(ABC, Generic[P]):
-    #: Whether a better bound can make more of the same primal point.
+    #: Whether a primal point is worth offering again after the lower bound has improved.
     follows_bound: ClassVar[bool] = False
     #: The factorisations that its dense method usually takes.
     dense_steps: ClassVar[int] = 60
@@ -63,7 +56,7 @@ class Subproblem(ABC, Generic[P]):
 
     @property
     def matrix(self) -> LinearMap:
-        """The one whose columns are held."""
+        """The matrix whose columns are held."""
         return self.problem.operator
 
     @property
@@ -74,7 +67,7 @@ class Subproblem(ABC, Generic[P]):
     @property
     @abstractmethod
     def response(self) -> Array:
-        """A vector that the columns of the answer go far to explain."""
+        """The vector that the answer's columns mostly explain, such as b."""
 
     @property
     def uses_all(self) -> bool:
@@ -104,7 +97,7 @@ class Subproblem(ABC, Generic[P]):
         return best.residual**2
 
     def solve(self, space: Workspace, last: Iterate | None) -> Solution:
-        """By an iteration. But a dense method takes over once that has cost as much as it would."""
+        """Iterate, until that has cost as much as a dense method would. Then that takes over."""
         x = np.zeros(len(space), space.dtype)
         if not len(space):
             return self.factorised(space, x)
@@ -114,12 +107,12 @@ class Subproblem(ABC, Generic[P]):
             space.eps = last.eps
         if self.is_small(space) and space.dense_fits:
             return self.factorised(space, x)
-        if last and last.aside is not None and finish.can_go_on(space, x):
+        if last and last.aside is not None and space.fits(Growth.FACTOR * int(np.count_nonzero(x))):
             return self._finished(space, x, last.aside)
         start, first = x, self._dense_cost(space, x)
-        effort = Effort(space.matrix.meter, 0.0, first / _AFTER_STALLING)
+        effort = Effort(space.matrix.meter, 0.0, first / Dense.AFTER_STALLING)
         while not (space.factorising and first < math.inf):
-            if (cost := self._dense_cost(space, x)) < _OUTRUN * effort.spent:
+            if (cost := self._dense_cost(space, x)) <= effort.spent:
                 start = x
                 break
             effort.most = min(cost, space.most_effort)
@@ -134,29 +127,24 @@ class Subproblem(ABC, Generic[P]):
         return self._finished(space, start, None)
 
     def _finished(self, space: Workspace, x: Array, aside: Indices | None) -> Solution:
-        space.outrun, space.descent = True, None
+        space.went_dense, space.descent = True, None
         return finish.solve(self.factorised, space, x, aside, self.problem.nonnegative)
 
     def _dense_cost(self, space: Workspace, x: Array) -> float:
-        count = finish.likely_size(space, x)
-        return space.dense_cost(count, self.dense_steps, self.dense_rows(space, count))
+        return space.dense_cost(finish.likely_size(space, x), self.dense_steps)
 
     def is_small(self, space: Workspace) -> bool:
-        return len(space) ** 2 * space.columns.length <= _SMALL
-
-    def dense_rows(self, space: Workspace, count: int) -> int:
-        """Those from which each step of its dense method forms a Gram matrix, for so many columns."""
-        return 0
+        return len(space) ** 2 * space.columns.length <= Dense.SMALL
 
     @abstractmethod
     def factorised(self, space: Workspace, x: Array) -> Solution:
-        """By a dense method, whose work does not depend on correlation. There may be no columns."""
+        """Solve by a dense method, whatever the correlation. There may be no columns."""
 
     @abstractmethod
     def iterated(
         self, space: Workspace, x: Array, last: Iterate | None, effort: Effort
     ) -> Solution:
-        """By steps whose cost is linear in the entries held, from x."""
+        """Solve from x, by steps whose cost is linear in the entries held."""
 
     def with_primal(self, best: Certificate, space: Workspace, found: Solution) -> Certificate:
         image = self._image(space, found.x, found.image)

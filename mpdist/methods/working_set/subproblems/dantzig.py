@@ -21,9 +21,10 @@ from mpdist.methods.working_set.lam_search import Aim, Ending, floor_for, search
 from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.subproblems import restricted
 from mpdist.methods.working_set.subproblems.base import Subproblem
-from mpdist.methods.working_set.subproblems.pursuit import ABOVE_ONE, FEW_FOR_UNIFORM, proposed
+from mpdist.methods.working_set.subproblems.pursuit import ABOVE_ONE, proposed
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.subproblems.uniform import UniformFit, steps_for
+from mpdist.methods.working_set.tuning import Dense
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.constrained.formulation import Constrained
@@ -102,10 +103,7 @@ class DantzigSubproblem(Subproblem[Constrained]):
         return self.problem.response
 
     def is_small(self, space: Workspace) -> bool:
-        return len(space) <= FEW_FOR_UNIFORM
-
-    def dense_rows(self, space: Workspace, count: int) -> int:
-        return 2 * count
+        return len(space) <= Dense.SMALL_UNIFORM
 
     def _dual(self, space: Workspace, weights: Vector, floor: float) -> Query:
         query = self._dual_query(space.spread(weights), floor)

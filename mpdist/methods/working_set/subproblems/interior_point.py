@@ -21,7 +21,7 @@ from mpdist.methods.working_set.subproblems import cones
 _MOST_STEPS = 80
 
 
-class Iterate(NamedTuple):
+class CentralPoint(NamedTuple):
     x: Vector
     y: Vector
     sigma: float
@@ -58,11 +58,11 @@ class InteriorPoint:
     def rows(self, v: Vector) -> Array:
         return v[self.split : -1].reshape(-1, self.height + 1)
 
-    def iterates(self, b: Vector, radius: float, penalty: float) -> Iterator[Iterate]:
+    def iterates(self, b: Vector, radius: float, penalty: float) -> Iterator[CentralPoint]:
         """Ever better points, until rounding stops the progress. No group of b is larger than 1."""
         s, z = self._start(b, radius, penalty)
         for _ in range(_MOST_STEPS):
-            yield Iterate(s[self.x_places], self.rows(z)[:, 1:].flatten(), s[-1], float(s @ z))
+            yield CentralPoint(s[self.x_places], self.rows(z)[:, 1:].flatten(), s[-1], float(s @ z))
             with np.errstate(all="ignore"):
                 following = self._step(s, z, penalty)
             if following is None:

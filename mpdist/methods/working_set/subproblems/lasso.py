@@ -9,19 +9,11 @@ from mpdist.methods.working_set.snapshot import Iterate
 from mpdist.methods.working_set.subproblems import small_regression
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
+from mpdist.methods.working_set.tuning import Margin, Roughness, Sweeping
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.certificate import Certificate
 from mpdist.problems.formulation import Formulation
 from mpdist.problems.regularised.regression import Regression
-
-#: The share of eps that descent leaves as its own gap. The rest is for the columns outside.
-_SPENT = 0.8
-#: A step reduces the violation by this factor at most, before other atoms are looked at again.
-_GAIN = 3e-3
-#: A rough solution violates lam by this share.
-_ROUGH = 0.5
-#: Newton's method forms about so many Gram matrices.
-_MODELS = 5
 
 
 class LassoSubproblem(Subproblem[Regression]):
@@ -65,10 +57,6 @@ class LassoSubproblem(Subproblem[Regression]):
     def square_at_stake(self, best: Certificate) -> float:
         return min(best.objective, 1e7 * self.task.eps_for(best), 1e3 * best.residual**2)
 
-    def dense_rows(self, space: Workspace, count: int) -> int:
-        fixed = self.problem.loss.has_fixed_curvature
-        return 0 if fixed else 2 * _MODELS * space.columns.length // self.dense_steps
-
     @property
     def _loss(self) -> Loss:
         return Loss(self.problem.loss, self.problem.target)
@@ -96,18 +84,24 @@ class LassoSubproblem(Subproblem[Regression]):
         self, space: Workspace, x: Array, last: Iterate | None, effort: Effort
     ) -> Solution:
         problem, lam = self.problem, self.problem.penalty.weight
-        share = _SPENT * (0.01 if space.thorough else 1)
+        share = Margin.GAP * (0.01 if space.thorough else 1)
         if (at := space.descent) is None or at.loss.function is not problem.loss:
             net = problem.penalty.among(space.atoms, space.indices)
             space.descent = at = Descent(space.columns, net, self._loss, x)
         while True:
             allowed = share * problem.eps_near(at.objective(lam), self.task.accuracy)
             met, violation = at.gap(lam) <= allowed, at.violation(lam)
-            if met or effort.is_spent or (space.rough and effort.spent and violation <= _ROUGH):
+            if (
+                met
+                or effort.is_spent
+                or (space.rough and effort.spent and violation <= Roughness.VIOLATION)
+            ):
                 break
             # The gap is about ‖x‖ times the largest violation.
             needed = allowed / (at.level(lam) * at.size) if at.size else 0.0
-            needed = max(needed, _ROUGH / 2) if space.rough else needed
-            at.improve(lam, min(max(needed, _GAIN * violation), 0.3 * violation), effort)
+            needed = max(needed, Roughness.VIOLATION / 2) if space.rough else needed
+            at.improve(
+                lam, min(max(needed, Sweeping.REDUCTION * violation), 0.3 * violation), effort
+            )
         query = self._query(problem.dual_from(at.fit.y))
-        return Solution(at.x, [query], at.objective(lam), image=at.exact_image(), is_rough=not met)
+        return Solution(at.x, [query], at.objective(lam), image=at.image, is_rough=not met)

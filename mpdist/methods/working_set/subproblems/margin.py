@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from mpdist._arrays import Array
 from mpdist.methods.working_set.descent import Descent
 from mpdist.methods.working_set.lam_search import Aim
+from mpdist.methods.working_set.tuning import Margin
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.constrained.formulation import Constrained
 
-#: The share of eps that descent aims at, and that which no misfit may pass.
-_AIM, MOST = 0.85, 0.98
-#: The margin that must be left, as a share of that which all of eps would give.
-_LEFT = 0.3
+
+def share_left(thorough: bool) -> float:
+    return Margin.LEFT_IF_THOROUGH if thorough else Margin.LEFT
 
 
 @dataclass
@@ -27,11 +27,11 @@ class Radius(Aim):
     accuracy: Accuracy
     thorough: bool
     factor: float
-    #: That of the last dual point.
+    #: The default eps depends on y. This is its value for the last y.
     eps: float = 0.0
 
     def bound(self, at: Descent) -> float:
-        """That of its residual, if there were no other columns."""
+        """The lower bound that its residual would give if there were no other columns."""
         return self.problem.dual_value(at.fit.y) / at.price if at.price else math.inf
 
     def _margin(self, at: Descent, lam: float) -> float:
@@ -39,7 +39,7 @@ class Radius(Aim):
         return self.eps * self.problem.fit.dual(at.fit.y) / lam
 
     def excess(self, y: Array, size: float, lam: float) -> float:
-        radius = self.factor * (self.problem.delta + _AIM * self.eps)
+        radius = self.factor * (self.problem.delta + Margin.DESCENT * self.eps)
         return math.log(max(self.problem.fit(y) / radius, 1e-100))
 
     def tolerance(self, at: Descent, lam: float) -> float:
@@ -48,5 +48,5 @@ class Radius(Aim):
 
     def is_met(self, at: Descent, lam: float) -> bool:
         margin = self._margin(at, lam)
-        fits = self.problem.fit(at.fit.y) <= self.problem.delta + MOST * self.eps
-        return fits and self.bound(at) - at.size >= (0.7 if self.thorough else _LEFT) * margin
+        fits = self.problem.fit(at.fit.y) <= self.problem.delta + Margin.MOST * self.eps
+        return fits and self.bound(at) - at.size >= share_left(self.thorough) * margin

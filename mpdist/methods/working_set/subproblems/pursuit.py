@@ -22,6 +22,7 @@ from mpdist.methods.working_set.subproblems import margin, restricted
 from mpdist.methods.working_set.subproblems.base import Subproblem
 from mpdist.methods.working_set.subproblems.solution import Query, Solution
 from mpdist.methods.working_set.subproblems.uniform import UniformFit, steps_for
+from mpdist.methods.working_set.tuning import Dense, LamSearch, Margin
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.certificate import Certificate
@@ -30,14 +31,8 @@ from mpdist.problems.formulation import Formulation
 
 #: A dual point of the subproblem has prices of at most 1 on the held columns, up to rounding.
 ABOVE_ONE = 1 + 1e-9
-#: Up to so many columns, the interior-point method is the quicker for a uniform fit.
-FEW_FOR_UNIFORM = 300
-#: A uniform fit starts from the lasso whose largest residual is so many times the radius.
-_LOOSE = 1.5
 #: The search for a sparser answer gets so many products.
 _SPARSER = 300
-#: A proposal is made for this share of the eps that the last dual point called for.
-_CAUTION = 0.8
 
 
 def proposed(
@@ -56,7 +51,7 @@ def proposed(
     while True:
         found = propose(eps)
         needed = min((problem.eps_at(whole(y), accuracy) for y in found.duals), default=most)
-        likely = _CAUTION * needed if needed < most else 0.0
+        likely = Margin.CAUTION * needed if needed < most else 0.0
         if needed >= eps:
             return found, eps, likely
         eps = likely
@@ -94,10 +89,9 @@ class PursuitSubproblem(Subproblem[Constrained]):
         return best.residual * min(best.residual, 1e7 * self.task.eps_for(best))
 
     def is_small(self, space: Workspace) -> bool:
-        return super().is_small(space) or (not self._is_euclidean and len(space) <= FEW_FOR_UNIFORM)
-
-    def dense_rows(self, space: Workspace, count: int) -> int:
-        return count if self._is_euclidean else 2 * min(space.columns.length, 8 * count)
+        return super().is_small(space) or (
+            not self._is_euclidean and len(space) <= Dense.SMALL_UNIFORM
+        )
 
     def factorised(self, space: Workspace, x: Array) -> Solution:
         problem = self.problem
@@ -132,7 +126,9 @@ class PursuitSubproblem(Subproblem[Constrained]):
         if last and (y := last.dual(len(problem.target))) is not None:
             return self._uniform(space, x, y, last.balance, effort)
         space.descent = at = space.descent or self._descent(space, x)
-        aim = margin.Radius(problem, self.task.accuracy, space.thorough, 1 if euclidean else _LOOSE)
+        aim = margin.Radius(
+            problem, self.task.accuracy, space.thorough, 1 if euclidean else LamSearch.LOOSE
+        )
         rough = space.rough or not euclidean
         lam, ending = search_lam(
             at, last.lam if last else 0.0, aim, space.longest, effort, rough=rough
@@ -148,9 +144,7 @@ class PursuitSubproblem(Subproblem[Constrained]):
         query = self._dual_query if euclidean else self._cautious_query
         if ending is Ending.MET:
             sparser = partial(self._sparser, space, at.x, lam, aim, aim.bound(at))
-            return Solution(
-                at.x, [query(at.fit.y, at.price)], at.size, sparser, at.exact_image(), lam=lam
-            )
+            return Solution(at.x, [query(at.fit.y, at.price)], at.size, sparser, at.image, lam=lam)
         if ending is Ending.LEAST:
             return Solution(
                 at.x, [query(at.fit.y, max(lam, at.price))], None, is_rough=not euclidean

@@ -1,4 +1,4 @@
-"""Basis pursuit on the held columns alone.
+"""Basis pursuit on the held columns alone, by the interior-point method.
 
 It is solved for a misfit of δ + 0.9·eps. The answer then has a smaller norm than the optimum for δ, and
 that margin is what the dual point may lose to the columns outside and still certify it.
@@ -13,11 +13,10 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, conjugate, dot, norm, without_zeros
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.methods.working_set.dense import FullPrecisionColumns
-from mpdist.methods.working_set.subproblems.interior_point import InteriorPoint, Iterate
+from mpdist.methods.working_set.subproblems.interior_point import CentralPoint, InteriorPoint
+from mpdist.methods.working_set.tuning import Margin
 from mpdist.problems.constrained.formulation import Constrained
 
-#: The share of eps that the misfit is allowed.
-_SPENT = 0.9
 #: The penalties on excess misfit that are tried in turn, in units of the columns' costs.
 _PENALTIES = (1e3, 1e6, 1e9, 1e12)
 #: An entry may be there only for the allowance, if it adds less than one of these times eps to A·x.
@@ -47,14 +46,14 @@ def propose(
     problem: Constrained, columns: FullPrecisionColumns, eps: float, *, thorough: bool
 ) -> Proposal:
     """`thorough` is for when the last proposal added no column, and yet settled nothing."""
-    p, radius = _order(problem), problem.delta + _SPENT * eps
+    p, radius = _order(problem), problem.delta + Margin.INTERIOR_POINT * eps
     coordinates, rest = columns.basis.split(problem.target)
     least_squares = columns.basis.solve(coordinates) / columns.norms
     sharp = p == 2 and not problem.nonnegative
     # While not even least squares comes near, its residual is all that pricing needs.
     if norm(rest, 2) >= radius * len(rest) ** (0.5 - 1 / p) and (sharp or not thorough):
         return Proposal(least_squares, residuals=[rest], sharp=sharp)
-    small = _Small(problem, eps, columns, thorough)
+    small = _Restricted(problem, eps, columns, thorough)
     return small.euclidean(coordinates, rest) if p == 2 else small.uniform(rest)
 
 
@@ -65,11 +64,11 @@ def square(
     target = problem.target[columns.indices]
     if not len(columns) or norm(target, np.inf) <= problem.delta + eps:
         return Proposal(np.zeros(len(columns)))
-    return _Small(problem, eps, columns, thorough).solve(columns.gram, target)
+    return _Restricted(problem, eps, columns, thorough).solve(columns.gram, target)
 
 
 @dataclass
-class _Small:
+class _Restricted:
     problem: Constrained
     eps: float
     columns: FullPrecisionColumns
@@ -200,7 +199,10 @@ class _Small:
             len(rows) if self._p == 2 else parts,
             nonnegative=problem.nonnegative,
         )
-        radius, margin = (problem.delta + _SPENT * self.eps) / unit, _SPENT * self.eps / unit
+        radius, margin = (
+            (problem.delta + Margin.INTERIOR_POINT * self.eps) / unit,
+            Margin.INTERIOR_POINT * self.eps / unit,
+        )
         path, back = [], np.argsort(order)
         for point in method.iterates(rows, radius, penalty):
             problem.operator.meter.check()
@@ -236,7 +238,7 @@ class _Small:
         slack, sizes = 1 - self._prices(A, y), self._atoms.sizes(x)
         for ratio in 1e-2, 1e-4, 1e-6:
             pure = np.where((sizes < ratio * slack * sizes.max())[self._atoms.labels], 0, x)
-            if norm(A @ pure - b, self._p) <= self.problem.delta + 0.98 * self.eps:
+            if norm(A @ pure - b, self._p) <= self.problem.delta + Margin.MOST * self.eps:
                 return pure
         return x
 
@@ -256,7 +258,7 @@ def _order(problem: Constrained) -> float:
     return problem.fit.order
 
 
-def _accurate(point: Iterate, objective: float, margin: float, penalty: float) -> bool:
+def _accurate(point: CentralPoint, objective: float, margin: float, penalty: float) -> bool:
     excess = penalty * point.sigma
     if excess > 100 * point.gap:  # The constraint cannot be met at this penalty.
         return point.gap <= 1e-6 * (objective + excess)

@@ -15,7 +15,7 @@ from mpdist.matrix.held.blocks import BlockGrams, ColumnBlocks, Penalty, Scratch
 from mpdist.methods.linear_algebra import cholesky
 
 
-class Small:
+class GramLasso:
     """Minimises ½xᵀGx − cᵀx + ½·square + lam·Σ‖x_g‖₂. The columns of a group are neighbours."""
 
     def __init__(
@@ -113,7 +113,7 @@ class Small:
                 break
             labels, pure = np.unique(self._labels[kept], return_inverse=True)[1], 0 * inner
             gram = self._gram[np.ix_(kept, kept)]
-            fewer = Small(
+            fewer = GramLasso(
                 gram, self._c[kept], self._square, self._lam, labels, nonnegative=self._nonnegative
             )
             pure[kept] = fewer.by_barrier(inner[kept], tolerance)

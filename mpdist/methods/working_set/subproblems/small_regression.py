@@ -9,15 +9,11 @@ from mpdist._arrays import Array, Vector, dot
 from mpdist.functions.adjusted import Adjusted, Fit
 from mpdist.functions.atomic import SeparableNorm
 from mpdist.functions.elastic_net import ElasticNet
-from mpdist.methods.working_set.descent import Loss
-from mpdist.methods.working_set.subproblems.small_lasso import Small
+from mpdist.methods.working_set.descent import DAMPING, Loss
+from mpdist.methods.working_set.subproblems.small_lasso import GramLasso
 from mpdist.methods.working_set.workspace import Workspace
 
 _MOST_STEPS = 60
-#: The least curvature of a row in a model, against the most.
-_DAMPING = 1e-8
-#: A model is solved to this share of what the last step gained, unless that is less than is asked.
-_FORCING = 1e-4
 
 
 class Found(NamedTuple):
@@ -35,16 +31,15 @@ def solve(
     x: Vector,
     tolerance: Callable[[float], float],
 ) -> Found:
-    """To within the gap that `tolerance` allows at each value of the objective."""
+    """Solve to within the gap that `tolerance` allows at each value of the objective."""
     lines, exact = space.dense.lines, loss.function.has_fixed_curvature
     fit, sparse = loss.at(x @ lines, None), x
-    value = gained = fit.value + net.value(x)
+    value = fit.value + net.value(x)
     for _ in range(_MOST_STEPS):
         space.matrix.meter.check()
         needed = tolerance(value)
-        aim = needed if exact else max(needed, _FORCING * gained)
-        pure, inner = _model(space, loss.function, fit, net, x).solve(x, aim)
-        if inner is x and aim == needed:
+        pure, inner = _model(space, loss.function, fit, net, x).solve(x, needed)
+        if inner is x:
             break
         length, before = 1.0, value
         while length > 1e-9:
@@ -55,18 +50,17 @@ def solve(
                 x, fit, value = point, reached, own
                 break
             length /= 2
-        gained = before - value
         # The default eps falls with the objective.
-        if tolerance(value) > needed / 4 if exact else gained <= 1e-15 * value and aim == needed:
+        if tolerance(value) > needed / 4 if exact else before - value <= 1e-15 * value:
             break
     return Found(sparse, fit.y, value)
 
 
 def _model(
     space: Workspace, loss: Adjusted, fit: Fit, net: ElasticNet[SeparableNorm], x: Vector
-) -> Small:
+) -> GramLasso:
     """Least squares with the loss's curvature and gradient, and with the ridge as further rows."""
-    weights = loss.weights(fit, _DAMPING)
+    weights = loss.weights(fit, DAMPING)
     gram, slopes = _hessian(space, loss, fit, weights), space.dense.lines @ fit.y
     square = dot(fit.y, fit.y if weights is None else fit.y / np.where(weights, weights, 1))
     square += dot(fit.theta, loss.free.ridge * fit.theta)
@@ -74,7 +68,7 @@ def _model(
     square += dot(x, c + slopes)
     if net.ridge is not None:
         gram = gram + np.diag(net.weight * net.ridge)
-    return Small(gram, c, square, net.threshold, net.atoms.labels, nonnegative=net.nonnegative)
+    return GramLasso(gram, c, square, net.threshold, net.atoms.labels, nonnegative=net.nonnegative)
 
 
 def _hessian(space: Workspace, loss: Adjusted, fit: Fit, weights: Vector | None) -> Array:

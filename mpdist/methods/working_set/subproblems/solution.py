@@ -34,7 +34,7 @@ class Solution(NamedTuple):
     is_dense: bool = True
     #: Whether it was left short of the accuracy that a certificate needs.
     is_rough: bool = False
-    #: Whether that was for lack of effort.
+    #: Whether it is rough because the effort ran out, and not by choice.
     is_spent: bool = False
     #: As in `Iterate`, with the dual point whole.
     lam: float = 0.0

@@ -63,9 +63,6 @@ class SvmSubproblem(Subproblem[MaxMargin]):
     def response(self) -> Array:
         return self.problem.labels
 
-    def dense_rows(self, space: Workspace, count: int) -> int:
-        return space.columns.length
-
     def _query(self, space: Workspace, y: Vector) -> Query:
         floor = norm(space.columns.adjoint(y), np.inf) if len(space) else 0.0
         return self._dual_query(y, floor * (1 + 1e-9) + 1e-300)

@@ -1,4 +1,4 @@
-"""Uniform fits on the held columns, by the primal-dual method.
+"""Uniform (ℓ∞) fits on the held columns, by the primal-dual method.
 
 Its steps are many, so they are taken on the columns that are in use or nearly so. The other held ones
 are looked at in between.
@@ -13,20 +13,11 @@ import numpy as np
 from mpdist._arrays import Array, Indices, Vector, dot
 from mpdist.methods.working_set.effort import Effort
 from mpdist.methods.working_set.halpern import Halpern, Point
-from mpdist.methods.working_set.lam_search import ROUGH_VIOLATION
 from mpdist.methods.working_set.subproblems import margin
+from mpdist.methods.working_set.tuning import Growth, LamSearch, Margin, PrimalDualSteps
 from mpdist.methods.working_set.workspace import Workspace
 from mpdist.problems.accuracy import Accuracy
 from mpdist.problems.constrained.formulation import Constrained
-
-#: The share of eps that it aims at.
-_AIM = 0.7
-#: The margin that must be left, as a share of that which all of eps would give; and if it is thorough.
-_LEFT, _THOROUGH_LEFT = 0.1, 0.4
-#: It is judged after every so many steps.
-_REVIEW = 5
-#: A column takes part from this share of its bound on.
-_NEAR = 0.75
 
 
 def steps_for(space: Workspace) -> Vector:
@@ -41,12 +32,12 @@ class UniformFit(ABC):
     accuracy: Accuracy
     space: Workspace
     effort: Effort
-    #: That of `Halpern`.
+    #: As in `Halpern`.
     balance: float
 
     @abstractmethod
     def method(self, space: Workspace, radius: float) -> Halpern:
-        """On these columns."""
+        """The iteration on these columns."""
 
     def rows(self, places: Indices) -> Indices | slice:
         """The constraints that go with these columns."""
@@ -67,12 +58,12 @@ class UniformFit(ABC):
     def solve(self, x: Array, y: Array) -> tuple[Point, bool]:
         """Its last point, and whether that would settle the problem if no other column mattered."""
         space, rough = self.space, True
-        method = self.method(space, self.problem.delta + _AIM * self.eps(space, y))
+        method = self.method(space, self.problem.delta + Margin.PRIMAL_DUAL * self.eps(space, y))
         at, chosen = method.point(x, y), np.zeros(len(space), bool)
         while True:
             used = space.atoms.sizes(at.x)[space.atoms.labels] > 0
             shares = self.shares(method, at)
-            chosen |= used | (shares > _NEAR * min(1.0, shares.max()))
+            chosen |= used | (shares > Growth.NEAR * min(1.0, shares.max()))
             places = np.flatnonzero(chosen) if chosen.any() else np.arange(len(space))
             x, y, rows = np.zeros_like(x), np.zeros_like(y), self.rows(places)
             x[places], y[rows] = self._run(space.narrowed(places), at.x[places], at.y[rows], rough)
@@ -83,12 +74,12 @@ class UniformFit(ABC):
             rough = rough and not near
 
     def _run(self, space: Workspace, x: Array, y: Array, rough: bool) -> tuple[Array, Array]:
-        method = self.method(space, self.problem.delta + _AIM * self.eps(space, y))
+        method = self.method(space, self.problem.delta + Margin.PRIMAL_DUAL * self.eps(space, y))
         for count, at in enumerate(method.iterates(x, y), 1):
             self.effort.spend(2 * method.cost)
-            if count % _REVIEW == 0:
+            if count % PrimalDualSteps.REVIEW == 0:
                 met, near = self._judged(space, method, at)
-                near = near and count > 2 * _REVIEW
+                near = near and count > 2 * PrimalDualSteps.REVIEW
                 if met or self.effort.is_spent or (near and (rough or method.is_capped(at))):
                     break
         self.balance = method.balance
@@ -97,13 +88,13 @@ class UniformFit(ABC):
     def _judged(self, space: Workspace, method: Halpern, at: Point) -> tuple[bool, bool]:
         """Whether the point would certify, and whether it is roughly right. The radius follows eps."""
         delta, eps, length = self.problem.delta, self.eps(space, at.y), method.fit.dual(at.y)
-        method.radius, size = delta + _AIM * eps, space.atoms(at.x)
+        method.radius, size = delta + Margin.PRIMAL_DUAL * eps, space.atoms(at.x)
         price, misfit = method.price(at.aty), method.fit(at.ax - method.target)
-        left = (_THOROUGH_LEFT if space.thorough else _LEFT) * eps * length
+        left = margin.share_left(space.thorough) * eps * length
         ample = dot(method.target, at.y) - delta * length >= price * (size + left)
         error = max(price - 1, abs(1 - dot(at.aty, at.x) / size) if size else math.inf)
-        slack = ROUGH_VIOLATION * max(2 * method.radius, 1e-3 * method.fit(method.target))
-        near = error <= ROUGH_VIOLATION and (
+        slack = LamSearch.VIOLATION * max(2 * method.radius, 1e-3 * method.fit(method.target))
+        near = error <= LamSearch.VIOLATION and (
             method.is_capped(at) or misfit <= method.radius + slack
         )
-        return ample and misfit <= delta + margin.MOST * eps, near
+        return ample and misfit <= delta + Margin.MOST * eps, near

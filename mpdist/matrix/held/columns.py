@@ -49,6 +49,8 @@ class QuadraticModel(NamedTuple):
     ridge: Vector | None = None
     #: Whether those rows cancel so much of a product that it needs float64.
     cancels: bool = True
+    #: The columns' means under the weights, if they are known.
+    centres: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -102,7 +102,8 @@ class LocalColumns(Columns):
     def _offsets_for(self, quadratic: QuadraticModel) -> Vector:
         if quadratic.weights is None or not quadratic.intercept:
             return self.offsets
-        centres = self.adjoint(quadratic.weights / quadratic.weights.sum())
+        if (centres := quadratic.centres) is None:
+            centres = self.adjoint(quadratic.weights / quadratic.weights.sum())
         return np.asarray(self.offsets + centres / self.factors)
 
 

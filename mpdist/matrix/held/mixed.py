@@ -96,6 +96,7 @@ def _restricted(quadratic: QuadraticModel, places: Indices) -> QuadraticModel:
         labels=quadratic.labels[places],
         correction=quadratic.correction[:, places],
         ridge=None if quadratic.ridge is None else quadratic.ridge[places],
+        centres=None if quadratic.centres is None else quadratic.centres[places],
     )
 
 

@@ -145,6 +145,7 @@ class _RemoteModel(SweptModel):
             labels=quadratic.labels[:0],
             correction=quadratic.correction[:0, :0],
             ridge=None,
+            centres=None,
         )
 
     def sweep(

@@ -69,6 +69,14 @@ class Descent:
         return dominant_directions.shared(self.columns)
 
     @cached_property
+    def _centres(self) -> Vector | None:
+        """The columns' means, if the same weights centre them in every model."""
+        function, rows = self.loss.function, self.loss.function.loss.rows
+        if rows is None or not (function.free.intercept and function.loss.has_fixed_curvature):
+            return None
+        return self.columns.adjoint(rows / rows.sum())
+
+    @cached_property
     def _priced(self) -> tuple[Array, Vector]:
         """Bᵀy, and the price of each atom."""
         slopes = self.columns.adjoint(self.fit.y)
@@ -150,6 +158,7 @@ class Descent:
         sweeps = self._sweeps(places, lam, unit)
         trend = self._trend and Move(self._trend.x[places] / unit, self._trend.image / unit)
         scaled = retune and (lambda change, lam: retune(y - unit * change, unit * lam))
+        violation *= Sweeping.STALENESS
         with np.errstate(over="ignore", invalid="ignore"):
             found = sweeps.run(violation, trend, effort, scaled)
             failed = not sweeps.descends(found)
@@ -193,6 +202,8 @@ class Descent:
             ridge,
             correction.cancels,
         )
+        if self._centres is not None:
+            quadratic = quadratic._replace(centres=self._centres[places])
         penalty = Penalty(lam * net.share / unit, net.nonnegative)
         slopes, start = self._priced[0][places] / unit, self.x[places] / unit
         sweeps = Sweeps(columns, quadratic, correction, atoms, penalty, slopes, start)

@@ -77,6 +77,8 @@ class Sweeping:
     REDUCTION, MOST_SWEEPS = 3e-3, 100
     #: A model that only approximates the loss is not worth solving beyond this factor.
     FORCING = 0.1
+    #: A sweep measures violations before it mends them. They are about so many times those it leaves.
+    STALENESS = 1.4
     #: This momentum suits a well-conditioned model. A long run shows ill-conditioning, so the momentum
     #: then rises towards 1, as k/(k + `PATIENCE`) after k sweeps.
     MOMENTUM, PATIENCE = 0.45, 8

@@ -1,8 +1,8 @@
 """The tuned constants of the working-set method. They change its speed, and never what it proves.
 
-Costs are in the time of one entry of a dense matrix in memory. `benchmarks/heuristics.py` switches
-each heuristic off through these names. Limits that follow from rounding stand beside the code that
-they guard.
+Costs are in the time of one entry of a dense matrix in memory. An atom is a column, or a group of
+columns that the norm counts as one. `benchmarks/heuristics.py` switches heuristics off through these
+names. Limits that follow from rounding or from memory stand beside the code that they guard.
 """
 
 

@@ -161,7 +161,7 @@ class Result:
 
         facts, x = {}, self.x
         if link := in_words(self)[0]:
-            facts["predicts"] = link
+            facts["linear score"] = link
         if (z := self.covariate_coef) is not None:
             names = self.covariate_names or [f"z[{j}]" for j in range(len(z))]
             facts["covariates"] = listed([(label(names, j), z[j]) for j in range(len(z))])

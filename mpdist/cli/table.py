@@ -66,10 +66,10 @@ class Inputs:
 
     def opened(self, source: str) -> "mpdist.Matrix":
         """A further matrix, to which the flags for reading do not apply."""
-        from mpdist.sources.formats import advice
+        from mpdist.sources.formats import advised_flags
 
         options: dict[str, Any] = {"memory": self.memory, "disk_cache": self.disk_cache}
-        with advice.only():
+        with advised_flags.only():
             return mpdist.open_matrix(source, storage_options=self.storage, **options)
 
     def matrix(self) -> "mpdist.Matrix":
@@ -85,13 +85,13 @@ class Inputs:
         self, path: str, matrix: "mpdist.Matrix", length: int | None, *, words: bool
     ) -> Array:
         """A vector with an entry for each column of the matrix, or for each group of them."""
-        from mpdist.sources.formats import advice
+        from mpdist.sources.formats import advised_flags
         from mpdist.sources.formats.catalogue import read_vector
         from mpdist.sources.formats.row_column import RowColumn, require_numbers
         from mpdist.sources.names import Names
         from mpdist.sources.row_matching import row_order
 
-        with advice.only():
+        with advised_flags.only():
             values, given, notes = read_vector(self.location(path), None, length, words=words)
         # Weights may be those of groups, so other names than the columns' prove nothing.
         own, order = matrix.column_names, None

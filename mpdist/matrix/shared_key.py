@@ -9,7 +9,7 @@ from mpdist.errors import InputError
 from mpdist.execution import budget
 from mpdist.matrix.opening import header_of
 from mpdist.sources import names
-from mpdist.sources.formats import leftovers
+from mpdist.sources.formats import saved_index
 from mpdist.sources.formats.row_tables import in_memory, opening
 from mpdist.sources.formats.row_tables.row_names import is_identifier
 from mpdist.sources.formats.row_tables.table import TableQuery
@@ -34,13 +34,13 @@ def shared_key(
     `may_lead`, whole numbers of any name will do if they come first there.
     """
     candidates = [
-        name for name in header if name not in data and not leftovers.NAME.fullmatch(name)
+        name for name in header if name not in data and not saved_index.NAME.fullmatch(name)
     ]
     if (known := names.of_table(table)) and known.index_column in candidates:
         return known.index_column
     with suppress(InputError):  # Whatever is wrong with the table is said when it is read.
         theirs = header_of(table, Reading(), storage) or []
-        theirs = [name for name in theirs if not leftovers.NAME.fullmatch(name)]
+        theirs = [name for name in theirs if not saved_index.NAME.fullmatch(name)]
         if len(theirs) < 2 or not (shared := [name for name in candidates if name in theirs]):
             return None
         if shared[0] == header[0] and is_identifier(shared[0]):

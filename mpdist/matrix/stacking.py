@@ -1,6 +1,7 @@
 """`hstack`."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from mpdist.errors import InputError, outside
 from mpdist.execution.engine import Engine, Settings
 from mpdist.matrix.matrix import Matrix, engine_of, settings_of
 from mpdist.matrix.opening import open_matrix
-from mpdist.sources.names import NO_NAMES, Names
+from mpdist.sources.names import NO_NAMES, Names, listing
 from mpdist.sources.row_matching import is_numbering, row_order
 from mpdist.sources.source import Source
 from mpdist.sources.stacked import Stack
@@ -45,6 +46,7 @@ def hstack(blocks: Sequence[object]) -> Matrix:
     settings = _common_settings(list(map(settings_of, matrices)))
     given = [engine_of(matrix).source for matrix in matrices]
     _warn_of_guessed_bases(given)
+    _warn_of_shared_names(given)
     matched, rows = _in_one_order(given)
     sources = [block.source for own in matched for block in own.column_blocks]
     if any(own.dtype.kind == "c" for own in sources) and any(
@@ -66,6 +68,18 @@ def _warn_of_guessed_bases(sources: Sequence[Source]) -> None:
                 "from 1; open it with libsvm_base=, and use the same for the files to predict on",
                 stacklevel=outside(),
             )
+
+
+def _warn_of_shared_names(sources: Sequence[Source]) -> None:
+    """A model could not tell that such blocks have changed places. Variants have their sites."""
+    each = [own.identity.names.columns for own in sources if own.form != "packed"]
+    counts = Counter(name for own in each if own and not is_numbering(own) for name in {*own})
+    if shared := sorted(name for name, count in counts.items() if count > 1):
+        warnings.warn(
+            f"several blocks have columns called {listing(shared)}; rename them, or keep the blocks "
+            "in the same order when you predict",
+            stacklevel=outside(),
+        )
 
 
 def _common_settings(each: Sequence[Settings]) -> Settings:

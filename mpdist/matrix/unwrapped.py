@@ -89,7 +89,7 @@ class Unwrapped:
             return np.concatenate([own._bytes for _, own in self.blocks])  # noqa: SLF001
         sizes = np.diff(self.resident.indptr) if issparse(self.resident) else self._sizes
         if sizes is None:
-            return np.full(self.load(), self.column_bytes)
+            return np.full(self.footprint(), self.column_bytes)
         return np.asarray(_SPARSE_ENTRY * sizes.astype(float) + _SPARSE_COLUMN)
 
     @property
@@ -106,7 +106,7 @@ class Unwrapped:
         return int(_SPARSE_ENTRY * self._sizes.mean()) + _SPARSE_COLUMN
 
     @cached_property
-    def loads(self) -> Indices | None:
+    def footprints(self) -> Indices | None:
         """How many times `column_bytes` each column takes, if they differ."""
         if self.blocks:
             sizes = self._bytes
@@ -116,11 +116,11 @@ class Unwrapped:
             return None
         return np.maximum(1, np.rint(sizes / self.column_bytes)).astype(np.int64)
 
-    def load(self, indices: Indices | None = None) -> int:
-        """That of these columns, or of all. Capacities are in the same unit."""
-        if self.loads is None:
+    def footprint(self, indices: Indices | None = None) -> int:
+        """The memory of these columns, or of all, in units of an average column."""
+        if self.footprints is None:
             return (self._source or self.inner).shape[1] if indices is None else len(indices)
-        return int((self.loads if indices is None else self.loads[indices]).sum())
+        return int((self.footprints if indices is None else self.footprints[indices]).sum())
 
     def factors_of(self, indices: Indices) -> Vector:
         """What the stored entries of these columns are to be multiplied by."""

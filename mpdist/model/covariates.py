@@ -64,7 +64,7 @@ def covariate_part(term: CovariateTerm, data: NewData, matrix: Matrix, absent: s
     if count := int(np.isnan(total).sum()):
         which = listing([own.name for own in columns if own.missing.any()])
         warnings.warn(
-            f"{count} of the {len(total)} rows get no prediction, as they lack one of {which}",
+            f"{count} of the {len(total)} rows get no prediction, as they lack a value for {which}",
             stacklevel=outside(),
         )
     return total

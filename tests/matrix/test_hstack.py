@@ -278,7 +278,8 @@ def test_complex_blocks_and_operators(data):
 
 def test_rows_are_matched_by_name(data):
     bed, table, sparse = data.blocks
-    A = hstack([sparse, bed, hstack([table, table[::-1]])])
+    with pytest.warns(UserWarning, match="several blocks"):
+        A = hstack([sparse, bed, hstack([table, table[::-1]])])
     assert A.row_names == data.samples
     assert [A.column_names[j] for j in (1, 90, 240)] == ["block0[1]", "rs0", "t0"]
     assert np.allclose(A.columns([0, 90, 240, 252]), data.dense[:, [162, 0, 150, 150]])
@@ -389,10 +390,13 @@ def test_prediction(data, tmp_path):
     for blocks, message in [
         ([bed, table.assign(t0=np.nan), sparse], "is nan"),
         ([bed, table, sparse[:, 1:]], "block2 has 90 columns in the fit and 89"),
-        ([bed, table, sparse, table], "several columns are named 't"),
     ]:
         with pytest.raises(InputError, match=message):
             model.predict(hstack(blocks))
+    with pytest.warns(UserWarning, match="several blocks"):
+        twice = hstack([bed, table, sparse, table])
+    with pytest.raises(InputError, match="several columns are named 't"):
+        model.predict(twice)
 
 
 def test_a_fit_on_one_block_predicts_from_a_stack(data):
@@ -444,6 +448,12 @@ def test_streaming_and_ingest_on_a_cluster(data, client, tmp_path):
         blocks = [mpdist.open_matrix(data.files[0], client=own) for own in (client, other)]
         with pytest.raises(InputError, match="different clients"):
             hstack(blocks)
+
+
+def test_a_name_in_two_blocks_is_not_silent():
+    left, right = (pd.DataFrame(np.eye(2), columns=["age", other]) for other in "ab")
+    with pytest.warns(UserWarning, match="columns called 'age'; rename"):
+        assert mpdist.hstack([left, right]).column_names == ["age", "a", "age", "b"]
 
 
 def test_a_guessed_libsvm_base_is_not_silent(tmp_path):

@@ -14,7 +14,7 @@ from mpdist.sources.windows import as_slice
 
 
 class OnDriver(Placement):
-    """Columns that lie whole in this process's memory are used where they lie, at no cost in memory."""
+    """Keeps columns in a buffer. Those of a column-major array in memory are used without a copy."""
 
     columns: LocalColumns
 
@@ -36,8 +36,8 @@ class OnDriver(Placement):
     def capacity(matrix: Unwrapped) -> int:
         """Columns may take half of the memory for matrix data."""
         if matrix.in_place:
-            return matrix.load()
-        return min(matrix.load(), matrix.inner.capacity // 2 // matrix.column_bytes or 1)
+            return matrix.footprint()
+        return min(matrix.footprint(), matrix.inner.capacity // 2 // matrix.column_bytes or 1)
 
     def _of(self, indices: Indices, slots: Indices) -> LocalColumns:
         matrix, slab = self._matrix, self._slab

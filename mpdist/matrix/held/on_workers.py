@@ -38,14 +38,14 @@ class OnWorkers(Placement):
         slots = matrix.inner.engine.worker_slots() if isinstance(matrix.inner, Operator) else []
         count = sum(int(remote.SHARE * slot.free_bytes) // matrix.column_bytes for slot in slots)
         # The pieces never fill every thread to the brim.
-        return min(matrix.load(), count * 7 // 8)
+        return min(matrix.footprint(), count * 7 // 8)
 
     def _cut(self, indices: Indices) -> list[Indices]:
         """Into runs of whole atoms, equally many for each thread."""
         slots = self._engine.worker_slots()
         most = min(_PIECE_BYTES, min(slot.free_bytes for slot in slots) / 8 + 1)
         count = len(slots) * math.ceil(
-            self._matrix.load(indices) * self._matrix.column_bytes / len(slots) / most
+            self._matrix.footprint(indices) * self._matrix.column_bytes / len(slots) / most
         )
         order = np.argsort(self._labels[indices], kind="stable")
         labels = self._labels[indices[order]]
@@ -62,7 +62,7 @@ class OnWorkers(Placement):
         # The pieces lie in the same chunks, so the driver reads many at once and sends them on.
         taken, step = (
             [],
-            max(1, OnDriver.capacity(self._matrix) // 2 // max(map(self._matrix.load, parts))),
+            max(1, OnDriver.capacity(self._matrix) // 2 // max(map(self._matrix.footprint, parts))),
         )
         for some in (parts[at : at + step] for at in range(0, len(parts), step)):
             own = np.sort(np.concatenate(some))

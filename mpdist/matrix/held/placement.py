@@ -1,4 +1,4 @@
-"""Where held columns lie. Rounds and descent see only this interface and its `Columns`."""
+"""Where held columns lie. A `Pool` owns the placement: rounds see the pool, and descent `Columns`."""
 
 from abc import ABC, abstractmethod
 
@@ -35,7 +35,7 @@ class Placement(ABC):
     @staticmethod
     @abstractmethod
     def capacity(matrix: Unwrapped) -> int:
-        """How many columns there is room for now."""
+        """How many columns of the average size there is room for now."""
 
     def add(self, indices: Indices, entries: Array | None = None) -> None:
         """Whole atoms, in increasing order, with their stored entries if those are at hand.
@@ -53,7 +53,7 @@ class Placement(ABC):
 
     @abstractmethod
     def _take(self, indices: Indices, entries: Array | None) -> Indices:
-        """Append these to `columns`, and return them in the order in which they were."""
+        """Append these to `columns`, and return their indices in the order appended."""
 
     def keep(self, places: Indices) -> None:
         """Drop all columns but those at these places, which also give their new order."""

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 #: In order of preference. A pool moves down this list when its columns outgrow a placement.
 PLACEMENTS: tuple[type[Placement], ...] = (OnDriver, OnWorkers)
-#: With fewer entries in their columns, threads would only take turns at Python.
+#: Below this many held entries for each path, the GIL cancels the gain from threads.
 _WORTH_THREADS = 1 << 21
 
 
@@ -30,18 +30,21 @@ def placement_for(
 
 
 class Pool:
-    """It has one of so many equal `parts` of the memory, and holds no more than `most` columns."""
+    """Each path writes its `claims`, `settle` reads or drops columns to match, and `view` gives them.
+
+    A pool gets 1/`parts` of the memory, and holds no more than `most` columns.
+    """
 
     def __init__(
         self, matrix: Unwrapped, labels: Indices, most: int | None, parts: int = 1
     ) -> None:
         self.matrix, self.labels, self._parts = matrix, labels, parts
-        self._most = most or matrix.load()
+        self._most = most or matrix.footprint()
         #: The present placement's class, and those that it may still move to.
         self._kinds = PLACEMENTS
         self._placement = PLACEMENTS[0].of(matrix, labels, matrix.centred)
         #: The most room that there has been. Workers come and go.
-        self.capacity = self._part_of(self._placement.capacity(matrix))
+        self.peak_room = self._part_of(self._placement.capacity(matrix))
         #: The columns that each problem holds or wants.
         self.claims: dict[Hashable, Indices] = {}
         #: The columns that the last pass has kept, and their entries.
@@ -54,7 +57,7 @@ class Pool:
     def room_now(self) -> int:
         """How many columns it could hold, in whichever placement has the most room."""
         present = self._part_of(max(kind.capacity(self.matrix) for kind in PLACEMENTS))
-        self.capacity = max(self.capacity, present)
+        self.peak_room = max(self.peak_room, present)
         return present
 
     @property
@@ -81,17 +84,17 @@ class Pool:
             self._placement.release()
         elif not (staying := np.isin(self._placement.indices, claimed)).all():
             self._placement.keep(np.flatnonzero(staying))
-        self._move_if_full(self.matrix.load(claimed))
+        self._move_if_full(self.matrix.footprint(claimed))
         new, entries = np.setdiff1d(claimed, self._placement.indices, assume_unique=True), None
         if self.kept is not None and np.isin(new, self.kept[0]).all():
             entries = self.kept[1][np.searchsorted(self.kept[0], new)]
         self.kept = None
         self._placement.add(new, entries)
 
-    def _move_if_full(self, load: int) -> None:
-        if len(self._kinds) == 1 or self.matrix.in_place or load <= self._room_here:
+    def _move_if_full(self, footprint: int) -> None:
+        if len(self._kinds) == 1 or self.matrix.in_place or footprint <= self._room_here:
             return
-        kind = placement_for(self.matrix, load * self._parts, self._kinds)
+        kind = placement_for(self.matrix, footprint * self._parts, self._kinds)
         if place := self._kinds.index(kind):
             self._placement.release()
             self._kinds = self._kinds[place:]

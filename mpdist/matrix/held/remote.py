@@ -45,7 +45,7 @@ class PieceDirectory:
             seen[slot.address] += 1
         room, found = np.array([SHARE * slot.free_bytes for slot in slots]), {}
         sizes = {
-            n: self._matrix.load(piece.indices) * self._matrix.column_bytes
+            n: self._matrix.footprint(piece.indices) * self._matrix.column_bytes
             for n, piece in self.pieces.items()
         }
         for number, size in sizes.items():

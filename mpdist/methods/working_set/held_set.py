@@ -71,8 +71,8 @@ class HeldSet:
         if self not in self.pool.claims:
             atoms, first = np.unique(self._labels[self.wanted], return_index=True)
             atoms = atoms[np.argsort(first)]
-            load, costs = self._load(atoms)
-            self._take(atoms[np.cumsum(costs) <= max(self.pool.room_now() - load, 0)])
+            footprint, costs = self._footprints(atoms)
+            self._take(atoms[np.cumsum(costs) <= max(self.pool.room_now() - footprint, 0)])
 
     def _take(self, atoms: Indices) -> None:
         single, factors = self._widths is None, self._matrix.factors
@@ -91,15 +91,15 @@ class HeldSet:
     def _widths_of(self, atoms: Indices) -> Indices:
         return np.ones(len(atoms), np.int64) if self._widths is None else self._widths[atoms]
 
-    def _load(self, atoms: Indices) -> tuple[int, Indices]:
+    def _footprints(self, atoms: Indices) -> tuple[int, Indices]:
         """The columns that the pool has, and those that each of these atoms would add."""
         matrix, costs = self.pool.matrix, self._widths_of(atoms)
-        if matrix.loads is not None:
-            costs = np.bincount(self._labels, matrix.loads)[atoms].astype(np.int64)
+        if matrix.footprints is not None:
+            costs = np.bincount(self._labels, matrix.footprints)[atoms].astype(np.int64)
         if not len(others := self.pool.claimed(without=self)):
-            return matrix.load(self.indices), costs
+            return matrix.footprint(self.indices), costs
         costs = costs * ~np.isin(atoms, self._labels[others])
-        return matrix.load(np.union1d(others, self.indices)), costs
+        return matrix.footprint(np.union1d(others, self.indices)), costs
 
     def request(self, stack: Array, bounds: Vector, used: int, *, dense: bool) -> PricingRequest:
         """Where single columns are costly to read, the pass keeps those that the next round adds."""
@@ -130,14 +130,14 @@ class HeldSet:
         selection = column_selection.select_atoms(
             asked.scorer, prices, asked.bounds, asked.limits, shape, among
         )
-        (load, costs), present = self._load(selection.atoms), self.pool.room_now()
-        if load + costs.sum() > present:
+        (footprint, costs), present = self._footprints(selection.atoms), self.pool.room_now()
+        if footprint + costs.sum() > present:
             self._prune(prices, asked, used, value)
-            load, costs = self._load(selection.atoms)
+            footprint, costs = self._footprints(selection.atoms)
         # If workers have left, the violators are claimed all the same. Columns for which there is no
         # room are then read again whenever they are used.
-        needed, most = int(costs[: selection.violators].sum()), self.pool.capacity
-        room = max(present - load, min(needed, most - load))
+        needed, most = int(costs[: selection.violators].sum()), self.pool.peak_room
+        room = max(present - footprint, min(needed, most - footprint))
         if room < max(costs[:1].sum(), min(needed, 1 + most // 16)):
             self.obstacle = f"the working set outgrew {most} columns"
         self._take(selection.atoms[np.cumsum(costs) <= room])

@@ -1,8 +1,8 @@
-"""The tuned constants of the working-set method. They change its speed, and never what it proves.
+"""The constants that tune the working-set method. They change its speed, and never what it proves.
 
 Costs are in the time of one entry of a dense matrix in memory. An atom is a column, or a group of
 columns that the norm counts as one. `benchmarks/heuristics.py` switches heuristics off through these
-names. Limits that follow from rounding or from memory stand beside the code that they guard.
+names. Limits on rounding, on memory and on fruitless work stand beside the code that they guard.
 """
 
 
@@ -14,16 +14,18 @@ class Growth:
     NEAR = 0.85
     #: Fewer atoms than this would not be worth a pass.
     FEWEST = 32
-    #: Before anything is known of the answer: at most so many columns, and this share of the rows.
+    #: Unless the answer looks sparse, any round may add min(FIRST, FIRST_OF_ROWS·rows) columns, however
+    #: few are in use. That saves the first few doublings.
     FIRST, FIRST_OF_ROWS = 1024, 1 / 8
-    #: Later, up to this many times the columns in use, so that the rounds are logarithmic in number.
+    #: Or it may add FACTOR times the columns in use, so that the rounds are logarithmic in number.
     FACTOR = 2
-    #: With more than this share of the rows at once, the wrong columns could fit the response.
+    #: But no more than this many for each row, or the wrong columns could fit the response.
     MOST_OF_ROWS = 0.25
-    #: Correlated columns are selected in clusters, of which few come into use. So the limits rise with
+    #: Correlated columns are selected in clusters, of which few come into use. So the last two rise with
     #: the ratio of held columns to used ones, by up to this factor.
     MOST_DILUTION = 3
-    #: A dense method's cost is cubic, so it gets up to so many columns, or as many as it has.
+    #: After a dense solve, whose cost is cubic, a round adds at most max(MOST_FOR_DENSE, columns held).
+    #: No other round's limit is lower than this.
     MOST_FOR_DENSE = 256
     #: If the columns that stand out account for this share of ‖y‖², few others are added.
     SPARSE = 0.7
@@ -35,7 +37,7 @@ class Growth:
 class Screening:
     """Finding the first columns on a sample of the rows, which can save all passes but one."""
 
-    #: The first sample has so many rows, and each further one so many times as many.
+    #: The first sample has FIRST_ROWS rows, and each further one FACTOR times as many as the last.
     FIRST_ROWS, FACTOR = 1000, 4
     #: No new sample is begun beyond this share of a pass, which is lost if the answer is not sparse.
     BUDGET = 0.42
@@ -59,25 +61,27 @@ class Roughness:
     #: Values of lam for which the held columns do not suffice only show the next columns. So a path
     #: solves just some of them, each this share of the last.
     PROBE_RATIO = 0.8
-    #: The search for lam stops where prices outside are expected at this many times their bound.
+    #: The search stops lowering lam once the highest price outside is predicted to be DEPTH·lam. The
+    #: prediction is that of the last pass for a y of norm 1, times the present ‖y‖.
     DEPTH = 2.0
-    #: That expectation is never below this share of the highest price that was seen outside.
+    #: Where the columns share a direction, the prediction is lowered, by at most this factor.
     LEAST_EXPECTED = 0.01
 
 
 class Sweeping:
     """Coordinate descent on a quadratic model."""
 
-    #: A model has the atoms in use, and up to so many others that are near their bound, or as many.
+    #: Sweeps cover the nonzero atoms, and at most max(ACTIVE, their number) others near their bound.
     ACTIVE = 1024
     #: No atom counts as near below this share of lam.
     LOWEST = 0.5
-    #: A model is solved until the violation has fallen by this factor, or for so many sweeps. By then,
+    #: A run of sweeps ends when the violation has fallen by REDUCTION, or after MOST_SWEEPS. By then,
     #: other atoms may matter more.
     REDUCTION, MOST_SWEEPS = 3e-3, 100
     #: A model that only approximates the loss is not worth solving beyond this factor.
     FORCING = 0.1
-    #: A sweep measures violations before it mends them. They are about so many times those it leaves.
+    #: A sweep reports each violation from before its update, which is about STALENESS times what
+    #: remains. So the tolerance is multiplied by this.
     STALENESS = 1.4
     #: This momentum suits a well-conditioned model. A long run shows ill-conditioning, so the momentum
     #: then rises towards 1, as k/(k + `PATIENCE`) after k sweeps.
@@ -103,8 +107,8 @@ class Dominance:
 class LamSearch:
     """The search for the lam at which a lasso meets a constraint."""
 
-    #: Within this distance in log(lam) the root is near. At a larger violation than this, a point says
-    #: too little of its lam for that to move on.
+    #: The root is near within this distance in log(lam). And lam stays fixed while the relative
+    #: violation exceeds this, since such a point says little about its lam.
     NEAR = 0.25
     #: Near the root, a step of descent ends at this violation or below.
     VIOLATION = 0.05
@@ -112,8 +116,8 @@ class LamSearch:
     STRIDE = 4.0
     #: After a step, the violation is brought down to this share of the step's length in log(lam).
     REDUCTION = 0.03
-    #: Far from the root, lam moves after every sweep, by at most the first factor. Descent pauses to
-    #: look at all held columns after the second factor, or at this violation.
+    #: Far from the root, lam changes after every sweep, by a factor of at most SWEEP_STRIDE. All held
+    #: columns are checked once lam has fallen by SWEEP_DEPTH, or the violation is SWEEP_VIOLATION.
     SWEEP_STRIDE, SWEEP_DEPTH, SWEEP_VIOLATION = 2.0, 50.0, 0.15
     #: An ℓ∞ fit starts from the lasso whose largest residual is so many times its radius. The lasso at
     #: the radius itself would have too many nonzeros.
@@ -128,8 +132,8 @@ class Margin:
     #: A constrained problem aims at a misfit of δ plus one of these shares of eps. The more accurate a
     #: method is, the nearer it can aim to the most that is accepted.
     PRIMAL_DUAL, DESCENT, INTERIOR_POINT, MOST = 0.7, 0.85, 0.9, 0.98
-    #: That misfit lowers ‖x‖ below the optimum. This share of what all of eps would give must be left
-    #: for the columns outside, or the second share after a round that made no progress.
+    #: A misfit of δ + eps lowers ‖x‖ by about eps·‖y‖/lam. An iteration ends when its lower bound
+    #: exceeds ‖x‖ by LEFT times that, or by LEFT_IF_THOROUGH times after a round without progress.
     LEFT, LEFT_IF_THOROUGH = 0.1, 0.4
     #: The default eps depends on y, so a dense solve is made for this share of the last one.
     CAUTION = 0.8

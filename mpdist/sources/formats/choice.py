@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from mpdist.errors import InputError
-from mpdist.sources.formats import advice
+from mpdist.sources.formats import advised_flags
 from mpdist.storage.location import Location
 
 #: A message lists at most this many arrays.
@@ -25,7 +25,7 @@ def naming(*, vector: bool) -> str:
 
 def remedy(*, vector: bool) -> str:
     """For a file that holds several arrays, sheets or files."""
-    return advice.either(
+    return advised_flags.either(
         "--b-array" if vector else "--array",
         f"name one with {naming(vector=vector)}",
         "save the one that is meant in a file of its own",

@@ -13,7 +13,7 @@ from mpdist.errors import InputError
 from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.bad_entries import in_full
-from mpdist.sources.formats import advice, column_types, leftovers, tables
+from mpdist.sources.formats import advised_flags, column_types, saved_index, tables
 from mpdist.sources.formats.column_types import Holds, library
 from mpdist.sources.formats.parsing.cells import is_missing, is_number
 from mpdist.sources.formats.row_column import RowColumn
@@ -126,8 +126,10 @@ def _refusal(columns: TypedColumns, kinds: dict[int, Holds], where: object) -> I
     if gaps := columns.gaps([place for place in kinds if kinds[place] == Holds.NUMBERS]):
         problems.append(f"columns with gaps: {in_full(gaps)}")
         remedies.append("fill in what is missing")
-    out = advice.either("--drop", "leave them out with --drop (drop= in Python)", "delete them")
-    if [*kinds.values()].count(Holds.WORDS) == 1 and advice.has("--index-column"):
+    out = advised_flags.either(
+        "--drop", "leave them out with --drop (drop= in Python)", "delete them"
+    )
+    if [*kinds.values()].count(Holds.WORDS) == 1 and advised_flags.has("--index-column"):
         out += ". If one names the rows, give it to --index-column (index_column= in Python)"
     return InputError(
         f"{where} has {'; and '.join(problems)}; {', '.join(dict.fromkeys(remedies))}, or {out}"
@@ -202,7 +204,7 @@ def open_frame(frame: Any, reading: Reading) -> Source:
     header, is_dask = columns.header, columns.is_dask
     types = set() if library(frame) == "pyarrow" else set(frame.dtypes)
     plain = all(isinstance(own, np.dtype) and own.kind in "biufc" for own in types)
-    whole = not reading.given() and not any(map(leftovers.NAME.fullmatch, header))
+    whole = not reading.given() and not any(map(saved_index.NAME.fullmatch, header))
     if len(types) == 1 and plain and whole and not is_dask:
         source: Source = ArraySource(np.asarray(frame))  # It is not copied.
         source.identity = replace(source.identity, names=names.of_table(frame) or names.NO_NAMES)
@@ -225,7 +227,7 @@ def open_frame(frame: Any, reading: Reading) -> Source:
         # Unless it is named, the index of a Dask frame may start afresh in each partition.
         known = names.with_index(known, frame.index.compute())
     if reading.index_column is None and not is_dask:
-        likely = [header[j] if leftovers.LIKELY_NAME.fullmatch(header[j]) else "" for j in kept]
+        likely = [header[j] if saved_index.LIKELY_NAME.fullmatch(header[j]) else "" for j in kept]
         tables.warn_of_identifiers(likely, lambda j: columns.numbers(kept[j])[:100], _WHERE)
     source.identity = replace(source.identity, names=known, notes=tuple(roles.notes(header)))
     return source

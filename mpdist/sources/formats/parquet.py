@@ -16,7 +16,7 @@ from mpdist.sources import names
 from mpdist.sources.bad_entries import in_full
 from mpdist.sources.chunked import ChunkedSource, block_costs
 from mpdist.sources.costs import medium_of
-from mpdist.sources.formats import choice, column_types, frames, leftovers, loading, tables
+from mpdist.sources.formats import choice, column_types, frames, loading, saved_index, tables
 from mpdist.sources.formats.column_types import Holds
 from mpdist.sources.formats.column_types import arrow_dtype as _dtype
 from mpdist.sources.formats.row_column import RowColumn, require_complete
@@ -209,7 +209,7 @@ def _index(file: _File) -> int | None:
             return 0
     if column_types.pandas_note(file.schema, "index_columns"):  # It is a range.
         return None
-    return next((j for j, name in enumerate(header) if leftovers.OWN_INDEX.fullmatch(name)), None)
+    return next((j for j, name in enumerate(header) if saved_index.OWN_INDEX.fullmatch(name)), None)
 
 
 def _roles(file: _File, reading: Reading) -> tables.Roles:
@@ -242,7 +242,7 @@ class ParquetFormat(TableFormat):
         label = None if roles.label is None else header[roles.label]
         known = names.NO_NAMES if reading.index_column is False else file.row_names(label)
         if reading.index_column is None and not file.levels:
-            if not leftovers.OWN_INDEX.fullmatch(label or ""):
+            if not saved_index.OWN_INDEX.fullmatch(label or ""):
                 tables.warn_of_categories(known.rows, location)
             tables.warn_of_identifiers(
                 columns, lambda j: source.select(slice(100), slice(j, j + 1))[:, 0], location

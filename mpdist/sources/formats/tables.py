@@ -14,7 +14,7 @@ from mpdist._arrays import Array
 from mpdist.errors import InputError, StoreWarning, outside
 from mpdist.sources import names
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.formats import advice, leftovers
+from mpdist.sources.formats import advised_flags, saved_index
 from mpdist.sources.formats.row_column import RowColumn
 from mpdist.sources.reading import Column, Reading
 from mpdist.sources.source import Source
@@ -72,13 +72,13 @@ class Roles(NamedTuple):
         found = {
             j
             for j, name in enumerate(header)
-            if leftovers.NAME.fullmatch(name) and j not in taken and not (kept and j == 0)
-            if leftovers.is_index(name, tuple if kept else partial(values, j), first=j == 0)
+            if saved_index.NAME.fullmatch(name) and j not in taken and not (kept and j == 0)
+            if saved_index.is_index(name, tuple if kept else partial(values, j), first=j == 0)
         }
         if doubtful := [
-            header[j] for j in sorted(found) if leftovers.MAYBE_FEATURE.fullmatch(header[j])
+            header[j] for j in sorted(found) if saved_index.MAYBE_FEATURE.fullmatch(header[j])
         ]:
-            keep = advice.either("--index-column", "pass --no-index-column", "rename it")
+            keep = advised_flags.either("--index-column", "pass --no-index-column", "rename it")
             warn(
                 f"the column {names.listing(doubtful)} counts the rows, and is left out as an index; "
                 f"if it is a feature, {keep}"
@@ -115,7 +115,7 @@ def column_names(header: Sequence[str], kept: list[int], label: int | None) -> l
 
 
 def _set_aside() -> str:
-    return advice.either(
+    return advised_flags.either(
         "--drop",
         "give it to --index-column or --drop (index_column= or drop= in Python)",
         "delete it",
@@ -133,7 +133,7 @@ def warn_of_identifiers(
     suspects = [
         j
         for j, name in enumerate(columns or ())
-        if IDENTIFIER.fullmatch(name) or leftovers.LIKELY_NAME.fullmatch(name)
+        if IDENTIFIER.fullmatch(name) or saved_index.LIKELY_NAME.fullmatch(name)
     ]
     # Where many are so named, they are features, such as genes.
     for j in suspects if columns and len(suspects) <= 3 else ():

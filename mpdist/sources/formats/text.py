@@ -13,7 +13,7 @@ from mpdist.errors import InputError, StoreError
 from mpdist.sources import names
 from mpdist.sources.arrays.numpy_array import ArraySource
 from mpdist.sources.chunked import ChunkedSource, chunk_costs
-from mpdist.sources.formats import advice, leftovers, loading, tables
+from mpdist.sources.formats import advised_flags, loading, saved_index, tables
 from mpdist.sources.formats.parsing import faults, layout_clues
 from mpdist.sources.formats.parsing.cells import BadEntryError, TableLayout, quote, split
 from mpdist.sources.formats.parsing.detection import detect, first_line_has_names
@@ -164,7 +164,9 @@ def _refuse_cells(file: TextFile, layout: TableLayout, count: int) -> None:
     if layout.width != 3 or layout.separator or (count < 4 and file.location.suffix != ".mtx"):
         return
     if layout_clues.lists_cells([split(line.text, None) for line in file.head()], count):
-        remedy = advice.either("--header", "pass --no-header (header=False)", "give it a header")
+        remedy = advised_flags.either(
+            "--header", "pass --no-header (header=False)", "give it a header"
+        )
         raise InputError(
             f"{file.location} looks like Matrix Market without its banner; put '%%MatrixMarket matrix "
             f"coordinate real general' first, or {remedy} if it is a dense table"
@@ -181,7 +183,7 @@ def _warn_of_contents(
     elif loaded and layout.header and layout_clues.sums_the_others(source.read(source.whole)):
         tables.warn(f"the last row of {where} is the sum of the others, {remedy}")
     if reading.index_column is None:
-        if not (layout.header and leftovers.OWN_INDEX.fullmatch(layout.header[0])):
+        if not (layout.header and saved_index.OWN_INDEX.fullmatch(layout.header[0])):
             tables.warn_of_categories(rows, where)
         start = source.whole._replace(rows=source.whole.rows[:100])
         tables.warn_of_identifiers(layout.column_names, lambda j: source.read(start)[:, j], where)

@@ -13,7 +13,7 @@ from truth import dense
 import mpdist
 from mpdist import InputError, open_matrix
 from mpdist.matrix.opening import open_table, stored_column_names
-from mpdist.sources.formats import advice
+from mpdist.sources.formats import advised_flags
 from mpdist.sources.formats.catalogue import read_vector
 from mpdist.sources.formats.parsing import stream
 from mpdist.sources.reading import Reading
@@ -236,7 +236,7 @@ def test_a_file_without_flags_is_advised_none(file, text):
     file.write_text(text)
     with pytest.raises(InputError, match="--"):
         open_matrix(file)
-    with advice.only(), pytest.raises(InputError) as caught:
+    with advised_flags.only(), pytest.raises(InputError) as caught:
         open_matrix(file)
     assert "--" not in str(caught.value)
 

@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import nullcontext
 
 from mpdist.errors import InputError
-from mpdist.sources.formats import advice, leftovers
+from mpdist.sources.formats import advised_flags, saved_index
 from mpdist.sources.formats.parsing import headers, layout_clues
 from mpdist.sources.formats.parsing.cells import (
     BOOLEANS,
@@ -45,7 +45,7 @@ __all__ = ["VectorSize", "detect", "first_line_has_names"]
 
 def detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> TableLayout:
     """The file holds a matrix if `vector` is None. A label that is found is the first cell."""
-    with advice.only() if vector else nullcontext():
+    with advised_flags.only() if vector else nullcontext():
         return _detect(file, vector, reading)
 
 
@@ -115,7 +115,7 @@ def _detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> Tabl
         labelled = False
     elif 0 in booleans:
         labelled = len(names) == width and not names[0]
-    elif len(names) == width > 1 and leftovers.is_index(names[0], lambda: _firsts(body)):
+    elif len(names) == width > 1 and saved_index.is_index(names[0], lambda: _firsts(body)):
         labelled = True
     else:
         labelled = width > 1 and _is_labelled(location, names, body, width, vector)
@@ -126,7 +126,7 @@ def _detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> Tabl
     for higher in (row.cells for row in above[:-1] if len(row.cells) == len(own)):
         # A line of units below the names must not hide that a column is an index.
         pairs = zip(higher, own, strict=True)
-        own = tuple(a if a and leftovers.is_index(a, tuple) else b for a, b in pairs)
+        own = tuple(a if a and saved_index.is_index(a, tuple) else b for a, b in pairs)
     return TableLayout(
         location,
         separator,
@@ -139,7 +139,7 @@ def _detect(file: TextFile, vector: VectorSize | None, reading: Reading) -> Tabl
         header_line=above[-1].line.number if own else None,
         worded=not any(is_number(row.cells[0]) for row in body),
         booleans=booleans,
-        has_flags=advice.has("--drop"),
+        has_flags=advised_flags.has("--drop"),
     )
 
 
@@ -165,7 +165,7 @@ def _boolean_columns(body: list[Row], separator: str | None) -> frozenset[int]:
 
 
 def _index_remedy() -> str:
-    return advice.either(
+    return advised_flags.either(
         "--index-column",
         "pass --index-column 0 or --no-index-column (index_column= in Python)",
         "head that column 'id' if it names the rows, or else move it behind another",

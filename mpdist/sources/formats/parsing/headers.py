@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from mpdist.errors import InputError
-from mpdist.sources.formats import advice
+from mpdist.sources.formats import advised_flags
 from mpdist.sources.formats.parsing import layout_clues
 from mpdist.sources.formats.parsing.cells import BOOLEANS, MISSING, is_number, quote, split
 from mpdist.sources.formats.parsing.lines import Line, TextFile
@@ -52,7 +52,7 @@ def counts_from(cells: list[str], *starts: int) -> bool:
 
 
 def _remedy() -> str:
-    return advice.either(
+    return advised_flags.either(
         "--header",
         "pass --header or --no-header (header= in Python)",
         "give the columns a header of words",

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpdist.errors import InputError
 from mpdist.sources.cache import BlockCache
-from mpdist.sources.formats import advice, catalogue, row_column, text_vectors
+from mpdist.sources.formats import advised_flags, catalogue, row_column, text_vectors
 from mpdist.sources.formats.parsing.lines import TextFile
 from mpdist.sources.formats.row_tables import obs, plink, text
 from mpdist.sources.formats.row_tables.row_names import with_row_names
@@ -23,7 +23,7 @@ from mpdist.storage.location import Location
 
 def open_table(location: Location, query: TableQuery, memory: Callable[[], int]) -> RowTable:
     """Where the query names an array, that is a column of a Parquet file or of an AnnData's obs."""
-    with advice.only(*["--b-array"] * query.is_response):
+    with advised_flags.only(*["--b-array"] * query.is_response):
         kind = catalogue.kind_of(location)
         if kind == "folder":
             return _in_parts(location, kind, query)

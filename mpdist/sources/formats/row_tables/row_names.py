@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from mpdist.sources import row_matching
-from mpdist.sources.formats import leftovers, tables
+from mpdist.sources.formats import saved_index, tables
 from mpdist.sources.formats.row_tables.table import RowTable, TableQuery
 from mpdist.sources.names import Names, SampleId, sample_names
 
@@ -24,7 +24,7 @@ def with_row_names(table: RowTable, query: TableQuery) -> RowTable:
     indices = [own for own in columns if own.is_leftover]
     table = replace(table, aside=table.aside | {own.place for own in indices})
     for column in indices if query.whole else ():
-        if leftovers.MAYBE_FEATURE.fullmatch(column.name):
+        if saved_index.MAYBE_FEATURE.fullmatch(column.name):
             tables.warn(
                 f"the column {column.name!r} of {table.where} counts the rows, and is left out as an "
                 "index; if it is data, rename it"
@@ -91,7 +91,7 @@ class _Column:
     def is_leftover(self) -> bool:
         """In a frame only a name like `Unnamed: 0` tells, since a trend may well be called X."""
         values = tuple if self._table.is_array else lambda: self.cells
-        return leftovers.is_index(
+        return saved_index.is_index(
             self.name, values, first=self.place == 0 and not self._table.is_array
         )
 

@@ -1,5 +1,6 @@
 """`run.json`: what was asked, in enough detail to ask it again."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -98,8 +99,11 @@ class Recorded(NamedTuple):
         return dict(codec.encode(self.record, codec.Arrays()))
 
     def difference(self, other: "Recorded") -> str | None:
-        """The name of the first thing, the entries of matrices aside, that makes these two runs."""
-        for name in "problem", "asked", "eps", "seed":
+        """The name of the first thing, the entries of matrices aside, in which two runs differ."""
+        # A default eps is computed from the data, and processors round that differently.
+        ours, theirs = self.record, other.record
+        is_rounded = theirs.default_eps and math.isclose(ours.eps, theirs.eps, rel_tol=1e-9)
+        for name in "problem", "asked", *([] if is_rounded else ["eps"]), "seed":
             pair = ((getattr(one.record, name), one.arrays) for one in (self, other))
             if found := recipes.difference("method" if name == "asked" else name, *pair):
                 return found

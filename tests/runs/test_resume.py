@@ -209,6 +209,16 @@ def test_other_data_is_refused_by_name(tmp_path):
         resume(tmp_path, problem=BasisPursuit(A, B, DELTA))
 
 
+def test_a_default_eps_that_another_processor_rounded_is_the_same_run(tmp_path):
+    stopped(tmp_path, eps=None, method="working-set", steps=1)
+    record = json.loads((file := tmp_path / "run.json").read_text())
+    file.write_text(json.dumps(record | {"eps": record["eps"] * 1.01}))
+    with pytest.raises(InputError, match=r"^eps is not what it was"):
+        resume(tmp_path)
+    file.write_text(json.dumps(record | {"eps": record["eps"] * (1 + 1e-15)}))
+    assert_certified(resume(tmp_path), A, B, DELTA, 2)
+
+
 def test_a_matrix_that_has_moved(tmp_path):
     np.save(tmp_path / "A.npy", A)
     stopped(tmp_path / "run", BasisPursuit(tmp_path / "A.npy", B, DELTA))

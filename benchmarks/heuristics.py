@@ -32,9 +32,11 @@ HEURISTICS = {
     "sparse-answers": (tuning.Growth, {"SPARSE": math.inf}),
     "screening": (tuning.Screening, {"LEAST_PASS_COST": math.inf}),
     "screening-grace": (tuning.Screening, {"GRACE": 0}),
+    "runners-up": (tuning.Screening, {"RUNNERS_UP": 0}),
     "rough-solves": (tuning.Roughness, {"INCOMPLETE": math.inf}),
     "costly-passes": (tuning.Roughness, {"COSTLY_PASS": math.inf}),
     "probes": (tuning.Roughness, {"PROBE_RATIO": 1}),
+    "probe-depth": (tuning.Roughness, {"PROBE_DEPTH": math.inf}),
     "depth": (tuning.Roughness, {"DEPTH": math.inf}),
     "active-atoms": (tuning.Sweeping, {"ACTIVE": 10**9}),
     "inexact-models": (tuning.Sweeping, {"REDUCTION": 0, "FORCING": 0}),
@@ -66,6 +68,8 @@ def cases():
     for p, delta in (2, 0.01 * np.linalg.norm(b)), (np.inf, 0.03 * b.std()):
         yield f"sensing, p={p}", single(mpdist.BasisPursuit(A, b, delta, p), eps=delta / 10)
     yield "genotype path", path(*workloads.genotypes(8000, 40000, 1000), 0.1)
+    problem = mpdist.Lasso(*workloads.genotypes(3000, 15000, 300), 1.0, intercept=True)
+    yield "cross-validation", lambda **limits: [mpdist.cross_validate(problem, **limits).result]
     A, b = workloads.words(20000, 500000, 100)
     yield "text", single(mpdist.Lasso(A, b, np.abs(A.T @ b).max() / 100))
     for shape in "genotypes", "patches", "neighbours", "wide-factors", "one-hot":

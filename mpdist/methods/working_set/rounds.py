@@ -138,7 +138,7 @@ class Rounds:
                     norm(query.vector, 2) / max(query.floor, 1e-150) for query in found.queries
                 )
                 price_outside, level = self._statistics.inactive_max * max(lengths), own.sparsity
-            if len(self._solutions) > room:
+            if price_outside > Roughness.PROBE_DEPTH or len(self._solutions) > room:
                 return
 
     def _take(self, i: int, space: Workspace, found: Solution) -> None:

@@ -34,7 +34,7 @@ def screen_on_subsample(matrix: Unwrapped, response: Vector, *, intercept: bool)
         if not goes_on or len(found.columns) == before:
             break
         rows = Screening.FACTOR * len(sample.rows)
-    return found.columns
+    return np.union1d(found.columns, found.runners_up) if len(found.columns) else found.columns
 
 
 def guess_inactive_max(norms: Vector, shape: tuple[int, int]) -> float:
@@ -48,6 +48,7 @@ class _Guess:
     def __init__(self, matrix: Unwrapped, centring: bool) -> None:
         self._matrix, self._centring = matrix, centring
         self.columns: Indices = np.zeros(0, np.int64)
+        self.runners_up = self.columns
 
     def _prepared(self, stack: Array) -> Array:
         return centred(stack) if self._centring else stack.astype(float)
@@ -65,6 +66,7 @@ class _Guess:
             if self._matrix.inner.passes + sample.share > last:
                 return False
             best, count, kept = self._ranked(sample, residual, most // 2)
+            self.runners_up = best[count : count + Screening.RUNNERS_UP]
             if not count or len(self.columns) + count > most:
                 return not count
             # While the residual is large, those just below the level are mostly real too.

@@ -43,6 +43,9 @@ class Screening:
     BUDGET = 0.42
     #: A sample that is still finding columns may be read for this share more.
     GRACE = 0.35
+    #: So many of the best columns that do not stand out are taken too. The answer's weakest columns are
+    #: among them, and to miss one costs a pass.
+    RUNNERS_UP = 48
     #: Least squares on more columns than this would take too much time and memory.
     MOST_COLUMNS = 512
     #: A cheaper pass is quicker than the screening that would save it.
@@ -61,6 +64,9 @@ class Roughness:
     #: Values of lam for which the held columns do not suffice only show the next columns. So a path
     #: solves just some of them, each this share of the last.
     PROBE_RATIO = 0.8
+    #: It stops where the highest price outside is predicted at this many times its bound. Going on would
+    #: add columns for values of lam that cross-validation, which stops early, never needs.
+    PROBE_DEPTH = 1.3
     #: The search stops lowering lam once the highest price outside is predicted to be DEPTH·lam. The
     #: prediction is that of the last pass for a y of norm 1, times the present ‖y‖.
     DEPTH = 2.0

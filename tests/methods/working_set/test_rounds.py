@@ -4,6 +4,7 @@ import crowded
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import seeded_paths
 import zarr
 from commands import run
 from hypothesis import given, settings
@@ -352,3 +353,14 @@ def test_the_time_limit_ends_a_dense_solve(interior_paths, monkeypatch):
     with pytest.warns(mpdist.NotSolvedWarning, match="max_seconds"):
         solve(BasisPursuit(A, b, np.abs(error).max(), np.inf), max_seconds=10)
     assert len(interior_paths) == 1
+
+
+def test_cross_validation_adds_no_columns_for_the_values_that_it_never_reaches():
+    """Solving the whole default grid roughly, in each round, takes 9 passes."""
+    rng = np.random.default_rng(0)
+    A = seeded_paths.genotypes(rng, 1200, 6000).astype("i1")
+    clean = A[:, ::60] @ rng.standard_normal(100)
+    b = clean + clean.std() * rng.standard_normal(1200)
+    found = mpdist.cross_validate(mpdist.Lasso(A, b, 1.0, intercept=True, standardize=True))
+    assert found.result.status == "solved"
+    assert found.result.passes <= 7
